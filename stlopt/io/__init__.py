@@ -1,0 +1,1 @@
+"""Problem files, signal files and result files."""

@@ -1,0 +1,52 @@
+"""Checked access to the tables of a TOML or JSON document."""
+
+import tomllib
+from collections.abc import Collection
+from typing import Any
+
+from stlopt.errors import ProblemError, suggest
+from stlopt.io.files import PathLike, decode, read_bytes
+
+MAX_TOML_BYTES = 4 * 2**20
+KINDS = {str: "text in quotes", dict: "a table", list: "a list", int: "a whole number"}
+
+
+def read_toml(path: PathLike) -> dict[str, Any]:
+    text = decode(read_bytes(path, MAX_TOML_BYTES))
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise ProblemError("not valid TOML: its tables or lists are nested too deeply") from None
+    except ValueError as error:
+        odd = next((char for char in "“”‘’\u00a0" if char in text), None)
+        hint = f"; the file holds {odd!r}, where TOML needs plain quotes and spaces" if odd else ""
+        raise ProblemError(f"not valid TOML: {error}{hint}") from None
+
+
+def expect(value: Any, kind: type, place: str) -> Any:
+    if not isinstance(value, kind) or isinstance(value, bool):
+        raise ProblemError(f"{place}: expected {KINDS[kind]}, not {value!r:.60}")
+    return value
+
+
+def table(
+    value: Any, place: str, required: Collection[str], optional: Collection[str] = ()
+) -> dict[str, Any]:
+    """`value` as a table that has the `required` keys and no unknown one."""
+    prefix = f"{place}: " if place else ""
+    for key in expect(value, dict, place or "the file"):
+        if key not in required and key not in optional:
+            hint = suggest(key, [*required, *optional], "Keys")
+            raise ProblemError(f"{prefix}unknown key {key!r}. {hint}")
+    for key in required:
+        if key not in value:
+            raise ProblemError(f"{prefix}the key {key!r} is missing")
+    return value
+
+
+def check_format(document: dict[str, Any], newest: int) -> None:
+    """Refuse a file from a later release before anything in it is misread."""
+    version = expect(document.get("format", 1), int, "format")
+    if not 1 <= version <= newest:
+        hint = "; upgrade stlopt" if version > newest else ""
+        raise ProblemError(f"format {version} is unknown: this stlopt reads format {newest}{hint}")

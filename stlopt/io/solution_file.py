@@ -1,0 +1,72 @@
+"""Solution files: the JSON of `stlopt solve`, which carries its problem with it."""
+
+import dataclasses
+import json
+from typing import Any
+
+import numpy as np
+
+from stlopt.errors import ProblemError, located
+from stlopt.io import problem_file
+from stlopt.io.document import check_format, expect
+from stlopt.io.files import PathLike, decode, read_bytes, to_json, write_text
+from stlopt.model.problem import Problem
+from stlopt.model.solution import Solution
+
+FORMAT = 1
+MAX_SOLUTION_BYTES = 256 * 2**20
+FIELDS = [field.name for field in dataclasses.fields(Solution) if field.name != "problem"]
+
+
+def to_document(solution: Solution) -> dict[str, Any]:
+    return {
+        "format": FORMAT,
+        "name": solution.problem.name,
+        **{name: getattr(solution, name) for name in FIELDS},
+        "gap": solution.gap,
+        "problem": problem_file.to_document(solution.problem),
+    }
+
+
+def save(item: Solution | Problem, path: PathLike) -> None:
+    """Write a solution as JSON, or a problem as TOML."""
+    if isinstance(item, Problem):
+        problem_file.save_problem(item, path)
+    else:
+        write_text(path, to_json(to_document(item)) + "\n")
+
+
+def load_solution(path: PathLike) -> Solution:
+    """Read a saved solution, as it was saved."""
+    with located(path):
+        return from_text(decode(read_bytes(path, MAX_SOLUTION_BYTES)))
+
+
+def from_text(text: str) -> Solution:
+    try:
+        document = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise ProblemError(f"not a solution file, which is JSON: {error}") from None
+    check_format(expect(document, dict, "the file"), FORMAT)
+    for key in ("problem", "method", "solver", "status", "states", "inputs"):
+        if key not in document:
+            raise ProblemError(f"not a solution file: the key {key!r} is missing")
+    with located("problem"):
+        described = expect(document["problem"], dict, "problem")
+        problem = problem_file.from_document(described, str(document.get("name", "problem")))
+    fields = {name: document[name] for name in FIELDS if name in document}
+    for key in ("history", "violations", "notes"):
+        fields[key] = tuple(expect(fields.get(key, []), list, key))
+    if expect(fields["inputs"], dict, "inputs"):
+        system, steps = problem.system, problem.horizon
+        fields["inputs"] = dict(zip(system.inputs, problem.input_array(fields["inputs"]), strict=True))
+        states = expect(fields["states"], dict, "states")
+        fields["states"] = {name: _series(states, name, steps + 1) for name in system.states}
+    return Solution(problem=problem, **fields)
+
+
+def _series(states: dict[str, Any], name: str, length: int) -> Any:
+    try:
+        return np.array(states[name], dtype=float).reshape(length)
+    except (KeyError, TypeError, ValueError):
+        raise ProblemError(f"states.{name}: expected a list of {length} numbers") from None

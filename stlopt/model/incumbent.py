@@ -1,0 +1,64 @@
+"""The best plan so far in one solve."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from stlopt.model.budget import Budget
+from stlopt.model.method import Plan
+from stlopt.model.settle import settle
+from stlopt.model.task import TOLERANCE, Replay, Task
+from stlopt.spec.expr import Array
+
+
+def within_gap(objective: float, bound: float, gap: float) -> bool:
+    """Whether `objective` is within the relative `gap` of `bound`, to the solvers' tolerance."""
+    return objective >= bound or bound - objective <= gap * abs(objective) + 2 * TOLERANCE
+
+
+class Incumbent:
+    """Replays each plan that it is offered, and keeps the best with the tightest proven bound."""
+
+    def __init__(self, task: Task, budget: Budget) -> None:
+        self.task, self.budget = task, budget
+        self.best: Replay | None = None
+        self.bound = math.inf
+        self.history: list[float] = []
+        self.first: float | None = None  # seconds to the first satisfying plan
+
+    @property
+    def satisfied(self) -> bool:
+        return self.best is not None and self.best.satisfied
+
+    @property
+    def objective(self) -> float:
+        """The best objective of a satisfying plan."""
+        return self.best.objective if self.best and self.best.satisfied else -math.inf
+
+    def offer(self, inputs: Array) -> Replay:
+        inputs = np.nan_to_num(inputs, posinf=0, neginf=0)
+        replay = settle(self.task, self.task.replay(inputs.clip(*self.task.problem.system.input_limits)))
+        if self.best is None or replay.rank > self.best.rank:
+            self.best = replay
+            if replay.satisfied:
+                self.history.append(replay.objective)
+                self.first = self.first or self.budget.elapsed
+        return replay
+
+    def tighten(self, bound: float) -> None:
+        self.bound = min(self.bound, bound)
+
+    def closed(self, gap: float) -> bool:
+        return self.satisfied and within_gap(self.objective, self.bound, gap)
+
+    def plan(self, **fields: Any) -> Plan:
+        build = self.budget.spent_on["build"]
+        seconds = {"build": build, "solve": self.budget.elapsed - build}
+        return Plan(
+            inputs=self.best.inputs if self.best else None,
+            bound=self.bound if math.isfinite(self.bound) else None,
+            stopped=self.budget.stopped,
+            seconds=seconds if self.first is None else {**seconds, "first": self.first},
+            **{"history": self.history, **fields},
+        )

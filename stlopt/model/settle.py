@@ -1,0 +1,85 @@
+"""The last digits of a plan whose robustness is zero.
+
+A solver meets `x == 3` or a tight `x >= 3` only to its tolerance, while the verdict is exact.
+Small nudges to the inputs usually make the replay meet them to the last bit.
+"""
+
+import numpy as np
+
+from stlopt.model.task import TOLERANCE, Replay, Task
+from stlopt.semantics.signal import Signal
+from stlopt.spec.expr import Array
+from stlopt.spec.graph import Leaf
+from stlopt.spec.unroll import Algebra
+
+DECIMALS = 8  # optimal inputs are often round numbers, blurred below this digit
+PROBE = 1e-6  # the step of the finite differences
+LEAST_SLOPE = 1e-6  # a smaller slope is rounding noise
+STRICT_ROOM = 1e-10  # how far past its boundary a strict predicate is put
+NUDGES_PER_LEAF = 8
+MOST_PROBED = 200  # inputs before a leaf that are tried as levers
+
+
+def settle(task: Task, replay: Replay) -> Replay:
+    """A satisfying plan next to `replay`, if it misses only by rounding; otherwise `replay`."""
+    if replay.satisfied or not -TOLERANCE < replay.traditional <= 0 or task.margin > TOLERANCE:
+        return replay
+    if replay.excess > TOLERANCE:
+        return replay
+    rounded = task.replay(replay.inputs.round(DECIMALS))
+    if rounded.satisfied:
+        return rounded
+    graph = task.graph(Algebra.LATTICE)
+    values = graph.robustness(replay.signal)
+    for index, leaf in graph.leaves.items():  # of two ways that tie at zero, prefer a closed one
+        values[index] -= TOLERANCE * leaf.predicate.strict * (values[index] <= 0)
+    needed = graph.witness(graph.propagate(values), graph.roots[:1])
+    tight = [graph.leaves[i] for i in needed if i in graph.leaves and values[i] < TOLERANCE]
+    levers = {leaf: _levers(task, replay.inputs, leaf) for leaf in tight}
+    tight.sort(key=lambda leaf: max((step for (_, step), _ in levers[leaf]), default=0))
+
+    inputs = replay.inputs.copy()
+    lower, upper = task.problem.system.input_limits
+    for _ in range(NUDGES_PER_LEAF * len(tight)):
+        signal = task.simulate(inputs)
+        missed = [(leaf, miss) for leaf in tight if (miss := _miss(leaf, signal))]
+        if not missed:
+            break
+        leaf, miss = missed[0]
+        for (row, step), slope in levers[leaf]:
+            old, change = inputs[row, step], miss / slope
+            new = old + change if old + change != old else np.nextafter(old, change * np.inf)
+            if lower[row, 0] <= new <= upper[row, 0]:
+                inputs[row, step] = new
+                break
+        else:
+            break
+    settled = task.replay(inputs)
+    return settled if settled.satisfied else replay
+
+
+def _residual(leaf: Leaf, signal: Signal) -> Array:
+    predicate = leaf.predicate
+    expr = predicate.left - predicate.right if predicate.op == "==" else predicate.level
+    with np.errstate(all="ignore"):
+        return expr.function({name: signal[name][..., leaf.step] for name in expr.names})
+
+
+def _miss(leaf: Leaf, signal: Signal) -> float:
+    """By how much the leaf's residual must change for it to hold."""
+    residual = float(_residual(leaf, signal))
+    if leaf.predicate.strict:
+        return 0.0 if residual > 0 else STRICT_ROOM - residual
+    return -residual if residual < 0 or leaf.predicate.op == "==" else 0.0
+
+
+def _levers(task: Task, inputs: Array, leaf: Leaf) -> list[tuple[tuple[int, int], float]]:
+    """The inputs that move the leaf, with their slopes. The latest come first: they move least."""
+    steps = range(min(leaf.step, inputs.shape[1] - 1), task.problem.now - 1, -1)
+    places = [(row, step) for step in steps for row in range(len(inputs))][:MOST_PROBED]
+    probes = np.repeat(inputs[None], len(places) + 1, axis=0)
+    for index, place in enumerate(places):
+        probes[index][place] += PROBE
+    residuals = np.broadcast_to(_residual(leaf, task.simulate(probes)), len(probes))
+    slopes = ((residuals[:-1] - residuals[-1]) / PROBE).tolist()
+    return [(at, slope) for at, slope in zip(places, slopes, strict=True) if abs(slope) > LEAST_SLOPE]

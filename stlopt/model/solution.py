@@ -1,0 +1,168 @@
+"""A plan after its replay: the one result type."""
+
+import html
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from stlopt.errors import FormulaError, SignalError
+from stlopt.model import segments
+from stlopt.model.incumbent import within_gap
+from stlopt.model.method import Plan
+from stlopt.model.problem import Problem
+from stlopt.model.task import TOLERANCE, Replay, Task
+from stlopt.semantics.definitions import SCORES, Boolean, by_name
+from stlopt.semantics.evaluator import evaluate
+from stlopt.semantics.signal import Signal
+from stlopt.spec.expr import Array
+
+Status = Literal["optimal", "feasible", "infeasible", "not_found"]
+
+GRAZING = 1e-3  # robustness below this fraction of the narrowest range counts as none
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Solution:
+    """A method's inputs, replayed through the problem's own dynamics and scored.
+
+    `satisfied` means that the formula's Boolean verdict is true and that the ranges and the
+    margin are met; otherwise `violations` says what is not. `objective` is the method's score
+    less the weighted cost, and `bound` a proven upper bound on it. Without a plan, `states` and
+    `inputs` are empty and the scores are None.
+    """
+
+    problem: Problem
+    method: str
+    solver: str
+    status: Status
+    satisfied: bool = False
+    robustness: Mapping[str, float | None] = field(default_factory=lambda: dict.fromkeys(SCORES))
+    objective: float | None = None
+    cost: float | None = None
+    bound: float | None = None
+    states: Mapping[str, Array] = field(default_factory=dict)
+    inputs: Mapping[str, Array] = field(default_factory=dict)
+    violations: Sequence[str] = ()
+    stopped: str | None = None
+    options: Mapping[str, Any] = field(default_factory=dict)
+    seconds: Mapping[str, float] = field(default_factory=dict)
+    size: Mapping[str, int] = field(default_factory=dict)
+    history: Sequence[float] = ()
+    details: Mapping[str, Any] = field(default_factory=dict)
+    notes: Sequence[str] = ()
+
+    @property
+    def gap(self) -> float | None:
+        """How far the bound lies above the objective, as a fraction of the objective."""
+        if self.bound is None or self.objective is None or not self.satisfied:
+            return None
+        if within_gap(self.objective, self.bound, 0):
+            return 0.0
+        return (self.bound - self.objective) / abs(self.objective) if self.objective else None
+
+    @property
+    def signal(self) -> Signal:
+        """The states and inputs together, ready for `robustness`."""
+        if not self.inputs:
+            raise SignalError(f"the solution holds no plan: its status is {self.status}")
+        return Signal({**self.states, **self.inputs}, self.problem.horizon + 1, frozenset(self.inputs))
+
+    @property
+    def visits(self) -> dict[str, list[int]]:
+        """The steps that the plan spends in each region."""
+        regions = [region for region in self.problem.definitions.values() if region.shape]
+        return {
+            region.name: (evaluate(region, self.signal, Boolean(), lenient=True) > 0).nonzero()[0].tolist()
+            for region in (regions if self.inputs else [])
+        }
+
+    def summary(self) -> dict[str, str]:
+        """The main facts, as text by label."""
+        facts = {"status": self.status + (f" (stopped by {self.stopped})" if self.stopped else "")}
+        numbers = {**self.robustness, "bound": self.bound}
+        if self.problem.cost is not None:
+            numbers |= {"cost": self.cost, "objective": self.objective}
+        facts |= {label: f"{value:.5g}" for label, value in numbers.items() if value is not None}
+        if self.gap is not None:
+            facts["bound"] += f" (gap {self.gap:.2%})"
+        if self.violations:
+            facts["violates"] = "; ".join(self.violations)
+        return facts
+
+    def __repr__(self) -> str:
+        facts = ", ".join(f"{label} {value}" for label, value in self.summary().items())
+        return f"<Solution of {self.problem.name} by {self.method}: {facts}>"
+
+    def _repr_html_(self) -> str:
+        facts = {"problem": self.problem.name, "method": self.method, **self.summary()}
+        rows = (f"<tr><th>{label}</th><td>{html.escape(v)}</td></tr>" for label, v in facts.items())
+        return f"<table>{''.join(rows)}</table>"
+
+
+def judge(task: Task, plan: Plan, method: str, gap: float, options: Mapping[str, Any]) -> Solution:
+    """Replay `plan` and decide its status. No claim in it stands against the replay."""
+    problem = task.problem
+    replay = None if plan.inputs is None else task.replay(problem.input_array(plan.inputs))
+    bound, notes = plan.bound, list(plan.notes)
+    status: Status = "infeasible" if plan.infeasible else "not_found"
+    if replay and replay.satisfied:
+        if bound is not None and not within_gap(bound, replay.objective, TOLERANCE):
+            notes.append(f"The method's bound {bound:.6g} is below its own plan, so it is dropped.")
+            bound = None
+        bound = None if bound is None else max(bound, replay.objective)
+        proven = bound is not None and within_gap(replay.objective, bound, gap)
+        status = "optimal" if proven else "feasible"
+        notes += _warnings(task, replay)
+    return Solution(
+        problem=problem,
+        method=method,
+        solver=plan.solver,
+        status=status,
+        bound=None if status == "infeasible" else bound,
+        stopped=plan.stopped if status != "optimal" or plan.stopped == "interrupt" else None,
+        options=options,
+        seconds=plan.seconds,
+        size=plan.size,
+        history=tuple(plan.history),
+        details=plan.details,
+        notes=tuple(notes),
+        **(_measured(task, replay) if replay else {}),
+    )
+
+
+def _measured(task: Task, replay: Replay) -> dict[str, Any]:
+    problem, signal = task.problem, replay.signal
+
+    def score(name: str) -> float | None:
+        try:
+            return float(task.value(signal, by_name(name, problem.system.ranges, task.beta))) + 0.0
+        except FormulaError:  # AGM is undefined where a predicate has no finite range
+            return None
+
+    return {
+        "satisfied": replay.satisfied,
+        "robustness": {name: score(name) for name in SCORES},
+        "objective": replay.objective + 0.0,
+        "cost": None if problem.cost is None else float(problem.total(problem.cost, signal)),
+        "states": {name: signal[name] for name in problem.system.states},
+        "inputs": {name: signal[name] for name in problem.system.inputs},
+        "violations": replay.violations,
+    }
+
+
+def _warnings(task: Task, replay: Replay) -> list[str]:
+    problem, found = task.problem, []
+    spans = [hi - lo for name, (lo, hi) in problem.system.ranges.items() if name in problem.spec.names]
+    scale = min((span for span in spans if span < math.inf), default=1.0)
+    if not task.margin and replay.traditional < GRAZING * scale:
+        found.append(
+            f"The traditional robustness is only {replay.traditional:.2g}, so the slightest "
+            "disturbance can break this plan. Ask for room with --margin."
+        )
+    if entered := segments.crossings(problem, replay.signal):
+        found.append(
+            f"The straight path between samples enters {'; '.join(entered)}. "
+            "Forbid that with --between-steps."
+        )
+    return found

@@ -1,0 +1,129 @@
+"""What one solve asks of a plan, and the replay that checks it."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from stlopt.model import segments
+from stlopt.model.problem import Problem
+from stlopt.semantics.definitions import DEFAULT_BETA, Boolean, Semantics, Traditional, by_name
+from stlopt.semantics.evaluator import evaluate
+from stlopt.semantics.signal import Signal
+from stlopt.spec.expr import Array
+from stlopt.spec.formula import Formula
+from stlopt.spec.graph import Graph
+from stlopt.spec.unroll import Algebra, unroll
+
+# Solvers meet constraints only to about 1e-7, so ranges and the margin are checked this loosely.
+# The formula's own verdict has no tolerance.
+TOLERANCE = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Replay:
+    """A plan run through the problem's own dynamics. It satisfies if it has no violations."""
+
+    inputs: Array
+    signal: Signal
+    traditional: float
+    objective: float
+    excess: float  # how far the plan leaves its ranges
+    violations: tuple[str, ...]
+
+    @property
+    def satisfied(self) -> bool:
+        return not self.violations
+
+    @property
+    def rank(self) -> tuple[int, float]:
+        """Satisfying plans rank by objective. Below them come the least violating ones."""
+        if self.satisfied:
+            return 2, self.objective
+        return (1, self.traditional) if self.excess <= TOLERANCE else (0, -self.excess)
+
+
+@dataclass(frozen=True)
+class Task:
+    """Maximize the `score` less the cost, subject to the formula, the ranges and the `margin`."""
+
+    problem: Problem
+    score: str = "traditional"
+    margin: float = 0.0
+    between_steps: bool = False
+    beta: float = DEFAULT_BETA
+
+    @cached_property
+    def semantics(self) -> Semantics:
+        return by_name(self.score, self.problem.system.ranges, self.beta)
+
+    @cached_property
+    def guards(self) -> list[Formula]:
+        """What a solver must satisfy, besides the formula, to stay clear between the steps."""
+        wanted = self.between_steps and segments.obstacles(self.problem)
+        return [segments.guard(self.problem)] if wanted else []
+
+    @cached_property
+    def late(self) -> frozenset[str]:
+        system = self.problem.system
+        return frozenset([*system.inputs, *map(segments.successor, system.states)])
+
+    def graph(self, algebra: Algebra) -> Graph:
+        """The unrolled formula, which is the first root, and the guards."""
+        return unroll([self.problem.spec, *self.guards], self.problem.horizon, self.late, algebra)
+
+    def simulate(self, inputs: Array) -> Signal:
+        return self.with_successors(self.problem.simulate(inputs))
+
+    def with_successors(self, signal: Signal) -> Signal:
+        if not self.guards:
+            return signal
+        ahead = {segments.successor(n): signal[n][..., 1:] for n in self.problem.system.states}
+        return Signal({**signal, **ahead}, signal.samples, self.late)
+
+    def value(self, signal: Signal, semantics: Semantics, formula: Formula | None = None) -> Array:
+        """The score at step 0, or -inf where the plan makes a predicate undefined."""
+        formula = self.problem.spec if formula is None else formula
+        scores = evaluate(formula, signal, semantics, range(1), lenient=True)[..., 0]
+        return np.where(np.isnan(scores), -np.inf, scores)
+
+    def objective(self, signal: Signal) -> Array:
+        cost = self.problem.total(self.problem.penalty, signal)
+        return np.where(np.isfinite(cost), self.value(signal, self.semantics) - cost, -np.inf)
+
+    def excess(self, signal: Signal) -> dict[str, Array]:
+        """How far each variable lies outside its range, at each step still to come."""
+        found = {}
+        for name, (lower, upper) in self.problem.system.ranges.items():
+            values = signal[name][..., self.problem.now + (name not in signal.late) :]
+            with np.errstate(invalid="ignore"):
+                outside = np.maximum(np.maximum(lower - values, values - upper), 0)
+            found[name] = np.where(np.isfinite(values), outside, np.inf)
+        return found
+
+    def replay(self, inputs: Array) -> Replay:
+        """Simulate, check and score one plan."""
+        problem = self.problem
+        clipped = inputs.clip(*problem.system.input_limits)
+        inputs = np.where(abs(clipped - inputs) <= TOLERANCE, clipped, inputs) + 0.0
+        inputs[:, : problem.now] = problem.past.inputs
+        signal = self.simulate(inputs)
+        traditional = float(self.value(signal, Traditional()))
+        violations = []
+        if not (traditional > 0 or (traditional == 0 and self.value(signal, Boolean()) > 0)):
+            violations.append("the formula does not hold")
+        elif traditional < self.margin - TOLERANCE:
+            violations.append(f"robustness {traditional:.4g} is below the margin {self.margin:g}")
+        excess = self.excess(signal)
+        for name, outside in excess.items():
+            if outside.max() > TOLERANCE:
+                step = signal[name].size - outside.size + int((outside > TOLERANCE).argmax())
+                violations.append(f"{name} leaves its range at step {step}")
+        if self.between_steps:
+            violations += [f"the path enters {at}" for at in segments.crossings(problem, signal)]
+        objective = float(self.objective(signal))
+        if objective == -math.inf and not violations:
+            violations.append("the cost is undefined")
+        worst = max(float(outside.max()) for outside in excess.values())
+        return Replay(inputs, signal, traditional, objective, worst, tuple(violations))

@@ -1,0 +1,1 @@
+"""Scoring signals: one evaluator, and a small object for each semantics."""

@@ -1,0 +1,1 @@
+"""Expressions and formulas: the one tree that everything else reads."""

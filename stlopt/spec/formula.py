@@ -1,0 +1,334 @@
+"""The formula tree of Signal Temporal Logic."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable, Set
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Self, TypeAlias
+
+from stlopt.errors import FormulaError
+from stlopt.spec.expr import Expr
+from stlopt.spec.node import Node
+
+if TYPE_CHECKING:
+    from stlopt.spec.regions import Ball, Box
+
+OPPOSITE = {"<": ">=", "<=": ">", ">": "<=", ">=": "<", "==": "!=", "!=": "=="}
+
+# A bound this close to a sample, in periods, falls on it: 0.3 / 0.1 is 2.9999999999999996.
+ON_SAMPLE = 1e-6
+
+
+@dataclass(frozen=True)
+class Interval:
+    """The window of a temporal operator, in steps or, until `in_steps`, in seconds."""
+
+    first: float
+    last: float
+    seconds: bool = False
+
+    def __post_init__(self) -> None:
+        shown = f"[{self.first:g},{self.last:g}]"
+        if not (math.isfinite(self.first) and math.isfinite(self.last)):
+            raise FormulaError(f"interval {shown} is not finite; leave it out to run to the end")
+        if self.first < 0:
+            raise FormulaError(f"interval {shown} starts before step 0")
+        if self.first > self.last:
+            raise FormulaError(f"interval {shown} is reversed; put the earlier bound first")
+        if not self.seconds and (self.first % 1 or self.last % 1):
+            raise FormulaError(
+                f"interval {shown} counts steps, so it needs whole numbers; "
+                f"for times, write [{self.first:g}s,{self.last:g}s]"
+            )
+
+    @property
+    def steps(self) -> tuple[int, int]:
+        if self.seconds:
+            raise FormulaError(
+                f"interval [{self.first:g}s,{self.last:g}s] needs the sampling period: "
+                "give dt, or a time column"
+            )
+        return int(self.first), int(self.last)
+
+    def in_steps(self, dt: float) -> Interval:
+        """The samples that fall inside this interval."""
+        if not self.seconds:
+            return self
+        shown = f"interval [{self.first:g}s,{self.last:g}s]"
+        if not math.isfinite(self.last / dt):
+            raise FormulaError(f"{shown} is too long for a period of {dt:g} s")
+        first = math.ceil(self.first / dt - ON_SAMPLE)
+        last = math.floor(self.last / dt + ON_SAMPLE)
+        if first > last:
+            raise FormulaError(f"{shown} holds no sample at a period of {dt:g} s")
+        return Interval(first, last)
+
+
+Window: TypeAlias = tuple[int, int] | None
+
+
+class Formula(Node):
+    """An STL formula. Combine with `&`, `|`, `~` and the methods below."""
+
+    __hash__ = Node.__hash__
+
+    def __eq__(self, other: object) -> bool:
+        return self.same(other)
+
+    def __bool__(self) -> bool:
+        raise TypeError(
+            "a formula has no truth value: write (p & q), (p | q) and ~p in place of "
+            "and, or and not, and (0 <= x) & (x <= 1) in place of 0 <= x <= 1"
+        )
+
+    def __and__(self, other: Formula) -> Formula:
+        return all_of([self, other])
+
+    def __or__(self, other: Formula) -> Formula:
+        return any_of([self, other])
+
+    def __invert__(self) -> Formula:
+        return Not(self)
+
+    def implies(self, other: Formula) -> Formula:
+        """`self -> other`."""
+        return Implies(self, _checked(other))
+
+    def until(self, other: Formula, window: Window = None) -> Formula:
+        """`self U[a,b] other` for `window=(a, b)`; without one, to the end of the signal."""
+        return Until(self, _checked(other), _interval(window))
+
+    def named(self, name: str) -> Formula:
+        """This formula as one operand that prints as `name`."""
+        return Named(name, self)
+
+    @property
+    def operands(self) -> tuple[Formula, ...]:
+        """The subformulas directly below this one."""
+        return tuple(child for child in self.children if isinstance(child, Formula))
+
+    @property
+    def definitions(self) -> dict[str, Named]:
+        """The regions and named formulas inside, by name."""
+        found: dict[str, Named] = {}
+        for node in self.walk():
+            if isinstance(node, Named) and found.setdefault(node.name, node) != node:
+                raise FormulaError(f"two different regions or formulas are named {node.name!r}")
+        return found
+
+    @cached_property
+    def bounded(self) -> bool:
+        """Whether every temporal operator inside has an interval."""
+        if isinstance(self, Temporal) and self.interval is None:
+            return False
+        return all(operand.bounded for operand in self.operands)
+
+    def horizon(self, late: Set[str] = frozenset()) -> int:
+        """How many steps beyond the present it takes to judge this formula.
+
+        The `late` variables, a system's inputs, have one sample fewer than the rest.
+        """
+        key = frozenset(late)
+        known: dict[frozenset[str], int] = vars(self).setdefault("_horizons", {})
+        if key not in known:
+            known[key] = _horizon(self, key)
+        return known[key]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Truth(Formula):
+    value: bool
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Predicate(Formula):
+    """A comparison of two expressions."""
+
+    left: Expr
+    op: str
+    right: Expr
+
+    @cached_property
+    def level(self) -> Expr:
+        """The paper's l: the predicate is `l >= 0`, or `l > 0` if it is strict."""
+        if self.op in ("<", "<="):
+            return self.right - self.left
+        difference = self.left - self.right
+        return {"==": -abs(difference), "!=": abs(difference)}.get(self.op, difference)
+
+    @property
+    def strict(self) -> bool:
+        return self.op in ("<", ">", "!=")
+
+    @cached_property
+    def opposite(self) -> Predicate:
+        return Predicate(self.left, OPPOSITE[self.op], self.right)
+
+
+class Flag(Predicate):
+    """A true/false signal used as a formula. It stands for `signal > 0.5`."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Not(Formula):
+    operand: Formula
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Chain(Formula):
+    """An n-ary `&` or `|`. AGM is not associative, so a chain has one shape: flat."""
+
+    parts: tuple[Formula, ...]
+
+    @classmethod
+    def of(cls, formulas: Iterable[Formula]) -> Formula:
+        parts: list[Formula] = []
+        for formula in formulas:
+            parts.extend(formula.parts if isinstance(formula, cls) else [_checked(formula)])
+        if len(parts) > 1:
+            return cls(tuple(parts))
+        return parts[0] if parts else Truth(cls is And)
+
+
+class And(Chain):
+    pass
+
+
+class Or(Chain):
+    pass
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Implies(Formula):
+    premise: Formula
+    conclusion: Formula
+
+
+class Temporal(Formula):
+    """An operator with a window."""
+
+    interval: Interval | None
+
+    def over(self, interval: Interval) -> Self:
+        return replace(self, interval=interval)  # type: ignore[call-arg]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Always(Temporal):
+    operand: Formula
+    interval: Interval | None = None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Eventually(Temporal):
+    operand: Formula
+    interval: Interval | None = None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Until(Temporal):
+    left: Formula
+    right: Formula
+    interval: Interval | None = None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Named(Formula):
+    """A region, which has a `shape`, or a named formula. It stays one operand."""
+
+    name: str
+    body: Formula
+    shape: Box | Ball | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.name, str) or not self.name:
+            raise FormulaError(f"a region's name must be non-empty text, not {self.name!r}")
+        super().__post_init__()
+
+
+def all_of(formulas: Iterable[Formula]) -> Formula:
+    """The conjunction of any number of formulas."""
+    return And.of(formulas)
+
+
+def any_of(formulas: Iterable[Formula]) -> Formula:
+    """The disjunction of any number of formulas."""
+    return Or.of(formulas)
+
+
+def always(formula: Formula, window: Window = None) -> Formula:
+    """`G[a,b] formula` for `window=(a, b)`; without one, to the end of the signal."""
+    return Always(_checked(formula), _interval(window))
+
+
+def eventually(formula: Formula, window: Window = None) -> Formula:
+    """`F[a,b] formula` for `window=(a, b)`; without one, to the end of the signal."""
+    return Eventually(_checked(formula), _interval(window))
+
+
+def requirements(formula: Formula) -> list[Formula]:
+    """The top-level conjuncts, looking through named conjunctions but not into regions."""
+    match formula:
+        case And(parts):
+            return [requirement for part in parts for requirement in requirements(part)]
+        case Named(_, body, None) if len(inner := requirements(body)) > 1:
+            return inner
+    return [formula]
+
+
+def rebuild(formula: Formula, change: Callable[[Formula], Formula]) -> Formula:
+    """The same node with `change` applied to each operand."""
+    fields = []
+    for field in formula._fields:
+        if isinstance(field, tuple):
+            fields.append(tuple(map(change, field)))
+        else:
+            fields.append(change(field) if isinstance(field, Formula) else field)  # type: ignore[arg-type]
+    return type(formula)(*fields)
+
+
+def intervals(formula: Formula) -> list[Interval]:
+    return [n.interval for n in formula.walk() if isinstance(n, Temporal) and n.interval]
+
+
+def in_steps(formula: Formula, dt: float) -> Formula:
+    """`formula` with each interval in seconds turned into steps of `dt` seconds."""
+    if not (math.isfinite(dt) and dt > 0):
+        raise FormulaError(f"the sampling period must be a positive number, not {dt}")
+
+    def convert(node: Formula) -> Formula:
+        if isinstance(node, Predicate):
+            return node
+        node = rebuild(node, convert)
+        if isinstance(node, Temporal) and node.interval:
+            return node.over(node.interval.in_steps(dt))
+        return node
+
+    return convert(formula) if any(i.seconds for i in intervals(formula)) else formula
+
+
+def _horizon(formula: Formula, late: frozenset[str]) -> int:
+    match formula:
+        case Predicate():
+            return int(not late.isdisjoint(formula.names))
+        case Always(operand, Interval() as interval) | Eventually(operand, Interval() as interval):
+            return interval.steps[1] + operand.horizon(late)
+        case Until(left, right, interval):
+            last = interval.steps[1] if interval else 0
+            if interval and last == 0:
+                return right.horizon(late)
+            # The left side is not needed at the step where the right side holds.
+            return last + max(left.horizon(late) - 1, right.horizon(late))
+    return max([operand.horizon(late) for operand in formula.operands], default=0)
+
+
+def _interval(window: Window) -> Interval | None:
+    return None if window is None else Interval(*window)
+
+
+def _checked(formula: Formula) -> Formula:
+    if not isinstance(formula, Formula):
+        raise TypeError(f"expected a formula, not {type(formula).__name__}")
+    return formula

@@ -1,0 +1,112 @@
+"""Bounds on an expression over a box of values: exact if it is linear, else interval arithmetic."""
+
+import math
+from collections.abc import Mapping
+from typing import TypeAlias
+
+import numpy as np
+
+from stlopt.errors import FormulaError
+from stlopt.spec.expr import NUMPY, Binary, Call, Expr, Neg, Sum, Var
+from stlopt.spec.formula import Predicate
+from stlopt.spec.polynomial import affine
+
+Range: TypeAlias = tuple[float, float]
+Ranges: TypeAlias = Mapping[str, Range]
+
+ANYTHING: Range = (-math.inf, math.inf)
+
+
+def bounds(expr: Expr, ranges: Ranges) -> Range:
+    """An interval that holds every value of `expr` while its variables stay in `ranges`."""
+    if (form := affine(expr)) is not None:
+        terms = [_times((slope, slope), ranges[name]) for name, slope in form.slopes.items()]
+        return _add([(form.offset, form.offset), *terms])
+    match expr:
+        case Neg(operand):
+            lower, upper = bounds(operand, ranges)
+            return -upper, -lower
+        case Sum(parts):
+            return _add([bounds(part, ranges) for part in parts])
+        case Binary("*", left, right):
+            return _times(bounds(left, ranges), bounds(right, ranges))
+        case Binary("/", left, right):
+            return _times(bounds(left, ranges), _reciprocal(bounds(right, ranges)))
+        case Binary("^", base, power) if not power.names:
+            return _power(bounds(base, ranges), power.constant)
+        case Binary("^", base, power) if (inner := bounds(base, ranges))[0] >= 0:
+            return _call("exp", _times(bounds(power, ranges), _call("log", inner)))
+        case Call(name, operand):
+            return _call(name, bounds(operand, ranges))
+    return ANYTHING
+
+
+def width(predicate: Predicate, ranges: Ranges) -> float:
+    """The width of the range of a predicate's level, by which AGM normalizes it."""
+    names = sorted(predicate.names)
+    if missing := [name for name in names if not np.isfinite(ranges.get(name, ANYTHING)).all()]:
+        name = missing[0]
+        raise FormulaError(
+            f"AGM needs a finite range for {', '.join(missing)}: pass ranges={{{name!r}: (LO, HI)}}, "
+            f"or --range {Var(name)}=LO:HI, or give it a range in the problem file"
+        )
+    lower, upper = bounds(predicate.level, ranges)
+    if not math.isfinite(upper - lower):
+        raise FormulaError(
+            f"AGM cannot normalize {predicate}: it is unbounded over the ranges of "
+            f"{', '.join(names)}; narrow them"
+        )
+    # A constant level has no width. Dividing it by its own size leaves its sign.
+    return upper - lower or abs(upper) or 1.0
+
+
+def _add(terms: list[Range]) -> Range:
+    lower, upper = sum(term[0] for term in terms), sum(term[1] for term in terms)
+    return ANYTHING if math.isnan(lower) or math.isnan(upper) else (lower, upper)
+
+
+def _times(left: Range, right: Range) -> Range:
+    corners = [a * b if a and b else 0.0 for a in left for b in right]  # 0 * inf is 0 here
+    return min(corners), max(corners)
+
+
+def _reciprocal(inner: Range) -> Range:
+    lower, upper = inner
+    if lower < 0 < upper or lower == upper == 0:
+        return ANYTHING
+    return 1 / upper if upper else -math.inf, 1 / lower if lower else math.inf
+
+
+def _power(base: Range, power: float) -> Range:
+    if power < 0:
+        return _reciprocal(_power(base, -power))
+    if power % 2 == 0:
+        base = _call("abs", base)
+    elif power % 1:
+        base = max(base[0], 0), max(base[1], 0)
+    with np.errstate(over="ignore"):
+        lower, upper = np.array(base, dtype=float) ** power
+    return float(lower), float(upper)
+
+
+def _call(name: str, inner: Range) -> Range:
+    lower, upper = inner
+
+    def passes(angle: float, period: float) -> bool:
+        return not upper - lower < period or (angle - lower) % period <= upper - lower
+
+    if name == "abs":
+        return max(lower, -upper, 0), max(-lower, upper)
+    if name in ("sqrt", "log"):
+        inner = max(lower, 0), max(upper, 0)
+    with np.errstate(all="ignore"):
+        ends = [float(NUMPY[name](end)) for end in inner]
+    if name in ("sin", "cos"):
+        peak = math.pi / 2 if name == "sin" else 0.0
+        return (
+            -1.0 if passes(peak + math.pi, math.tau) else min(ends),
+            1.0 if passes(peak, math.tau) else max(ends),
+        )
+    if name == "tan" and passes(math.pi / 2, math.pi):
+        return ANYTHING
+    return ends[0], ends[1]

@@ -1,0 +1,101 @@
+"""What expressions and formulas share: immutability, size limits and structural equality."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from stlopt.errors import FormulaError
+from stlopt.spec.limits import MAX_DEPTH, MAX_TREE
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Node:
+    """A tree node. Its depth, size, variable names and hash are found once, when it is built."""
+
+    def __post_init__(self) -> None:
+        children = self.children
+        depth = 1 + max((child.depth for child in children), default=0)
+        size = 1 + sum(child.size for child in children)
+        if depth > MAX_DEPTH:
+            raise FormulaError(f"the formula is nested more than {MAX_DEPTH} levels deep")
+        if size > MAX_TREE:
+            raise FormulaError(f"written out, the formula has more than {MAX_TREE:,} parts")
+        vars(self).update(
+            _depth=depth,
+            _size=size,
+            _names=frozenset[str]().union(*(child.names for child in children)),
+            _hash=hash((type(self).__name__, *self._fields)),
+        )
+
+    @property
+    def _fields(self) -> tuple[Any, ...]:
+        return tuple(getattr(self, name) for name in self.__match_args__)
+
+    @property
+    def children(self) -> tuple[Node, ...]:
+        """The nodes directly below this one."""
+        return tuple(part for part in _flatten(self._fields) if isinstance(part, Node))
+
+    @property
+    def depth(self) -> int:
+        return vars(self)["_depth"]
+
+    @property
+    def size(self) -> int:
+        return vars(self)["_size"]
+
+    @property
+    def names(self) -> frozenset[str]:
+        """The variables that this node reads."""
+        return vars(self)["_names"]
+
+    def walk(self) -> Iterator[Node]:
+        """This node and all below it, in reading order."""
+        pending: list[Node] = [self]
+        while pending:
+            yield (node := pending.pop())
+            pending.extend(reversed(node.children))
+
+    def same(self, other: object) -> bool:
+        """Whether `other` is the same tree. On expressions, `==` builds a predicate instead."""
+        if self is other:
+            return True
+        if not isinstance(other, Node) or type(other) is not type(self):
+            return False
+        if hash(self) != hash(other):
+            return False
+        for mine, theirs in zip(_flatten(self._fields), _flatten(other._fields), strict=True):
+            if not (mine.same(theirs) if isinstance(mine, Node) else mine == theirs):
+                return False
+        return True
+
+    def __hash__(self) -> int:
+        return vars(self)["_hash"]
+
+    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
+        # Rebuilt rather than copied: the hash of a string differs between processes.
+        return type(self), self._fields
+
+    def __str__(self) -> str:
+        from stlopt.spec.printer import text
+
+        return text(self)
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} {self}>"
+
+    def latex(self) -> str:
+        """LaTeX source for math mode."""
+        from stlopt.spec.printer import latex
+
+        return latex(self)
+
+    def _repr_latex_(self) -> str:
+        return f"${self.latex()}$"
+
+
+def _flatten(fields: tuple[Any, ...]) -> Iterator[Any]:
+    for field in fields:
+        yield from field if isinstance(field, tuple) else (field,)

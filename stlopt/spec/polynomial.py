@@ -1,0 +1,90 @@
+"""Expressions multiplied out, which shows the linear, quadratic and unicycle structure in them."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import TypeAlias
+
+from stlopt.spec.expr import Binary, Expr, Neg, Sum, Var
+
+MOST_TERMS = 2_000  # a product that would expand past this stays one opaque factor
+
+
+@dataclass(frozen=True, order=True)
+class Factor:
+    """A variable, or anything that is not a sum or product, such as `cos(theta)`."""
+
+    text: str
+    expr: Expr = field(compare=False)
+
+    @classmethod
+    def of(cls, expr: Expr) -> Factor:
+        return cls(str(expr), expr)
+
+
+Polynomial: TypeAlias = dict[tuple[Factor, ...], float]
+
+
+@dataclass(frozen=True)
+class Affine:
+    """`offset` plus the sum of each slope times its variable."""
+
+    slopes: Mapping[str, float]
+    offset: float
+
+
+def expand(expr: Expr) -> Polynomial:
+    """The coefficient of each product of factors; the empty product holds the constant."""
+    if (known := vars(expr).get("_expanded")) is None:
+        known = vars(expr)["_expanded"] = {m: c for m, c in _expand(expr).items() if c != 0}
+    return known
+
+
+def affine(expr: Expr) -> Affine | None:
+    """The affine form of `expr`, if it has one."""
+    slopes, offset = {}, 0.0
+    for monomial, coefficient in expand(expr).items():
+        match monomial:
+            case ():
+                offset = coefficient
+            case (Factor(_, Var(name)),):
+                slopes[name] = coefficient
+            case _:
+                return None
+    return Affine(slopes, offset)
+
+
+def _expand(expr: Expr) -> Polynomial:
+    if not expr.names:
+        return {(): expr.constant}
+    expanded: Polynomial | None = None
+    match expr:
+        case Neg(operand):
+            expanded = _product(expand(operand), {(): -1.0})
+        case Sum(terms):
+            expanded = defaultdict(float)
+            for term in terms:
+                for monomial, coefficient in expand(term).items():
+                    expanded[monomial] += coefficient
+        case Binary("*", left, right):
+            expanded = _product(expand(left), expand(right))
+        case Binary("/", left, right) if not right.names:
+            expanded = {m: c / right.constant for m, c in expand(left).items()}
+        case Binary("^", base, power) if not power.names and power.constant in (1, 2):
+            expanded = _product(expand(base), expand(base) if power.constant == 2 else {(): 1.0})
+    return {(Factor.of(expr),): 1.0} if expanded is None else expanded
+
+
+def _product(left: Polynomial, right: Polynomial) -> Polynomial | None:
+    degree = sum(max(map(len, side), default=0) for side in (left, right))
+    if min(len(left), len(right)) > 1 and len(left) * len(right) > MOST_TERMS:
+        return None
+    if degree > MOST_TERMS:
+        return None
+    product: Polynomial = defaultdict(float)
+    for first, a in left.items():
+        for second, b in right.items():
+            product[tuple(sorted(first + second))] += a * b
+    return product

@@ -1,0 +1,191 @@
+"""Unrolling: push negations down to the predicates and expand each window into its steps."""
+
+from collections.abc import Iterable, Sequence, Set
+from enum import Enum
+from itertools import accumulate
+
+from stlopt.errors import FormulaError
+from stlopt.spec.formula import (
+    Always,
+    And,
+    Chain,
+    Eventually,
+    Formula,
+    Implies,
+    Named,
+    Not,
+    Predicate,
+    Truth,
+    Until,
+)
+from stlopt.spec.graph import Gate, Graph, Leaf
+from stlopt.spec.limits import MAX_UNROLLED
+
+# Overlapping windows longer than this share prefixes and suffixes. Shorter ones are smaller whole.
+LONGEST_PLAIN_WINDOW = 12
+
+
+class Algebra(Enum):
+    """The laws that may be used to shrink the graph. They depend on who will read it."""
+
+    LITERAL = "none, as AGM needs"
+    ASSOCIATIVE = "regrouping, which log-sum-exp allows"
+    LATTICE = "regrouping and distribution, which min and max allow"
+
+
+def unroll(
+    formulas: Sequence[Formula], horizon: int, late: Set[str], algebra: Algebra
+) -> Graph:
+    """The graph of `formulas` at step 0 of a signal that ends at step `horizon`.
+
+    Equal (subformula, step) pairs are one node. The `late` variables end a step sooner.
+    """
+    unroller = _Unroller(horizon, frozenset(late), algebra)
+    roots = [unroller.trace(formula, True, range(1), "")[0] for formula in formulas]
+    return reachable_part(unroller.nodes, unroller.labels, roots)
+
+
+def reachable_part(nodes: Sequence[Leaf | Gate], labels: Sequence[str], roots: list[int]) -> Graph:
+    """The graph of those `nodes` that the roots depend on."""
+    used = set(roots)
+    for index in reversed(range(len(nodes))):
+        if index in used and isinstance(gate := nodes[index], Gate):
+            used.update(gate.children)
+    place = {old: new for new, old in enumerate(sorted(used))}
+    kept = [
+        Gate(node.conjunctive, tuple(place[c] for c in node.children))
+        if isinstance(node := nodes[old], Gate)
+        else node
+        for old in place
+    ]
+    return Graph(kept, [labels[old] for old in place], tuple(place[root] for root in roots))
+
+
+class _Unroller:
+    def __init__(self, horizon: int, late: frozenset[str], algebra: Algebra) -> None:
+        self.horizon, self.late, self.algebra = horizon, late, algebra
+        self.nodes: list[Leaf | Gate] = []
+        self.labels: list[str] = []
+        self.index: dict[Leaf | Gate, int] = {}
+        self.work = 0
+
+    def trace(self, formula: Formula, positive: bool, steps: range, name: str) -> list[int]:
+        """The node of `formula`, or of its negation, at each of `steps`."""
+        match formula:
+            case Truth(value):
+                return [self.add(Gate(value == positive, ()), "")] * len(steps)
+            case Predicate():
+                predicate = formula if positive else formula.opposite
+                label = f"{name} {predicate}".strip()
+                self.spend(len(steps))
+                return [self.add(Leaf(predicate, step), f"{label} t{step}") for step in steps]
+            case Not(operand):
+                return self.trace(operand, not positive, steps, name)
+            case Named(name, body):
+                return self.trace(body, positive, steps, name if positive else f"not {name}")
+            case Chain(parts):
+                conjunctive = isinstance(formula, And) == positive
+                traces = [self.trace(part, positive, steps, name) for part in parts]
+                return self.join(conjunctive, traces, steps, name)
+            case Implies(premise, conclusion):
+                premises = self.trace(premise, not positive, steps, name)
+                conclusions = self.trace(conclusion, positive, steps, name)
+                return self.join(not positive, [premises, conclusions], steps, name)
+            case Always(operand, interval) | Eventually(operand, interval):
+                conjunctive = isinstance(formula, Always) == positive
+                first, last = interval.steps if interval else (0, self.horizon)
+                stop = min(steps.stop + last, self.judged(operand))
+                inner = self.trace(operand, positive, range(steps.start + first, stop), name)
+                return self.slide(conjunctive, inner, last - first + 1, len(steps))
+            case Until():
+                return self.until(formula, positive, steps, name)
+        raise TypeError(f"not a formula: {formula!r}")
+
+    def until(self, formula: Until, positive: bool, steps: range, name: str) -> list[int]:
+        first, last = formula.interval.steps if formula.interval else (0, self.horizon)
+        reach = range(steps.start, min(steps.stop + last, self.judged(formula.right)))
+        if not formula.interval:
+            reach = range(steps.start, self.judged(formula))
+        goal = self.trace(formula.right, positive, reach, name)
+        if last == 0 or len(reach) == 1:
+            return goal[: len(steps)]
+        held = self.trace(formula.left, positive, reach[:-1], name)
+        both, either = positive, not positive
+
+        if self.algebra is Algebra.LATTICE and len(steps) > LONGEST_PLAIN_WINDOW < last - first:
+            # p U[a,b] q is G[0,a-1] p & F[a,b] q & (p U q from a on), which all steps can share.
+            onward = [goal[-1]]
+            for p, q in zip(reversed(held), reversed(goal[:-1]), strict=True):
+                onward.append(self.gate(either, [q, self.gate(both, [p, onward[-1]])]))
+            parts = [onward[::-1][first : first + len(steps)]]
+            if formula.interval:
+                parts.append(self.slide(either, goal[first:], last - first + 1, len(steps)))
+            if first:
+                parts.append(self.slide(both, held, first, len(steps)))
+            return self.join(both, parts, steps, name)
+
+        nodes = []
+        for now in range(len(steps)):
+            delays = range(first, min(last + 1, len(goal) - now))
+            before = held[now : now + delays[-1]]
+            if self.algebra is Algebra.LITERAL:
+                so_far = [self.gate(both, before[: k + 1]) for k in range(len(before))]
+            else:
+                so_far = self.running(both, before)
+            ways = [self.gate(both, [goal[now + k], so_far[k - 1]]) if k else goal[now] for k in delays]
+            nodes.append(self.gate(either, ways))
+        return nodes
+
+    def slide(self, conjunctive: bool, inner: list[int], length: int, count: int) -> list[int]:
+        """A gate over each of the first `count` windows of `inner`, cut short at its end."""
+        if self.algebra is Algebra.LITERAL or min(length, count) <= LONGEST_PLAIN_WINDOW:
+            return [self.gate(conjunctive, inner[i : i + length]) for i in range(count)]
+        # Cut into blocks of one window's length: a window is a block's suffix and the next's prefix.
+        blocks = [inner[i : i + length] for i in range(0, len(inner), length)]
+        prefixes = [n for block in blocks for n in self.running(conjunctive, block)]
+        suffixes = [n for block in blocks for n in self.running(conjunctive, block[::-1])[::-1]]
+        nodes = []
+        for i in range(count):
+            end = min(i + length, len(inner)) - 1
+            spill = [prefixes[end]] if end // length > i // length else []
+            nodes.append(self.gate(conjunctive, [suffixes[i], *spill]))
+        return nodes
+
+    def running(self, conjunctive: bool, nodes: list[int]) -> list[int]:
+        return list(accumulate(nodes, lambda so_far, n: self.gate(conjunctive, [so_far, n])))
+
+    def join(self, conjunctive: bool, traces: list[list[int]], steps: range, name: str) -> list[int]:
+        name = name or ("all" if conjunctive else "any")
+        return [
+            self.gate(conjunctive, children, f"{name} t{step}")
+            for step, *children in zip(steps, *traces, strict=True)
+        ]
+
+    def gate(self, conjunctive: bool, children: Iterable[int], label: str = "") -> int:
+        operands = tuple(children)
+        self.spend(len(operands))
+        if self.algebra is not Algebra.LITERAL:
+            if (decisive := self.index.get(Gate(not conjunctive, ()))) in operands:
+                return decisive
+            neutral = self.index.get(Gate(conjunctive, ()))
+            operands = tuple(child for child in operands if child != neutral)
+        return operands[0] if len(operands) == 1 else self.add(Gate(conjunctive, operands), label)
+
+    def add(self, node: Leaf | Gate, label: str) -> int:
+        index = self.index.setdefault(node, len(self.nodes))
+        if index == len(self.nodes):
+            self.nodes.append(node)
+            self.labels.append(label or f"node {index}")
+        return index
+
+    def judged(self, formula: Formula) -> int:
+        """The number of steps at which `formula` can be judged."""
+        return self.horizon + 1 - formula.horizon(self.late)
+
+    def spend(self, operands: int) -> None:
+        self.work += operands
+        if self.work > MAX_UNROLLED:
+            raise FormulaError(
+                f"unrolled over {self.horizon} steps, the formula has more than "
+                f"{MAX_UNROLLED:,} operands; shorten its windows or nest fewer of them"
+            )
