@@ -5,7 +5,7 @@ import signal
 import threading
 import time
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Self
 
@@ -19,7 +19,7 @@ class Budget:
         self.interrupted = False
         self.spent_on: dict[str, float] = defaultdict(float)
         self._listening = False
-        self._raising = False
+        self._cancel: Callable[[], object] | None = None
 
     @property
     def elapsed(self) -> float:
@@ -50,15 +50,13 @@ class Budget:
             self.spent_on[activity] += time.perf_counter() - began
 
     @contextmanager
-    def raising(self) -> Iterator[None]:
-        """For a solver that stops itself on KeyboardInterrupt: let Ctrl-C raise one."""
-        self._raising = True
+    def cancelling(self, cancel: Callable[[], object]) -> Iterator[None]:
+        """While a solver runs, let Ctrl-C also call `cancel`."""
+        self._cancel = cancel
         try:
             yield
-        except KeyboardInterrupt:
-            self.interrupted = True
         finally:
-            self._raising = False
+            self._cancel = None
 
     def __enter__(self) -> Self:
         # A program's own handler, or another budget's, is left alone.
@@ -74,5 +72,7 @@ class Budget:
 
     def _interrupt(self, *_: object) -> None:
         again, self.interrupted = self.interrupted, True
-        if again or self._raising:
+        if self._cancel:
+            self._cancel()
+        elif again:
             raise KeyboardInterrupt

@@ -39,11 +39,12 @@ class Incumbent:
     def offer(self, inputs: Array) -> Replay:
         inputs = np.nan_to_num(inputs, posinf=0, neginf=0)
         replay = settle(self.task, self.task.replay(inputs.clip(*self.task.problem.system.input_limits)))
-        if self.best is None or replay.rank > self.best.rank:
+        if replay.satisfied and replay.objective > self.objective:
+            self.history.append(replay.objective)
+            self.first = self.first or self.budget.elapsed
+        # The later plan wins a tie: in closed loop, the past can cap the score of both.
+        if self.best is None or replay.rank >= self.best.rank:
             self.best = replay
-            if replay.satisfied:
-                self.history.append(replay.objective)
-                self.first = self.first or self.budget.elapsed
         return replay
 
     def tighten(self, bound: float) -> None:

@@ -8,6 +8,7 @@ from typing import Any, Protocol, runtime_checkable
 
 from stlopt.errors import OptionError, suggest
 from stlopt.model.problem import Problem
+from stlopt.semantics.signal import Signal
 from stlopt.spec.expr import Array
 
 
@@ -29,6 +30,15 @@ class Plan:
     history: Sequence[float] = ()
     details: Mapping[str, Any] = field(default_factory=dict)
     notes: Sequence[str] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Warm:
+    """What one step of a closed loop hands to the next."""
+
+    inputs: Array
+    path: Signal  # the measured past, then the states that the last plan expected
+    memory: dict[str, Any]  # for whatever a backend compiled
 
 
 @runtime_checkable

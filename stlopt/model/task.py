@@ -54,6 +54,12 @@ class Task:
     between_steps: bool = False
     beta: float = DEFAULT_BETA
 
+    @classmethod
+    def of(cls, problem: Problem, method: object) -> "Task":
+        """The task that a method's options set. It need not have any of them."""
+        names = ("score", "margin", "between_steps", "beta")
+        return cls(problem, **{n: getattr(method, n) for n in names if hasattr(method, n)})
+
     @cached_property
     def semantics(self) -> Semantics:
         return by_name(self.score, self.problem.system.ranges, self.beta)

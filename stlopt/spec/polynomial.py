@@ -44,6 +44,12 @@ def expand(expr: Expr) -> Polynomial:
 
 def affine(expr: Expr) -> Affine | None:
     """The affine form of `expr`, if it has one."""
+    if "_affine" not in vars(expr):
+        vars(expr)["_affine"] = _affine(expr)
+    return vars(expr)["_affine"]
+
+
+def _affine(expr: Expr) -> Affine | None:
     slopes, offset = {}, 0.0
     for monomial, coefficient in expand(expr).items():
         match monomial:

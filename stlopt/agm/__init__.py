@@ -1,0 +1,1 @@
+"""Arithmetic-geometric mean robustness: a search over sign patterns, and a proven bound."""

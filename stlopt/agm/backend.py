@@ -1,0 +1,47 @@
+"""The AGM method and its options."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+from stlopt.errors import OptionError
+from stlopt.model.budget import Budget
+from stlopt.model.incumbent import Incumbent
+from stlopt.model.method import Plan, Warm, check_number
+from stlopt.model.problem import Problem
+from stlopt.model.task import Task
+from stlopt.nlp.backend import NonlinearBackend
+from stlopt.spec.expr import Array
+
+
+@dataclass(frozen=True, kw_only=True)
+class AGM(NonlinearBackend):
+    """Maximize AGM robustness less the cost (Mehdipour, Vasile and Belta, ACC 2019).
+
+        maximize    AGM robustness - weight * sum of stage(u[k], q[k+1])
+        subject to  q[k+1] = f(q[k], u[k]), the ranges, and traditional robustness >= margin
+
+    With linear predicates on a linear system or a unicycle, a bound is proven too. The search runs
+    in `rounds` of growing effort until the `gap` closes: one round by default, or as many as fit
+    in a `time_limit`. `solver` is "auto", "sqp", "ipopt" or the paper's "ascent".
+    """
+
+    name: ClassVar[str] = "agm"
+    score: ClassVar[str] = "agm"
+
+    gap: float = 0.01
+    rounds: int | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_number("gap", self.gap, 0)
+        if self.rounds is not None:
+            check_number("rounds", self.rounds, 1, whole=True)
+        if self.solver == "ascent" and (self.rounds or self.gap != AGM.gap):
+            raise OptionError("the ascent proves no bound, so it takes neither gap nor rounds")
+
+    def search(self, problem: Problem, start: Array | None, warm: Warm | None) -> Plan:
+        from stlopt.agm.search import anytime
+
+        with Budget(self.time_limit) as budget:
+            incumbent = Incumbent(Task.of(problem, self), budget)
+            return anytime(incumbent, self, start, warm, self.gap, self.rounds)

@@ -1,0 +1,56 @@
+"""Proving a bound: solve the relaxation, polish the pattern that it proposes, add tangents, repeat."""
+
+import math
+
+from stlopt.agm.relaxation import Relaxation
+from stlopt.milp.settings import Settings
+from stlopt.milp.solver import Solver
+from stlopt.milp.structure import is_linear
+from stlopt.nlp.search import Search
+
+NODES = 400  # of branch and bound in each solve of the first round
+BRANCHED = 150  # the first round only solves the LP of a model with more binaries than this
+SOLVES = 4
+SHARE = 0.4  # of the remaining time that one solve may take
+SHARPER = 1 / 6  # the solver's gap as a part of ours, so that it also finds the best pattern
+
+
+class Certifier:
+    def __init__(self, search: Search, seed: int, gap: float) -> None:
+        self.search, self.incumbent, self.gap = search, search.incumbent, gap
+        with search.budget.timing("build"):
+            self.relaxation = Relaxation(search.task, search.graph)
+        self.solver = Solver("highs", search.budget, seed=seed)
+
+    @classmethod
+    def of(cls, search: Search, seed: int, gap: float) -> "Certifier | None":
+        """None where the problem lacks the linear structure that a bound needs."""
+        if search.budget.over or not is_linear(search.task.problem):
+            return None
+        return cls(search, seed, gap)
+
+    def tighten(self, effort: int) -> None:
+        incumbent, relaxation, graph = self.incumbent, self.relaxation, self.search.graph
+        free = self.search.task.problem.penalty is None
+        if free:
+            incumbent.tighten(float(relaxation.highest[graph.roots[0]]))
+        branch = relaxation.model.size["binary"] <= BRANCHED * effort
+        for _ in range(SOLVES if branch else 1):
+            if self.search.budget.over or incumbent.closed(self.gap * SHARPER) or not incumbent.best:
+                return
+            relaxation.touch(relaxation.scores(graph.robustness(incumbent.best.signal)))
+            model = relaxation.model.copy() if branch else relaxation.model.relaxed().copy()
+            # Only plans better than the incumbent matter, which prunes most of the tree.
+            cutoff = incumbent.objective + self.gap * SHARPER * abs(incumbent.objective)
+            model.require("better", model.objective - cutoff)
+            settings = Settings(gap=self.gap * SHARPER, nodes=NODES * effort, share=SHARE)
+            outcome = self.solver.solve(model, settings)
+            if outcome.bound < math.inf:
+                incumbent.tighten(max(outcome.bound, cutoff))
+            if outcome.values is None or not branch:
+                return
+            claimed = relaxation.claimed(outcome.values)
+            relaxation.touch(claimed, outcome.values)
+            self.search.adopt(relaxation.motion.inputs(outcome.values), claimed)
+            if incumbent.closed(self.gap) or outcome.status == "stopped":
+                return

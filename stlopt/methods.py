@@ -1,0 +1,111 @@
+"""`solve`, and methods by name or import path."""
+
+import dataclasses
+import importlib
+import importlib.util
+import inspect
+import sys
+import time
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from stlopt.agm.backend import AGM
+from stlopt.errors import OptionError, located, suggest
+from stlopt.milp.backend import MILP
+from stlopt.model.method import Method, Plan
+from stlopt.model.problem import Problem
+from stlopt.model.solution import Solution, judge
+from stlopt.model.task import Task
+from stlopt.smooth.backend import Smooth
+from stlopt.spec.expr import Array
+
+BUILT_IN = {each.name: each for each in (MILP, Smooth, AGM)}
+
+
+def solve(
+    problem: Problem,
+    method: Method | str = "agm",
+    *,
+    start: Solution | Mapping[str, Array] | Array | None = None,
+) -> Solution:
+    """Plan with `method`, then replay and score the plan. Any solution can be the warm `start`."""
+    if not isinstance(problem, Problem):
+        raise OptionError(f"expected a problem, such as load('paper1'), not {problem!r:.60}")
+    method = as_method(method)
+    began = time.perf_counter()
+    if start is None:
+        plan = method.plan(problem)
+    elif "start" not in inspect.signature(method.plan).parameters:
+        raise OptionError(f"{method.name} takes no warm start")
+    else:
+        with located("start"):
+            inputs = problem.input_array(start.inputs if isinstance(start, Solution) else start)
+        plan = method.plan(problem, start=inputs)  # type: ignore[call-arg]
+    return conclude(problem, method, plan, time.perf_counter() - began)
+
+
+def conclude(problem: Problem, method: Method, plan: Plan, seconds: float) -> Solution:
+    if not isinstance(plan, Plan):
+        raise OptionError(f"{method.name}.plan must return a stlopt.Plan, not {type(plan).__name__}")
+    plan = dataclasses.replace(plan, seconds={"build": 0.0, "solve": seconds, **plan.seconds})
+    gap = getattr(method, "gap", 0.0)
+    return judge(Task.of(problem, method), plan, method.name, gap, options_of(method))
+
+
+def options_of(method: Method) -> dict[str, Any]:
+    fields = dataclasses.fields(method) if dataclasses.is_dataclass(method) else ()
+    return {field.name: getattr(method, field.name) for field in fields}
+
+
+def as_method(method: Method | str, **options: Any) -> Method:
+    """A method from a built-in name, "module:Class" or "file.py:Class", with its options."""
+    made = _factory(method) if isinstance(method, str) else method
+    if isinstance(made, type) or (callable(made) and not hasattr(made, "plan")):
+        known = inspect.signature(made).parameters
+        takes_any = any(each.kind is each.VAR_KEYWORD for each in known.values())
+        if not takes_any and (refused := [name for name in options if name not in known]):
+            hint = suggest(refused[0], known, "Its options")
+            raise OptionError(f"{method} cannot honour the option {refused[0]}. {hint}")
+        made = made(**options)
+    elif options:
+        raise OptionError(f"{method} is already built, so it takes no {min(options)}")
+    if not isinstance(made, Method):
+        raise OptionError(f"{method!r} is not a method: it needs a name and a plan(problem)")
+    return made
+
+
+def accepts(method: str, option: str) -> bool:
+    factory = _factory(method)
+    return callable(factory) and option in inspect.signature(factory).parameters
+
+
+def _factory(name: str) -> Any:
+    if name in BUILT_IN:
+        return BUILT_IN[name]
+    source, _, attribute = name.rpartition(":")
+    if not source:
+        hint = suggest(name, BUILT_IN, "Methods")
+        raise OptionError(f"unknown method {name!r}. {hint} Your own is module:Class or file.py:Class.")
+    try:
+        return getattr(_module(source), attribute)
+    except Exception as error:  # a user's module can fail in any way
+        raise OptionError(f"cannot load {name}: {type(error).__name__}: {error}") from None
+
+
+def _module(source: str) -> Any:
+    if not source.endswith(".py"):
+        if "" not in sys.path:  # as `python -m` does
+            sys.path.append("")
+        return importlib.import_module(source)
+    path = Path(source).resolve(strict=True)
+    key = f"stlopt_method_{path.stem}_{abs(hash(path)):x}"
+    if key not in sys.modules:
+        spec: Any = importlib.util.spec_from_file_location(key, path)
+        sys.modules[key] = importlib.util.module_from_spec(spec)
+        try:
+            spec.loader.exec_module(sys.modules[key])
+        except BaseException:
+            del sys.modules[key]
+            raise
+    return sys.modules[key]

@@ -1,0 +1,1 @@
+"""Traditional robustness by mixed-integer linear programming."""

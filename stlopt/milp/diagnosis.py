@@ -1,0 +1,39 @@
+"""Why a problem is infeasible: a set of requirements from which none can be spared."""
+
+from dataclasses import replace
+
+from stlopt.milp.encoding import Encoder
+from stlopt.milp.solver import Solver
+from stlopt.model.reach import rules_out
+from stlopt.model.task import Task
+from stlopt.spec.formula import Formula, all_of, requirements
+
+NO_ROOM = 1e-12  # a bound on the strict predicates' room that counts as none
+
+
+def conflict(task: Task, solver: Solver) -> tuple[list[str], str]:
+    """The requirements left after deleting each that the conflict survives, and a sentence on them."""
+    kept = requirements(task.problem.spec)
+    for index in reversed(range(len(kept))):
+        rest = kept[:index] + kept[index + 1 :]
+        if _impossible(task, rest, solver):
+            kept = rest
+    texts = [str(each) for each in kept]
+    terms = "the dynamics and ranges" + (f", at a margin of {task.margin:g}" if task.margin else "")
+    if not kept:
+        return texts, "No plan keeps the system within its ranges, whatever the formula."
+    lead = "This requirement cannot be met" if len(kept) == 1 else "These requirements conflict"
+    unsure = " (time ran out, so fewer may do)" if solver.budget.over else ""
+    return texts, f"{lead} under {terms}{unsure}:" + "".join(f"\n    {text}" for text in texts)
+
+
+def _impossible(task: Task, wanted: list[Formula], solver: Solver) -> bool:
+    problem = task.problem.variant(spec=all_of(wanted), cost=None)
+    encoder = Encoder(replace(task, problem=problem, between_steps=False))
+    if rules_out(task, encoder.span[1]):
+        return True
+    if task.margin:
+        encoded = encoder.build(task.margin)
+        encoded.model.objective *= 0
+        return solver.solve(encoded.model).status == "infeasible"
+    return solver.solve(encoder.build_strict().model).bound <= NO_ROOM

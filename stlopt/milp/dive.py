@@ -1,0 +1,155 @@
+"""A first incumbent from small LPs alone: depth-first search over the formula's choices.
+
+The LP holds the dynamics and only the predicates required so far. Where its plan breaks an *or*,
+the search requires one operand. An infeasible LP names the choices to blame, by its dual ray, and
+the search jumps back to the last of them. This is a heuristic: no bound is ever taken from it.
+"""
+
+import math
+from dataclasses import dataclass, field
+
+import highspy
+import numpy as np
+
+from stlopt.milp.model import Linear
+from stlopt.milp.motion import Motion
+from stlopt.model.budget import Budget
+from stlopt.spec.expr import Array
+from stlopt.spec.graph import Graph
+
+HOLDS = 1e-7  # the LP's own tolerance
+IN_RAY = 1e-9  # smaller entries of a dual ray are noise
+MOST_SOLVES = 1500
+FAILURES_PER_TRY = 40  # then the search starts afresh, in another order
+
+
+@dataclass
+class _Choice:
+    gate: int
+    untried: list[int]
+    required: list[int] = field(default_factory=list)  # nodes that the present operand brought in
+    blamed: set[int] = field(default_factory=set)  # the earlier choices that failures rest on
+
+
+class Dive:
+    """A plan of `motion` in which the root of a simplified `graph` scores at least `rho`.
+
+    Operands with a higher `preference` are tried first, until the first restart.
+    """
+
+    def __init__(
+        self, motion: Motion, graph: Graph, rho: Linear, seed: int, preference: Array | None = None
+    ) -> None:
+        self.graph, self.rng, self.preference = graph, np.random.default_rng(seed), preference
+        self.slack = {index: motion.leaf(leaf) - rho for index, leaf in graph.leaves.items()}
+        entries = [(i, *term) for i, slack in self.slack.items() for term in slack.terms.items()]
+        self.nodes, self.columns, self.slopes = np.array(entries).reshape(-1, 3).T
+        self.nodes, self.columns = self.nodes.astype(int), self.columns.astype(int)
+        self.offsets = np.zeros(len(graph.nodes))
+        self.offsets[list(self.slack)] = [slack.constant for slack in self.slack.values()]
+        self.is_or = np.zeros(len(graph.nodes), dtype=bool)
+        self.is_or[[index for index, gate in graph.gates.items() if not gate.conjunctive]] = True
+        self.depth = np.full(len(graph.nodes), -1)  # of the choice that requires each node
+        self.decided = np.zeros(len(graph.nodes), dtype=bool)
+        self.rows: dict[int, int] = {}
+        self.stack: list[_Choice] = []
+
+        model = self.model = motion.model
+        self.lp = highspy.Highs()
+        self.lp.silent()
+        self.lp.setOptionValue("presolve", "off")
+        self.lp.addVars(len(model.columns), *np.array([(c.lower, c.upper) for c in model.columns]).T)
+        for column, gain in rho.terms.items():
+            self.lp.changeColCost(column, -gain)
+        for row in model.rows:
+            self._add_row(Linear(row.terms), row.bound, row.bound if row.equal else math.inf)
+        self._require(graph.roots[0], 0)
+
+    def run(self, budget: Budget) -> Array | None:
+        """A point of the model, if one turns up within about one LP for each choice."""
+        failures = 0
+        choices = sum(len(gate.children) for gate in self.graph.gates.values() if not gate.conjunctive)
+        for _ in range(min(choices, MOST_SOLVES) + FAILURES_PER_TRY):
+            if budget.over or self.model.contradictory:
+                break
+            self.lp.run()
+            if self.lp.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+                failures += 1
+                if not self._backjump(self._culprits()):
+                    break
+                if failures % FAILURES_PER_TRY == 0:
+                    self.preference = None
+                    while self.stack:
+                        self._retract(self.stack.pop())
+            elif not self._branch(point := np.array(self.lp.getSolution().col_value)):
+                return point
+        return None
+
+    def _branch(self, point: Array) -> bool:
+        """Choose an operand of the required *or* that `point` breaks most, if it breaks any."""
+        sums = np.bincount(self.nodes, self.slopes * point[self.columns], len(self.offsets))
+        values = self.graph.propagate(sums + self.offsets)
+        broken = np.flatnonzero(self.is_or & (self.depth >= 0) & ~self.decided & (values < -HOLDS))
+        if not broken.size:
+            return False
+        gate = int(broken[values[broken].argmin()])
+        operands = np.array(self.graph.gates[gate].children)
+        nearness = values[operands] * self.rng.uniform(0.5, 1, len(operands))
+        keys = [nearness] if self.preference is None else [nearness, self.preference[operands]]
+        choice = _Choice(gate, operands[np.lexsort(keys)].tolist(), blamed={self.depth[gate]})
+        self.stack.append(choice)
+        return self._advance(choice)
+
+    def _backjump(self, culprits: set[int]) -> bool:
+        """Move on from the latest choice among the `culprits`. False if none is left."""
+        while self.stack:
+            choice, depth = self.stack[-1], len(self.stack)
+            self._retract(choice)
+            if depth in culprits:
+                choice.blamed |= culprits - {depth}
+                if self._advance(choice):
+                    return True
+                culprits = choice.blamed
+            self.stack.pop()
+        return False
+
+    def _advance(self, choice: _Choice) -> bool:
+        if not choice.untried:
+            return False
+        self.decided[choice.gate] = True
+        choice.required = self._require(choice.untried.pop(), len(self.stack))
+        return True
+
+    def _require(self, root: int, depth: int) -> list[int]:
+        added, pending = [], [root]
+        while pending:
+            if self.depth[index := pending.pop()] >= 0:
+                continue
+            self.depth[index] = depth
+            added.append(index)
+            if index in self.rows:
+                self.lp.changeRowBounds(self.rows[index], -self.offsets[index], math.inf)
+            elif index in self.slack:
+                self.rows[index] = self._add_row(self.slack[index], -self.offsets[index], math.inf)
+            elif not self.is_or[index]:
+                pending.extend(self.graph.gates[index].children)
+        return added
+
+    def _retract(self, choice: _Choice) -> None:
+        self.decided[choice.gate] = False
+        self.depth[choice.required] = -1
+        for index in self.rows.keys() & choice.required:
+            self.lp.changeRowBounds(self.rows[index], -math.inf, math.inf)
+        choice.required = []
+
+    def _culprits(self) -> set[int]:
+        _, known, ray = self.lp.getDualRay()
+        if not known:
+            return set(range(len(self.stack) + 1))
+        used = abs(ray[len(self.model.rows) :]) > IN_RAY
+        return set(self.depth[np.fromiter(self.rows, int)[used]].tolist())
+
+    def _add_row(self, expr: Linear, lower: float, upper: float) -> int:
+        columns, slopes = list(expr.terms), list(expr.terms.values())
+        self.lp.addRow(lower, upper, len(columns), np.array(columns), np.array(slopes))
+        return self.lp.getNumRow() - 1

@@ -1,0 +1,143 @@
+"""A sparse mixed-integer model that belongs to no solver."""
+
+from __future__ import annotations
+
+import copy
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Literal
+
+import numpy as np
+
+from stlopt.spec.expr import Array
+from stlopt.spec.intervals import Range
+
+FEASIBILITY = 1e-9  # what a row of constants may miss by, from rounding alone
+
+
+@dataclass(frozen=True, slots=True)
+class Linear:
+    """A constant plus a coefficient for each of some columns."""
+
+    terms: Mapping[int, float] = field(default_factory=dict)
+    constant: float = 0.0
+
+    def __add__(self, other: Linear | float) -> Linear:
+        if isinstance(other, Linear):
+            return combine([(1, self), (1, other)])
+        return Linear(self.terms, self.constant + other)
+
+    def __sub__(self, other: Linear | float) -> Linear:
+        return self + other * -1
+
+    def __mul__(self, factor: float) -> Linear:
+        return combine([(factor, self)])
+
+    def at(self, values: Array) -> float:
+        return self.constant + sum(values[column] * c for column, c in self.terms.items())
+
+
+ONE = Linear({}, 1.0)
+
+
+def combine(parts: Iterable[tuple[float, Linear]]) -> Linear:
+    """The sum of each factor times its expression."""
+    terms: dict[int, float] = {}
+    constant = 0.0
+    for factor, part in parts:
+        constant += factor * part.constant
+        for column, coefficient in part.terms.items():
+            terms[column] = terms.get(column, 0.0) + factor * coefficient
+    return Linear({column: c for column, c in terms.items() if c}, constant)
+
+
+def add_up(parts: Iterable[Linear]) -> Linear:
+    return combine((1, part) for part in parts)
+
+
+@dataclass(frozen=True, slots=True)
+class Column:
+    name: str
+    lower: float
+    upper: float
+    binary: bool
+
+
+@dataclass(frozen=True, slots=True)
+class Row:
+    """The sum of `terms` is at least `bound`, or `equal` to it."""
+
+    name: str
+    terms: Mapping[int, float]
+    bound: float
+    equal: bool
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What a solver returns: its best point, if any, and its upper bound on the objective."""
+
+    status: Literal["optimal", "infeasible", "stopped"]
+    values: Array | None = None
+    bound: float = math.inf
+
+
+@dataclass
+class Model:
+    """Maximize `objective` less the sum of the `squares` of some expressions."""
+
+    columns: list[Column] = field(default_factory=list)
+    rows: list[Row] = field(default_factory=list)
+    objective: Linear = field(default_factory=Linear)
+    squares: list[Linear] = field(default_factory=list)
+    contradictory: bool = False  # a row without columns fails
+
+    @property
+    def size(self) -> dict[str, int]:
+        binaries = sum(column.binary for column in self.columns)
+        continuous = len(self.columns) - binaries
+        return {"continuous": continuous, "binary": binaries, "constraints": len(self.rows)}
+
+    def variable(self, name: str, lower: float, upper: float, *, binary: bool = False) -> Linear:
+        self.columns.append(Column(name, float(lower), float(upper), binary))
+        return Linear({len(self.columns) - 1: 1.0})
+
+    def binary(self, name: str) -> Linear:
+        return self.variable(name, 0, 1, binary=True)
+
+    def require(self, name: str, expr: Linear, *, equal: bool = False) -> None:
+        """Add `expr >= 0`, or `expr == 0`."""
+        if expr.terms:
+            self.rows.append(Row(name, expr.terms, -float(expr.constant), equal))
+        elif expr.constant < -FEASIBILITY or (equal and expr.constant > FEASIBILITY):
+            self.contradictory = True
+
+    def span(self, expr: Linear) -> Range:
+        """The least and the most that `expr` can be within its columns' bounds."""
+        least = most = expr.constant
+        for index, coefficient in expr.terms.items():
+            column = self.columns[index]
+            ends = coefficient * column.lower, coefficient * column.upper
+            least, most = least + min(ends), most + max(ends)
+        return least, most
+
+    def value(self, values: Array) -> float:
+        return self.objective.at(values) - sum(square.at(values) ** 2 for square in self.squares)
+
+    def copy(self) -> Model:
+        other = copy.copy(self)
+        other.columns, other.rows = list(self.columns), list(self.rows)
+        return other
+
+    def fixed(self, values: Array, free: Iterable[int] = ()) -> Model:
+        """This model with each binary held at its rounded value, except the `free` ones."""
+        other, kept = self.copy(), set(free)
+        for index, column in enumerate(self.columns):
+            if column.binary and index not in kept:
+                value = float(np.round(values[index]))
+                other.columns[index] = Column(column.name, value, value, False)
+        return other
+
+    def relaxed(self) -> Model:
+        return replace(self, columns=[replace(c, binary=False) for c in self.columns])

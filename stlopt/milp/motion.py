@@ -1,0 +1,184 @@
+"""The part of every model that is not logic: states, inputs, dynamics and cost."""
+
+import math
+
+import numpy as np
+
+from stlopt.errors import OptionError
+from stlopt.milp.model import ONE, Linear, Model, add_up, combine
+from stlopt.milp.structure import split_cost
+from stlopt.milp.unicycle import Unicycle, unicycles
+from stlopt.model.problem import Problem
+from stlopt.model.reach import Reach
+from stlopt.spec.expr import Array, Call, Expr, Var
+from stlopt.spec.graph import Leaf
+from stlopt.spec.polynomial import Factor, Polynomial, expand
+
+SIDES = 16  # of the polygon around a unicycle's step: it overstates the speed by 2% at most
+
+
+class Motion:
+    """Columns for a problem's variables at each step, tied together by its dynamics."""
+
+    def __init__(self, problem: Problem, reach: Reach, sides: int = SIDES) -> None:
+        self.problem, self.reach = problem, reach
+        self.model = Model(contradictory=reach.dead_end is not None)
+        self.unicycles = unicycles(problem.system)
+        self.allowance: Linear | None = None
+        self._columns: dict[tuple[str, int], Linear] = {}
+        self._magnitudes: dict[tuple[str, int, int, bool], Linear] = {}
+        system = problem.system
+        own = {n for each in self.unicycles for n in (each.x, each.y, each.heading)}
+        others = [equation for name, equation in system.next.items() if name not in own]
+        self._constrained = problem.spec.names.union(*(equation.names for equation in others))
+        self._read = self._constrained | (problem.penalty.names if problem.penalty is not None else set())
+        for step in range(problem.now, problem.horizon):
+            for name in (name for name in system.states if name not in own):
+                self._advance(name, step)
+            for unicycle in self.unicycles:
+                self._roll(unicycle, step, sides)
+
+    @property
+    def exact(self) -> bool:
+        """Whether the model's plans are the system's. For a unicycle they only include them."""
+        return not self.unicycles
+
+    def at(self, name: str, step: int) -> Linear:
+        if (name, step) not in self._columns:
+            lower, upper = self.reach.boxes[step][name]
+            known = lower == upper
+            column = ONE * lower if known else self.model.variable(f"{name} t{step}", lower, upper)
+            self._columns[name, step] = column
+        return self._columns[name, step]
+
+    def level(self, expr: Expr, step: int) -> Linear:
+        """An expression that is at most `expr` at `step`, and that a solver can raise to it."""
+        return self._linear(expand(expr), step, step, exact=False)
+
+    def leaf(self, leaf: Leaf) -> Linear:
+        """A leaf's level, plus the `allowance` unless it is strict."""
+        level = self.level(leaf.predicate.level, leaf.step)
+        return level if leaf.predicate.strict or self.allowance is None else level + self.allowance
+
+    def charge(self) -> None:
+        """Take the weighted cost off the objective."""
+        problem, model = self.problem, self.model
+        if problem.penalty is None:
+            return
+        rest, names, root = split_cost(problem.penalty)
+        gain = {monomial: -coefficient for monomial, coefficient in rest.items()}
+        steps = range(problem.horizon)
+        model.objective += add_up(self._linear(gain, k + 1, k, exact=False) for k in steps)
+        for step in steps:
+            stage = [self.at(name, step + (name in problem.system.states)) for name in names]
+            model.squares += [combine(zip(row.tolist(), stage, strict=True)) for row in root]
+        if model.span(model.objective)[1] == math.inf:
+            raise OptionError("cost.stage has no lower bound; give its variables finite ranges")
+
+    def inputs(self, values: Array) -> Array:
+        """The system's inputs at a point of the model."""
+        problem = self.problem
+        inputs = np.zeros((len(problem.system.inputs), problem.horizon))
+        for row, name in enumerate(problem.system.inputs):
+            for step in range(problem.horizon):
+                if column := self._columns.get((name, step)):
+                    inputs[row, step] = column.at(values)
+                else:  # no row reads it
+                    inputs[row, step] = np.clip(0, *self.reach.boxes[step][name])
+        path = self.path(values)
+        for unicycle in self.unicycles:
+            moves = np.diff([path[unicycle.x], path[unicycle.y]])[:, problem.now :]
+            unicycle.steer(problem, moves, inputs)
+        return inputs
+
+    def path(self, values: Array) -> dict[str, Array]:
+        """Each variable over time at a point of the model, or NaN where the model leaves it out."""
+        problem = self.problem
+        path = {name: np.full(problem.horizon + 1, np.nan) for name in problem.system.ranges}
+        for step, box in enumerate(self.reach.boxes[: problem.now + 1]):
+            for name, (lower, _) in box.items():
+                path[name][step] = lower
+        for (name, step), column in self._columns.items():
+            path[name][step] = column.at(values)
+        return path
+
+    def big_m(self, size: float, what: object) -> float:
+        if not math.isfinite(size):
+            raise OptionError(f"the MILP needs {what} to be bounded; give its variables finite ranges")
+        return size
+
+    def _advance(self, name: str, step: int) -> None:
+        change = self.at(name, step + 1) - self.level(self.problem.system.next[name], step)
+        self.model.require(f"next {name} t{step}", change, equal=True)
+
+    def _roll(self, unicycle: Unicycle, step: int, sides: int) -> None:
+        box = self.reach.boxes[step]
+        headings, speeds = box[unicycle.heading], box[unicycle.speed]
+        east, north = (self.at(n, step + 1) - self.at(n, step) for n in (unicycle.x, unicycle.y))
+        if headings[0] == headings[1]:  # a known heading makes the step linear in v
+            length = self.at(unicycle.speed, step) * unicycle.gain
+            for move, part in ((east, math.cos(headings[0])), (north, math.sin(headings[0]))):
+                self.model.require(f"first move t{step}", move - length * round(part, 15), equal=True)
+        else:
+            reads_speed = unicycle.speed in self._read
+            pace = self._pace(unicycle, step) if reads_speed else None
+            middle = sum(headings) / 2 if math.isfinite(sum(headings)) else 0.0
+            for side in range(sides):
+                angle = middle + math.tau * side / sides
+                along = east * round(math.cos(angle), 15) + north * round(math.sin(angle), 15)
+                if math.isfinite(limit := unicycle.support(angle, headings, speeds)):
+                    self.model.require(f"move {side} t{step}", ONE * limit - along)
+                if pace is not None:
+                    self.model.require(f"pace {side} t{step}", pace * unicycle.gain - along)
+        if not unicycle.curved and unicycle.heading in self._read:
+            self._advance(unicycle.heading, step)
+
+    def _pace(self, unicycle: Unicycle, step: int) -> Linear:
+        """|v|, which limits the step. Where the sign of v changes nothing, v may as well be >= 0."""
+        lower, upper = self.reach.boxes[step][unicycle.speed]
+        if self._sign_matters(unicycle):
+            return self._magnitude(Var(unicycle.speed), step, step, exact=True)
+        least = max(lower, -upper, 0)
+        pace = self.model.variable(f"{unicycle.speed} t{step}", least, max(-lower, upper))
+        self._columns[unicycle.speed, step] = pace
+        return pace
+
+    def _sign_matters(self, unicycle: Unicycle) -> bool:
+        speed = Var(unicycle.speed)
+        even = [(Factor.of(speed),) * 2, (Factor.of(abs(speed)),)]
+        cost = {} if self.problem.penalty is None else expand(self.problem.penalty)
+        reading = [term for term in cost if any(speed.name in f.expr.names for f in term)]
+        return speed.name in self._constrained or any(term not in even for term in reading)
+
+    def _linear(self, polynomial: Polynomial, step: int, input_step: int, exact: bool) -> Linear:
+        parts = []
+        for monomial, coefficient in polynomial.items():
+            match monomial:
+                case (Factor(_, Var(name)),):
+                    part = self.at(name, step if name in self.problem.system.states else input_step)
+                case (Factor(_, Call("abs", inner)),):
+                    # Where less is better, the solver pulls an upper estimate down by itself.
+                    part = self._magnitude(inner, step, input_step, exact or coefficient > 0)
+                case _:
+                    part = ONE
+            parts.append((coefficient, part))
+        return combine(parts)
+
+    def _magnitude(self, expr: Expr, step: int, input_step: int, exact: bool) -> Linear:
+        """abs(expr), or unless `exact` anything above it, which needs no binary."""
+        key = str(expr), step, input_step, exact
+        if key not in self._magnitudes:
+            model, name = self.model, f"abs {expr} t{step}"
+            inner = self._linear(expand(expr), step, input_step, exact=True)
+            least, most = model.span(inner)
+            if least >= 0 or most <= 0:
+                return inner if least >= 0 else inner * -1
+            size = self._magnitudes[key] = model.variable(name, 0, max(most, -least))
+            model.require(name, size - inner)
+            model.require(name, size + inner)
+            if exact:
+                self.big_m(most - least, expr)
+                positive = model.binary(f"sign {expr} t{step}")
+                model.require(name, inner - (ONE - positive) * (2 * least) - size)
+                model.require(name, positive * (2 * most) - inner - size)
+        return self._magnitudes[key]

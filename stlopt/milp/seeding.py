@@ -1,0 +1,59 @@
+"""The last resorts of a nonlinear backend that has no satisfying plan: a proof, or the MILP's plan."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+from stlopt.errors import OptionError
+from stlopt.milp.structure import is_linear
+from stlopt.model.incumbent import Incumbent
+from stlopt.model.method import Plan
+from stlopt.model.reach import Reach, rules_out
+from stlopt.nlp.backend import NonlinearBackend
+from stlopt.nlp.search import Search
+from stlopt.progress import progress
+from stlopt.spec.expr import Array
+
+GAP = 0.1  # the MILP's plan is only a start
+MORE_STARTS = 20
+
+
+def rescue(
+    search: Search, options: NonlinearBackend, refine: Callable[[Array], object]
+) -> dict[str, Any]:
+    """Hand more starts to `refine` until one satisfies. Returns the plan's fields on infeasibility."""
+    incumbent, task = search.incumbent, search.task
+    if incumbent.satisfied or search.budget.over:
+        return {}
+    if plan := _milp_plan(incumbent, options.seed):
+        if plan.inputs is not None:
+            inputs = incumbent.offer(task.problem.input_array(plan.inputs)).inputs
+            if not plan.infeasible:
+                refine(inputs)
+        if plan.infeasible and not incumbent.satisfied:
+            details = {"conflict": plan.details.get("conflict", [])}
+            return {"infeasible": True, "details": details, "notes": plan.notes}
+    reach = Reach.of(task.problem)
+    upper = reach.robustness(task, search.graph)[1][search.graph.roots[0]]
+    if not incumbent.satisfied and (reach.dead_end or rules_out(task, upper)):
+        reason = reach.dead_end or f"no reachable state lets the robustness exceed {upper:.4g}"
+        return {"infeasible": True, "notes": [f"No plan exists: {reason}."]}
+    for _ in progress(range(0 if options.starts or task.problem.now else MORE_STARTS), "more starts"):
+        if not incumbent.satisfied and not search.budget.over:
+            refine(search.sample())
+    return {}
+
+
+def _milp_plan(incumbent: Incumbent, seed: int) -> Plan | None:
+    task, budget = incumbent.task, incumbent.budget
+    problem = task.problem.variant(cost=None)
+    if not is_linear(problem):
+        return None
+    from stlopt.milp.search import Search as LinearSearch
+    from stlopt.milp.solver import Solver
+
+    own = Incumbent(replace(task, problem=problem, score="traditional"), budget)
+    try:
+        return LinearSearch(own, Solver("highs", budget, seed=seed), GAP, closed_loop=problem.now > 0).plan()
+    except OptionError:  # a predicate has no finite range, or a ball is to be passed between steps
+        return None

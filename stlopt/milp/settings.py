@@ -1,0 +1,20 @@
+"""The settings of one call to a solver."""
+
+from dataclasses import dataclass
+
+from stlopt.model.budget import Budget
+from stlopt.spec.expr import Array
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    gap: float = 0.0
+    absolute_gap: float = 1e-7
+    seed: int = 0
+    threads: int = 1
+    nodes: int | None = None  # a limit on work that, unlike time, gives the same result each run
+    share: float = 1.0  # of the remaining time
+    start: Array | None = None  # a point whose binaries the solver may begin from
+
+    def time(self, budget: Budget) -> float:
+        return self.share * budget.remaining

@@ -1,0 +1,131 @@
+"""Choosing a solver, and giving every solver convex quadratic costs."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from stlopt.errors import SolverError, suggest
+from stlopt.milp import gurobi_adapter
+from stlopt.milp.model import Linear, Model, Outcome, add_up
+from stlopt.milp.settings import Settings
+from stlopt.model.budget import Budget
+from stlopt.spec.expr import Array
+
+LARGEST_SEED = 2 * 10**9  # solvers take a 32-bit seed
+FIRST_TANGENTS = (0.1, 0.3, 0.6, 1.0)  # as fractions of each end of a square's range
+MOST_ROUNDS = 50
+
+
+class Solver:
+    """A solver by name. "auto" is Gurobi while its licence admits the model, and then HiGHS."""
+
+    def __init__(self, name: str, budget: Budget, *, seed: int = 0, threads: int = 1) -> None:
+        self.automatic = name == "auto"
+        self.name = "gurobi" if self.automatic else name
+        self.budget = budget
+        self.seed, self.threads = seed % LARGEST_SEED, threads
+        self.notes: list[str] = []
+        if self.name == "gurobi":
+            self.solve(Model())  # finds out now whether there is a licence
+        elif self.name != "highs":
+            _require_installed(name)
+
+    @property
+    def takes_node_limits(self) -> bool:
+        return self.name in ("gurobi", "highs")
+
+    def admit(self, model: Model) -> None:
+        """Settle now which solver takes a model of this size, or refuse it."""
+        if self.name == "gurobi":
+            self._linear(replace(model, squares=[]), Settings(share=0))
+
+    def polish(self, model: Model, point: Array) -> Array:
+        """The best point with the same binaries. Held exactly, they leak nothing through a big M."""
+        if not model.size["binary"] or model.squares:
+            return point
+        values = self.solve(model.fixed(point)).values
+        return point if values is None else values
+
+    def solve(self, model: Model, settings: Settings | None = None) -> Outcome:
+        settings = replace(settings or Settings(), seed=self.seed, threads=self.threads)
+        if model.contradictory:
+            return Outcome("infeasible", bound=-math.inf)
+        if model.squares and self.name == "gurobi":
+            try:
+                return gurobi_adapter.solve(model, settings, self.budget)
+            except gurobi_adapter.UnusableError:
+                pass  # the licence admits far larger linear models than quadratic ones
+        return (self._by_tangents if model.squares else self._linear)(model, settings)
+
+    def _linear(self, model: Model, settings: Settings) -> Outcome:
+        if self.name == "gurobi":
+            try:
+                return gurobi_adapter.solve(model, settings, self.budget)
+            except gurobi_adapter.UnusableError as error:
+                if not self.automatic:
+                    raise SolverError(f"{error}; use --solver highs") from None
+                self.name = "highs"
+                self.notes.append(f"Using HiGHS, since {error}.")
+        if not model.columns:
+            return Outcome("optimal", np.zeros(0), model.objective.constant)
+        if self.budget.over or not settings.share:
+            return Outcome("stopped")
+        from stlopt.milp import pyomo_adapter
+
+        if self.name == "highs":
+            return pyomo_adapter.solve_highs(model, settings, self.budget)
+        return pyomo_adapter.solve_by_name(self.name, model, settings, self.budget)
+
+    def _by_tangents(self, model: Model, settings: Settings) -> Outcome:
+        """Outer approximation: each square lies above its tangents, so the MILP's bound holds.
+
+        Between MILPs, cheap LPs with the binaries held add the tangents that their choice needs.
+        """
+        outer = replace(model.copy(), squares=[])
+        heights = [outer.variable(f"square {i}", 0, math.inf) for i in range(len(model.squares))]
+        outer.objective -= add_up(heights)
+
+        def touch(square: Linear, height: Linear, at: float) -> None:
+            outer.require("tangent", height - square * (2 * at) + at**2)
+
+        for square, height in zip(model.squares, heights, strict=True):
+            for end in filter(None, np.nan_to_num(model.span(square), posinf=1, neginf=-1)):
+                for fraction in FIRST_TANGENTS:
+                    touch(square, height, fraction * end)
+
+        best, bound, point, whole = None, math.inf, None, True
+        for _ in range(MOST_ROUNDS):
+            subproblem = outer if whole or point is None else outer.fixed(point)
+            start = settings.start if point is None else point
+            start = None if start is None else np.resize(start, len(outer.columns))
+            outcome = self._linear(subproblem, replace(settings, gap=settings.gap / 2, start=start))
+            if whole:
+                bound = min(bound, outcome.bound)
+            if outcome.values is None:
+                if best is None:
+                    return outcome
+                break
+            point = outcome.values
+            if best is None or model.value(point) > model.value(best):
+                best = point
+            slack = settings.gap * abs(model.value(best)) + 10 * settings.absolute_gap
+            if bound - model.value(best) <= slack:
+                return Outcome("optimal", best[: len(model.columns)], bound)
+            if outcome.status == "stopped":
+                break
+            whole = not whole and outer.value(point) - model.value(point) <= slack / 4
+            for square, height in zip(model.squares, heights, strict=True):
+                if square.at(point) ** 2 - height.at(point) > slack / (8 * len(heights)):
+                    touch(square, height, square.at(point))
+        return Outcome("stopped", None if best is None else best[: len(model.columns)], bound)
+
+
+def _require_installed(name: str) -> None:
+    from stlopt.milp import pyomo_adapter
+
+    if not pyomo_adapter.installed(name):
+        present = ["highs", *filter(pyomo_adapter.installed, pyomo_adapter.CANDIDATES)]
+        if Solver("auto", Budget()).name == "gurobi":
+            present.append("gurobi")
+        raise SolverError(f"no MILP solver {name!r} is installed. {suggest(name, present, 'Present')}")

@@ -1,0 +1,93 @@
+"""Unicycles: finding them in the equations, linearizing them, and mapping a path back to (v, w).
+
+Feedback linearization takes the displacement d[k] = v[k] (cos, sin)(theta[k]) as the velocity of
+a double integrator. Here d[0] lies along the starting heading, and each later d[k] lies in a
+polygon drawn around what v and theta can reach. Every plan of the unicycle is therefore a plan of
+the linear model, so the model's bound holds for the unicycle too. The converse fails where the
+path turns faster than w allows.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from stlopt.model.problem import Problem
+from stlopt.model.system import System
+from stlopt.spec.expr import Array, Call, Var, cos
+from stlopt.spec.intervals import Range, bounds
+from stlopt.spec.polynomial import Factor, expand
+
+AT_REST = 1e-7  # a smaller displacement has no direction
+
+
+@dataclass(frozen=True)
+class Unicycle:
+    """x += gain v cos(theta), y += gain v sin(theta), theta += turn_gain w (times v if curved)."""
+
+    x: str
+    y: str
+    heading: str
+    speed: str
+    turn: str
+    gain: float
+    turn_gain: float
+    curved: bool
+
+    def support(self, angle: float, headings: Range, speeds: Range) -> float:
+        """The farthest that one step can go in the direction `angle`."""
+        return bounds(_ALONG, {"v": speeds, "off": (headings[0] - angle, headings[1] - angle)})[1] * self.gain
+
+    def steer(self, problem: Problem, moves: Array, inputs: Array) -> None:
+        """Set v and w in `inputs` to make the `moves` (2, steps to come), whatever their ranges."""
+        system = problem.system
+        rows = list(system.inputs)
+        slowest, fastest = system.inputs[self.speed]
+        heading = problem.past.states[list(system.states).index(self.heading), -1]
+        lengths, angles = np.hypot(*moves), np.arctan2(moves[1], moves[0])
+        # Face each move forwards or backwards, whichever turns less. At rest, turn toward the next.
+        period = math.pi if slowest < 0 < fastest else math.tau
+        facing = angles + (math.pi if fastest <= 0 else 0)
+        headings = [heading]
+        for step in range(1, len(lengths)):
+            ahead = step + int(np.argmax(lengths[step:] > AT_REST))
+            turn = (facing[ahead] - headings[-1] + period / 2) % period - period / 2
+            idle = lengths[ahead] <= AT_REST
+            headings.append(headings[-1] + (0 if idle else turn / (ahead - step + 1)))
+        speeds = lengths * np.cos(angles - headings) / self.gain
+        turns = np.diff(headings, append=headings[-1]) / self.turn_gain
+        if self.curved:
+            turns = np.divide(turns, speeds, out=np.zeros_like(turns), where=abs(speeds) > AT_REST)
+        inputs[rows.index(self.speed), problem.now :] = speeds
+        inputs[rows.index(self.turn), problem.now :] = turns
+
+
+_ALONG = Var("v") * cos(Var("off"))
+
+
+def unicycles(system: System) -> list[Unicycle]:
+    """The unicycles in `system`, whatever their variables are called."""
+    changes: dict[str, tuple[tuple[Factor, ...], float]] = {}
+    for name, equation in system.next.items():
+        if len(change := expand(equation - Var(name))) == 1:
+            changes[name] = next(iter(change.items()))
+
+    def moved_by(*factors: Var | Call) -> tuple[str, float] | None:
+        wanted = tuple(sorted(map(Factor.of, factors)))
+        return next(((n, gain) for n, (term, gain) in changes.items() if term == wanted), None)
+
+    found, taken = [], set[str]()
+    for heading, (term, turn_gain) in changes.items():
+        steering = [factor.expr.name for factor in term if isinstance(factor.expr, Var)]
+        if len(steering) < len(term) or not set(steering) <= system.inputs.keys():
+            continue
+        for speed in system.inputs:
+            east, north = (moved_by(Call(f, Var(heading)), Var(speed)) for f in ("cos", "sin"))
+            turns = [name for name in steering if name != speed]
+            if not (east and north and len(turns) == 1 and steering.count(speed) <= 1):
+                continue
+            if east[1] > 0 and math.isclose(east[1], north[1]) and taken.isdisjoint([speed, *turns]):
+                curved = speed in steering
+                found.append(Unicycle(east[0], north[0], heading, speed, turns[0], east[1], turn_gain, curved))
+                taken |= {speed, *turns}
+    return found

@@ -1,0 +1,1 @@
+"""What the CasADi backends share: transcription, starting points, local search and ascent."""

@@ -1,0 +1,52 @@
+"""The options and entry points that the two nonlinear methods share."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+from stlopt.errors import OptionError
+from stlopt.model.budget import Budget
+from stlopt.model.incumbent import Incumbent
+from stlopt.model.method import Backend, Plan, Warm, check_choice, check_number
+from stlopt.model.problem import Problem
+from stlopt.model.task import Task
+from stlopt.spec.expr import Array
+
+SOLVERS = ("auto", "sqp", "ipopt", "ascent")
+
+
+@dataclass(frozen=True, kw_only=True)
+class NonlinearBackend(Backend, ABC):
+    """`starts` is the number of sampled starting points; by default a few, and more until one
+    satisfies. `iterations` is the length of the ascent, 300 by default.
+    """
+
+    starts: int | None = None
+    iterations: int | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_choice("solver", self.solver, SOLVERS)
+        for name in ("starts", "iterations"):
+            if getattr(self, name) is not None:
+                check_number(name, getattr(self, name), 1, whole=True)
+        if self.solver == "ascent" and self.starts:
+            raise OptionError("the ascent has one random start; leave starts out, and vary the seed")
+        if self.solver != "ascent" and self.iterations:
+            raise OptionError("iterations is the length of the ascent; add --solver ascent")
+
+    def plan(self, problem: Problem, start: Array | None = None) -> Plan:
+        if self.solver != "ascent":
+            return self.search(problem, start, None)
+        from stlopt.nlp.ascent import ascend
+
+        with Budget(self.time_limit) as budget:
+            return ascend(Incumbent(Task.of(problem, self), budget), self.seed, self.iterations, start)
+
+    def replan(self, problem: Problem, warm: Warm) -> Plan:
+        if self.solver == "ascent":
+            return self.plan(problem, warm.inputs)
+        return self.search(problem, None, warm)
+
+    @abstractmethod
+    def search(self, problem: Problem, start: Array | None, warm: Warm | None) -> Plan:
+        """The method's own search, from `start` or, in closed loop, from `warm`."""

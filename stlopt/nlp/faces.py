@@ -1,0 +1,62 @@
+"""The constraint rows that keep chosen predicates positive."""
+
+import itertools
+import math
+from collections import defaultdict
+
+import casadi as ca
+import numpy as np
+
+from stlopt.nlp.symbolic import Symbol, Symbols, at_steps
+from stlopt.spec.expr import Array, Call, Const, Expr, total
+from stlopt.spec.graph import Graph
+from stlopt.spec.polynomial import Factor, expand
+
+MOST_SPLIT = 3  # abs terms in one predicate that are split into smooth pieces: 2^3 rows
+
+
+class Faces:
+    """A row for each expression at each step. Predicates that differ by a constant share one.
+
+    A pattern switches rows on through their lower limits, so one program serves every pattern.
+    """
+
+    def __init__(self, graph: Graph, signal: Symbols) -> None:
+        users = defaultdict(list)
+        exprs = {}
+        for predicate, (indices, steps) in graph.predicates.items():
+            for piece in _pieces(predicate.level):
+                terms = dict(expand(piece))
+                offset = terms.pop((), 0.0)
+                exprs.setdefault(key := frozenset(terms.items()), piece - offset)
+                users[key].append((indices, steps, np.full(len(steps), offset)))
+        rows, links, count = [], [np.zeros((3, 0))], 0
+        for key, found in users.items():
+            indices, steps, offsets = np.hstack(found)
+            distinct, places = np.unique(steps, return_inverse=True)
+            rows.append(at_steps(exprs[key], signal, distinct))
+            links.append(np.array([indices, count + places, offsets]))
+            count += len(distinct)
+        self.values: Symbol = ca.vertcat(ca.SX(0, 1), *rows)
+        leaves, places, self.offsets = np.hstack(links)
+        self.leaves, self.rows, self.count = leaves.astype(int), places.astype(int), count
+
+    def limits(self, floors: Array) -> Array:
+        """Each row's lower limit, given each node's floor, which is -inf for a free node."""
+        limits = np.full(self.count, -math.inf)
+        np.maximum.at(limits, self.rows, floors[self.leaves] - self.offsets)
+        return limits
+
+
+def _pieces(level: Expr) -> list[Expr]:
+    """Expressions whose minimum is `level`: c - |a| is the lesser of c - a and c + a."""
+    kinks, rest = [], []
+    for monomial, coefficient in expand(level).items():
+        match monomial:
+            case (Factor(_, Call("abs", inner)),) if coefficient < 0:
+                kinks.append(inner * coefficient)
+            case _:
+                rest.append(math.prod((f.expr for f in monomial), start=Const(coefficient)))
+    if not 0 < len(kinks) <= MOST_SPLIT:
+        return [level]
+    return [total([*rest, *signed]) for signed in itertools.product(*((k, -k) for k in kinks))]

@@ -1,0 +1,64 @@
+"""Neighbours of a plan: other sign patterns that are likely to be within its reach."""
+
+import numpy as np
+
+from stlopt.model.task import Replay, Task
+from stlopt.semantics.signal import Signal
+from stlopt.spec.expr import Array
+from stlopt.spec.graph import Graph
+
+WARP_SHARE = 0.6
+NEAREST = 0.35  # the chance of taking the nearest operand left, then the next nearest, and so on
+
+
+def neighbour(
+    task: Task, graph: Graph, plan: Replay, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """Inputs to start from, and node values whose signs are the pattern to aim for."""
+    if task.problem.horizon - task.problem.now > 2 and rng.random() < WARP_SHARE:
+        return _warp(task, graph, plan, rng)
+    return plan.inputs, _flip(graph, graph.robustness(plan.signal), rng)
+
+
+def _warp(task: Task, graph: Graph, plan: Replay, rng: np.random.Generator) -> tuple[Array, Array]:
+    """The same path on another clock: hurry through one stretch, and wait where the plan is slow."""
+    problem = task.problem
+    now, steps = problem.now, problem.horizon - problem.now
+    read = [plan.signal[name][now:] for name in sorted(problem.spec.names - plan.signal.late)]
+    pace = sum((abs(np.diff(path)) / (np.ptp(path) or 1) for path in read), np.zeros(steps))
+    slowness = 1 / (pace + 0.2 * pace.mean() + 1e-12)
+    saved = min(int(rng.geometric(0.6)), steps // 2)
+    length = int(rng.integers(saved + 1, max(steps // 2, saved + 1) + 1))
+    first = int(rng.integers(steps - length + 1))
+    durations = np.ones(steps)
+    durations[first : first + length] -= saved / length
+    durations[rng.choice(steps, p=slowness / slowness.sum())] += saved
+    ticks = np.arange(problem.horizon + 1)
+    clock = np.interp(ticks, np.cumsum(np.r_[0, np.ones(now), durations]), ticks)
+
+    def warped(values: Array) -> Array:
+        return np.interp(clock[: len(values)], ticks[: len(values)], values)
+
+    columns = {name: warped(values) for name, values in plan.signal.items()}
+    signal = task.with_successors(Signal(columns, plan.signal.samples, plan.signal.late))
+    return plan.inputs, graph.robustness(signal)
+
+
+def _flip(graph: Graph, values: Array, rng: np.random.Generator) -> Array:
+    """At one *or*, take in a failing operand, give up a holding one, or do both."""
+    used = graph.witness(values, graph.roots, keep_above=0)
+    gates = [g for i in used if (g := graph.gates.get(i)) and not g.conjunctive and g.children]
+    if not gates:
+        return values
+    # A choice among subformulas, such as when to visit, matters more than one among faces.
+    weights = np.array([sum(1 if c in graph.gates else 0.02 for c in g.children) for g in gates])
+    operands = np.array(gates[rng.choice(len(gates), p=weights / weights.sum())].children)
+    operands = operands[np.argsort(-values[operands])]
+    holding, failing = operands[values[operands] > 0], operands[values[operands] <= 0]
+    kind = rng.choice(["take", "take", "drop", "swap"]) if failing.size else "drop"
+    if kind != "take":
+        values[holding[-1:] if kind == "drop" else holding] = -np.inf
+    if kind != "drop":
+        rank = int(rng.geometric(NEAREST)) - 1 if kind == "take" else rng.integers(failing.size)
+        values[failing[rank % failing.size]] = np.inf
+    return values

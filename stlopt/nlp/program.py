@@ -1,0 +1,184 @@
+"""One compiled nonlinear program for every sign pattern of a task.
+
+    maximize    weight (score - cost) - (1 - weight) shortfall
+    subject to  the dynamics and ranges
+                level + shortfall >= floor, for each predicate in the pattern
+
+With weight 0 it looks for a plan that has the pattern. With weight 1 and no shortfall, it finds
+the best such plan. For the traditional score, the score is a variable that lifts every floor.
+"""
+
+import contextlib
+import io
+import math
+from dataclasses import dataclass
+
+import casadi as ca
+import numpy as np
+
+from stlopt.model.budget import Budget
+from stlopt.model.task import Task
+from stlopt.nlp.faces import Faces
+from stlopt.nlp.symbolic import Lift, Scorer, Symbol, unlifted
+from stlopt.nlp.transcription import Transcription
+from stlopt.spec.expr import Array
+from stlopt.spec.graph import Graph
+
+MOST_DENSE_INPUTS = 150  # past this many input values, dense SQP steps cost more than IPOPT's
+MET = 1e-7  # a smaller shortfall is the solver's tolerance
+URGENCY = 30.0  # the price of a shortfall: high, so that BFGS's first steps are long
+AGM_GAIN = 30.0  # AGM is a small and nearly linear number, which BFGS would climb timidly
+
+OPTIONS = {
+    "sqp": {
+        "qpsol": "daqp",
+        "qpsol_options": {"error_on_fail": False, "daqp": {"primal_tol": 1e-9}},
+        "hessian_approximation": "limited-memory",
+        "lbfgs_memory": 50,
+        "max_iter": 80,
+        "max_iter_ls": 8,
+        "beta": 0.5,
+        "tol_pr": 1e-9,
+        "tol_du": 1e-4,
+        "min_step_size": 1e-8,
+        **dict.fromkeys(("print_header", "print_iteration", "print_status"), False),
+    },
+    "ipopt": {
+        "ipopt": {
+            "print_level": 0,
+            "sb": "yes",
+            "max_iter": 150,
+            "tol": 1e-7,
+            "constr_viol_tol": 1e-9,
+            "bound_relax_factor": 0,
+            "mu_init": 1e-3,
+        }
+    },
+}
+SILENT = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False}
+
+
+@dataclass(frozen=True, eq=False)
+class Pattern:
+    """The nodes that count as `positive`, and the least level of each leaf, or -inf if it is free."""
+
+    positive: Array
+    floors: Array
+
+
+def choose_solver(name: str, task: Task) -> str:
+    """SQP with dense steps for short plans, IPOPT on the sparse transcription for long ones."""
+    dense = len(task.problem.system.inputs) * task.problem.horizon <= MOST_DENSE_INPUTS
+    return name if name != "auto" else "sqp" if dense else "ipopt"
+
+
+class Program:
+    """Serves any task that differs from the first only in its start and past."""
+
+    def __init__(self, task: Task, graph: Graph, solver: str) -> None:
+        self.motion = motion = Transcription(task.problem, sparse=solver == "ipopt")
+        self.faces = Faces(graph, motion.signal)
+        rho, shortfall, weight, beta = map(ca.SX.sym, ("rho", "shortfall", "weight", "beta"))
+        positive = ca.SX.sym("positive", len(graph.nodes))
+        raised = ca.SX.sym("raised", self.faces.count)  # 1 for a row whose floor rises with rho
+
+        def score(lift: Lift) -> Symbol:
+            scorer = Scorer(graph, motion.signal, lift)
+            if task.score == "agm":
+                return scorer.agm_of_pattern(task.problem.system.ranges, positive)
+            return scorer.smooth(beta) if task.score == "smooth" else rho
+
+        lifted, defined, direct = [ca.SX(0, 1)], [ca.SX(0, 1)], [ca.SX(0, 1)]
+
+        def as_variable(value: Symbol) -> Symbol:
+            defined.append(value)
+            lifted.append(ca.SX.sym("z", value.numel()))
+            return lifted[-1]
+
+        def as_it_is(value: Symbol) -> Symbol:
+            direct.append(value)
+            return value
+
+        objective = score(as_variable if motion.sparse else unlifted) - motion.cost
+        if motion.sparse:
+            score(as_it_is)
+        gain = AGM_GAIN if task.score == "agm" else 1
+        parameters = ca.vertcat(motion.parameters, weight, beta, positive, raised)
+        rows = self.faces.values - raised * rho + shortfall
+        self.nlp = {
+            "x": ca.vertcat(motion.variables, rho, shortfall, *lifted),
+            "p": parameters,
+            "f": (1 - weight) * URGENCY * shortfall - weight * gain * objective,
+            "g": ca.vertcat(motion.constraints, rows, ca.vertcat(*defined) - ca.vertcat(*lifted)),
+        }
+        self.start = ca.Function(
+            "start", [motion.variables, parameters], [self.faces.values, ca.vertcat(*direct)]
+        )
+        self.watch = _Watch()
+        options = OPTIONS[solver] | SILENT
+        if motion.sparse:  # a dense solve is over too soon to need stopping
+            options |= {"iteration_callback": self.watch}
+        self.solver = ca.nlpsol("plan", "ipopt" if motion.sparse else "sqpmethod", self.nlp, options)
+        self.work = 0  # iterations so far, which unlike seconds repeat exactly
+
+    @property
+    def size(self) -> dict[str, int]:
+        return {"continuous": self.nlp["x"].numel(), "binary": 0, "constraints": self.nlp["g"].numel()}
+
+    def solve(
+        self, task: Task, inputs: Array, pattern: Pattern, budget: Budget, ceiling: float = 0.0
+    ) -> tuple[Array, bool]:
+        """The best plan near `inputs` with the pattern, or the nearest miss; and which it is.
+
+        The traditional score may rise `ceiling` above the floors.
+        """
+        problem, motion = task.problem, self.motion
+        limits = self.faces.limits(pattern.floors)
+        raised = np.isfinite(self.faces.limits(np.where(pattern.positive, pattern.floors, -np.inf)))
+        variables, constraints = motion.limits(problem)
+        given = motion.given(problem)
+        self.watch.budget = budget
+
+        def run(point: Array, weight: float) -> tuple[Array, float]:
+            parameters = np.r_[given, weight, task.beta, pattern.positive, raised]
+            levels, lifted = (each.full().ravel() for each in self.start(point, parameters))
+            missing = float(np.max(limits - levels, initial=0))
+            if not weight and missing <= MET:
+                return point, 0.0
+            free, zero = np.full(len(lifted), math.inf), np.zeros(len(lifted))
+            with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
+                found = self.solver(
+                    x0=np.r_[point, 0, 0 if weight else missing, lifted],
+                    p=parameters,
+                    lbx=np.r_[variables[0], 0, 0, -free],
+                    ubx=np.r_[variables[1], ceiling * weight, 0 if weight else math.inf, free],
+                    lbg=np.r_[constraints[0], limits, zero],
+                    ubg=np.r_[constraints[1], np.full(len(limits), math.inf), zero],
+                )["x"].full()
+            self.work += self.solver.stats()["iter_count"] + 1
+            if not np.isfinite(found).all():
+                return point, missing
+            return found[: len(point), 0], float(found[len(point) + 1, 0])
+
+        point, missing = run(motion.point(problem, inputs.clip(*problem.system.input_limits)), 0)
+        if missing <= MET:
+            point, _ = run(point, 1)
+        return motion.inputs(problem, point), missing <= MET
+
+
+class _Watch(ca.Callback):  # type: ignore[misc]
+    """Stops IPOPT when the budget is over."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.budget = Budget()
+        self.construct("watch", {})
+
+    def get_n_in(self) -> int:
+        return ca.nlpsol_n_out()
+
+    def get_sparsity_in(self, _: int) -> Symbol:
+        return ca.Sparsity(0, 0)
+
+    def eval(self, _: object) -> list[int]:
+        return [int(self.budget.over)]

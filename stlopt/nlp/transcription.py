@@ -1,0 +1,86 @@
+"""A problem's motion in CasADi, by single or multiple shooting."""
+
+import casadi as ca
+import numpy as np
+
+from stlopt.model.problem import Problem
+from stlopt.model.segments import successor
+from stlopt.nlp.symbolic import EXACT, Symbol, at_steps
+from stlopt.spec.expr import Array, compile_expr
+
+
+class Transcription:
+    """States as functions of the inputs or, if `sparse`, as variables tied by defects.
+
+    The start and the disturbances met so far are parameters, so a closed loop builds this once.
+    Inputs are scaled to about [-1, 1].
+    """
+
+    def __init__(self, problem: Problem, *, sparse: bool) -> None:
+        system, steps = problem.system, problem.horizon
+        self.sparse = sparse
+        lower, upper = system.input_limits
+        self.scale = np.where(np.isfinite(upper - lower) & (upper > lower), (upper - lower) / 2, 1)
+
+        point = ca.SX.sym("point", len(system.ranges))
+        named = dict(zip(system.ranges, ca.vertsplit(point), strict=True))
+        after = ca.vertcat(*(compile_expr(each, EXACT)(named) for each in system.next.values()))
+        self.step = ca.Function("step", [point], [ca.SX(after)])
+
+        scaled = ca.SX.sym("u", len(system.inputs), steps)
+        inputs = scaled * np.repeat(self.scale, steps, axis=1)
+        given = ca.SX.sym("given", len(system.states), steps + 1)  # the start, then disturbances
+        if sparse:
+            later = ca.SX.sym("q", len(system.states), steps)
+            states = ca.horzcat(given[:, 0], later)
+            moved = self.step.map(steps)(ca.vertcat(states[:, :-1], inputs))
+            self.variables = ca.veccat(scaled, later)
+            self.constraints = ca.vec(moved + given[:, 1:] - later)
+        else:
+            columns = [given[:, 0]]
+            for k in range(steps):
+                columns.append(self.step(ca.vertcat(columns[-1], inputs[:, k])) + given[:, k + 1])
+            states = ca.horzcat(*columns)
+            self.variables, self.constraints = ca.vec(scaled), ca.vec(states[:, 1:])
+        self.parameters = ca.vec(given)
+        rows = ca.vertsplit(states) + ca.vertsplit(inputs)
+        self.signal = {name: row.T for name, row in zip(system.ranges, rows, strict=True)}
+        self.signal |= {successor(name): self.signal[name][1:] for name in system.states}
+        self.cost: Symbol = ca.SX(0)
+        if problem.penalty is not None:
+            stage = self.signal | {name: self.signal[name][1:] for name in system.states}
+            self.cost = ca.sum1(at_steps(problem.penalty, stage, range(steps)))
+
+    def given(self, problem: Problem) -> Array:
+        """The parameters that make the simulation pass through the problem's past."""
+        past = problem.past
+        given = np.zeros((len(past.states), problem.horizon + 1))
+        given[:, 0] = past.states[:, 0]
+        if problem.now:
+            expected = self.step(np.vstack([past.states[:, :-1], past.inputs])).full()
+            given[:, 1 : problem.now + 1] = past.states[:, 1:] - expected
+        return given.T.ravel()
+
+    def limits(self, problem: Problem) -> tuple[Array, Array]:
+        """Lower and upper limits, as two rows, of the variables and of the constraints."""
+        system, now = problem.system, problem.now
+        inputs = np.repeat(system.input_limits, problem.horizon, axis=2)
+        inputs[..., :now] = problem.past.inputs
+        states = np.repeat(system.state_limits, problem.horizon, axis=2)
+        states[0, :, :now], states[1, :, :now] = -np.inf, np.inf
+        inputs, states = (each.mT.reshape(2, -1) for each in (inputs / self.scale, states))
+        if self.sparse:
+            return np.hstack([inputs, states]), np.zeros_like(states)
+        return inputs, states
+
+    def point(self, problem: Problem, inputs: Array) -> Array:
+        """The variables' values for a plan."""
+        scaled = (inputs / self.scale).T.ravel()
+        if not self.sparse:
+            return scaled
+        signal = problem.simulate(inputs)
+        states = np.array([signal[name][1:] for name in problem.system.states])
+        return np.r_[scaled, np.nan_to_num(states.clip(*problem.system.state_limits)).T.ravel()]
+
+    def inputs(self, problem: Problem, point: Array) -> Array:
+        return point[: self.scale.size * problem.horizon].reshape(problem.horizon, -1).T * self.scale

@@ -1,0 +1,1 @@
+"""Log-sum-exp robustness by sequential quadratic programming."""
