@@ -47,7 +47,9 @@ def solve(
 
 def conclude(problem: Problem, method: Method, plan: Plan, seconds: float) -> Solution:
     if not isinstance(plan, Plan):
-        raise OptionError(f"{method.name}.plan must return a stlopt.Plan, not {type(plan).__name__}")
+        raise OptionError(
+            f"{method.name}.plan must return a stlopt.Plan, not {type(plan).__name__}"
+        )
     plan = dataclasses.replace(plan, seconds={"build": 0.0, "solve": seconds, **plan.seconds})
     gap = getattr(method, "gap", 0.0)
     return judge(Task.of(problem, method), plan, method.name, gap, options_of(method))
@@ -86,7 +88,9 @@ def _factory(name: str) -> Any:
     source, _, attribute = name.rpartition(":")
     if not source:
         hint = suggest(name, BUILT_IN, "Methods")
-        raise OptionError(f"unknown method {name!r}. {hint} Your own is module:Class or file.py:Class.")
+        raise OptionError(
+            f"unknown method {name!r}. {hint} Your own is module:Class or file.py:Class."
+        )
     try:
         return getattr(_module(source), attribute)
     except Exception as error:  # a user's module can fail in any way

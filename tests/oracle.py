@@ -69,7 +69,9 @@ def score(formula, signal, t, semantics):
         case Truth(value):
             return (1 if semantics in ("agm", "boolean") else math.inf) * (1 if value else -1)
         case Predicate():
-            return predicate(formula, {name: values[t] for name, values in signal.items()}, semantics)
+            return predicate(
+                formula, {name: values[t] for name, values in signal.items()}, semantics
+            )
         case Named(_, body):
             return at(body, t)
         case Not(operand):

@@ -36,7 +36,11 @@ class Certifier:
             incumbent.tighten(float(relaxation.highest[graph.roots[0]]))
         branch = relaxation.model.size["binary"] <= BRANCHED * effort
         for _ in range(SOLVES if branch else 1):
-            if self.search.budget.over or incumbent.closed(self.gap * SHARPER) or not incumbent.best:
+            if (
+                self.search.budget.over
+                or incumbent.closed(self.gap * SHARPER)
+                or not incumbent.best
+            ):
                 return
             relaxation.touch(relaxation.scores(graph.robustness(incumbent.best.signal)))
             model = relaxation.model.copy() if branch else relaxation.model.relaxed().copy()

@@ -99,7 +99,10 @@ class Relaxation:
             if (leaf := self.graph.leaves.get(child)) and (form := affine(leaf.predicate.level)):
                 scale = self.widths.get(leaf.predicate, 1)
                 own, opposite = (
-                    (leaf.step, frozenset((name, sign * s / scale) for name, s in form.slopes.items()))
+                    (
+                        leaf.step,
+                        frozenset((name, sign * s / scale) for name, s in form.slopes.items()),
+                    )
                     for sign in (1, -1)
                 )
                 if form.slopes and opposite in waiting:

@@ -54,14 +54,18 @@ def anytime(
 
     certifier = Certifier.of(search, options.seed, gap)
     reached = []
-    for index in itertools.islice(itertools.count(), rounds or (MOST_ROUNDS if budget.limited else 1)):
+    for index in itertools.islice(
+        itertools.count(), rounds or (MOST_ROUNDS if budget.limited else 1)
+    ):
         if index:
             explore(2 ** (index - 1))
         intensify(2**index)
         if certifier and incumbent.satisfied:
             certifier.tighten(4**index)
         reached.append(incumbent.objective)
-        stale = index >= STALE_ROUNDS and reached[-1] <= reached[-1 - STALE_ROUNDS] and not certifier
+        stale = (
+            index >= STALE_ROUNDS and reached[-1] <= reached[-1 - STALE_ROUNDS] and not certifier
+        )
         if budget.over or incumbent.closed(gap) or (stale and incumbent.satisfied and not rounds):
             break
     details = {"clearance": CLEARANCE} if incumbent.bound < float("inf") else {}

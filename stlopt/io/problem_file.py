@@ -94,7 +94,9 @@ def to_document(problem: Problem) -> dict[str, Any]:
     system, named = problem.system, problem.definitions.values()
 
     def pair(bounds: Range) -> list[float | str]:
-        return [bound if math.isfinite(bound) else str(bound) for bound in bounds]  # JSON has no inf
+        return [
+            bound if math.isfinite(bound) else str(bound) for bound in bounds
+        ]  # JSON has no inf
 
     def region(shape: Box | Ball) -> dict[str, Any]:
         if isinstance(shape, Ball):

@@ -59,7 +59,9 @@ def from_text(text: str) -> Solution:
         fields[key] = tuple(expect(fields.get(key, []), list, key))
     if expect(fields["inputs"], dict, "inputs"):
         system, steps = problem.system, problem.horizon
-        fields["inputs"] = dict(zip(system.inputs, problem.input_array(fields["inputs"]), strict=True))
+        fields["inputs"] = dict(
+            zip(system.inputs, problem.input_array(fields["inputs"]), strict=True)
+        )
         states = expect(fields["states"], dict, "states")
         fields["states"] = {name: _series(states, name, steps + 1) for name in system.states}
     return Solution(problem=problem, **fields)

@@ -58,7 +58,9 @@ class Dive:
         self.lp = highspy.Highs()
         self.lp.silent()
         self.lp.setOptionValue("presolve", "off")
-        self.lp.addVars(len(model.columns), *np.array([(c.lower, c.upper) for c in model.columns]).T)
+        self.lp.addVars(
+            len(model.columns), *np.array([(c.lower, c.upper) for c in model.columns]).T
+        )
         for column, gain in rho.terms.items():
             self.lp.changeColCost(column, -gain)
         for row in model.rows:
@@ -68,7 +70,9 @@ class Dive:
     def run(self, budget: Budget) -> Array | None:
         """A point of the model, if one turns up within about one LP for each choice."""
         failures = 0
-        choices = sum(len(gate.children) for gate in self.graph.gates.values() if not gate.conjunctive)
+        choices = sum(
+            len(gate.children) for gate in self.graph.gates.values() if not gate.conjunctive
+        )
         for _ in range(min(choices, MOST_SOLVES) + FAILURES_PER_TRY):
             if budget.over or self.model.contradictory:
                 break

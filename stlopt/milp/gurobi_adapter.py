@@ -47,10 +47,14 @@ def _environment() -> Any:
 
 
 def _optimize(gp: Any, target: Any, model: Model, settings: Settings, budget: Budget) -> Outcome:
-    columns = [target.addVar(c.lower, c.upper, vtype="B" if c.binary else "C") for c in model.columns]
+    columns = [
+        target.addVar(c.lower, c.upper, vtype="B" if c.binary else "C") for c in model.columns
+    ]
 
     def linear(expr: Linear) -> Any:
-        return gp.LinExpr(list(expr.terms.values()), [columns[i] for i in expr.terms]) + expr.constant
+        return (
+            gp.LinExpr(list(expr.terms.values()), [columns[i] for i in expr.terms]) + expr.constant
+        )
 
     for row in model.rows:
         target.addLConstr(linear(Linear(row.terms)), "=" if row.equal else ">", row.bound)

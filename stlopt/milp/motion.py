@@ -31,7 +31,9 @@ class Motion:
         own = {n for each in self.unicycles for n in (each.x, each.y, each.heading)}
         others = [equation for name, equation in system.next.items() if name not in own]
         self._constrained = problem.spec.names.union(*(equation.names for equation in others))
-        self._read = self._constrained | (problem.penalty.names if problem.penalty is not None else set())
+        self._read = self._constrained | (
+            problem.penalty.names if problem.penalty is not None else set()
+        )
         for step in range(problem.now, problem.horizon):
             for name in (name for name in system.states if name not in own):
                 self._advance(name, step)
@@ -104,7 +106,9 @@ class Motion:
 
     def big_m(self, size: float, what: object) -> float:
         if not math.isfinite(size):
-            raise OptionError(f"the MILP needs {what} to be bounded; give its variables finite ranges")
+            raise OptionError(
+                f"the MILP needs {what} to be bounded; give its variables finite ranges"
+            )
         return size
 
     def _advance(self, name: str, step: int) -> None:
@@ -118,7 +122,9 @@ class Motion:
         if headings[0] == headings[1]:  # a known heading makes the step linear in v
             length = self.at(unicycle.speed, step) * unicycle.gain
             for move, part in ((east, math.cos(headings[0])), (north, math.sin(headings[0]))):
-                self.model.require(f"first move t{step}", move - length * round(part, 15), equal=True)
+                self.model.require(
+                    f"first move t{step}", move - length * round(part, 15), equal=True
+                )
         else:
             reads_speed = unicycle.speed in self._read
             pace = self._pace(unicycle, step) if reads_speed else None

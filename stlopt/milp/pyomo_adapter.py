@@ -107,7 +107,9 @@ def solve_highs(model: Model, settings: Settings, budget: Budget) -> Outcome:
     options = {**HIGHS_OPTIONS, "random_seed": settings.seed}
     if settings.nodes:
         options["mip_max_nodes"] = settings.nodes
-    highs = solver._solver_model  # Pyomo has no public way to interrupt HiGHS or to set threads twice
+    highs = (
+        solver._solver_model
+    )  # Pyomo has no public way to interrupt HiGHS or to set threads twice
     highs.resetGlobalScheduler(True)
     with _quiet(), budget.cancelling(highs.cancelSolve):
         results = solver.solve(
@@ -122,7 +124,10 @@ def solve_highs(model: Model, settings: Settings, budget: Budget) -> Outcome:
             solver_options=options,
         )
     condition = results.termination_condition
-    if condition in (TerminationCondition.provenInfeasible, TerminationCondition.infeasibleOrUnbounded):
+    if condition in (
+        TerminationCondition.provenInfeasible,
+        TerminationCondition.infeasibleOrUnbounded,
+    ):
         return Outcome("infeasible", bound=-math.inf)
     values = None
     if results.incumbent_objective is not None:
@@ -138,16 +143,25 @@ def solve_by_name(name: str, model: Model, settings: Settings, budget: Budget) -
     with budget.timing("build"):
         target = translate(model)
     words = OPTION_NAMES.get(name, {})
-    wanted = {"seed": settings.seed or None, "threads": settings.threads if settings.threads > 1 else None}
+    wanted = {
+        "seed": settings.seed or None,
+        "threads": settings.threads if settings.threads > 1 else None,
+    }
     if refused := [option for option, value in wanted.items() if value and option not in words]:
         raise OptionError(f"stlopt cannot pass {refused[0]} to {name}; leave it out")
     seconds = math.ceil(settings.time(budget)) or 1 if budget.limited else None
     wanted |= {"time": seconds}
-    options = {words[k]: v for k, v in {**wanted, "gap": settings.gap}.items() if k in words and v is not None}
+    options = {
+        words[k]: v
+        for k, v in {**wanted, "gap": settings.gap}.items()
+        if k in words and v is not None
+    }
     limit = {"timelimit": seconds} if seconds and "time" not in words else {}
     with _quiet():
         try:
-            results = pyo.SolverFactory(name).solve(target, load_solutions=False, options=options, **limit)
+            results = pyo.SolverFactory(name).solve(
+                target, load_solutions=False, options=options, **limit
+            )
         except Exception as error:  # each plugin fails in its own way
             if budget.over:
                 return Outcome("stopped")

@@ -154,4 +154,6 @@ class Search:
                 self.solve(relaxed.build(-math.inf, priced=False))
         else:
             self.details["conflict"] = []
-            self.notes.append(f"No plan exists, whatever the formula: {self.encoder.reach.dead_end}.")
+            self.notes.append(
+                f"No plan exists, whatever the formula: {self.encoder.reach.dead_end}."
+            )

@@ -38,7 +38,9 @@ def rescue(
     if not incumbent.satisfied and (reach.dead_end or rules_out(task, upper)):
         reason = reach.dead_end or f"no reachable state lets the robustness exceed {upper:.4g}"
         return {"infeasible": True, "notes": [f"No plan exists: {reason}."]}
-    for _ in progress(range(0 if options.starts or task.problem.now else MORE_STARTS), "more starts"):
+    for _ in progress(
+        range(0 if options.starts or task.problem.now else MORE_STARTS), "more starts"
+    ):
         if not incumbent.satisfied and not search.budget.over:
             refine(search.sample())
     return {}
@@ -54,6 +56,8 @@ def _milp_plan(incumbent: Incumbent, seed: int) -> Plan | None:
 
     own = Incumbent(replace(task, problem=problem, score="traditional"), budget)
     try:
-        return LinearSearch(own, Solver("highs", budget, seed=seed), GAP, closed_loop=problem.now > 0).plan()
+        return LinearSearch(
+            own, Solver("highs", budget, seed=seed), GAP, closed_loop=problem.now > 0
+        ).plan()
     except OptionError:  # a predicate has no finite range, or a ball is to be passed between steps
         return None

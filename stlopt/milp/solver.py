@@ -128,4 +128,6 @@ def _require_installed(name: str) -> None:
         present = ["highs", *filter(pyomo_adapter.installed, pyomo_adapter.CANDIDATES)]
         if Solver("auto", Budget()).name == "gurobi":
             present.append("gurobi")
-        raise SolverError(f"no MILP solver {name!r} is installed. {suggest(name, present, 'Present')}")
+        raise SolverError(
+            f"no MILP solver {name!r} is installed. {suggest(name, present, 'Present')}"
+        )

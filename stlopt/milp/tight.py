@@ -85,15 +85,21 @@ class _Encoder:
             return first
         indicator = self.model.variable(f"need {label}", 0, 1)
         for demand in demands:
-            self.model.require(f"need {label}", indicator - demand.indicator, equal=len(demands) == 1)
+            self.model.require(
+                f"need {label}", indicator - demand.indicator, equal=len(demands) == 1
+            )
         if len(demands) == 1:
             return _Demand(indicator, first.choice, first.picks)
-        return _Demand(indicator, self.own_choice(index, 1), integral=all(d.integral for d in demands))
+        return _Demand(
+            indicator, self.own_choice(index, 1), integral=all(d.integral for d in demands)
+        )
 
     def choose(self, index: int, gate: Gate, demand: _Demand) -> None:
         model, labels = self.model, self.graph.labels
         name = f"pick in {labels[index]}"
-        if demand.integral and all(self.choosers[c] <= MOST_OWN_PICKS and not self.is_or(c) for c in gate.children):
+        if demand.integral and all(
+            self.choosers[c] <= MOST_OWN_PICKS and not self.is_or(c) for c in gate.children
+        ):
             if demand is _CERTAIN and len(gate.children) == 2:
                 first = model.binary(f"pick {labels[gate.children[0]]}")
                 picks = [first, ONE - first]
@@ -112,7 +118,9 @@ class _Encoder:
             binary = not self.is_or(index)
             indicator = self.model.variable(f"pick {self.graph.labels[index]}", 0, 1, binary=binary)
             self.shared[index] = indicator
-            self.demands[index].append(_Demand(indicator, self.own_choice(index, 2), integral=binary))
+            self.demands[index].append(
+                _Demand(indicator, self.own_choice(index, 2), integral=binary)
+            )
         return self.shared[index]
 
     def own_choice(self, index: int, kind: int) -> int:

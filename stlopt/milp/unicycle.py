@@ -36,7 +36,10 @@ class Unicycle:
 
     def support(self, angle: float, headings: Range, speeds: Range) -> float:
         """The farthest that one step can go in the direction `angle`."""
-        return bounds(_ALONG, {"v": speeds, "off": (headings[0] - angle, headings[1] - angle)})[1] * self.gain
+        return (
+            bounds(_ALONG, {"v": speeds, "off": (headings[0] - angle, headings[1] - angle)})[1]
+            * self.gain
+        )
 
     def steer(self, problem: Problem, moves: Array, inputs: Array) -> None:
         """Set v and w in `inputs` to make the `moves` (2, steps to come), whatever their ranges."""
@@ -86,8 +89,16 @@ def unicycles(system: System) -> list[Unicycle]:
             turns = [name for name in steering if name != speed]
             if not (east and north and len(turns) == 1 and steering.count(speed) <= 1):
                 continue
-            if east[1] > 0 and math.isclose(east[1], north[1]) and taken.isdisjoint([speed, *turns]):
+            if (
+                east[1] > 0
+                and math.isclose(east[1], north[1])
+                and taken.isdisjoint([speed, *turns])
+            ):
                 curved = speed in steering
-                found.append(Unicycle(east[0], north[0], heading, speed, turns[0], east[1], turn_gain, curved))
+                found.append(
+                    Unicycle(
+                        east[0], north[0], heading, speed, turns[0], east[1], turn_gain, curved
+                    )
+                )
                 taken |= {speed, *turns}
     return found

@@ -31,7 +31,9 @@ class LinearSystem(System):
         a, b = np.atleast_2d(np.asarray(A, dtype=float)), np.asarray(B, dtype=float)
         b = b.reshape(-1, 1) if b.ndim < 2 else b
         if b.ndim != 2 or a.shape != (len(b), len(b)):
-            raise ProblemError(f"A must be n by n and B n by m, but they are {a.shape} and {b.shape}")
+            raise ProblemError(
+                f"A must be n by n and B n by m, but they are {a.shape} and {b.shape}"
+            )
         states = states or {f"x{row}": ANYTHING for row in range(len(b))}
         inputs = inputs or {f"u{column}": ANYTHING for column in range(b.shape[1])}
         if (len(states), len(inputs)) != b.shape:
@@ -40,7 +42,9 @@ class LinearSystem(System):
             )
         names = [*states, *inputs]
         equations = {
-            state: total([_scaled(gain, Var(n)) for gain, n in zip(row, names, strict=True) if gain])
+            state: total(
+                [_scaled(gain, Var(n)) for gain, n in zip(row, names, strict=True) if gain]
+            )
             for state, row in zip(states, np.hstack([a, b]), strict=True)
         }
         super().__init__(states, inputs, equations, dt=dt)

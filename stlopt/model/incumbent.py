@@ -38,7 +38,9 @@ class Incumbent:
 
     def offer(self, inputs: Array) -> Replay:
         inputs = np.nan_to_num(inputs, posinf=0, neginf=0)
-        replay = settle(self.task, self.task.replay(inputs.clip(*self.task.problem.system.input_limits)))
+        replay = settle(
+            self.task, self.task.replay(inputs.clip(*self.task.problem.system.input_limits))
+        )
         if replay.satisfied and replay.objective > self.objective:
             self.history.append(replay.objective)
             self.first = self.first or self.budget.elapsed

@@ -166,7 +166,9 @@ def _after(past: Array, future: Array) -> Array:
     return np.concatenate([np.broadcast_to(past, (*future.shape[:-2], *past.shape)), future], -1)
 
 
-def _start(system: System, start: Mapping[str, float] | Sequence[float] | Array) -> dict[str, float]:
+def _start(
+    system: System, start: Mapping[str, float] | Sequence[float] | Array
+) -> dict[str, float]:
     values = state_vector(system, start, "start")
     for (name, (lower, upper)), value in zip(system.states.items(), values, strict=True):
         if not lower <= value <= upper:
@@ -190,7 +192,9 @@ def state_vector(
     try:
         values = np.array(state, dtype=float).reshape(len(system.states))
     except (TypeError, ValueError):
-        raise ProblemError(f"{what}: expected a number each for {', '.join(system.states)}") from None
+        raise ProblemError(
+            f"{what}: expected a number each for {', '.join(system.states)}"
+        ) from None
     if not np.isfinite(values).all():
         raise ProblemError(f"{what}: {values.tolist()} is not finite")
     return values
@@ -199,7 +203,9 @@ def state_vector(
 def _horizon(given: int | None, needed: int, spec: Formula) -> int:
     if given is None and needed == 0 and not spec.bounded:
         raise ProblemError("spec: no interval says how long the plan is; set horizon")
-    if given is not None and (isinstance(given, bool) or not isinstance(given, Integral) or given < 1):
+    if given is not None and (
+        isinstance(given, bool) or not isinstance(given, Integral) or given < 1
+    ):
         raise ProblemError(f"horizon must be a whole number of steps, 1 or more, not {given!r}")
     horizon = max(needed, 1) if given is None else int(given)
     if max(horizon, needed) > MAX_HORIZON:

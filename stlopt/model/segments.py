@@ -88,7 +88,9 @@ def obstacles(problem: Problem) -> list[Obstacle]:
                 if interval is None:
                     end = problem.horizon - operand.horizon(problem.system.inputs.keys())
                     return search(operand, positive, first, end)
-                return search(operand, positive, first + interval.steps[0], last + interval.steps[1])
+                return search(
+                    operand, positive, first + interval.steps[0], last + interval.steps[1]
+                )
         return []
 
     return search(problem.spec, True, 0, 0)

@@ -82,4 +82,6 @@ def _levers(task: Task, inputs: Array, leaf: Leaf) -> list[tuple[tuple[int, int]
         probes[index][place] += PROBE
     residuals = np.broadcast_to(_residual(leaf, task.simulate(probes)), len(probes))
     slopes = ((residuals[:-1] - residuals[-1]) / PROBE).tolist()
-    return [(at, slope) for at, slope in zip(places, slopes, strict=True) if abs(slope) > LEAST_SLOPE]
+    return [
+        (at, slope) for at, slope in zip(places, slopes, strict=True) if abs(slope) > LEAST_SLOPE
+    ]

@@ -66,14 +66,18 @@ class Solution:
         """The states and inputs together, ready for `robustness`."""
         if not self.inputs:
             raise SignalError(f"the solution holds no plan: its status is {self.status}")
-        return Signal({**self.states, **self.inputs}, self.problem.horizon + 1, frozenset(self.inputs))
+        return Signal(
+            {**self.states, **self.inputs}, self.problem.horizon + 1, frozenset(self.inputs)
+        )
 
     @property
     def visits(self) -> dict[str, list[int]]:
         """The steps that the plan spends in each region."""
         regions = [region for region in self.problem.definitions.values() if region.shape]
         return {
-            region.name: (evaluate(region, self.signal, Boolean(), lenient=True) > 0).nonzero()[0].tolist()
+            region.name: (evaluate(region, self.signal, Boolean(), lenient=True) > 0)
+            .nonzero()[0]
+            .tolist()
             for region in (regions if self.inputs else [])
         }
 
@@ -153,7 +157,9 @@ def _measured(task: Task, replay: Replay) -> dict[str, Any]:
 
 def _warnings(task: Task, replay: Replay) -> list[str]:
     problem, found = task.problem, []
-    spans = [hi - lo for name, (lo, hi) in problem.system.ranges.items() if name in problem.spec.names]
+    spans = [
+        hi - lo for name, (lo, hi) in problem.system.ranges.items() if name in problem.spec.names
+    ]
     scale = min((span for span in spans if span < math.inf), default=1.0)
     if not task.margin and replay.traditional < GRAZING * scale:
         found.append(

@@ -36,7 +36,9 @@ def ascend(incumbent: Incumbent, seed: int, iterations: int | None, start: Array
         point = point + FIRST_STEP / np.sqrt(step + 1) * gradient / np.linalg.norm(gradient)
         point = point.clip(*limits)
     size = {"continuous": len(point), "binary": 0, "constraints": 0}
-    return incumbent.plan(solver="ascent", history=history, size=size, details={"score": task.score})
+    return incumbent.plan(
+        solver="ascent", history=history, size=size, details={"score": task.score}
+    )
 
 
 def _slope(incumbent: Incumbent, motion: Transcription) -> Symbol:

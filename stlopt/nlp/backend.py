@@ -30,7 +30,9 @@ class NonlinearBackend(Backend, ABC):
             if getattr(self, name) is not None:
                 check_number(name, getattr(self, name), 1, whole=True)
         if self.solver == "ascent" and self.starts:
-            raise OptionError("the ascent has one random start; leave starts out, and vary the seed")
+            raise OptionError(
+                "the ascent has one random start; leave starts out, and vary the seed"
+            )
         if self.solver != "ascent" and self.iterations:
             raise OptionError("iterations is the length of the ascent; add --solver ascent")
 
@@ -40,7 +42,9 @@ class NonlinearBackend(Backend, ABC):
         from stlopt.nlp.ascent import ascend
 
         with Budget(self.time_limit) as budget:
-            return ascend(Incumbent(Task.of(problem, self), budget), self.seed, self.iterations, start)
+            return ascend(
+                Incumbent(Task.of(problem, self), budget), self.seed, self.iterations, start
+            )
 
     def replan(self, problem: Problem, warm: Warm) -> Plan:
         if self.solver == "ascent":

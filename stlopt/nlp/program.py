@@ -118,12 +118,18 @@ class Program:
         options = OPTIONS[solver] | SILENT
         if motion.sparse:  # a dense solve is over too soon to need stopping
             options |= {"iteration_callback": self.watch}
-        self.solver = ca.nlpsol("plan", "ipopt" if motion.sparse else "sqpmethod", self.nlp, options)
+        self.solver = ca.nlpsol(
+            "plan", "ipopt" if motion.sparse else "sqpmethod", self.nlp, options
+        )
         self.work = 0  # iterations so far, which unlike seconds repeat exactly
 
     @property
     def size(self) -> dict[str, int]:
-        return {"continuous": self.nlp["x"].numel(), "binary": 0, "constraints": self.nlp["g"].numel()}
+        return {
+            "continuous": self.nlp["x"].numel(),
+            "binary": 0,
+            "constraints": self.nlp["g"].numel(),
+        }
 
     def solve(
         self, task: Task, inputs: Array, pattern: Pattern, budget: Budget, ceiling: float = 0.0
@@ -146,7 +152,10 @@ class Program:
             if not weight and missing <= MET:
                 return point, 0.0
             free, zero = np.full(len(lifted), math.inf), np.zeros(len(lifted))
-            with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
+            with (
+                contextlib.redirect_stdout(io.StringIO()),
+                contextlib.redirect_stderr(io.StringIO()),
+            ):
                 found = self.solver(
                     x0=np.r_[point, 0, 0 if weight else missing, lifted],
                     p=parameters,

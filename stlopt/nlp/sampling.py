@@ -38,7 +38,9 @@ def generations(task: Task, rng: np.random.Generator) -> Iterator[tuple[Array, b
     count = int(np.clip(MOST_VALUES // values, 2 * ELITE, POPULATION))
     best = mean
     while True:
-        plans = (mean + spread * _noise(rng, (count, *mean.shape))).clip(*problem.system.input_limits)
+        plans = (mean + spread * _noise(rng, (count, *mean.shape))).clip(
+            *problem.system.input_limits
+        )
         plans[0], plans[1] = best, mean
         missed, objective = _grade(task, plans)
         order = np.lexsort((-objective, missed))

@@ -70,7 +70,9 @@ class Search:
     def sample(self, generations: int = GENERATIONS) -> Array:
         """A start from the cross-entropy method. The first plan to satisfy is offered at once."""
         self.seen.clear()
-        for inputs, holds in itertools.islice(sampling.generations(self.task, self.rng), generations):
+        for inputs, holds in itertools.islice(
+            sampling.generations(self.task, self.rng), generations
+        ):
             if holds and not self.incumbent.satisfied:
                 self.incumbent.offer(inputs)
             if self.budget.over:
@@ -96,7 +98,9 @@ class Search:
             if key in self.seen or self.budget.over:
                 break
             self.seen.add(key)
-            room = max(self.ceiling - self.task.margin, 0) if self.task.score == "traditional" else 0
+            room = (
+                max(self.ceiling - self.task.margin, 0) if self.task.score == "traditional" else 0
+            )
             inputs, met = self.program.solve(self.task, inputs, pattern, self.budget, room)
             # A near miss may hold a predicate by rounding alone, which no score should rest on.
             keep = met or not self.incumbent.satisfied

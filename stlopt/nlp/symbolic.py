@@ -163,5 +163,7 @@ def _layers(graph: Graph) -> list[tuple[tuple[int, bool, int, bool], list[int]]]
         own = {steps[child] for child in node.children}
         steps.append(own.pop() if len(own) == 1 else None)
         heights[index] = 1 + heights[list(node.children)].max(initial=0)
-        groups[heights[index], node.conjunctive, len(node.children), steps[-1] is None].append(index)
+        groups[heights[index], node.conjunctive, len(node.children), steps[-1] is None].append(
+            index
+        )
     return sorted(groups.items())

@@ -83,4 +83,6 @@ class Transcription:
         return np.r_[scaled, np.nan_to_num(states.clip(*problem.system.state_limits)).T.ravel()]
 
     def inputs(self, problem: Problem, point: Array) -> Array:
-        return point[: self.scale.size * problem.horizon].reshape(problem.horizon, -1).T * self.scale
+        return (
+            point[: self.scale.size * problem.horizon].reshape(problem.horizon, -1).T * self.scale
+        )

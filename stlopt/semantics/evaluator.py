@@ -145,10 +145,14 @@ class _Evaluator:
         if last == 0:
             return goal
         goals = sliding_window_view(goal, last - first + 1, axis=-1)
-        so_far = self.semantics.conjunction(sliding_window_view(held, last, axis=-1), Prefixes(last))
+        so_far = self.semantics.conjunction(
+            sliding_window_view(held, last, axis=-1), Prefixes(last)
+        )
         at_once = int(first == 0)  # for k = 0, the goal stands alone
         pairs = np.array([goals[..., at_once:], so_far[..., first + at_once - 1 :]])
-        ways = np.concatenate([goals[..., :at_once], self.semantics.conjunction(pairs, Stack(2))], -1)
+        ways = np.concatenate(
+            [goals[..., :at_once], self.semantics.conjunction(pairs, Stack(2))], -1
+        )
         return self.semantics.disjunction(ways, Stack(last - first + 1, axis=-1))
 
 

@@ -139,7 +139,9 @@ class _Reader:
             case "call", [name, operand]:
                 if name not in FUNCTIONS:
                     hint = self.unsupported() or suggest(name, FUNCTIONS, "Functions")
-                    raise self.error(f"unknown function '{name}'", name.start_pos, name.end_pos, hint)
+                    raise self.error(
+                        f"unknown function '{name}'", name.start_pos, name.end_pos, hint
+                    )
                 return Call(str(name), expr(operand))
             case "power", [base, power]:
                 return expr(base) ** expr(power)
@@ -208,7 +210,9 @@ class _Reader:
         if isinstance(value, Formula):
             return value
         hint = "Compare it with something, as in x > 0."
-        raise self.error("this is a number, where a formula is needed", piece.start, piece.end, hint)
+        raise self.error(
+            "this is a number, where a formula is needed", piece.start, piece.end, hint
+        )
 
     def expr(self, piece: _Piece) -> Expr:
         value = piece.value
@@ -230,7 +234,9 @@ class _Reader:
         if isinstance(value, Expr):
             return value
         hint = "A variable called G or F can be quoted: 'F'."
-        raise self.error("this is a formula, where a number is needed", piece.start, piece.end, hint)
+        raise self.error(
+            "this is a formula, where a number is needed", piece.start, piece.end, hint
+        )
 
     def unsupported(self) -> str:
         found = UNSUPPORTED.search(self.text)

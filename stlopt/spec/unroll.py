@@ -33,9 +33,7 @@ class Algebra(Enum):
     LATTICE = "regrouping and distribution, which min and max allow"
 
 
-def unroll(
-    formulas: Sequence[Formula], horizon: int, late: Set[str], algebra: Algebra
-) -> Graph:
+def unroll(formulas: Sequence[Formula], horizon: int, late: Set[str], algebra: Algebra) -> Graph:
     """The graph of `formulas` at step 0 of a signal that ends at step `horizon`.
 
     Equal (subformula, step) pairs are one node. The `late` variables end a step sooner.
@@ -132,7 +130,9 @@ class _Unroller:
                 so_far = [self.gate(both, before[: k + 1]) for k in range(len(before))]
             else:
                 so_far = self.running(both, before)
-            ways = [self.gate(both, [goal[now + k], so_far[k - 1]]) if k else goal[now] for k in delays]
+            ways = [
+                self.gate(both, [goal[now + k], so_far[k - 1]]) if k else goal[now] for k in delays
+            ]
             nodes.append(self.gate(either, ways))
         return nodes
 
@@ -154,7 +154,9 @@ class _Unroller:
     def running(self, conjunctive: bool, nodes: list[int]) -> list[int]:
         return list(accumulate(nodes, lambda so_far, n: self.gate(conjunctive, [so_far, n])))
 
-    def join(self, conjunctive: bool, traces: list[list[int]], steps: range, name: str) -> list[int]:
+    def join(
+        self, conjunctive: bool, traces: list[list[int]], steps: range, name: str
+    ) -> list[int]:
         name = name or ("all" if conjunctive else "any")
         return [
             self.gate(conjunctive, children, f"{name} t{step}")

@@ -51,7 +51,9 @@ def test_evaluator_equals_the_definitions(semantics, tiny_pieces, monkeypatch):
         monkeypatch.setattr(groups, "MANY_ROWS", 2)
     for formula, signal in samples(tiny_pieces, 200):
         trace = stl.robustness_trace(formula, signal, semantics, ranges=oracle.RANGES)
-        expected = np.array([oracle.score(formula, signal, t, semantics) for t in range(len(trace))])
+        expected = np.array(
+            [oracle.score(formula, signal, t, semantics) for t in range(len(trace))]
+        )
         expected = expected > 0 if semantics == "boolean" else expected
         assert trace == pytest.approx(expected, abs=1e-9), formula
         first = stl.robustness(formula, signal, semantics, ranges=oracle.RANGES)
@@ -73,7 +75,9 @@ def test_de_morgan_holds(semantics):
         p, q = (oracle.random_formula(rng, 2).named(name) for name in "pq")
         signal = oracle.random_signal(rng, 20)
         for pair in [(~(p & q), ~p | ~q), (~stl.always(p, (1, 3)), stl.eventually(~p, (1, 3)))]:
-            left, right = (stl.robustness_trace(f, signal, semantics, ranges=oracle.RANGES) for f in pair)
+            left, right = (
+                stl.robustness_trace(f, signal, semantics, ranges=oracle.RANGES) for f in pair
+            )
             assert left == pytest.approx(right)
 
 
