@@ -9,9 +9,10 @@ from stlopt.milp.structure import is_linear
 from stlopt.nlp.search import Search
 
 NODES = 400  # of branch and bound in each solve of the first round
+MOST_NODES = 2**30
 BRANCHED = 150  # the first round only solves the LP of a model with more binaries than this
 SOLVES = 4
-SHARE = 0.4  # of the remaining time that one solve may take
+SHARE = 0.3  # of the remaining time that one solve may take
 SHARPER = 1 / 6  # the solver's gap as a part of ours, so that it also finds the best pattern
 
 
@@ -21,6 +22,7 @@ class Certifier:
         with search.budget.timing("build"):
             self.relaxation = Relaxation(search.task, search.graph)
         self.solver = Solver("highs", search.budget, seed=seed)
+        self.spent = False  # a solve ran out of time, so a shorter one could prove no more
 
     @classmethod
     def of(cls, search: Search, seed: int, gap: float) -> "Certifier | None":
@@ -31,13 +33,14 @@ class Certifier:
 
     def tighten(self, effort: int) -> None:
         incumbent, relaxation, graph = self.incumbent, self.relaxation, self.search.graph
+        budget = self.search.budget
         free = self.search.task.problem.penalty is None
         if free:
             incumbent.tighten(float(relaxation.highest[graph.roots[0]]))
         branch = relaxation.model.size["binary"] <= BRANCHED * effort
-        for _ in range(SOLVES if branch else 1):
+        for _ in range(0 if self.spent else SOLVES if branch else 1):
             if (
-                self.search.budget.over
+                budget.over
                 or incumbent.closed(self.gap * SHARPER)
                 or not incumbent.best
             ):
@@ -47,8 +50,11 @@ class Certifier:
             # Only plans better than the incumbent matter, which prunes most of the tree.
             cutoff = incumbent.objective + self.gap * SHARPER * abs(incumbent.objective)
             model.require("better", model.objective - cutoff)
-            settings = Settings(gap=self.gap * SHARPER, nodes=NODES * effort, share=SHARE)
+            settings = Settings(
+ gap=self.gap * SHARPER, nodes=min(NODES * effort, MOST_NODES), share=SHARE, thorough=effort > 1)
+            deadline = budget.elapsed + settings.time(budget)
             outcome = self.solver.solve(model, settings)
+            self.spent = budget.elapsed >= deadline
             if outcome.bound < math.inf:
                 incumbent.tighten(max(outcome.bound, cutoff))
             if outcome.values is None or not branch:

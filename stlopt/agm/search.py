@@ -3,7 +3,7 @@
 import itertools
 
 from stlopt.agm.bound import Certifier
-from stlopt.milp.seeding import rescue
+from stlopt.milp.seeding import dives, rescue
 from stlopt.model.incumbent import Incumbent
 from stlopt.model.method import Plan, Warm
 from stlopt.nlp.backend import NonlinearBackend
@@ -12,8 +12,10 @@ from stlopt.progress import progress
 from stlopt.spec.expr import Array
 
 STARTS = 3
+DIVES = 4  # compared for one start
 PATIENCE = 15
-MOST_ROUNDS = 8  # the last is 128 times the first
+SLACK = 0.03  # after the first round, the walk may cross plans this much worse
+MOST_ROUNDS = 14  # the last may take more nodes than any time limit allows
 STALE_ROUNDS = 3  # without a bound to close, the search ends after so many rounds without a gain
 
 
@@ -28,19 +30,28 @@ def anytime(
     budget = incumbent.budget
     search = Search(incumbent, options.seed, options.solver, warm and warm.memory)
 
+    scouts = itertools.takewhile(lambda _: not budget.over, dives(search))
+
     def refine(inputs: Array) -> None:
         plan = incumbent.offer(inputs)
         search.improve(search.descend(inputs) or plan, PATIENCE, gap)
 
     def explore(effort: int) -> None:
-        for _ in progress(range((options.starts or STARTS) * effort), "AGM starts"):
-            if incumbent.best is None or not (budget.over or incumbent.closed(gap)):
+        """Sampling suits any problem. Dives find more ways to satisfy a linear one."""
+        for index in progress(range((options.starts or STARTS) * effort), "AGM starts"):
+            if incumbent.best and (budget.over or incumbent.closed(gap)):
+                break
+            tries = itertools.islice(scouts, DIVES * effort if index % STARTS else 0)
+            plans = [search.descend(inputs) for inputs in tries if inputs is not None]
+            if best := max(filter(None, plans), key=lambda plan: plan.rank, default=None):
+                search.improve(best, PATIENCE, gap)
+            else:
                 refine(search.sample())
 
     def intensify(effort: int) -> None:
         if incumbent.best and incumbent.satisfied:
             search.seen.clear()
-            search.improve(incumbent.best, 2 * PATIENCE * effort, gap)
+            search.improve(incumbent.best, 2 * PATIENCE * effort, gap, SLACK * (effort > 1))
 
     if warm:
         search.resume(warm)
@@ -58,8 +69,10 @@ def anytime(
         itertools.count(), rounds or (MOST_ROUNDS if budget.limited else 1)
     ):
         if index:
-            explore(2 ** (index - 1))
-        intensify(2**index)
+            explore(index)
+        elif certifier and budget.limited and incumbent.satisfied:
+            certifier.tighten(0)  # a first bound, in case time runs out
+        intensify(index + 1)
         if certifier and incumbent.satisfied:
             certifier.tighten(4**index)
         reached.append(incumbent.objective)

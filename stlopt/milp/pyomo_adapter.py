@@ -31,8 +31,7 @@ OPTION_NAMES = {
     "xpress": {"gap": "miprelstop", "seed": "randomseed", "threads": "threads"},
 }
 # On these models, restarts, sub-MIPs and a large pool of cuts cost more time than they save.
-HIGHS_OPTIONS = {
-    "mip_feasibility_tolerance": 1e-7,
+LEAN_HIGHS = {
     "mip_allow_restart": False,
     "mip_allow_cut_separation_at_nodes": False,
     "mip_detect_symmetry": False,
@@ -104,7 +103,8 @@ def solve_highs(model: Model, settings: Settings, budget: Budget) -> Outcome:
     if settings.start is not None:
         for variable, value in zip(target.x.values(), settings.start, strict=True):
             variable.set_value(round(value) if variable.is_binary() else None)
-    options = {**HIGHS_OPTIONS, "random_seed": settings.seed}
+    options = {"mip_feasibility_tolerance": 1e-7, "random_seed": settings.seed}
+    options |= {} if settings.thorough else LEAN_HIGHS
     if settings.nodes:
         options["mip_max_nodes"] = settings.nodes
     highs = (

@@ -110,21 +110,21 @@ class Search:
                 return False
         return self.incumbent.satisfied and (self.closed_loop or self.incumbent.closed(self.gap))
 
-    def dive(self, least: float) -> bool:
+    def dive(self, least: float, *, early: bool = False) -> bool:
         encoder = self.encoder
         if self.task.guards:
             return False
         with self.budget.timing("build"):
             motion, rho, span = encoder.frame(least)
             graph = simplify(encoder.graph, encoder.graph.roots[0], *encoder.bounds, span)
-            dive = Dive(motion, graph, rho, self.solver.seed, self.preference(graph))
+            dive = Dive(motion, graph, rho, self.solver.seed, self.preference(graph, early))
         if motion.model.size["binary"] or (point := dive.run(self.budget)) is None:
             return False
         self.take(Encoded(motion, rho), point)
         return True
 
-    def preference(self, graph: Graph) -> Array | None:
-        if self.closed_loop:
+    def preference(self, graph: Graph, early: bool) -> Array | None:
+        if early or self.closed_loop:
             steps = np.zeros(len(graph.nodes))
             steps[list(graph.leaves)] = [leaf.step for leaf in graph.leaves.values()]
             return graph.propagate(-steps)

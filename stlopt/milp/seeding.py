@@ -1,11 +1,15 @@
-"""The last resorts of a nonlinear backend that has no satisfying plan: a proof, or the MILP's plan."""
+"""What the MILP does for the nonlinear backends: varied starts, a last resort, and proofs."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
 from stlopt.errors import OptionError
+from stlopt.milp.search import Search as LinearSearch
+from stlopt.milp.solver import Solver
 from stlopt.milp.structure import is_linear
+from stlopt.milp.unicycle import unicycles
 from stlopt.model.incumbent import Incumbent
 from stlopt.model.method import Plan
 from stlopt.model.reach import Reach, rules_out
@@ -16,6 +20,24 @@ from stlopt.spec.expr import Array
 
 GAP = 0.1  # the MILP's plan is only a start
 MORE_STARTS = 20
+
+
+def dives(search: Search) -> Iterator[Array | None]:
+    """Satisfying plans of a linear problem, each by other random choices; None for a failed try."""
+    task = replace(search.task, problem=search.task.problem.variant(cost=None), score="traditional")
+    if task.guards or unicycles(task.problem.system) or not is_linear(task.problem):
+        return
+    solver = Solver("highs", search.budget)
+    linear = LinearSearch(Incumbent(task, search.budget), solver, GAP)
+    room = linear.encoder.ceiling - task.margin
+    while 0 < room < math.inf:
+        linear.incumbent = Incumbent(task, search.budget)
+        solver.seed = int(search.rng.integers(2**30))
+        try:
+            linear.dive(task.margin + room * search.rng.uniform(0.02, 1), early=solver.seed % 2 == 0)
+        except OptionError:  # a predicate has no finite range
+            return
+        yield linear.incumbent.best and linear.incumbent.best.inputs
 
 
 def rescue(
@@ -51,8 +73,6 @@ def _milp_plan(incumbent: Incumbent, seed: int) -> Plan | None:
     problem = task.problem.variant(cost=None)
     if not is_linear(problem):
         return None
-    from stlopt.milp.search import Search as LinearSearch
-    from stlopt.milp.solver import Solver
 
     own = Incumbent(replace(task, problem=problem, score="traditional"), budget)
     try:

@@ -13,6 +13,7 @@ class Settings:
     seed: int = 0
     threads: int = 1
     nodes: int | None = None  # a limit on work that, unlike time, gives the same result each run
+    thorough: bool = False  # whether a hard model is worth the solver's cuts and heuristics
     share: float = 1.0  # of the remaining time
     start: Array | None = None  # a point whose binaries the solver may begin from
 

@@ -24,7 +24,7 @@ from stlopt.nlp.transcription import Transcription
 from stlopt.spec.expr import Array
 from stlopt.spec.graph import Graph
 
-MOST_DENSE_INPUTS = 150  # past this many input values, dense SQP steps cost more than IPOPT's
+MOST_DENSE_INPUTS = 72  # past this many input values, dense SQP steps cost more than IPOPT's
 MET = 1e-7  # a smaller shortfall is the solver's tolerance
 URGENCY = 30.0  # the price of a shortfall: high, so that BFGS's first steps are long
 AGM_GAIN = 30.0  # AGM is a small and nearly linear number, which BFGS would climb timidly

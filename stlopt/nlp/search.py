@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from stlopt.errors import FormulaError
-from stlopt.model.incumbent import Incumbent
+from stlopt.model.incumbent import Incumbent, within_gap
 from stlopt.model.method import Warm
 from stlopt.model.task import TOLERANCE, Replay
 from stlopt.nlp import moves, sampling
@@ -111,18 +111,24 @@ class Search:
             values = self.graph.robustness(replay.signal)
         return best
 
-    def improve(self, plan: Replay, patience: int, gap: float = 0.0) -> Replay:
-        """Try neighbours until so many in a row fail, or a matching amount of work is spent."""
+    def improve(self, plan: Replay, patience: int, gap: float = 0.0, slack: float = 0.0) -> Replay:
+        """Try neighbours until so many in a row fail, or a matching amount of work is spent.
+
+        The walk may pass through plans that score up to the fraction `slack` below the best.
+        """
         if self.budget.over:
             return plan
         # An iteration's cost grows with the program, so a large one gets fewer of them.
         failures, last = 0, self.program.work + patience * WORK / (self.size["constraints"] + 200)
+        here = plan
         while failures < patience and self.program.work < last:
             if self.budget.over or self.incumbent.closed(gap):
                 break
-            found = self.descend(*moves.neighbour(self.task, self.graph, plan, self.rng))
+            found = self.descend(*moves.neighbour(self.task, self.graph, here, self.rng))
             failures = 0 if found and _better(found, plan) else failures + 1
             plan = found if found and found.rank > plan.rank else plan
+            near = found and found.satisfied and within_gap(found.objective, plan.objective, slack)
+            here = found if found and (found is plan or (slack and near)) else here
         return plan
 
     def adopt(self, inputs: Array, signs: Array) -> None:
