@@ -36,7 +36,7 @@ def solve(
     began = time.perf_counter()
     if start is None:
         plan = method.plan(problem)
-    elif "start" not in inspect.signature(method.plan).parameters:
+    elif not takes_start(method):
         raise OptionError(f"{method.name} takes no warm start")
     else:
         with located("start"):
@@ -53,6 +53,10 @@ def conclude(problem: Problem, method: Method, plan: Plan, seconds: float) -> So
     plan = dataclasses.replace(plan, seconds={"build": 0.0, "solve": seconds, **plan.seconds})
     gap = getattr(method, "gap", 0.0)
     return judge(Task.of(problem, method), plan, method.name, gap, options_of(method))
+
+
+def takes_start(method: Method) -> bool:
+    return "start" in inspect.signature(method.plan).parameters
 
 
 def options_of(method: Method) -> dict[str, Any]:

@@ -1,6 +1,5 @@
 """A plan after its replay: the one result type."""
 
-import html
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -16,6 +15,7 @@ from stlopt.semantics.definitions import SCORES, Boolean, by_name
 from stlopt.semantics.evaluator import evaluate
 from stlopt.semantics.signal import Signal
 from stlopt.spec.expr import Array
+from stlopt.table import Table
 
 Status = Literal["optimal", "feasible", "infeasible", "not_found"]
 
@@ -62,6 +62,11 @@ class Solution:
         return (self.bound - self.objective) / abs(self.objective) if self.objective else None
 
     @property
+    def elapsed(self) -> float:
+        """Seconds to build and solve."""
+        return self.seconds.get("build", 0.0) + self.seconds.get("solve", 0.0)
+
+    @property
     def signal(self) -> Signal:
         """The states and inputs together, ready for `robustness`."""
         if not self.inputs:
@@ -99,9 +104,8 @@ class Solution:
         return f"<Solution of {self.problem.name} by {self.method}: {facts}>"
 
     def _repr_html_(self) -> str:
-        facts = {"problem": self.problem.name, "method": self.method, **self.summary()}
-        rows = (f"<tr><th>{label}</th><td>{html.escape(v)}</td></tr>" for label, v in facts.items())
-        return f"<table>{''.join(rows)}</table>"
+        facts, title = self.summary(), f"{self.problem.name} by {self.method}"
+        return Table(title, list(facts), [list(facts.values())], self.notes).html()
 
 
 def judge(task: Task, plan: Plan, method: str, gap: float, options: Mapping[str, Any]) -> Solution:
@@ -135,18 +139,24 @@ def judge(task: Task, plan: Plan, method: str, gap: float, options: Mapping[str,
     )
 
 
-def _measured(task: Task, replay: Replay) -> dict[str, Any]:
-    problem, signal = task.problem, replay.signal
+def scores(task: Task, signal: Signal) -> dict[str, float | None]:
+    """The formula's robustness under each semantics."""
 
     def score(name: str) -> float | None:
+        semantics = by_name(name, task.problem.system.ranges, task.beta)
         try:
-            return float(task.value(signal, by_name(name, problem.system.ranges, task.beta))) + 0.0
+            return float(task.value(signal, semantics)) + 0.0
         except FormulaError:  # AGM is undefined where a predicate has no finite range
             return None
 
+    return {name: score(name) for name in SCORES}
+
+
+def _measured(task: Task, replay: Replay) -> dict[str, Any]:
+    problem, signal = task.problem, replay.signal
     return {
         "satisfied": replay.satisfied,
-        "robustness": {name: score(name) for name in SCORES},
+        "robustness": scores(task, signal),
         "objective": replay.objective + 0.0,
         "cost": None if problem.cost is None else float(problem.total(problem.cost, signal)),
         "states": {name: signal[name] for name in problem.system.states},

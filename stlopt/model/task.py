@@ -94,6 +94,13 @@ class Task:
         scores = evaluate(formula, signal, semantics, range(1), lenient=True)[..., 0]
         return np.where(np.isnan(scores), -np.inf, scores)
 
+    def holds(self, signal: Signal) -> Array:
+        """The formula's verdict. It is false where the plan makes a predicate undefined."""
+        score = self.value(signal, Traditional())
+        if (score == 0).any():
+            return (score >= 0) & (self.value(signal, Boolean()) > 0)
+        return score > 0
+
     def objective(self, signal: Signal) -> Array:
         cost = self.problem.total(self.problem.penalty, signal)
         return np.where(np.isfinite(cost), self.value(signal, self.semantics) - cost, -np.inf)
@@ -117,7 +124,7 @@ class Task:
         signal = self.simulate(inputs)
         traditional = float(self.value(signal, Traditional()))
         violations = []
-        if not (traditional > 0 or (traditional == 0 and self.value(signal, Boolean()) > 0)):
+        if not (traditional > 0 or self.holds(signal)):
             violations.append("the formula does not hold")
         elif traditional < self.margin - TOLERANCE:
             violations.append(f"robustness {traditional:.4g} is below the margin {self.margin:g}")

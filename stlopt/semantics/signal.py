@@ -59,10 +59,10 @@ def flags(formula: Formula) -> set[str]:
 
 def as_signal(data: Any, formula: Formula) -> Signal:
     """The columns of a mapping, data frame or record array that `formula` reads, checked."""
-    known = _column_names(data)
+    known = column_names(data)
     late = data.late if isinstance(data, Signal) else frozenset()
     sources = {name: match_name(name, known) for name in sorted(formula.names)}
-    columns = {name: _numbers(data[source], source) for name, source in sources.items()}
+    columns = {name: numbers(data[source], source) for name, source in sources.items()}
     late = frozenset(name for name, source in sources.items() if source in late)
     lengths = {name: column.shape[-1] + (name in late) for name, column in columns.items()}
     if len(set(lengths.values())) > 1:
@@ -84,7 +84,7 @@ def as_signal(data: Any, formula: Formula) -> Signal:
     return signal
 
 
-def _column_names(data: Any) -> list[str]:
+def column_names(data: Any) -> list[str]:
     names: Iterable[Any]
     if isinstance(data, np.ndarray) and data.dtype.names:
         names = data.dtype.names
@@ -100,7 +100,7 @@ def _column_names(data: Any) -> list[str]:
     return [name for name in names if isinstance(name, str)]
 
 
-def _numbers(values: Any, name: str) -> Array:
+def numbers(values: Any, name: str) -> Array:
     try:
         if np.iscomplexobj(values):
             raise ValueError("it is complex")

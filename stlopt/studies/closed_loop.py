@@ -1,0 +1,84 @@
+"""A controller run against a simulated, noisy plant."""
+
+import itertools
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from stlopt.errors import OptionError
+from stlopt.model.method import Method
+from stlopt.model.problem import Problem
+from stlopt.model.solution import Solution, scores
+from stlopt.model.task import Task
+from stlopt.progress import progress
+from stlopt.spec.expr import Array
+from stlopt.spec.formula import requirements
+from stlopt.studies import obligations
+from stlopt.studies.controller import Controller
+from stlopt.studies.disturbance import batches, check_noise
+
+LAPS = 3  # horizons that a run lasts by default, when the formula has no mission to end it
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """What the plant did, scored as a solution; the first `plan`; and each step's `seconds`."""
+
+    outcome: Solution
+    plan: Solution | None
+    seconds: list[float]
+
+
+def closed_loop(
+    problem: Problem,
+    method: Method | str = "agm",
+    *,
+    sigma: float = 0.0,
+    runs: int = 1,
+    steps: int | None = None,
+    noise: str = "input",
+    seed: int = 0,
+) -> Iterator[Run]:
+    """Each run meets the noise that `disturb` draws for the same seed, and fails as one does there."""
+    check_noise([sigma], runs, noise, seed)
+    endless = len(obligations.lasting(problem.spec)) == len(requirements(problem.spec))
+    steps = problem.horizon * (LAPS if endless else 1) if steps is None else steps
+    controller = Controller(problem, method, steps=steps)
+    if steps < (needed := problem.spec.horizon(problem.system.inputs.keys())):
+        raise OptionError(f"steps is {steps}, but the formula needs {needed} to be judged")
+    whole = problem.variant(horizon=steps)
+    draws = itertools.chain.from_iterable(batches(whole, noise, runs, seed))
+    for each in progress(draws, "closed-loop runs", runs) if runs > 1 else draws:
+        yield _run(controller, whole, sigma * each, noise, shown=runs == 1)
+
+
+def _run(controller: Controller, whole: Problem, draws: Array, noise: str, *, shown: bool) -> Run:
+    controller.reset()
+    states, inputs, seconds, plan = [whole.past.states[:, 0]], [], [], None
+    for draw in progress(draws.T, "steps") if shown else draws.T:
+        began = time.perf_counter()
+        applied = controller.step(states[-1]) + (draw if noise == "input" else 0)
+        seconds.append(time.perf_counter() - began)
+        plan = plan or controller.solution
+        after = whole.system.simulate(states[-1], applied[:, None])[:, -1]
+        states.append(after + (draw if noise == "state" else 0))
+        inputs.append(applied)
+    signal = whole.signal(np.array(states).T, np.array(inputs).T)
+    task = replace(Task.of(whole, controller.method), between_steps=False)
+    satisfied = bool(task.holds(signal))
+    outcome = Solution(
+        problem=whole,
+        method=controller.method.name,
+        solver=plan.solver if plan else "",
+        status="feasible" if satisfied else "not_found",
+        satisfied=satisfied,
+        robustness=scores(task, signal),
+        states={name: signal[name] for name in whole.system.states},
+        inputs={name: signal[name] for name in whole.system.inputs},
+        violations=() if satisfied else ("the formula does not hold",),
+        seconds={"build": 0.0, "solve": sum(seconds)},
+        notes=tuple(controller.notes),
+    )
+    return Run(outcome, plan, seconds)

@@ -1,0 +1,132 @@
+"""Closed-loop control: replan from each measured state, with the past still in the formula."""
+
+import math
+import time
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from stlopt.errors import OptionError
+from stlopt.methods import as_method, conclude, solve, takes_start
+from stlopt.model.method import Method, Warm, check_number
+from stlopt.model.problem import Past, Problem, state_vector
+from stlopt.model.solution import Solution
+from stlopt.model.task import Task
+from stlopt.spec.expr import Array
+from stlopt.spec.formula import Truth, all_of
+from stlopt.studies import obligations
+
+
+class Controller:
+    """`step(state)` replans and returns the input to apply.
+
+    A bounded mission ends at the problem's horizon, which shrinks as it nears. With a top-level
+    `G` that has no interval, the horizon recedes, for ever or for `steps` steps.
+
+    When the formula can no longer be met, the least-violating plan is followed, `lost` is true and
+    `notes` says when. `solution` is the latest plan.
+    """
+
+    def __init__(
+        self, problem: Problem, method: Method | str = "agm", *, steps: int | None = None
+    ) -> None:
+        self.problem, self.method = problem, as_method(method)
+        self._lasting = obligations.lasting(problem.spec)
+        if steps is not None:
+            check_number("steps", steps, 1, whole=True)
+            if steps > problem.horizon and not self._lasting:
+                raise OptionError(
+                    f"the mission ends after {problem.horizon} steps, not {steps}; only a formula "
+                    "whose open-ended parts are each a top-level G runs on"
+                )
+        self.steps = steps or (math.inf if self._lasting else problem.horizon)
+        self._memory: dict[str, Any] = {}
+        self._shape: object = None
+        self._first: Solution | None = None
+        self.reset()
+
+    def reset(self) -> None:
+        """Start a new run. What was compiled is kept, and so is the plan from the same start."""
+        self.now, self.lost = 0, False
+        self.solution: Solution | None = None
+        self.notes: list[str] = []
+        system = self.problem.system
+        self._origin = 0  # the step of the first column below
+        self._states = np.empty((len(system.states), 0))  # as measured, then as expected
+        self._inputs = np.zeros((len(system.inputs), 1)).clip(*system.input_limits)
+
+    @property
+    def done(self) -> bool:
+        return self.now >= self.steps
+
+    def step(self, state: Mapping[str, float] | Sequence[float] | Array) -> Any:
+        """The input for the measured `state`: by name for a mapping, and otherwise as an array."""
+        if self.done:
+            raise OptionError(f"the run ended after {self.now} steps; call reset() for another")
+        measured = state_vector(self.problem.system, state, "state")
+        problem, broken = self._present(measured)
+        if problem.spec != Truth(True):
+            self._follow(self._replan(problem))
+        if self.solution and self.solution.stopped == "interrupt":
+            self._first = None
+            raise KeyboardInterrupt
+        lost = broken or not (self.solution and self.solution.satisfied)
+        if lost != self.lost:
+            news = "is lost, so the least-violating plan is followed" if lost else "is regained"
+            self.notes.append(f"Step {self.now}: satisfaction {news}.")
+        self.lost, self.now = lost, self.now + 1
+        chosen = self._inputs[:, problem.now].copy()
+        if isinstance(state, Mapping):
+            return dict(zip(problem.system.inputs, chosen.tolist(), strict=True))
+        return chosen
+
+    def _present(self, measured: Array) -> tuple[Problem, bool]:
+        """The problem as it stands now, and whether the past has already broken its formula."""
+        whole, late = self.problem, self.problem.system.inputs.keys()
+        spec, origin = whole.spec, 0
+        if self._lasting and self.steps > whole.horizon:
+            mission, memory = obligations.reach_back(spec, late)
+            if self.now > max(mission, memory):
+                spec, origin = all_of(self._lasting), self.now - memory
+        now = self.now - origin
+        horizon = int(min(max(self.steps, whole.horizon), self.now + whole.horizon)) - origin
+        horizon = max(horizon, spec.horizon(late))
+        states = self._states if self._states.size else measured[:, None]
+        self._states = _window(states, origin - self._origin, horizon + 1)
+        self._inputs = _window(self._inputs, origin - self._origin, horizon)
+        self._states[:, now], self._origin = measured, origin
+        past = Past(self._states[:, : now + 1].copy(), self._inputs[:, :now].copy())
+        start = dict(zip(whole.start, past.states[:, 0].tolist(), strict=True))
+        problem = whole.variant(spec=spec, horizon=horizon, past=past, start=start)
+        task = Task.of(problem, self.method)
+        left = obligations.outstanding(task, problem.signal(self._states, self._inputs))
+        return problem.variant(spec=left), left is not spec
+
+    def _replan(self, problem: Problem) -> Solution:
+        if self.now == 0:
+            if self._first is None or self._first.problem != problem:
+                self._first = solve(problem, self.method)
+            return self._first
+        if not hasattr(self.method, "replan"):
+            start = self._inputs if takes_start(self.method) else None
+            return solve(problem, self.method, start=start)
+        if self._shape != (shape := (problem.spec, problem.horizon)):
+            self._shape, self._memory = shape, {}
+        began = time.perf_counter()
+        warm = Warm(self._inputs.copy(), problem.signal(self._states, self._inputs), self._memory)
+        plan = self.method.replan(problem, warm)
+        return conclude(problem, self.method, plan, time.perf_counter() - began)
+
+    def _follow(self, solution: Solution) -> None:
+        """Adopt a plan. Without one, the last plan stands."""
+        self.solution = solution
+        if solution.inputs:
+            limits = self.problem.system.input_limits
+            self._inputs = np.array([*solution.inputs.values()]).clip(*limits)
+            self._states = np.array([*solution.states.values()])
+
+
+def _window(columns: Array, first: int, count: int) -> Array:
+    """`count` columns from `first` on. The last one repeats where they run out."""
+    return columns[:, np.minimum(np.arange(first, first + count), columns.shape[1] - 1)]
