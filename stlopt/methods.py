@@ -17,6 +17,7 @@ from stlopt.model.method import Method, Plan
 from stlopt.model.problem import Problem
 from stlopt.model.solution import Solution, judge
 from stlopt.model.task import Task
+from stlopt.nlp.backend import SOLVERS, NonlinearBackend
 from stlopt.smooth.backend import Smooth
 from stlopt.spec.expr import Array
 
@@ -46,13 +47,17 @@ def solve(
 
 
 def conclude(problem: Problem, method: Method, plan: Plan, seconds: float) -> Solution:
-    if not isinstance(plan, Plan):
-        raise OptionError(
-            f"{method.name}.plan must return a stlopt.Plan, not {type(plan).__name__}"
-        )
+    plan = checked_plan(method, plan)
     plan = dataclasses.replace(plan, seconds={"build": 0.0, "solve": seconds, **plan.seconds})
     gap = getattr(method, "gap", 0.0)
     return judge(Task.of(problem, method), plan, method.name, gap, options_of(method))
+
+
+def checked_plan(method: Method, plan: object) -> Plan:
+    if not isinstance(plan, Plan):
+        kind = type(plan).__name__
+        raise OptionError(f"{method.name}.plan must return a stlopt.Plan, not {kind}")
+    return plan
 
 
 def takes_start(method: Method) -> bool:
@@ -73,7 +78,10 @@ def as_method(method: Method | str, **options: Any) -> Method:
         if not takes_any and (refused := [name for name in options if name not in known]):
             hint = suggest(refused[0], known, "Its options")
             raise OptionError(f"{method} cannot honour the option {refused[0]}. {hint}")
-        made = made(**options)
+        try:
+            made = made(**options)
+        except TypeError as error:
+            raise OptionError(f"cannot build {method}: {error}") from None
     elif options:
         raise OptionError(f"{method} is already built, so it takes no {min(options)}")
     if not isinstance(made, Method):
@@ -84,6 +92,22 @@ def as_method(method: Method | str, **options: Any) -> Method:
 def accepts(method: str, option: str) -> bool:
     factory = _factory(method)
     return callable(factory) and option in inspect.signature(factory).parameters
+
+
+def takes_solver(method: str, solver: str) -> bool:
+    """Whether `solver` is of the method's kind. A user's method is offered any."""
+    if method not in BUILT_IN:
+        return accepts(method, "solver")
+    return solver == "auto" or (solver in SOLVERS) == issubclass(BUILT_IN[method], NonlinearBackend)
+
+
+def source_of(method: str) -> str | None:
+    """The text of the file that a user's method is imported from."""
+    if method in BUILT_IN:
+        return None
+    _factory(method)
+    path = getattr(_module(method.rpartition(":")[0]), "__file__", None) or ""
+    return importlib.util.decode_source(Path(path).read_bytes()) if path.endswith(".py") else None
 
 
 def _factory(name: str) -> Any:

@@ -1,6 +1,7 @@
 """Reading text as people save it, and writing files whole or not at all."""
 
 import codecs
+import hashlib
 import json
 import math
 import os
@@ -121,6 +122,11 @@ def write_text(path: PathLike, text: str) -> None:
 def to_json(value: Any, indent: int | None = None) -> str:
     """Strict JSON. A number that is not finite becomes null."""
     return json.dumps(_plain(value), indent=indent, allow_nan=False)
+
+
+def digest(value: Any) -> str:
+    """A short hash of anything that JSON can hold."""
+    return hashlib.sha256(to_json(value).encode()).hexdigest()[:16]
 
 
 def _plain(value: Any) -> Any:

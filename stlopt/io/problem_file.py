@@ -1,7 +1,6 @@
 """Problem files, and the problems that ship with stlopt."""
 
 import graphlib
-import hashlib
 import math
 from pathlib import Path
 from typing import Any
@@ -10,7 +9,7 @@ import tomli_w
 
 from stlopt.errors import FileError, ProblemError, located, suggest
 from stlopt.io.document import check_format, expect, read_toml, table
-from stlopt.io.files import PathLike, to_json, write_text
+from stlopt.io.files import PathLike, digest, write_text
 from stlopt.model.problem import Problem
 from stlopt.model.system import System
 from stlopt.spec.formula import Named
@@ -51,7 +50,7 @@ def fingerprint(problem: Problem) -> str:
     """A hash of all that can change a result; the name and description cannot."""
     document = to_document(problem)
     del document["description"]
-    return hashlib.sha256(to_json(document).encode()).hexdigest()[:16]
+    return digest(document)
 
 
 def from_document(document: dict[str, Any], name: str) -> Problem:

@@ -1,0 +1,113 @@
+"""Benchmark rows as JSON Lines: appended one at a time, so that a kill loses no finished row."""
+
+import json
+import os
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, BinaryIO, TypeAlias
+
+from stlopt.errors import FileError, ProblemError, located
+from stlopt.io.document import check_format
+from stlopt.io.files import PathLike, decode, read_bytes, to_json
+
+Row: TypeAlias = dict[str, Any]
+
+FORMAT = 1
+MAX_ROW_BYTES = 2**31
+OPENING = '{"format": '
+NUMBER = int | float
+KINDS: dict[str, Any] = {
+    **dict.fromkeys(("key", "problem", "hash", "label", "setup", "status"), str),
+    **dict.fromkeys(("family", "solver", "stopped", "message"), str | None),
+    **dict.fromkeys(("scale", "seconds", "objective", "bound", "gap"), NUMBER | None),
+    **dict.fromkeys(("robustness", "size", "hardware"), dict),
+    **{"seed": int, "time_limit": NUMBER, "satisfied": bool},
+}
+
+
+def read_rows(path: PathLike) -> list[Row]:
+    """The rows of a benchmark file, without a last one that was only half written."""
+    with located(path):
+        return _parse(decode(read_bytes(path, MAX_ROW_BYTES)))[0]
+
+
+@contextmanager
+def appending(path: PathLike) -> Iterator[tuple[list[Row], Callable[[Row], None]]]:
+    """The rows so far, and a function that adds one. No other sweep can write meanwhile."""
+
+    def append(row: Row) -> None:
+        with _writing(path):
+            file.write(to_json(row).encode() + b"\n")
+            file.flush()
+            os.fsync(file.fileno())
+
+    with _writing(path):
+        Path(path).parent.mkdir(parents=True, exist_ok=True)
+        Path(path).touch()
+    with _writing(path), open(path, "ab") as file:
+        with located(path):
+            _lock(file)
+            data = read_bytes(path, MAX_ROW_BYTES)
+            if b"\0" in data.rstrip(b"\0"):
+                raise FileError("rows can be added only to a UTF-8 file; save it as that")
+            rows, torn = _parse(decode(data))
+        if torn:
+            file.truncate(data.rstrip().rfind(b"\n") + 1)
+        else:
+            file.truncate(len(data := data.rstrip(b"\0")))
+            file.write(b"\n" if data and not data.endswith(b"\n") else b"")
+        yield rows, append
+
+
+def _parse(text: str) -> tuple[list[Row], bool]:
+    """The rows, each key once, and whether the last line is a row that was cut short."""
+    rows: dict[str, Row] = {}
+    lines = text.rstrip().split("\n")
+    for number, line in enumerate(lines, 1):
+        if not line.strip():
+            continue
+        with located(f"line {number}"):
+            try:
+                row = json.loads(line)
+            except (ValueError, RecursionError):
+                if number == len(lines) and OPENING.startswith(line[: len(OPENING)]):
+                    return list(rows.values()), True
+                raise ProblemError("not a benchmark row; mend or delete the line") from None
+            _check(row)
+        rows.setdefault(row["key"], row)
+    return list(rows.values()), False
+
+
+def _check(row: Any) -> None:
+    if not isinstance(row, dict):
+        raise ProblemError("not a benchmark row, which is a JSON object")
+    check_format(row, FORMAT)
+    for key, kind in KINDS.items():
+        if key not in row or not isinstance(row[key], kind):
+            raise ProblemError(f"not a benchmark row: {key!r} is missing or of the wrong kind")
+    counts = [*row["robustness"].values(), *row["size"].values()]
+    timed = row["seconds"] is not None or row["status"] == "refused"
+    if not (timed and all(isinstance(count, NUMBER | None) for count in counts)):
+        raise ProblemError("not a benchmark row: its scores, size and seconds must be numbers")
+
+
+def _lock(file: BinaryIO) -> None:
+    if sys.platform != "win32":
+        import fcntl
+
+        try:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise FileError("another sweep is writing to it") from None
+
+
+@contextmanager
+def _writing(path: PathLike) -> Iterator[None]:
+    try:
+        yield
+    except FileError:
+        raise
+    except OSError as error:
+        raise FileError(f"{path}: cannot write it: {error.strerror or error}") from None

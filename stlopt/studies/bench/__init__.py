@@ -1,0 +1,1 @@
+"""Benchmark sweeps: problems by methods by solvers by seeds, each run in its own process."""

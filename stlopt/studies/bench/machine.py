@@ -1,0 +1,39 @@
+"""The library versions and the hardware that a measurement comes from."""
+
+import contextlib
+import os
+import platform
+import re
+from functools import cache
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from stlopt._version import __version__
+
+LIBRARIES = ("numpy", "casadi", "highspy", "pyomo", "gurobipy")
+
+
+@cache
+def versions() -> dict[str, str]:
+    found = {"stlopt": __version__, "python": platform.python_version()}
+    for name in LIBRARIES:
+        with contextlib.suppress(metadata.PackageNotFoundError):
+            found[name] = metadata.version(name)
+    return found
+
+
+@cache
+def hardware() -> dict[str, Any]:
+    processor, memory = platform.machine(), None
+    with contextlib.suppress(OSError):
+        if named := re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text()):
+            processor = named[1]
+    with contextlib.suppress(AttributeError, OSError, ValueError):
+        memory = round(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") / 2**30)
+    return {"cpu": processor, "cores": cores(), "memory_gib": memory, "system": platform.system()}
+
+
+def cores() -> int:
+    """How many cores this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

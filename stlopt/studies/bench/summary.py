@@ -1,0 +1,86 @@
+"""What rows add up to: a line for each problem and method, and performance profiles."""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from stlopt.io.row_file import Row
+from stlopt.spec.expr import Array
+
+FASTEST = 1e-3  # seconds; shorter times are mostly noise, and count as this
+
+
+@dataclass(frozen=True)
+class Entry:
+    """The runs of one method on one problem, over the seeds."""
+
+    problem: str
+    label: str
+    rows: Sequence[Row]
+
+    @property
+    def solved(self) -> list[Row]:
+        return [row for row in self.rows if row["satisfied"]]
+
+    @property
+    def timeouts(self) -> int:
+        return sum(map(timed_out, self.rows))
+
+    def count(self, status: str) -> int:
+        return sum(row["status"] == status for row in self.rows)
+
+    @property
+    def seconds(self) -> list[float] | None:
+        """The first quartile, median and third quartile. A time-out counts for the time it took."""
+        times = [row["seconds"] for row in self.rows if row["status"] not in ("refused", "crash")]
+        return np.quantile(times, (0.25, 0.5, 0.75)).tolist() if times else None
+
+
+def timed_out(row: Row) -> bool:
+    if row["status"] in ("optimal", "infeasible", "refused", "crash"):
+        return False
+    late = row["seconds"] > row["time_limit"]
+    return late or row["status"] == "timeout" or row["stopped"] == "time limit"
+
+
+def median(values: Iterable[float | None]) -> float | None:
+    known = [value for value in values if value is not None]
+    return float(np.median(known)) if known else None
+
+
+def entries(rows: Sequence[Row]) -> list[Entry]:
+    """Rows by problem and method. Versions of one problem, or of one method, are kept apart."""
+    hashes, settings = defaultdict(set), defaultdict(set)
+    for row in rows:
+        hashes[row["problem"], row["seed"] if row["family"] else 0].add(row["hash"])
+        settings[row["label"]].add(row["setup"])
+    changed = {name for (name, _), found in hashes.items() if len(found) > 1}
+    groups = defaultdict(list)
+    for row in rows:
+        problem = row["problem"] + f" #{row['hash'][:6]}" * (row["problem"] in changed)
+        label = row["label"] + f" #{row['setup'][:6]}" * (len(settings[row["label"]]) > 1)
+        groups[problem, label].append(row)
+    order = {name: place for place, name in enumerate(dict.fromkeys(name for name, _ in groups))}
+    return [Entry(*key, groups[key]) for key in sorted(groups, key=lambda key: order[key[0]])]
+
+
+def profiles(found: Sequence[Entry]) -> dict[str, Array]:
+    """For each method, its time over the fastest method's on each problem and seed, sorted.
+
+    A run that does not satisfy has an infinite ratio (Dolan and Moré, 2002).
+    """
+    times: dict[tuple[str, int], dict[str, float]] = defaultdict(dict)
+    for entry in found:
+        for row in entry.rows:
+            seconds = max(row["seconds"], FASTEST) if row["satisfied"] else math.inf
+            times[entry.problem, row["seed"]][entry.label] = seconds
+
+    def ratio(case: dict[str, float], label: str) -> float:
+        own = case.get(label, math.inf)
+        return own if own == math.inf else own / min(case.values())
+
+    labels = Counter(entry.label for entry in found)
+    return {label: np.sort([ratio(case, label) for case in times.values()]) for label in labels}

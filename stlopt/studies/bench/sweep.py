@@ -1,0 +1,139 @@
+"""What a sweep consists of, from arguments or a TOML file, and the jobs that it expands to."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from stlopt.errors import OptionError, located
+from stlopt.io import problem_file
+from stlopt.io.document import check_format, expect, read_toml, table
+from stlopt.io.files import PathLike, digest
+from stlopt.methods import BUILT_IN, accepts, as_method, source_of, takes_solver
+from stlopt.model.method import check_number
+from stlopt.model.problem import Problem
+from stlopt.studies.bench.families import FAMILIES, SUITES
+
+Job: TypeAlias = dict[str, Any]  # plain JSON, so that it travels to any worker
+
+FORMAT = 1
+MAX_JOBS = 10**6
+SHARED = ("seed", "time_limit", "threads")  # passed to each method that has such an option
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sweep:
+    """Problems by methods by solvers by seeds.
+
+    A problem is a path, a shipped name, a suite, or a family as in "targets" or "targets:2,4,8".
+    A method is a name or import path, or a table of its `name`, a `label` and its options. Each
+    runs with those `solvers` that it takes, or else its default. `seeds` is a count or a list.
+    """
+
+    problems: Sequence[str | Problem] = ("paper",)
+    methods: Sequence[str | Mapping[str, Any]] = tuple(BUILT_IN)
+    solvers: Sequence[str] = ()
+    seeds: int | Sequence[int] = 1
+    time_limit: float = 60.0
+    threads: int = 1
+
+    def __post_init__(self) -> None:
+        kinds: dict[str, Any] = {"problems": str | Problem, "methods": str | Mapping, "solvers": str}
+        for name, kind in kinds.items():
+            items = getattr(self, name)
+            listed = isinstance(items, list | tuple) and all(isinstance(i, kind) for i in items)
+            if not listed or not (items or name == "solvers"):
+                raise OptionError(f"{name}: expected a list of names, not {items!r:.60}")
+        counted = not isinstance(self.seeds, list | tuple | range)
+        for seed in [self.seeds] if counted else self.seeds or [None]:  # type: ignore[union-attr]
+            check_number("seeds", seed, int(counted), whole=True)
+        check_number("time_limit", self.time_limit, 0, strictly=True)
+        check_number("threads", self.threads, 1, whole=True)
+
+    @classmethod
+    def read(cls, path: PathLike) -> "Sweep":
+        """A sweep file. The paths in it are relative to its folder."""
+        with located(path):
+            document = read_toml(path)
+            check_format(document, FORMAT)
+            table(document, "", (), ["format", *(field.name for field in fields(cls))])
+            document.pop("format", None)
+            cls(**document)
+            for key in document.keys() & {"problems", "methods"}:
+                document[key] = [_beside(Path(path).parent, item) for item in document[key]]
+            return cls(**document)
+
+    def jobs(self) -> list[Job]:
+        """Each distinct run. Its key covers everything that can change its result."""
+        seeds = range(self.seeds) if isinstance(self.seeds, int) else self.seeds
+        entrants = list(self._entrants())
+        if len(seeds) * len(entrants) * len(self.problems) > MAX_JOBS:
+            raise OptionError(f"the sweep has more than {MAX_JOBS:,} runs; use fewer seeds")
+        jobs = {}
+        for seed in seeds:
+            for problem, family, size in (p for each in self.problems for p in _expand(each, seed)):
+                case = {"problem": problem.name, "hash": problem_file.fingerprint(problem)}
+                rest = {"family": family, "scale": size, "file": problem_file.to_document(problem)}
+                for entrant in entrants:
+                    key = digest([case, seed, entrant["label"], entrant["setup"]])
+                    jobs[key] = {"key": key, **case, **entrant, "seed": seed, **rest}
+        return list(jobs.values())
+
+    def _entrants(self) -> Iterator[dict[str, Any]]:
+        unused, labels = set(self.solvers), {}
+        for entry in self.methods:
+            given = {"name": entry} if isinstance(entry, str) else dict(entry)
+            name = expect(given.pop("name", None), str, "methods: name")
+            label = expect(given.pop("label", ""), str, "methods: label")
+            if shared := given.keys() & set(SHARED):
+                raise OptionError(f"{name}: set {min(shared)} for the whole sweep")
+            solvers = [s for s in self.solvers if "solver" not in given and takes_solver(name, s)]
+            unused -= set(solvers)
+            for options in [{**given, "solver": solver} for solver in solvers] or [given]:
+                with located(name):
+                    method = as_method(name, **options)
+                words = [v if k == "solver" else f"{k}={v}" for k, v in sorted(options.items())]
+                own = [label, options["solver"]] if label and len(solvers) > 1 else [label]
+                shown = " ".join(own if label else [method.name, *words])
+                if labels.setdefault(shown, (name, options)) != (name, options):
+                    raise OptionError(f"two methods are labelled {shown!r}; give each a label")
+                if name == "agm" and options.get("solver") != "ascent":
+                    options = {"rounds": 1, **options}  # so the limit is a cap, and not a budget
+                yield {"label": shown, **self._setup(name, options)}
+        if unused:
+            raise OptionError(f"none of the methods takes the solver {min(unused)!r}")
+
+    def _setup(self, method: str, options: dict[str, Any]) -> dict[str, Any]:
+        """How a method is run, with a hash that follows a user's code and not its path."""
+        setup = {
+            "code": source_of(method),
+            "options": dict(sorted(options.items())),
+            "time_limit": float(self.time_limit),
+            "threads": self.threads,
+        }
+        takes = [option for option in SHARED if accepts(method, option)]
+        identity = digest([method.rpartition(":")[2], setup])
+        return {"method": method, "setup": identity, "takes": takes, **setup}
+
+
+def _expand(item: str | Problem, seed: int) -> Iterator[tuple[Problem, str | None, int | None]]:
+    if isinstance(item, Problem):
+        yield item, None, None
+    elif item in SUITES:
+        shipped = problem_file.shipped()
+        yield from ((problem_file.load(shipped[name]), None, None) for name in SUITES[item])
+    elif (name := item.partition(":")[0]) in FAMILIES:
+        family = FAMILIES[name]
+        for size in item.partition(":")[2].split(",") if ":" in item else map(str, family.sizes):
+            if not (size.strip().isdecimal() and len(size) < 9 and 1 <= int(size) <= family.largest):
+                raise OptionError(f"{item}: a size runs from 1 to {family.largest}, not {size!r}")
+            yield family.problem(int(size), seed), name, int(size)
+    else:
+        yield problem_file.load(item), None, None
+
+
+def _beside(folder: Path, item: Any) -> Any:
+    if isinstance(item, Mapping):
+        return {**item, "name": _beside(folder, item.get("name"))}
+    is_path = isinstance(item, str) and (item.endswith(".toml") or ".py:" in item)
+    return str(folder / item) if is_path else item
