@@ -41,9 +41,9 @@ class Table:
         grid = "\n".join(f"| {' | '.join(line)} |" for line in (head, rule, *body))
         return "\n\n".join([f"## {_markdown(self.title)}", grid, *map(_markdown, self.notes)]) + "\n"
 
-    def csv(self, *, with_notes: bool = False) -> str:
+    def csv(self, comments: Sequence[str] = ()) -> str:
         text = io.StringIO()
-        notes = [[f"# {note}"] for note in self.notes] * with_notes
+        notes = [[f"# {comment}"] for comment in comments]
         lines = ([*map(_inert, line)] for line in (self.header, *self.rows, *notes))
         csv.writer(text, lineterminator="\n").writerows(lines)
         return text.getvalue()
@@ -94,7 +94,7 @@ class Table:
 def shown(cell: Cell) -> str:
     if isinstance(cell, float):
         return f"{cell + 0.0:.4g}" if abs(cell) < 1e4 else f"{cell:.6g}"
-    return "-" if cell is None else " ".join(str(cell).split())
+    return "-" if cell is None else re.sub(r"\s", " ", str(cell))
 
 
 def spans(steps: Sequence[int]) -> str:

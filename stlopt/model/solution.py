@@ -15,7 +15,7 @@ from stlopt.semantics.definitions import SCORES, Boolean, by_name
 from stlopt.semantics.evaluator import evaluate
 from stlopt.semantics.signal import Signal
 from stlopt.spec.expr import Array
-from stlopt.table import Table
+from stlopt.table import Table, spans
 
 Status = Literal["optimal", "feasible", "infeasible", "not_found"]
 
@@ -86,6 +86,11 @@ class Solution:
             for region in (regions if self.inputs else [])
         }
 
+    @property
+    def itinerary(self) -> str:
+        """The visits in short, as in "Reg1 2-4; Reg2 6-10"."""
+        return "; ".join(f"{name} {spans(steps)}" for name, steps in self.visits.items() if steps)
+
     def summary(self) -> dict[str, str]:
         """The main facts, as text by label."""
         facts = {"status": self.status + (f" (stopped by {self.stopped})" if self.stopped else "")}
@@ -139,29 +144,43 @@ def judge(task: Task, plan: Plan, method: str, gap: float, options: Mapping[str,
     )
 
 
-def scores(task: Task, signal: Signal) -> dict[str, float | None]:
-    """The formula's robustness under each semantics."""
+def observed(task: Task, signal: Signal, method: str, **fields: Any) -> Solution:
+    """What a disturbed plant did, as a solution. Only the formula decides whether it satisfies."""
+    satisfied = bool(task.holds(signal))
+    return Solution(
+        problem=task.problem,
+        method=method,
+        status="feasible" if satisfied else "not_found",
+        satisfied=satisfied,
+        violations=() if satisfied else ("the formula does not hold",),
+        **{"solver": "", **_scored(task, signal), **fields},
+    )
+
+
+def _scored(task: Task, signal: Signal) -> dict[str, Any]:
+    problem = task.problem
 
     def score(name: str) -> float | None:
-        semantics = by_name(name, task.problem.system.ranges, task.beta)
+        semantics = by_name(name, problem.system.ranges, task.beta)
         try:
             return float(task.value(signal, semantics)) + 0.0
         except FormulaError:  # AGM is undefined where a predicate has no finite range
             return None
 
-    return {name: score(name) for name in SCORES}
-
-
-def _measured(task: Task, replay: Replay) -> dict[str, Any]:
-    problem, signal = task.problem, replay.signal
     return {
-        "satisfied": replay.satisfied,
-        "robustness": scores(task, signal),
-        "objective": replay.objective + 0.0,
+        "robustness": {name: score(name) for name in SCORES},
         "cost": None if problem.cost is None else float(problem.total(problem.cost, signal)),
         "states": {name: signal[name] for name in problem.system.states},
         "inputs": {name: signal[name] for name in problem.system.inputs},
+    }
+
+
+def _measured(task: Task, replay: Replay) -> dict[str, Any]:
+    return {
+        "satisfied": replay.satisfied,
+        "objective": replay.objective + 0.0,
         "violations": replay.violations,
+        **_scored(task, replay.signal),
     }
 
 

@@ -2,22 +2,22 @@
 
 import itertools
 import time
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
 from stlopt.errors import OptionError
 from stlopt.model.method import Method
 from stlopt.model.problem import Problem
-from stlopt.model.solution import Solution, scores
+from stlopt.model.solution import Solution, observed
 from stlopt.model.task import Task
 from stlopt.progress import progress
 from stlopt.spec.expr import Array
 from stlopt.spec.formula import requirements
 from stlopt.studies import obligations
 from stlopt.studies.controller import Controller
-from stlopt.studies.disturbance import batches, check_noise
+from stlopt.studies.disturbance import Rate, batches, check_noise
 
 LAPS = 3  # horizons that a run lasts by default, when the formula has no mission to end it
 
@@ -54,6 +54,12 @@ def closed_loop(
         yield _run(controller, whole, sigma * each, noise, shown=runs == 1)
 
 
+def failure_rate(runs: Iterable[Run], sigma: float) -> Rate:
+    outcomes = [(run.outcome.method, run.outcome.satisfied) for run in runs]
+    failures = sum(not satisfied for _, satisfied in outcomes)
+    return Rate(f"{outcomes[0][0]} closed loop", sigma, failures, len(outcomes))
+
+
 def _run(controller: Controller, whole: Problem, draws: Array, noise: str, *, shown: bool) -> Run:
     controller.reset()
     states, inputs, seconds, plan = [whole.past.states[:, 0]], [], [], None
@@ -66,18 +72,11 @@ def _run(controller: Controller, whole: Problem, draws: Array, noise: str, *, sh
         states.append(after + (draw if noise == "state" else 0))
         inputs.append(applied)
     signal = whole.signal(np.array(states).T, np.array(inputs).T)
-    task = replace(Task.of(whole, controller.method), between_steps=False)
-    satisfied = bool(task.holds(signal))
-    outcome = Solution(
-        problem=whole,
-        method=controller.method.name,
+    outcome = observed(
+        Task.of(whole, controller.method),
+        signal,
+        controller.method.name,
         solver=plan.solver if plan else "",
-        status="feasible" if satisfied else "not_found",
-        satisfied=satisfied,
-        robustness=scores(task, signal),
-        states={name: signal[name] for name in whole.system.states},
-        inputs={name: signal[name] for name in whole.system.inputs},
-        violations=() if satisfied else ("the formula does not hold",),
         seconds={"build": 0.0, "solve": sum(seconds)},
         notes=tuple(controller.notes),
     )

@@ -10,7 +10,7 @@ from stlopt.model.problem import Problem
 from stlopt.model.solution import Solution
 from stlopt.progress import progress
 from stlopt.semantics.definitions import SCORES
-from stlopt.table import Cell, Table, spans
+from stlopt.table import Cell, Table
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,9 +26,8 @@ class Comparison:
         header += ["continuous", "binary", "constraints"]
         rows: list[list[Cell]] = []
         for label, each in self.solutions.items():
-            visits = (f"{region} {spans(steps)}" for region, steps in each.visits.items() if steps)
             rows.append([label, each.solver, each.status, *map(each.robustness.get, SCORES)])
-            rows[-1] += [each.bound, "; ".join(visits), *map(each.size.get, header[-3:])]
+            rows[-1] += [each.bound, each.itinerary, *map(each.size.get, header[-3:])]
             rows[-1] += [round(each.elapsed, 3)] * timed
         notes = [f"{label} does not apply: {reason}" for label, reason in self.refused.items()]
         title = f"{self.problem.name}: each plan under all three semantics"

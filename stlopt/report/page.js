@@ -1,0 +1,188 @@
+"use strict";
+// Draws the numbers in each section's JSON. Text goes in as text nodes, never as markup.
+
+const COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"];
+const SHAPES = new Set(["svg", "rect", "ellipse", "circle", "line", "polyline", "text"]);
+const WIDTH = 280, LEFT = 36, EDGE = 8, BELOW = 18;
+const PLAY_MS = 6000; // for the whole horizon
+
+function add(parent, tag, attributes = {}, text = "") {
+  const node = SHAPES.has(tag)
+    ? document.createElementNS("http://www.w3.org/2000/svg", tag)
+    : document.createElement(tag);
+  set(node, attributes).textContent = text;
+  return parent.appendChild(node);
+}
+
+function set(node, attributes) {
+  for (const [key, value] of Object.entries(attributes)) node.setAttribute(key, value);
+  return node;
+}
+
+function short(value) {
+  if (value === null) return "-";
+  return value && Math.abs(value) < 0.001 ? value.toExponential(0) : String(+value.toPrecision(3));
+}
+
+function extent(values) {
+  const known = values.filter((value) => value !== null);
+  const low = Math.min(...known), high = Math.max(...known);
+  return low < high ? [low, high] : [(known[0] ?? 0) - 1, (known[0] ?? 0) + 1];
+}
+
+// A framed plot, with functions from data to pixels.
+function chart(parent, [x0, x1], [y0, y1], height, xName, yName) {
+  const inner = WIDTH - LEFT - EDGE, bottom = EDGE + height;
+  const svg = add(parent, "svg", {
+    viewBox: `0 0 ${WIDTH} ${bottom + BELOW}`, role: "img", "aria-label": `${yName} against ${xName}`,
+  });
+  add(svg, "rect", { class: "frame", x: LEFT, y: EDGE, width: inner, height });
+  const write = (x, y, anchor, text) => add(svg, "text", { x, y, "text-anchor": anchor }, text);
+  write(LEFT, bottom + 13, "start", short(x0));
+  write(LEFT + inner / 2, bottom + 13, "middle", xName);
+  write(LEFT + inner, bottom + 13, "end", short(x1));
+  write(LEFT - 4, bottom, "end", short(y0));
+  write(LEFT - 4, EDGE + 8, "end", short(y1));
+  set(write(0, 0, "middle", yName), { transform: `translate(12 ${EDGE + height / 2}) rotate(-90)` });
+  const x = (value) => LEFT + (inner * (value - x0)) / (x1 - x0);
+  const y = (value) => bottom - (height * (value - y0)) / (y1 - y0);
+  const guide = (level) => {
+    if (y0 <= level && level <= y1) {
+      add(svg, "line", { class: "guide", x1: x(x0), x2: x(x1), y1: y(level), y2: y(level) });
+    }
+  };
+  return { svg, x, y, guide };
+}
+
+// Each drawing function below returns what to do when the step changes.
+function trail(plot, xs, ys, colour) {
+  const points = ys.map((value, k) => [plot.x(xs[k]), plot.y(value)]);
+  add(plot.svg, "polyline", { class: "ahead", points: points.join(" "), stroke: colour });
+  const done = add(plot.svg, "polyline", { stroke: colour });
+  const robot = add(plot.svg, "circle", { class: "robot", r: 5, fill: colour, stroke: "#fff" });
+  return (step) => {
+    const [cx, cy] = points[Math.min(step, points.length - 1)];
+    set(done, { points: points.slice(0, step + 1).join(" ") });
+    set(robot, { cx, cy });
+  };
+}
+
+function plane(card, data, signal) {
+  const [xName, yName] = data.scene.robots[0];
+  const xs = data.scene.limits[xName], ys = data.scene.limits[yName];
+  const aspect = Math.min(Math.max((ys[1] - ys[0]) / (xs[1] - xs[0]), 0.3), 1.5);
+  const plot = chart(card, xs, ys, (WIDTH - LEFT - EDGE) * aspect, xName, yName);
+  const regions = data.scene.patches.map((patch) => {
+    const x = plot.x(patch.x[0]), y = plot.y(patch.y[1]);
+    const width = plot.x(patch.x[1]) - x, height = plot.y(patch.y[0]) - y;
+    const shape = patch.round
+      ? add(plot.svg, "ellipse", { cx: x + width / 2, cy: y + height / 2, rx: width / 2, ry: height / 2 })
+      : add(plot.svg, "rect", { x, y, width, height });
+    shape.classList.add(patch.avoided ? "avoided" : "goal");
+    add(plot.svg, "text", { x: x + width / 2, y: y + 11, "text-anchor": "middle" }, patch.name);
+    const uses = data.nodes.filter((node) => node.region === patch.name);
+    return (step) => shape.classList.toggle("due", uses.some((node) => isActive(node, step)));
+  });
+  const robots = data.scene.robots.map(([x, y], index) =>
+    trail(plot, signal.get(x), signal.get(y), COLOURS[index % COLOURS.length]));
+  return [...regions, ...robots];
+}
+
+function series(card, data, signal) {
+  return data.scene.series.map((name, index) => {
+    const values = signal.get(name), levels = data.thresholds[index];
+    const all = data.plans.flatMap((plan) => extent(new Map(plan.signal).get(name)));
+    const plot = chart(card, [0, data.horizon], extent([...all, ...levels]), 70, "step", name);
+    levels.forEach(plot.guide);
+    return trail(plot, [...values.keys()], values, COLOURS[0]);
+  });
+}
+
+function isActive(node, step) {
+  return node.window[0] <= step && step <= node.window[1];
+}
+
+function tree(card, data, plan) {
+  const list = add(card, "ul", { class: "tree", "aria-label": `Scores of ${plan.label}` });
+  const percent = (steps) => `${(100 * steps) / (data.horizon + 1)}%`;
+  const peaks = new Map(Object.entries(plan.scores).map(([kind, traces]) =>
+    [kind, traces.flat().reduce((peak, value) => Math.max(peak, value), 0)]));
+  return data.nodes.map((node, index) => {
+    const item = add(list, "li"), [first, last] = node.window;
+    add(item, "span", { class: "name" }, node.label).style.paddingLeft = `${Math.min(node.depth, 8) * 0.8}em`;
+    const bar = add(item, "span", { class: "window", title: `steps ${first} to ${last}` });
+    Object.assign(add(bar, "span").style, { left: percent(first), width: percent(last - first + 1) });
+    const cursor = add(bar, "i"), cell = add(item, "span", { class: "score" });
+    return (step, kind) => {
+      const verdicts = plan.scores.boolean[index];
+      const at = Math.min(Math.max(step - node.first, 0), verdicts.length - 1);
+      const holds = verdicts[at] > 0, value = plan.scores[kind]?.[index][at] ?? null;
+      const active = isActive(node, step), shown = active || node.spans;
+      const strength = Math.sqrt(Math.min(Math.abs(value) / (peaks.get(kind) || 1), 1));
+      item.className = active ? "active" : "idle";
+      cursor.style.left = percent(step + 0.5);
+      cell.textContent = shown ? `${holds ? "✓" : "✗"} ${short(value)}` : "";
+      cell.title = `at step ${node.first + at}`;
+      cell.style.background = shown
+        ? `rgb(var(${holds ? "--holds" : "--fails"}) / ${0.12 + 0.45 * strength})`
+        : "";
+    };
+  });
+}
+
+function ascent(card, history) {
+  const plot = chart(card, [0, Math.max(history.length - 1, 1)], extent(history), 80, "iteration", "objective");
+  const points = history.flatMap((value, k) => (value === null ? [] : [[plot.x(k), plot.y(value)]]));
+  plot.guide(0);
+  add(plot.svg, "polyline", { class: "progress", points: points.join(" "), stroke: COLOURS[2] });
+}
+
+function show(section) {
+  const data = JSON.parse(section.querySelector("script").textContent);
+  const live = section.querySelector(".live"), controls = add(live, "div", { class: "controls" });
+  const play = add(controls, "button", { type: "button" }, "Play");
+  const slider = add(controls, "input", { type: "range", min: 0, max: data.horizon, value: 0, "aria-label": "Step" });
+  const clock = add(controls, "output");
+  const kinds = add(add(controls, "label", {}, "Scores "), "select");
+  for (const kind of ["traditional", "smooth", "agm"]) add(kinds, "option", {}, kind);
+  add(live, "p", { class: "hint" },
+    "Blue ✓ holds and orange ✗ fails; a deeper colour is a larger score. Each bar is a node's " +
+    "window, dark while it is active. An outlined region is read at this step.");
+
+  const cards = add(live, "div", { class: "cards" });
+  const updates = data.plans.flatMap((plan) => {
+    const card = add(cards, "div", { class: "card" }), signal = new Map(plan.signal);
+    add(add(card, "h3", {}, `${plan.label} `), "small", {}, plan.status);
+    const parts = data.scene.robots.length ? plane(card, data, signal) : [];
+    parts.push(...series(card, data, signal), ...tree(card, data, plan));
+    if (plan.history.length) ascent(card, plan.history);
+    return parts;
+  });
+
+  function draw() {
+    const step = slider.valueAsNumber;
+    clock.textContent = `step ${step}` + (data.dt ? ` (${+(step * data.dt).toPrecision(6)} s)` : "");
+    for (const update of updates) update(step, kinds.value);
+  }
+
+  let timer = null;
+  function toggle() {
+    if (!timer && slider.valueAsNumber === data.horizon) slider.value = 0;
+    timer = timer ? clearInterval(timer) : setInterval(advance, Math.min(PLAY_MS / data.horizon, 500));
+    play.textContent = timer ? "Pause" : "Play";
+    draw();
+  }
+
+  function advance() {
+    slider.stepUp();
+    if (slider.valueAsNumber === data.horizon) toggle();
+    draw();
+  }
+
+  play.addEventListener("click", toggle);
+  slider.addEventListener("input", draw);
+  kinds.addEventListener("change", draw);
+  draw();
+}
+
+document.querySelectorAll(".comparison").forEach(show);

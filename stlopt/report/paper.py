@@ -1,0 +1,48 @@
+"""The folder that `stlopt reproduce` writes."""
+
+from pathlib import Path
+
+from stlopt.io.files import write_text
+from stlopt.progress import progress
+from stlopt.report import page
+from stlopt.report.folder import write_figure, write_table
+from stlopt.report.paper_figures import figures
+from stlopt.studies.paper import claims, examples
+from stlopt.studies.paper.reproduction import Reproduction
+from stlopt.table import Table
+
+TITLE = "Mehdipour, Vasile and Belta (2019), reproduced"
+SOURCE = (
+    '"Arithmetic-Geometric Mean Robustness for Control from Signal Temporal Logic '
+    'Specifications", ACC 2019, arXiv:1903.05186.'
+)
+
+
+def write_reproduction(found: Reproduction, folder: Path) -> Table:
+    """Write every table and figure, an index and a page. Returns the table of claims."""
+    tables = {
+        "claims": claims.claims(found),
+        "plans": claims.plans(found),
+        "examples": examples.table(found.examples),
+        "margin": claims.margins(found),
+        "disturbance": found.disturbance.table(),
+    }
+    for name, table in tables.items():
+        write_table(table, folder / name)
+    captions = {}
+    for name, caption, figure in progress(figures(found), "figures"):
+        write_figure(figure, folder / name)
+        captions[folder / f"{name}.png"] = caption
+
+    links = ", ".join(f"[{table.title}]({name}.md)" for name, table in tables.items())
+    index = [f"# {TITLE}", f"{SOURCE} Written by `stlopt reproduce`.", tables["claims"].markdown()]
+    index += ["## Tables", f"{links}. Each is also in CSV and LaTeX.", "## Figures"]
+    index += [f"{caption}\n\n![{caption}]({path.name})" for path, caption in captions.items()]
+    write_text(folder / "index.md", "\n\n".join(part.strip() for part in index) + "\n")
+
+    parts = [page.paragraph(SOURCE), page.table(tables["claims"])]
+    parts += [page.section(case.comparison, timed=False) for case in found.cases.values()]
+    parts += [page.picture(path, caption) for path, caption in captions.items()]
+    parts += [page.table(table) for table in list(tables.values())[1:]]
+    write_text(folder / "index.html", page.document(TITLE, parts))
+    return tables["claims"]

@@ -1,0 +1,55 @@
+"""A monitor's verdict as a figure."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from stlopt.report import style
+from stlopt.report.scene import MOST_PANELS, thresholds
+from stlopt.spec.expr import Array
+from stlopt.studies.monitoring import Verdict
+
+MOST_POINTS = 4000  # in one line; a longer signal is drawn as the envelope of its stretches
+
+
+def plot_scores(verdict: Verdict, ax: Axes | None = None) -> Axes:
+    """Each score over time, with the steps at which the formula fails shaded."""
+    ax = style.own(ax)
+    scores = dict(verdict.traces)
+    times, holds = _thinned(verdict, scores.pop("satisfied").astype(float))
+    for index, (name, values) in enumerate(scores.items()):
+        look = style.line(index) | {"lw": 1.2, "markevery": 0.15 if len(values) > 30 else 1}
+        ax.plot(*_thinned(verdict, values), label=name, **look)
+    if not holds.all():
+        half = (verdict.dt or 1) / 2
+        edges, failing = np.add.outer(times, [-half, half]).ravel(), np.repeat(holds == 0, 2)
+        shade = {"color": style.OBSTACLE, "alpha": 0.5, "lw": 0.5, "label": "fails"}
+        ax.fill_between(edges, 0, 1, where=failing, transform=ax.get_xaxis_transform(), **shade)
+    ax.axhline(0, color=style.GUIDE, lw=0.8)
+    ax.legend(fontsize=8, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4, frameon=False)
+    return style.finish(ax, "seconds from the start" if verdict.dt else "step", "robustness")
+
+
+def monitor_figure(verdict: Verdict) -> Figure:
+    names = list(verdict.signal)[:MOST_PANELS]
+    figure, axes = style.panels(len(names) + 1, 1, width=8, height=2, sharex=True)
+    for name, ax in zip(names, axes, strict=False):
+        ax.plot(*_thinned(verdict, verdict.signal[name]), color="black", lw=1)
+        for level in thresholds(verdict.formula, name):
+            ax.axhline(level, color=style.GUIDE, lw=0.8, ls=":")
+        style.finish(ax, "", name)
+    plot_scores(verdict, axes[-1])
+    outcome = "satisfied" if verdict.satisfied else "violated"
+    figure.suptitle(style.literal(f"{verdict.formula!s:.90}: {outcome}"), fontsize=10)
+    return figure
+
+
+def _thinned(verdict: Verdict, values: Array) -> tuple[Array, Array]:
+    """Times and values to draw. The extremes of each stretch stay, so no spike is lost."""
+    steps = np.arange(len(values))
+    if len(values) > MOST_POINTS:
+        size = 2 * len(values) // MOST_POINTS + 1
+        stretches = np.pad(values, (0, -len(values) % size), mode="edge").reshape(-1, size)
+        picked = np.array([stretches.argmin(1), stretches.argmax(1)]) + steps[::size]
+        steps = np.unique(np.r_[0, picked.ravel().clip(max=len(values) - 1), len(values) - 1])
+    return steps * (verdict.dt or 1), values[steps]

@@ -1,0 +1,88 @@
+"""The paper's three problems, solved by its optimizer and by ours."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from stlopt.methods import as_method, conclude, solve
+from stlopt.model.method import Plan
+from stlopt.model.problem import Problem
+from stlopt.model.solution import Solution
+from stlopt.spec.regions import Box
+from stlopt.studies.comparison import Comparison
+
+NONLINEAR = ("smooth", "agm")
+MARGINS = (0.25, 0.5, 0.75, 0.99)  # the largest possible is 1
+DISTINCT = 0.5  # two plans differ if they are ever this far apart
+EARLY = 0.6  # an early iterate is the first to reach this share of the final score
+
+
+@dataclass(frozen=True)
+class Case:
+    problem: Problem
+    ours: dict[str, Solution]  # by method
+    ascents: dict[str, list[Solution]]  # by method, one for each seed
+
+    def best_ascent(self, method: str) -> Solution:
+        return max(self.ascents[method], key=lambda each: (each.satisfied, each.objective))
+
+    @property
+    def comparison(self) -> Comparison:
+        ascents = {f"{method} ascent": self.best_ascent(method) for method in NONLINEAR}
+        return Comparison(self.problem, self.ours | ascents)
+
+
+def case(problem: Problem, seeds: int) -> Case:
+    # HiGHS, so that the plans do not depend on which Gurobi licence is at hand.
+    ours = {"milp": _solve(problem, "milp", solver="highs")}
+    ours |= {method: _solve(problem, method) for method in NONLINEAR}
+    ascents = {
+        method: [_solve(problem, method, solver="ascent", seed=seed) for seed in range(seeds)]
+        for method in NONLINEAR
+    }
+    return Case(problem, ours, ascents)
+
+
+def early(late: Solution) -> Solution:
+    """The same ascent, cut short."""
+    step = int(np.argmax(np.array(late.history) >= EARLY * max(late.history)))
+    return _solve(late.problem, late.method, **{**late.options, "iterations": max(step, 1)})
+
+
+def another_optimum(first: Solution) -> Solution:
+    """An optimal MILP plan on another path, if some other seed gives one."""
+    for seed, heuristic in itertools.product(range(1, 6), (True, False)):
+        other = _solve(first.problem, "milp", solver="highs", seed=seed, heuristic=heuristic)
+        if other.status == "optimal" and distance(first, other) > DISTINCT:
+            return other
+    return first
+
+
+def distance(first: Solution, second: Solution) -> float:
+    return float(np.hypot(*(first.states[axis] - second.states[axis] for axis in "xy")).max())
+
+
+def margin_curve(free: Solution, margins: Sequence[float]) -> list[Solution]:
+    return [free, *(_solve(free.problem, "agm", margin=margin) for margin in margins)]
+
+
+def one_visit(problem: Problem) -> Solution:
+    """The local optimum that the paper reports on paper3: each centre at one step, 3 and 6."""
+    boxes = [each.shape for each in problem.definitions.values() if isinstance(each.shape, Box)]
+    first, second = (np.add(box.lower, box.upper) / 2 for box in boxes)
+    start, onward = problem.past.states[:, 0], (second - first) / 2
+    stops = {0: start, 3: first, 4: first + onward, 5: first + onward, 6: second}
+    stops |= {7: second + onward, problem.horizon: second + onward}
+    steps, points = list(stops), np.array(list(stops.values())).T
+    path = np.array([np.interp(range(problem.horizon + 1), steps, axis) for axis in points])
+    return conclude(problem, as_method("smooth"), Plan(inputs=np.diff(path), solver="waypoints"), 0)
+
+
+def _solve(problem: Problem, method: str, **options: Any) -> Solution:
+    solution = solve(problem, as_method(method, **options))
+    if solution.stopped == "interrupt":
+        raise KeyboardInterrupt
+    return solution
