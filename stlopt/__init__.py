@@ -1,4 +1,7 @@
-"""Control and monitoring from Signal Temporal Logic. See docs/api.md."""
+"""Control and monitoring from Signal Temporal Logic. The names here are the public interface."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
 from stlopt._version import __version__
 from stlopt.agm.backend import AGM
@@ -7,14 +10,47 @@ from stlopt.io.problem_file import load
 from stlopt.io.solution_file import load_solution, save
 from stlopt.methods import solve
 from stlopt.milp.backend import MILP
+from stlopt.milp.export import export
 from stlopt.model.catalog import LinearSystem, double_integrator, single_integrator, unicycle
 from stlopt.model.method import Method, Plan
 from stlopt.model.problem import Problem
 from stlopt.model.solution import Solution
 from stlopt.model.system import System
+from stlopt.semantics.definitions import Semantics
 from stlopt.semantics.scoring import robustness, robustness_trace, satisfies
 from stlopt.smooth.backend import Smooth
 from stlopt.spec.expr import cos, exp, log, sin, sqrt, tan, variables
 from stlopt.spec.formula import Formula, all_of, always, any_of, eventually
 from stlopt.spec.parser import parse
 from stlopt.spec.regions import ball, box
+from stlopt.studies.comparison import compare
+from stlopt.studies.controller import Controller
+from stlopt.studies.disturbance import disturb
+from stlopt.studies.monitoring import monitor
+
+if TYPE_CHECKING:
+    from stlopt.report.noise import plot_failures
+    from stlopt.report.plans import plot_history, plot_plan, plot_signal
+    from stlopt.report.signals import plot_scores
+
+__all__ = [
+    "AGM", "MILP", "Controller", "Formula", "LinearSystem", "Method", "Plan", "Problem",
+    "Semantics", "Smooth", "Solution", "StloptError", "System", "__version__", "all_of", "always",
+    "any_of", "ball", "box", "compare", "cos", "disturb", "double_integrator", "eventually", "exp",
+    "export", "load", "load_solution", "log", "monitor", "parse", "plot_failures", "plot_history",
+    "plot_plan", "plot_scores", "plot_signal", "robustness", "robustness_trace", "satisfies",
+    "save", "sin", "single_integrator", "solve", "sqrt", "tan", "unicycle", "variables",
+]  # fmt: skip
+
+_PLOTS = {  # loaded on first use, since they bring in Matplotlib
+    "plot_failures": "noise",
+    "plot_scores": "signals",
+    **dict.fromkeys(("plot_history", "plot_plan", "plot_signal"), "plans"),
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        if name not in _PLOTS:
+            raise AttributeError(f"module 'stlopt' has no attribute {name!r}")
+        return getattr(import_module(f"stlopt.report.{_PLOTS[name]}"), name)

@@ -35,11 +35,16 @@ class Table:
         ]
         return "\n".join([*map(str.rstrip, padded), *self.notes])
 
+    def records(self) -> list[dict[str, Cell]]:
+        return [dict(zip(self.header, row, strict=True)) for row in self.rows]
+
     def markdown(self) -> str:
         head, *body = ([*map(_markdown, line)] for line in (self.header, *self._shown))
         rule = ["--:" if numeric else "---" for numeric in self._numeric]
         grid = "\n".join(f"| {' | '.join(line)} |" for line in (head, rule, *body))
-        return "\n\n".join([f"## {_markdown(self.title)}", grid, *map(_markdown, self.notes)]) + "\n"
+        return (
+            "\n\n".join([f"## {_markdown(self.title)}", grid, *map(_markdown, self.notes)]) + "\n"
+        )
 
     def csv(self, comments: Sequence[str] = ()) -> str:
         text = io.StringIO()
@@ -63,7 +68,9 @@ class Table:
         opening = [r"\begin{table}", r"\centering\small", rf"\caption{{{tex_escape(self.title)}}}"]
         grid = [rf"\begin{{tabular}}{{{''.join(kinds)}}}", r"\toprule", head, r"\midrule", *body]
         notes = [rf"\par {tex_escape(note)}" for note in self.notes]
-        return "\n".join([*opening, *grid, r"\bottomrule", r"\end{tabular}", *notes, "\\end{table}\n"])
+        return "\n".join(
+            [*opening, *grid, r"\bottomrule", r"\end{tabular}", *notes, "\\end{table}\n"]
+        )
 
     def html(self) -> str:
         aligns = [f' style="text-align:{"right" if n else "left"}"' for n in self._numeric]

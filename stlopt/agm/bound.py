@@ -39,11 +39,7 @@ class Certifier:
             incumbent.tighten(float(relaxation.highest[graph.roots[0]]))
         branch = relaxation.model.size["binary"] <= BRANCHED * effort
         for _ in range(0 if self.spent else SOLVES if branch else 1):
-            if (
-                budget.over
-                or incumbent.closed(self.gap * SHARPER)
-                or not incumbent.best
-            ):
+            if budget.over or incumbent.closed(self.gap * SHARPER) or not incumbent.best:
                 return
             relaxation.touch(relaxation.scores(graph.robustness(incumbent.best.signal)))
             model = relaxation.model.copy() if branch else relaxation.model.relaxed().copy()
@@ -51,7 +47,11 @@ class Certifier:
             cutoff = incumbent.objective + self.gap * SHARPER * abs(incumbent.objective)
             model.require("better", model.objective - cutoff)
             settings = Settings(
- gap=self.gap * SHARPER, nodes=min(NODES * effort, MOST_NODES), share=SHARE, thorough=effort > 1)
+                gap=self.gap * SHARPER,
+                nodes=min(NODES * effort, MOST_NODES),
+                share=SHARE,
+                thorough=effort > 1,
+            )
             deadline = budget.elapsed + settings.time(budget)
             outcome = self.solver.solve(model, settings)
             self.spent = budget.elapsed >= deadline

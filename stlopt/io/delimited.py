@@ -10,7 +10,17 @@ import numpy as np
 
 from stlopt.errors import SignalError
 from stlopt.io.cells import MISSING, TRUTHS, decimal_mark, number
-from stlopt.io.layout import HEAD_LINES, RULE, SPACES, Layout, find_layout, fits, is_footer, rows, tidy
+from stlopt.io.layout import (
+    HEAD_LINES,
+    RULE,
+    SPACES,
+    Layout,
+    find_layout,
+    fits,
+    is_footer,
+    rows,
+    tidy,
+)
 from stlopt.spec.expr import Array
 
 LONGEST_LINE = 2**22  # characters

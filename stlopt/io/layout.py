@@ -69,7 +69,9 @@ def find_layout(head: list[str], wanted: Collection[str], separator: str | None)
         valued = {number: sum(map(is_value, cells)) for number, cells in below}
         for index, line in enumerate(head):
             comment = COMMENT.match(line)  # NumPy writes its header as a comment
-            numbered = comment and line[comment.end() :].startswith(candidate) and candidate != SPACES
+            numbered = (
+                comment and line[comment.end() :].startswith(candidate) and candidate != SPACES
+            )
             text = line[comment.end() :] if comment and not numbered else line
             names = [tidy(name) for name in split(text, candidate)]
             found = len(folded.intersection(name.casefold() for name in names))

@@ -9,7 +9,7 @@ import tomli_w
 
 from stlopt.errors import FileError, ProblemError, located, suggest
 from stlopt.io.document import check_format, expect, read_toml, table
-from stlopt.io.files import PathLike, digest, write_text
+from stlopt.io.files import PathLike, digest
 from stlopt.model.problem import Problem
 from stlopt.model.system import System
 from stlopt.spec.formula import Named
@@ -42,8 +42,8 @@ def load(source: PathLike) -> Problem:
         return from_document(read_toml(path), path.stem)
 
 
-def save_problem(problem: Problem, path: PathLike) -> None:
-    write_text(path, tomli_w.dumps(to_document(problem)))
+def to_text(problem: Problem) -> str:
+    return tomli_w.dumps(to_document(problem))
 
 
 def fingerprint(problem: Problem) -> str:

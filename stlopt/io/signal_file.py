@@ -80,7 +80,9 @@ def _from_text(file: Delimited, names: Collection[str], how: Reading) -> Recordi
     known = [name for name in file.layout.names if name]
     sources = {name: match_name(tidy(name), known, "Columns") for name in sorted(names)}
     clock = _clock(known, how)
-    if not (clock or how.time or how.dt) and MOMENT.fullmatch(file.first_cell(file.layout.names[0])):
+    if not (clock or how.time or how.dt) and MOMENT.fullmatch(
+        file.first_cell(file.layout.names[0])
+    ):
         clock = file.layout.names[0]
     timed = [] if clock is None else [clock]
     stamped = [name for name in timed if MOMENT.fullmatch(file.first_cell(name))]
@@ -120,7 +122,11 @@ def _from_mapping(data: Any, names: Collection[str], how: Reading) -> Recording:
         times = numbers(times, clock)
     shapes = {name: np.shape(data[name]) for name in [*sources.values(), clock] if name}
     shapes = shapes or {name: np.shape(data[name]) for name in known[:1]}
-    if len(distinct := set(shapes.values())) != 1 or len(shape := distinct.pop()) != 1 or 0 in shape:
+    if (
+        len(distinct := set(shapes.values())) != 1
+        or len(shape := distinct.pop()) != 1
+        or 0 in shape
+    ):
         listed = ", ".join(f"{name} is {each}" for name, each in shapes.items()) or "there are none"
         raise SignalError(f"the signals must be single series of one length, but {listed}")
     return _timed(Recording(Signal(columns, shape[0])), times, clock or "", how, place)

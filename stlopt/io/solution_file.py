@@ -31,7 +31,7 @@ def to_document(solution: Solution) -> dict[str, Any]:
 def save(item: Solution | Problem, path: PathLike) -> None:
     """Write a solution as JSON, or a problem as TOML."""
     if isinstance(item, Problem):
-        problem_file.save_problem(item, path)
+        write_text(path, problem_file.to_text(item))
     else:
         write_text(path, to_json(to_document(item)) + "\n")
 

@@ -34,7 +34,9 @@ def dives(search: Search) -> Iterator[Array | None]:
         linear.incumbent = Incumbent(task, search.budget)
         solver.seed = int(search.rng.integers(2**30))
         try:
-            linear.dive(task.margin + room * search.rng.uniform(0.02, 1), early=solver.seed % 2 == 0)
+            linear.dive(
+                task.margin + room * search.rng.uniform(0.02, 1), early=solver.seed % 2 == 0
+            )
         except OptionError:  # a predicate has no finite range
             return
         yield linear.incumbent.best and linear.incumbent.best.inputs

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import Self
 
 from stlopt.errors import OptionError
 from stlopt.model.budget import Budget
@@ -35,6 +36,11 @@ class NonlinearBackend(Backend, ABC):
             )
         if self.solver != "ascent" and self.iterations:
             raise OptionError("iterations is the length of the ascent; add --solver ascent")
+
+    def ascent(self) -> Self:
+        """The paper's optimizer on the same task."""
+        kept = ("margin", "between_steps", "seed", "time_limit", "beta")
+        return type(self)(solver="ascent", **{k: v for k, v in vars(self).items() if k in kept})
 
     def plan(self, problem: Problem, start: Array | None = None) -> Plan:
         if self.solver != "ascent":

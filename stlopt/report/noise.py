@@ -25,7 +25,9 @@ def plot_failures(study: Disturbance, ax: Axes | None = None) -> Axes:
     ax.set_ylim(-2, 102)
     ax.grid(alpha=0.25)
     ax.legend(fontsize=8)
-    return style.finish(ax, f"sigma of the {study.noise} noise", "failures in %, with 95% intervals")
+    return style.finish(
+        ax, f"sigma of the {study.noise} noise", "failures in %, with 95% intervals"
+    )
 
 
 def failures_figure(study: Disturbance, title: str) -> Figure:

@@ -110,7 +110,9 @@ def _nodes(
 def _plan(name: str, plan: Solution, nodes: list[tuple[Formula, range, int]]) -> dict[str, Any]:
     scores = {}
     for kind in ("boolean", *SCORES):
-        semantics = by_name(kind, plan.problem.system.ranges, plan.options.get("beta", DEFAULT_BETA))
+        semantics = by_name(
+            kind, plan.problem.system.ranges, plan.options.get("beta", DEFAULT_BETA)
+        )
         try:
             traces = [evaluate(n, plan.signal, semantics, at, lenient=True) for n, at, _ in nodes]
         except FormulaError:  # AGM without ranges

@@ -24,7 +24,9 @@ def figures(found: Reproduction) -> Iterator[tuple[str, str, Figure]]:
         yield f"fig{number}_{name}_{method}", caption, _ascent(found, name, method, early)
     plans = {ONE_VISIT: found.one_visit, **{m: third.ours[m] for m in ("smooth", "agm")}}
     yield "fig6_paper3", "Fig. 6: the paper's smooth plan, and the two optima.", _row(plans)
-    caption = f"Fig. 7: one draw of noise at sigma {SIGMA}, on the paper's smooth plan and on AGM's."
+    caption = (
+        f"Fig. 7: one draw of noise at sigma {SIGMA}, on the paper's smooth plan and on AGM's."
+    )
     yield "fig7_disturbed", caption, _disturbed(found)
     caption = "Failures on paper3. Every plan meets the same noise."
     yield "disturbance", caption, failures_figure(found.disturbance, "paper3")
@@ -79,7 +81,9 @@ def _ascent(found: Reproduction, name: str, method: str, early: Solution) -> Fig
 def _disturbed(found: Reproduction) -> Figure:
     figure, axes = style.panels(1, len(found.disturbed), height=4.3)
     for (label, (plan, run)), ax in zip(found.disturbed.items(), axes, strict=True):
-        verdict = f"{'holds' if run.satisfied else 'fails'}, rho {run.robustness['traditional']:.3f}"
+        verdict = (
+            f"{'holds' if run.satisfied else 'fails'}, rho {run.robustness['traditional']:.3f}"
+        )
         plot_plan({"planned": plan, "disturbed": run}, ax).set_title(f"{label}: {verdict}", size=10)
     return figure
 

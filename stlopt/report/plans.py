@@ -146,4 +146,6 @@ def _number_steps(ax: Axes, points: np.ndarray, width: float) -> None:
     for step in range(stride, len(points), stride):
         if np.linalg.norm(placed - points[step], axis=1).min() > width / 20:
             placed.append(points[step])
-            ax.annotate(str(step), tuple(points[step]), (5, -10), textcoords="offset points", size=8)
+            ax.annotate(
+                str(step), tuple(points[step]), (5, -10), textcoords="offset points", size=8
+            )

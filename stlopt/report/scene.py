@@ -78,7 +78,9 @@ def _robots(problem: Problem) -> list[tuple[str, str]]:
             pairs.append((axes[0], axes[1]))
     robots: list[tuple[str, str]] = []
     for pair in pairs:
-        alike = not robots or all(states[a] == states[b] for a, b in zip(pair, robots[0], strict=True))
+        alike = not robots or all(
+            states[a] == states[b] for a, b in zip(pair, robots[0], strict=True)
+        )
         if alike and not any(set(pair) & set(robot) for robot in robots):
             robots.append(pair)
     return robots
@@ -110,5 +112,7 @@ def _avoided(formula: Formula, positive: bool) -> Iterable[str]:
     if isinstance(formula, Named) and formula.shape and not positive:
         yield formula.name
     for place, operand in enumerate(formula.operands):
-        if not (isinstance(formula, Implies) and place == 0):  # a premise is a trigger, not a hazard
+        if not (
+            isinstance(formula, Implies) and place == 0
+        ):  # a premise is a trigger, not a hazard
             yield from _avoided(operand, positive != isinstance(formula, Not))

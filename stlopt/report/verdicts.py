@@ -24,7 +24,9 @@ def write_trace(verdict: Verdict, path: PathLike) -> None:
     with replacing(path) as temporary, open(temporary, "w", encoding="utf-8", newline="") as file:
         file.write(",".join(columns) + "\n")
         for first in range(0, len(steps), ROWS_AT_ONCE):
-            block = (map(str, each[first : first + ROWS_AT_ONCE].tolist()) for each in columns.values())
+            block = (
+                map(str, each[first : first + ROWS_AT_ONCE].tolist()) for each in columns.values()
+            )
             file.write("".join(",".join(row) + "\n" for row in zip(*block, strict=True)).lower())
 
 
@@ -68,7 +70,10 @@ def tree(verdict: Verdict) -> Table:
 def tree_document(node: Reason) -> dict[str, Any]:
     return {
         "formula": str(node.formula),
-        **{key: getattr(node, key) for key in ("step", "satisfied", "robustness", "decisive", "fails")},
+        **{
+            key: getattr(node, key)
+            for key in ("step", "satisfied", "robustness", "decisive", "fails")
+        },
         "operands": [tree_document(operand) for operand in node.operands],
     }
 

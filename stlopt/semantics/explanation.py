@@ -64,7 +64,9 @@ def explain(formula: Formula, signal: Signal, semantics: Mapping[str, Semantics]
         """`wanted` is the verdict that would help a violated formula, or None if this is no cause."""
         here = range(step, step + 1)
         holds = bool(evaluate(node, signal, Boolean(), here)[0] > 0)
-        scores = {name: float(evaluate(node, signal, each, here)[0]) for name, each in semantics.items()}
+        scores = {
+            name: float(evaluate(node, signal, each, here)[0]) for name, each in semantics.items()
+        }
         wanted = None if wanted == holds else wanted
         operands = []
         for place, (operand, at, read, decides) in enumerate(_witnesses(node, step, signal)):

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 
 import numpy as np
 
@@ -45,6 +45,9 @@ class Rate:
         lower, upper = ((middle + sign * spread) / (1 + weight) for sign in (-1, 1))
         return lower if self.failures else 0.0, upper if self.failures < self.runs else 1.0
 
+    def record(self) -> dict[str, object]:
+        return {**asdict(self), "rate": self.rate, "interval": self.interval}
+
 
 @dataclass(frozen=True)
 class Disturbance:
@@ -54,7 +57,13 @@ class Disturbance:
     def table(self) -> Table:
         header = ["plan", "sigma", "runs", "failures", "failure %", "95% from", "95% to"]
         rows = [
-            (r.plan, r.sigma, r.runs, r.failures, *(round(100 * v, 2) for v in (r.rate, *r.interval)))
+            (
+                r.plan,
+                r.sigma,
+                r.runs,
+                r.failures,
+                *(round(100 * v, 2) for v in (r.rate, *r.interval)),
+            )
             for r in self.rates
         ]
         return Table(f"Failures under Gaussian {self.noise} noise", header, rows)

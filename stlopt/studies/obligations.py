@@ -25,7 +25,9 @@ def lasting(spec: Formula) -> list[Formula]:
     """The requirements that hold for ever; none if another part needs the signal to end."""
     open_ended = [each for each in requirements(spec) if not each.bounded]
     invariants = [_as_always(each) for each in open_ended]
-    return open_ended if all(each is not None and each.operand.bounded for each in invariants) else []
+    return (
+        open_ended if all(each is not None and each.operand.bounded for each in invariants) else []
+    )
 
 
 def reach_back(spec: Formula, late: Set[str]) -> tuple[int, int]:

@@ -31,7 +31,9 @@ def bench(
         rows = {row["key"]: row for row in found}
         if left := [job for job in jobs if job["key"] not in rows]:
             workers = workers or max(1, machine.cores() // sweep.threads)
-            with closing(_on_dask(left, scheduler) if scheduler else _locally(left, workers)) as new:
+            with closing(
+                _on_dask(left, scheduler) if scheduler else _locally(left, workers)
+            ) as new:
                 for row in progress(new, "runs", len(left)):
                     append(row)
                     rows[row["key"]] = row

@@ -38,7 +38,11 @@ class Sweep:
     threads: int = 1
 
     def __post_init__(self) -> None:
-        kinds: dict[str, Any] = {"problems": str | Problem, "methods": str | Mapping, "solvers": str}
+        kinds: dict[str, Any] = {
+            "problems": str | Problem,
+            "methods": str | Mapping,
+            "solvers": str,
+        }
         for name, kind in kinds.items():
             items = getattr(self, name)
             listed = isinstance(items, list | tuple) and all(isinstance(i, kind) for i in items)
@@ -125,7 +129,9 @@ def _expand(item: str | Problem, seed: int) -> Iterator[tuple[Problem, str | Non
     elif (name := item.partition(":")[0]) in FAMILIES:
         family = FAMILIES[name]
         for size in item.partition(":")[2].split(",") if ":" in item else map(str, family.sizes):
-            if not (size.strip().isdecimal() and len(size) < 9 and 1 <= int(size) <= family.largest):
+            if not (
+                size.strip().isdecimal() and len(size) < 9 and 1 <= int(size) <= family.largest
+            ):
                 raise OptionError(f"{item}: a size runs from 1 to {family.largest}, not {size!r}")
             yield family.problem(int(size), seed), name, int(size)
     else:

@@ -41,24 +41,36 @@ def plans(found: Reproduction) -> Table:
     rows: list[list[Cell]] = []
 
     def add(source: str, plan: Solution) -> None:
-        row = [plan.problem.name, plan.method, source, plan.status, *map(plan.robustness.get, SCORES)]
+        row = [
+            plan.problem.name,
+            plan.method,
+            source,
+            plan.status,
+            *map(plan.robustness.get, SCORES),
+        ]
         rows.append([*row, plan.bound, plan.itinerary, *map(plan.size.get, SIZES)])
 
     for name, case in found.cases.items():
         for method, ours in case.ours.items():
             if published := PUBLISHED.get(key := (name, method)):
                 size = PUBLISHED_SIZE if method == "milp" else {}
-                rows.append([name, method, f"paper, {FIGURES[key]}", None, *map(published.get, SCORES)])
+                rows.append(
+                    [name, method, f"paper, {FIGURES[key]}", None, *map(published.get, SCORES)]
+                )
                 rows[-1] += [None, PUBLISHED_VISITS[key], *map(size.get, SIZES)]
             if runs := case.ascents.get(method):
                 held = sum(run.satisfied for run in runs)
                 add(f"ascent, best of {len(runs)} ({held} satisfy)", case.best_ascent(method))
             add(f"stlopt, {ours.solver}", ours)
-    notes = ["Every plan is replayed on the problem's own dynamics. A bound is on the method's score."]
+    notes = [
+        "Every plan is replayed on the problem's own dynamics. A bound is on the method's score."
+    ]
     for name, case in found.cases.items():
         if (linear := (milp := case.ours["milp"]).details.get("linearized")) is not None:
             replayed = milp.robustness["traditional"]
-            notes.append(f"{name}: the MILP scores {linear:.4g} linearized, {replayed:.4g} replayed.")
+            notes.append(
+                f"{name}: the MILP scores {linear:.4g} linearized, {replayed:.4g} replayed."
+            )
     return Table("Three problems, three methods", header, rows, notes)
 
 
@@ -112,7 +124,13 @@ def _scores(found: Reproduction) -> Iterator[Claim]:
                     f"{found.one_visit.objective:.3f}. Log-sum-exp rewards staying too."
                 )
         symbol = SYMBOLS[score]
-        yield f"{FIGURES[name, method]}, {name}", f"{symbol} {theirs:g}", f"{ours:.4f}", verdict, why
+        yield (
+            f"{FIGURES[name, method]}, {name}",
+            f"{symbol} {theirs:g}",
+            f"{ours:.4f}",
+            verdict,
+            why,
+        )
 
 
 def _milp(found: Reproduction) -> Iterator[Claim]:
@@ -158,4 +176,10 @@ def _noise(found: Reproduction) -> Iterator[Claim]:
     ours = f"rho {broken.robustness['traditional']:.3f}, and eta {kept.robustness['agm']:.3f}"
     verdict = "matched in sign" if kept.satisfied and not broken.satisfied else "not reached"
     why = "As there, the draw is picked to show this. The paper's eta lies above the proven bound."
-    yield "Fig. 7, paper3", "one run fails with rho -0.083, one holds with eta 0.166", ours, verdict, why
+    yield (
+        "Fig. 7, paper3",
+        "one run fails with rho -0.083, one holds with eta 0.166",
+        ours,
+        verdict,
+        why,
+    )

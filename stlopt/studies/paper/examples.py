@@ -60,7 +60,16 @@ def examples() -> list[Example]:
 
 
 def table(found: list[Example]) -> Table:
-    header = ["source", "formula", "signal", "satisfied", "rho", "paper's rho", "eta", "paper's eta"]
+    header = [
+        "source",
+        "formula",
+        "signal",
+        "satisfied",
+        "rho",
+        "paper's rho",
+        "eta",
+        "paper's eta",
+    ]
     rows: list[list[Cell]] = [
         [
             *(each.source, each.formula, each.name, "yes" if each.satisfied else "no"),
@@ -69,7 +78,9 @@ def table(found: list[Example]) -> Table:
         ]
         for each in found
     ]
-    note = "rho is the traditional robustness and eta the AGM robustness. Signals range from 0 to 1."
+    note = (
+        "rho is the traditional robustness and eta the AGM robustness. Signals range from 0 to 1."
+    )
     return Table("The worked examples", [*header, "verdict"], rows, [note])
 
 

@@ -1,0 +1,66 @@
+"""The `stlopt` command: arguments in, a library call, text out."""
+
+import argparse
+import contextlib
+import io
+import os
+import sys
+from collections.abc import Sequence
+from typing import NoReturn
+
+from stlopt._version import __version__
+from stlopt.cli import monitoring, planning, studies
+from stlopt.cli.output import Result
+from stlopt.errors import OptionError, StloptError
+from stlopt.io.files import to_json
+
+BAD_INPUT, INTERRUPTED, PIPE_CLOSED = 2, 130, 141
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise OptionError(f"{message}; see {self.prog} --help")
+
+
+def parser() -> argparse.ArgumentParser:
+    top = _Parser(
+        prog="stlopt",
+        description="Control and monitoring from Signal Temporal Logic.",
+        epilog="Exit code 0: satisfied or done. 1: not satisfied. 2: bad input.",
+        allow_abbrev=False,
+    )
+    top.add_argument("--version", action="version", version=f"stlopt {__version__}")
+    commands = top.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for declare, run in (*planning.COMMANDS, *monitoring.COMMANDS, *studies.COMMANDS):
+        # An abbreviated flag would stop working as soon as a similar flag was added.
+        about = {"help": run.__doc__, "description": run.__doc__}
+        command = commands.add_parser(run.__name__, allow_abbrev=False, **about)  # type: ignore[arg-type]
+        declare(command)
+        command.add_argument("--json", action="store_true", help="print one JSON value instead")
+        command.set_defaults(run=run)
+    return top
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        words = sys.argv[1:] if argv is None else argv
+        arguments = parser().parse_args(words or ["--help"])
+        with contextlib.redirect_stdout(sys.stderr):  # whatever a user's method prints
+            result: Result = arguments.run(arguments)
+        print(to_json(result.document) if arguments.json else result.text, flush=True)
+        for note in result.notes:
+            print(f"note: {note}", file=sys.stderr)
+        result.save()  # after the printing, so that a full disk does not lose the result
+    except StloptError as error:
+        print(error, file=sys.stderr)
+        return BAD_INPUT
+    except KeyboardInterrupt:
+        print("Interrupted.", file=sys.stderr)
+        return INTERRUPTED
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        result.save()
+        return PIPE_CLOSED
+    return 0 if result.satisfied else 1

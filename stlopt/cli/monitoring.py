@@ -1,0 +1,123 @@
+"""Commands on a recorded signal: monitor and explain."""
+
+import os
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from dataclasses import fields
+from typing import Any
+
+from stlopt.cli.output import Result, check_outputs, facts
+from stlopt.errors import OptionError, StloptError, located
+from stlopt.io import problem_file
+from stlopt.io.signal_file import Reading
+from stlopt.model.problem import Problem
+from stlopt.report import verdicts
+from stlopt.semantics.definitions import DEFAULT_BETA
+from stlopt.spec.formula import Formula
+from stlopt.spec.intervals import Range
+from stlopt.spec.parser import SECONDS, parse, parse_expr
+from stlopt.studies import monitoring
+
+DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+
+
+def _declare(command: ArgumentParser) -> None:
+    add = command.add_argument
+    add("spec", metavar="SPEC", help="a formula, a problem file, or a shipped problem's name")
+    add("file", metavar="FILE", help="CSV, TSV, .npz, a saved solution, or - for standard input")
+    add(
+        "--range",
+        action="extend",
+        nargs="+",
+        type=_range,
+        default=[],
+        metavar="x=LO:HI",
+        help="for AGM",
+    )
+    add("--beta", type=float, default=DEFAULT_BETA, help="sharpness of the smooth score")
+    add("--trace", metavar="FILE", help="write the scores over time as CSV")
+    add("--plot", metavar="FILE", help="write a figure (.png, .pdf, .svg)")
+    add = command.add_argument_group("reading the file (each is detected if left out)").add_argument
+    add("--time", metavar="COLUMN", help='the time column, or "none"')
+    add("--dt", type=_period, metavar="PERIOD", help="the period, in place of a time column")
+    add("--resample", type=_period, metavar="PERIOD", help="interpolate, as in 0.1 or 100ms")
+    add("--delimiter", type=lambda name: DELIMITERS.get(name, name), help="a character, or tab")
+    add("--decimal", metavar="MARK", help="the decimal mark: . or ,")
+    add("--encoding", help="such as cp1250")
+
+
+def monitor(arguments: Namespace) -> Result:
+    """Judge and score a recorded signal."""
+    verdict = _judge(arguments)
+    scores = {name: f"{v:.6g}" for name, v in verdict.robustness.items() if v is not None}
+    period = f", {verdict.dt:g} s apart" if verdict.dt else ""
+    shown = {"verdict": "satisfied" if verdict.satisfied else "violated", **scores}
+    return _result(
+        arguments, verdict, facts(shown | {"samples": f"{verdict.signal.samples}{period}"})
+    )
+
+
+def explain(arguments: Namespace) -> Result:
+    """Show why a signal satisfies or violates a formula."""
+    verdict = _judge(arguments)
+    cause = verdict.explanation.cause
+    return _result(
+        arguments,
+        verdict,
+        str(verdicts.tree(verdict)),
+        cause={"predicate": str(cause.formula), "step": cause.step},
+        tree=verdicts.tree_document(verdict.explanation),
+    )
+
+
+def _judge(arguments: Namespace) -> monitoring.Verdict:
+    spec = _spec(arguments.spec)
+    check_outputs([arguments.spec, arguments.file], arguments.trace, plot=arguments.plot)
+    ranges = dict(arguments.range)
+    if twice := [name for name, bounds in arguments.range if ranges[name] != bounds]:
+        raise OptionError(f"--range: {twice[0]} is given two ranges")
+    reading = {field.name: getattr(arguments, field.name) for field in fields(Reading)}
+    return monitoring.monitor(spec, arguments.file, ranges=ranges, beta=arguments.beta, **reading)
+
+
+def _result(arguments: Namespace, verdict: monitoring.Verdict, text: str, **more: Any) -> Result:
+    def save() -> None:
+        if arguments.trace:
+            verdicts.write_trace(verdict, arguments.trace)
+        if arguments.plot:
+            from stlopt.report.signals import monitor_figure
+            from stlopt.report.style import save_figure
+
+            save_figure(monitor_figure(verdict), arguments.plot)
+
+    document = {key: getattr(verdict, key) for key in ("satisfied", "robustness", "dt", "notes")}
+    document |= {"formula": str(verdict.formula), "samples": verdict.signal.samples, **more}
+    return Result(text, document, verdict.satisfied, verdict.notes, save)
+
+
+def _spec(text: str) -> Formula | Problem:
+    if text.lower().endswith(".toml") or text in problem_file.shipped() or os.path.isfile(text):
+        return problem_file.load(text)
+    with located("SPEC"):
+        return parse(text)
+
+
+def _range(text: str) -> tuple[str, Range]:
+    name, _, bounds = text.rpartition("=")
+    try:
+        lower, upper = (parse_expr(end, variables=()).constant for end in bounds.split(":"))
+    except (StloptError, ValueError):
+        name = ""
+    if not name.strip():
+        raise ArgumentTypeError(f"expected NAME=LO:HI, as in x=0:10, not {text!r}")
+    return name.strip().strip("'\"`"), (lower, upper)
+
+
+def _period(text: str) -> float:
+    unit = max((unit for unit in SECONDS if text.endswith(unit)), key=len, default="s")
+    try:
+        return float(text.removesuffix(unit)) * SECONDS[unit]
+    except ValueError:
+        raise ArgumentTypeError(f"expected a period, as in 0.1 or 100ms, not {text!r}") from None
+
+
+COMMANDS = ((_declare, monitor), (_declare, explain))

@@ -1,0 +1,78 @@
+"""The flags that several commands share, and the methods that they describe."""
+
+import tomllib
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from collections.abc import Collection, Sequence
+from typing import Any
+
+from stlopt.errors import OptionError, located
+from stlopt.methods import accepts, as_method, takes_solver
+from stlopt.model.method import Method
+
+METHOD_HELP = "milp, smooth, agm, or your own as module:Class or file.py:Class"
+FLAGS: dict[str, dict[str, Any]] = {
+    "solver": {
+        "help": "milp: auto, gurobi, highs or a Pyomo name; others: auto, sqp, ipopt, ascent"
+    },
+    "margin": {"type": float, "metavar": "M", "help": "require this much traditional robustness"},
+    "between_steps": {"action": "store_true", "help": "keep the path between samples clear too"},
+    "seed": {"type": int, "metavar": "N", "help": "of the random choices (default 0)"},
+    "time_limit": {"type": float, "metavar": "SECONDS", "help": "then return the best so far"},
+    "gap": {"type": float, "help": "relative gap that counts as optimal (milp 0.0001, agm 0.01)"},
+    "beta": {"type": float, "help": "smooth: sharpness of log-sum-exp (default 10)"},
+    "encoding": {"help": "milp: tight (default) or standard"},
+}
+
+
+def add_problem(command: ArgumentParser) -> None:
+    command.add_argument("problem", metavar="PROBLEM", help="a TOML file, or a shipped name")
+
+
+def add_method_flags(command: ArgumentParser, names: Collection[str] = tuple(FLAGS)) -> None:
+    group = command.add_argument_group("options of the method")
+    for name in names:
+        group.add_argument(f"--{name.replace('_', '-')}", default=None, **FLAGS[name])
+    group.add_argument(
+        "--set",
+        action="append",
+        type=_setting,
+        default=[],
+        metavar="NAME=VALUE",
+        help="any other option, such as starts=8 or threads=2",
+    )
+
+
+def method_options(arguments: Namespace) -> dict[str, Any]:
+    given = {name: getattr(arguments, name, None) for name in FLAGS}
+    return {name: value for name, value in given.items() if value is not None} | dict(arguments.set)
+
+
+def several_methods(names: Sequence[str], options: dict[str, Any]) -> list[Method]:
+    """Each method with the options that it has. An option that none of them has is refused."""
+
+    def fits(name: str, option: str) -> bool:
+        return takes_solver(name, options[option]) if option == "solver" else accepts(name, option)
+
+    for option, value in options.items():
+        if not any(fits(name, option) for name in names):
+            raise OptionError(f"none of {', '.join(names)} can honour {option}={value}")
+    methods = []
+    for name in names:
+        with located(name):
+            methods.append(as_method(name, **{o: v for o, v in options.items() if fits(name, o)}))
+    return methods
+
+
+def words(items: Sequence[str]) -> list[str]:
+    """A list that may be given with spaces or with commas."""
+    return [word.strip() for item in items for word in item.split(",") if word.strip()]
+
+
+def _setting(text: str) -> tuple[str, Any]:
+    name, equals, value = text.partition("=")
+    if not equals:
+        raise ArgumentTypeError(f"expected NAME=VALUE, not {text!r}")
+    try:
+        return name.replace("-", "_"), tomllib.loads(f"value = {value}")["value"]
+    except (ValueError, RecursionError):
+        return name.replace("-", "_"), value

@@ -1,0 +1,155 @@
+"""Commands on one problem: solve, compare, export, and the list of shipped problems."""
+
+from argparse import ArgumentParser, Namespace
+
+from stlopt import methods
+from stlopt.cli import options
+from stlopt.cli.output import Result, check_outputs, facts, save_plans, save_table
+from stlopt.errors import OptionError, located
+from stlopt.io import problem_file, solution_file
+from stlopt.io.files import decode
+from stlopt.milp.backend import MILP
+from stlopt.milp.export import export as export_model
+from stlopt.milp.structure import is_linear
+from stlopt.model.solution import Solution
+from stlopt.nlp.backend import NonlinearBackend
+from stlopt.studies import comparison
+from stlopt.table import Table
+
+SHAPE_THE_MODEL = ("margin", "between_steps", "encoding")
+
+
+def _declare_solve(command: ArgumentParser) -> None:
+    options.add_problem(command)
+    command.add_argument("--method", default="agm", help=f"{options.METHOD_HELP} (default agm)")
+    command.add_argument("--start", metavar="FILE", help="a saved solution to start from")
+    command.add_argument("--plot", metavar="FILE", help="write a figure (.png, .pdf, .svg)")
+    command.add_argument("--out", metavar="FILE", help="save the solution as JSON")
+    options.add_method_flags(command)
+
+
+def solve(arguments: Namespace) -> Result:
+    """Plan for one problem, then replay and score the plan."""
+    problem = problem_file.load(arguments.problem)
+    method = methods.as_method(arguments.method, **options.method_options(arguments))
+    start = solution_file.load_solution(arguments.start) if arguments.start else None
+    check_outputs([arguments.problem], arguments.out, plot=arguments.plot)
+    with located(arguments.problem):
+        solution = methods.solve(problem, method, start=start)
+
+    def save() -> None:
+        if arguments.out:
+            solution_file.save(solution, arguments.out)
+        save_plans(solution, arguments.plot)
+
+    document = solution_file.to_document(solution)
+    return Result(describe(solution), document, solution.satisfied, solution.notes, save)
+
+
+def describe(solution: Solution) -> str:
+    shown = solution.summary()
+    if "clearance" in solution.details and "bound" in shown:
+        shown["bound"] += f", at a clearance of {solution.details['clearance']:g}"
+    if "error_bound" in solution.details and "smooth" in shown:
+        least, most = solution.details["error_bound"]
+        shown["smooth"] += f" (always within {least:+.3g} to {most:+.3g} of traditional)"
+    if "linearized" in solution.details:
+        repair = ", before an NLP's repair" if solution.details.get("repaired") else ""
+        shown["linearized"] = f"{solution.details['linearized'] + 0.0:.5g}{repair}"
+    shown["visits"] = solution.itinerary
+    shown["model"] = ", ".join(f"{count} {kind}" for kind, count in solution.size.items() if count)
+    shown["seconds"] = f"{solution.elapsed:.2f}"
+    solver = f" ({solution.solver})" if solution.solver else ""
+    heading = f"{solution.problem.name} by {solution.method}{solver}"
+    return f"{heading}\n{facts({label: text for label, text in shown.items() if text})}"
+
+
+def _declare_compare(command: ArgumentParser) -> None:
+    options.add_problem(command)
+    command.add_argument(
+        "--methods", nargs="+", default=[*methods.BUILT_IN], help=options.METHOD_HELP
+    )
+    command.add_argument("--ascent", action="store_true", help="add the paper's optimizer")
+    command.add_argument("--html", metavar="FILE", help="write an interactive page, with --ascent")
+    command.add_argument("--plot", metavar="FILE", help="write a figure (.png, .pdf, .svg)")
+    command.add_argument("--out", metavar="FILE", help="write the table (.md, .csv, .tex)")
+    options.add_method_flags(command)
+
+
+def compare(arguments: Namespace) -> Result:
+    """Solve one problem with every method, side by side."""
+    problem = problem_file.load(arguments.problem)
+    chosen = options.several_methods(
+        options.words(arguments.methods), options.method_options(arguments)
+    )
+    if arguments.ascent or arguments.html:
+        chosen += [
+            m.ascent() for m in chosen if isinstance(m, NonlinearBackend) and m.solver != "ascent"
+        ]
+    check_outputs([arguments.problem], arguments.html, plot=arguments.plot, table=arguments.out)
+    with located(arguments.problem):
+        found = comparison.compare(problem, chosen)
+
+    def save() -> None:
+        save_table(found.table(), arguments.out)
+        save_plans(found, arguments.plot)
+        if arguments.html:
+            from stlopt.report.page import write_page
+
+            write_page(found, arguments.html)
+
+    plans = found.solutions
+    solutions = {label: solution_file.to_document(plan) for label, plan in plans.items()}
+    document = {"problem": problem.name, "solutions": solutions, "refused": found.refused}
+    notes = [f"{label}: {note}" for label, plan in plans.items() for note in plan.notes]
+    return Result(repr(found), document, any(p.satisfied for p in plans.values()), notes, save)
+
+
+def _declare_export(command: ArgumentParser) -> None:
+    options.add_problem(command)
+    command.add_argument("--out", metavar="FILE", required=True, help="model.mps or model.lp")
+    options.add_method_flags(command, SHAPE_THE_MODEL)
+
+
+def export(arguments: Namespace) -> Result:
+    """Write a problem's MILP for any other solver."""
+    problem, given = problem_file.load(arguments.problem), options.method_options(arguments)
+    if idle := given.keys() - set(SHAPE_THE_MODEL):
+        raise OptionError(f"{min(idle)} does not change the model, so export does not take it")
+    check_outputs([arguments.problem], arguments.out)
+    size = export_model(problem, arguments.out, MILP(**given))
+    counts = ", ".join(f"{count} {kind}" for kind, count in size.items())
+    text = f"Wrote {arguments.out}: {counts}. It minimizes cost - rho."
+    return Result(text, {"file": arguments.out, "size": size})
+
+
+def _declare_problems(command: ArgumentParser) -> None:
+    command.add_argument("name", nargs="?", metavar="NAME", help="print this problem's file")
+
+
+def problems(arguments: Namespace) -> Result:
+    """List the shipped problems, or print one to start your own from."""
+    shipped = problem_file.shipped()
+    if arguments.name:
+        problem = problem_file.load(path := shipped.get(arguments.name, arguments.name))
+        text = (
+            decode(path.read_bytes())
+            if arguments.name in shipped
+            else problem_file.to_text(problem)
+        )
+        return Result(text.rstrip(), problem_file.to_document(problem))
+    header = ["name", "horizon", "methods", "description"]
+    rows = [
+        [each.name, each.horizon, [*methods.BUILT_IN][not is_linear(each) :], each.description]
+        for each in map(problem_file.load, shipped.values())
+    ]
+    shown = [[name, steps, " ".join(able), about] for name, steps, able, about in rows]
+    return Result(str(Table("", header, shown)), [dict(zip(header, r, strict=True)) for r in rows])
+
+
+COMMANDS = (
+    (_declare_solve, solve),
+    (_declare_compare, compare),
+    (_declare_problems, problems),
+    (_declare_export, export),
+)

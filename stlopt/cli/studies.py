@@ -1,0 +1,206 @@
+"""Commands that run many solves or simulations: reproduce, disturb, mpc and bench."""
+
+import dataclasses
+import statistics
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from stlopt.cli import options
+from stlopt.cli.output import Result, check_outputs, facts, save_plans, save_table
+from stlopt.errors import OptionError, located
+from stlopt.io import problem_file, solution_file
+from stlopt.io.files import check_writable
+from stlopt.io.row_file import read_rows
+from stlopt.methods import BUILT_IN, accepts, as_method
+from stlopt.model.solution import Solution
+from stlopt.studies import disturbance
+from stlopt.studies.closed_loop import closed_loop, failure_rate
+from stlopt.studies.comparison import compare
+from stlopt.table import Table
+
+
+def _declare_reproduce(command: ArgumentParser) -> None:
+    command.add_argument("--out", metavar="DIR", default="out/paper", help="default: out/paper")
+
+
+def reproduce(arguments: Namespace) -> Result:
+    """Write the tables and figures of Mehdipour, Vasile and Belta (2019)."""
+    from stlopt.report.paper import write_reproduction
+    from stlopt.studies.paper import reproduction
+
+    check_writable(folder := Path(arguments.out), folder=True)
+    claims = write_reproduction(reproduction.reproduce(reproduction.Effort()), folder)
+    closing = ["", f"Open {folder / 'index.html'} for the reasons, the tables and the figures."]
+    brief = Table("", claims.header[:-1], [row[:-1] for row in claims.rows], closing)
+    return Result(str(brief), {"folder": str(folder), "claims": claims.records()})
+
+
+def _declare_noise(command: ArgumentParser, runs: int) -> None:
+    command.add_argument("--runs", type=int, default=runs, help=f"noisy runs (default {runs})")
+    command.add_argument("--noise", default="input", help="added to each input (default) or state")
+    command.add_argument("--plot", metavar="FILE", help="write a figure (.png, .pdf, .svg)")
+    options.add_method_flags(command)
+
+
+def _declare_disturb(command: ArgumentParser) -> None:
+    add = command.add_argument
+    add("sources", nargs="+", metavar="PROBLEM", help="a problem to solve, or saved solutions")
+    add("--methods", nargs="+", help=options.METHOD_HELP)
+    add("--sigma", nargs="+", help="standard deviations (default 0 to 0.3)")
+    add("--out", metavar="FILE", help="write the table (.md, .csv, .tex)")
+    _declare_noise(command, disturbance.RUNS)
+
+
+def disturb(arguments: Namespace) -> Result:
+    """Measure how often plans fail under noise, open loop."""
+    try:
+        sigmas = [*map(float, options.words(arguments.sigma or []))] or disturbance.SIGMAS
+    except ValueError as error:
+        raise OptionError(f"--sigma: {error}") from None
+    noise = {"runs": arguments.runs, "noise": arguments.noise, "seed": arguments.seed or 0}
+    disturbance.check_noise(sigmas, **noise)
+    check_outputs(arguments.sources, plot=arguments.plot, table=arguments.out)
+    plans, notes = _plans(arguments)
+    if not plans:
+        return Result("No method found a plan to disturb.", {"rates": []}, False, notes)
+    study = disturbance.disturb(plans, sigmas, **noise)
+
+    def save() -> None:
+        save_table(study.table(), arguments.out)
+        if arguments.plot:
+            from stlopt.report.noise import failures_figure
+            from stlopt.report.style import save_figure
+
+            title = next(iter(plans.values())).problem.name
+            save_figure(failures_figure(study, title), arguments.plot)
+
+    document = {**noise, "rates": [each.record() for each in study.rates]}
+    satisfied = any(plan.satisfied for plan in plans.values())
+    return Result(repr(study), document, satisfied, notes, save)
+
+
+def _plans(arguments: Namespace) -> tuple[dict[str, Solution], list[str]]:
+    saved = [source for source in arguments.sources if source.lower().endswith(".json")]
+    named = [source for source in arguments.sources if source not in saved]
+    given = options.method_options(arguments)
+    if len(named) > 1:
+        raise OptionError("give one problem, or saved solutions, whose names end in .json")
+    problem = problem_file.load(named[0]) if named else None
+    if problem and not saved:
+        names = options.words(arguments.methods or [*BUILT_IN])
+        if not any(accepts(name, "seed") for name in names):
+            given.pop("seed", None)  # it still seeds the noise
+        with located(named[0]):
+            found = compare(problem, options.several_methods(names, given))
+        if any(plan.stopped == "interrupt" for plan in found.solutions.values()):
+            raise KeyboardInterrupt
+        plans, notes = dict(found.solutions), list(found.table().notes)
+    elif arguments.methods or given.keys() - {"seed"}:
+        raise OptionError("saved solutions are not solved again, so they take no method's options")
+    else:
+        plans, notes = {path: solution_file.load_solution(path) for path in saved}, []
+    for label, plan in plans.items():
+        if problem and plan.problem != problem:
+            raise OptionError(f"{label} solves another problem than {named[0]}")
+        notes += [f"{label} is {plan.status}, even without noise."] * (not plan.satisfied)
+    return {label: plan for label, plan in plans.items() if plan.inputs}, notes
+
+
+def _declare_mpc(command: ArgumentParser) -> None:
+    options.add_problem(command)
+    add = command.add_argument
+    add("--method", default="agm", help=f"{options.METHOD_HELP} (default agm)")
+    add("--sigma", type=float, default=0.0, help="the noise's standard deviation (default 0)")
+    add("--steps", type=int, help="the run's length, if a G without an interval lets it go on")
+    add("--out", metavar="FILE", help="save the first run as a solution")
+    _declare_noise(command, 1)
+
+
+def mpc(arguments: Namespace) -> Result:
+    """Control a noisy plant in closed loop, replanning at each step."""
+    problem, given = problem_file.load(arguments.problem), options.method_options(arguments)
+    seed = given.get("seed", 0) if accepts(arguments.method, "seed") else given.pop("seed", 0)
+    method = as_method(arguments.method, **given)
+    check_outputs([arguments.problem], arguments.out, plot=arguments.plot)
+    loop = {key: getattr(arguments, key) for key in ("sigma", "runs", "steps", "noise")}
+    with located(arguments.problem):
+        runs = list(closed_loop(problem, method, seed=seed, **loop))
+    first, rate = runs[0].outcome, failure_rate(runs, arguments.sigma)
+    step = statistics.median(seconds for run in runs for seconds in run.seconds)
+    shown = first.summary() | {"status": "satisfied" if first.satisfied else "violated"}
+    shown |= {"visits": first.itinerary} if first.itinerary else {}
+    if len(runs) > 1:
+        interval = "{:.1%} to {:.1%}".format(*rate.interval)
+        shown = {"failures": f"{rate.failures} of {rate.runs} (95% interval {interval})"}
+    heading = f"{problem.name} by {method.name}, closed loop for {first.problem.horizon} steps"
+
+    def save() -> None:
+        if arguments.out:
+            solution_file.save(first, arguments.out)
+        planned = {"first plan": runs[0].plan} if runs[0].plan else {}
+        save_plans({"closed loop": first, **planned}, arguments.plot)
+
+    lost = sum(bool(run.outcome.notes) for run in runs)
+    notes = [f"In {lost} runs, satisfaction was out of reach at some step."] * bool(lost)
+    document = solution_file.to_document(first) | rate.record() | {"step_seconds": step}
+    text = f"{heading}\n{facts(shown | {'median step': f'{step:.3g} s'})}"
+    return Result(text, document, not rate.failures, notes if len(runs) > 1 else first.notes, save)
+
+
+def _declare_bench(command: ArgumentParser) -> None:
+    add = command.add_argument
+    add("sweep", nargs="?", metavar="SWEEP.toml", help="the sweep; flags override its keys")
+    add(
+        "--problems",
+        nargs="+",
+        help="files, shipped names, suites (paper, stlpy, nonlinear), or families "
+        "(horizon, obstacles, targets, agents; with sizes as in targets:2,4); default paper",
+    )
+    add("--methods", nargs="+", help=options.METHOD_HELP)
+    add("--solvers", nargs="+", help="each goes to the methods that take it")
+    add("--seeds", type=int, metavar="N", help="run seeds 0 to N-1 (default 1)")
+    add("--time-limit", type=float, metavar="SECONDS", help="for each run (default 60)")
+    add("--threads", type=int, metavar="N", help="for each run (default 1)")
+    add("--workers", type=int, metavar="N", help="runs at once (default: all cores)")
+    add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+    add("--out", metavar="DIR", default="out/bench", help="for rows.jsonl, tables and figures")
+    add("--report", metavar="ROWS", help="run nothing; make the tables and figures from this file")
+
+
+def bench(arguments: Namespace) -> Result:
+    """Run problems by methods by solvers by seeds. The same command resumes a stopped sweep."""
+    from stlopt.report.sweeps import write_sweep
+    from stlopt.studies.bench import runner
+    from stlopt.studies.bench.sweep import Sweep
+
+    flags = {field.name: getattr(arguments, field.name) for field in dataclasses.fields(Sweep)}
+    given = {name: value for name, value in flags.items() if value is not None}
+    for name in given.keys() & {"problems", "methods", "solvers"}:  # a family keeps its commas
+        given[name] = [w for i in given[name] for w in ([i] if ":" in i else options.words([i]))]
+    out = Path(arguments.out)
+    folder, path = (out.parent, out) if out.suffix == ".jsonl" else (out, out / "rows.jsonl")
+    check_writable(folder, folder=True)
+    if arguments.report:
+        if given or arguments.sweep or arguments.workers or arguments.scheduler:
+            raise OptionError("--report runs nothing, so it takes only --out")
+        if not (rows := read_rows(arguments.report)):
+            raise OptionError(f"{arguments.report} holds no rows")
+    else:
+        if arguments.sweep and not Path(arguments.sweep).suffix:
+            raise OptionError(f"{arguments.sweep} is no sweep file; name problems after --problems")
+        sweep = Sweep.read(arguments.sweep) if arguments.sweep else Sweep()
+        sweep = dataclasses.replace(sweep, **given)
+        rows = runner.bench(sweep, path, workers=arguments.workers, scheduler=arguments.scheduler)
+    table = write_sweep(rows, folder)
+    failed = [row for row in rows if row["status"] in ("crash", "refused")]
+    notes = dict.fromkeys(f"{row['label']} on {row['problem']}: {row['message']}" for row in failed)
+    text = f"{table}\nThe tables and figures are in {folder}."
+    return Result(text, {"folder": str(folder), "summary": table.records()}, notes=list(notes))
+
+
+COMMANDS = (
+    (_declare_reproduce, reproduce),
+    (_declare_disturb, disturb),
+    (_declare_mpc, mpc),
+    (_declare_bench, bench),
+)
