@@ -65,7 +65,8 @@ def takes_start(method: Method) -> bool:
 
 
 def options_of(method: Method) -> dict[str, Any]:
-    fields = dataclasses.fields(method) if dataclasses.is_dataclass(method) else ()
+    built: object = method
+    fields = dataclasses.fields(built) if dataclasses.is_dataclass(built) else ()
     return {field.name: getattr(method, field.name) for field in fields}
 
 

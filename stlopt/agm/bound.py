@@ -1,4 +1,4 @@
-"""Proving a bound: solve the relaxation, polish the pattern that it proposes, add tangents, repeat."""
+"""Proving a bound: solve the relaxation, polish its pattern, add tangents, and repeat."""
 
 import math
 

@@ -49,7 +49,7 @@ class Relaxation:
         self.motion.charge()
 
     def touch(self, scores: Array, point: Array | None = None) -> None:
-        """Add tangents at these node `scores`: all, or those that cut off a `point` of the model."""
+        """Add tangents at these node `scores`: all, or those that cut off a model's `point`."""
         for index in self.parts:
             if (gate := self.graph.gates.get(index)) and gate.conjunctive and gate.children:
                 at = scores[list(gate.children)].clip(0, 1)
@@ -93,7 +93,7 @@ class Relaxation:
         return lowest, highest
 
     def _share_between_faces(self, gate: Gate, highest: Array) -> None:
-        """Two opposite faces' scores have a fixed sum, so their product peaks nearest to equality."""
+        """Two opposite faces' scores have a fixed sum, so their product peaks near equality."""
         waiting: dict[object, tuple[int, float]] = {}
         for place, child in enumerate(gate.children):
             if (leaf := self.graph.leaves.get(child)) and (form := affine(leaf.predicate.level)):

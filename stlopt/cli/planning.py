@@ -138,13 +138,12 @@ def problems(arguments: Namespace) -> Result:
             else problem_file.to_text(problem)
         )
         return Result(text.rstrip(), problem_file.to_document(problem))
-    header = ["name", "horizon", "methods", "description"]
-    rows = [
-        [each.name, each.horizon, [*methods.BUILT_IN][not is_linear(each) :], each.description]
-        for each in map(problem_file.load, shipped.values())
-    ]
-    shown = [[name, steps, " ".join(able), about] for name, steps, able, about in rows]
-    return Result(str(Table("", header, shown)), [dict(zip(header, r, strict=True)) for r in rows])
+    rows = []
+    for each in map(problem_file.load, shipped.values()):
+        able = " ".join(name for name in methods.BUILT_IN if name != "milp" or is_linear(each))
+        rows.append((each.name, each.horizon, able, each.description))
+    table = Table("", ["name", "horizon", "methods", "description"], rows)
+    return Result(str(table), table.records())
 
 
 COMMANDS = (

@@ -12,7 +12,7 @@ NO_ROOM = 1e-12  # a bound on the strict predicates' room that counts as none
 
 
 def conflict(task: Task, solver: Solver) -> tuple[list[str], str]:
-    """The requirements left after deleting each that the conflict survives, and a sentence on them."""
+    """What is left after deleting each requirement that the conflict survives, and a sentence."""
     kept = requirements(task.problem.spec)
     for index in reversed(range(len(kept))):
         rest = kept[:index] + kept[index + 1 :]

@@ -140,7 +140,7 @@ class Motion:
             self._advance(unicycle.heading, step)
 
     def _pace(self, unicycle: Unicycle, step: int) -> Linear:
-        """|v|, which limits the step. Where the sign of v changes nothing, v may as well be >= 0."""
+        """|v|, which limits the step. Where its sign changes nothing, v may as well be >= 0."""
         lower, upper = self.reach.boxes[step][unicycle.speed]
         if self._sign_matters(unicycle):
             return self._magnitude(Var(unicycle.speed), step, step, exact=True)

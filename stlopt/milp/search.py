@@ -77,7 +77,7 @@ class Search:
             return False
         outcome = self.solve(whole)
         if self.task.guards and not incumbent.closed(self.gap):
-            # The guards ask for more than is needed, so only the model without them proves anything.
+            # The guards ask for more than is needed, so only a model without them is a proof.
             unguarded = Encoder(replace(self.task, between_steps=False), encoder.encoding)
             outcome = self.solver.solve(unguarded.build(margin).model, Settings(gap=self.gap / 2))
         if outcome.status == "infeasible":

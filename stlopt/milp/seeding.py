@@ -39,13 +39,13 @@ def dives(search: Search) -> Iterator[Array | None]:
             )
         except OptionError:  # a predicate has no finite range
             return
-        yield linear.incumbent.best and linear.incumbent.best.inputs
+        yield linear.incumbent.best.inputs if linear.incumbent.best else None
 
 
 def rescue(
     search: Search, options: NonlinearBackend, refine: Callable[[Array], object]
 ) -> dict[str, Any]:
-    """Hand more starts to `refine` until one satisfies. Returns the plan's fields on infeasibility."""
+    """Hand more starts to `refine` until one satisfies. Returns any proof that none can."""
     incumbent, task = search.incumbent, search.task
     if incumbent.satisfied or search.budget.over:
         return {}

@@ -41,7 +41,7 @@ class Solver:
             self._linear(replace(model, squares=[]), Settings(share=0))
 
     def polish(self, model: Model, point: Array) -> Array:
-        """The best point with the same binaries. Held exactly, they leak nothing through a big M."""
+        """The best point with the same binaries. Held exactly, they leak nothing past a big M."""
         if not model.size["binary"] or model.squares:
             return point
         values = self.solve(model.fixed(point)).values

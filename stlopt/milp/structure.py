@@ -17,7 +17,7 @@ class NonlinearError(OptionError):
 
 
 def require_linear(problem: Problem, *, with_abs: bool = True) -> None:
-    """Raise unless dynamics and predicates are linear, up to unicycles and `abs`, and the cost fits."""
+    """Raise unless all is linear, but for unicycles, `abs` and a convex quadratic cost."""
     system = problem.system
     turning = {name for each in unicycles(system) for name in (each.x, each.y, each.heading)}
     for name, equation in system.next.items():

@@ -20,7 +20,7 @@ LONGEST_SUM = 12  # an indicator with more terms gets a column, so that chains s
 
 @dataclass(frozen=True)
 class _Demand:
-    """An indicator that a node is required. It sums the `picks` (a bit set) of the *or* `choice`."""
+    """An indicator that a node is required. It sums the `picks` (bits) of the *or* `choice`."""
 
     indicator: Linear
     choice: int
@@ -131,7 +131,7 @@ class _Encoder:
         return index in self.graph.gates and not self.graph.gates[index].conjunctive
 
     def faces(self) -> None:
-        """For each a.x and each *or*: a.x - rho >= its floor, lifted by whichever face is picked."""
+        """For each a.x and each *or*: a.x - rho >= its floor, lifted by the picked face."""
         rows: dict[object, list[list[tuple[int, _Demand, Linear]]]] = defaultdict(list)
         used: dict[int, int] = {}
         for index, leaf in self.graph.leaves.items():

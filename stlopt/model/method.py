@@ -85,6 +85,7 @@ def check_number(
         raise OptionError(f"{name} must be a {'whole ' * whole}number {wanted}, not {value!r}")
 
 
-def check_choice(name: str, value: Any, choices: Sequence[str]) -> None:
+def check_choice(name: str, value: Any, choices: Sequence[object]) -> None:
     if value not in choices:
-        raise OptionError(f"unknown {name} {value!r}. {suggest(str(value), choices, 'Choices')}")
+        hint = suggest(str(value), [*map(str, choices)], "Choices")
+        raise OptionError(f"unknown {name} {value!r}. {hint}")

@@ -123,7 +123,8 @@ def _ranges(section: str, ranges: Mapping[str, Range]) -> dict[str, Range]:
             raise ProblemError(f"{section}.{name}.range: expected two numbers: {given!r}") from None
         if not lower <= upper or lower == math.inf or upper == -math.inf:
             raise ProblemError(
-                f"{section}.{name}.range: [{lower:g}, {upper:g}] is empty; put the lower bound first"
+                f"{section}.{name}.range: [{lower:g}, {upper:g}] is empty; "
+                "put the lower bound first"
             )
         checked[name] = lower, upper
     return checked

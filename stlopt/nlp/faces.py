@@ -23,7 +23,7 @@ class Faces:
 
     def __init__(self, graph: Graph, signal: Symbols) -> None:
         users = defaultdict(list)
-        exprs = {}
+        exprs: dict[object, Expr] = {}
         for predicate, (indices, steps) in graph.predicates.items():
             for piece in _pieces(predicate.level):
                 terms = dict(expand(piece))

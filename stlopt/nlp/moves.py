@@ -21,7 +21,7 @@ def neighbour(
 
 
 def _warp(task: Task, graph: Graph, plan: Replay, rng: np.random.Generator) -> tuple[Array, Array]:
-    """The same path on another clock: hurry through one stretch, and wait where the plan is slow."""
+    """The same path on another clock: hurry through one stretch, and wait where it is slow."""
     problem = task.problem
     now, steps = problem.now, problem.horizon - problem.now
     read = [plan.signal[name][now:] for name in sorted(problem.spec.names - plan.signal.late)]

@@ -29,7 +29,7 @@ MET = 1e-7  # a smaller shortfall is the solver's tolerance
 URGENCY = 30.0  # the price of a shortfall: high, so that BFGS's first steps are long
 AGM_GAIN = 30.0  # AGM is a small and nearly linear number, which BFGS would climb timidly
 
-OPTIONS = {
+OPTIONS: dict[str, dict[str, object]] = {
     "sqp": {
         "qpsol": "daqp",
         "qpsol_options": {"error_on_fail": False, "daqp": {"primal_tol": 1e-9}},
@@ -60,7 +60,7 @@ SILENT = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False}
 
 @dataclass(frozen=True, eq=False)
 class Pattern:
-    """The nodes that count as `positive`, and the least level of each leaf, or -inf if it is free."""
+    """The nodes that count as `positive`, and each leaf's least level, or -inf if it is free."""
 
     positive: Array
     floors: Array

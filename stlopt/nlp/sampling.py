@@ -58,7 +58,7 @@ def _noise(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
 
 
 def _grade(task: Task, plans: Array) -> tuple[Array, Array]:
-    """How far each plan misses, summed over the requirements so that each pulls, and its objective."""
+    """Each plan's miss, summed over the requirements so that each pulls, and its objective."""
     signal = task.simulate(plans)
     missed = sum(outside.mean(-1) for outside in task.excess(signal).values())
     needs = [(each, task.margin) for each in requirements(task.problem.spec)]

@@ -46,8 +46,8 @@ def section(comparison: Comparison, *, timed: bool = True) -> str:
     problem = comparison.problem
     data = to_json(_data(comparison)).replace("<", "\\u003c")  # so that no text can end the script
     return (
-        f'<section class="comparison"><h2>{escape(problem.name)}</h2>{paragraph(problem.description)}'
-        f"<p><code>{escape(str(problem.spec))}</code></p>"
+        f'<section class="comparison"><h2>{escape(problem.name)}</h2>'
+        f"{paragraph(problem.description)}<p><code>{escape(str(problem.spec))}</code></p>"
         f'<script type="application/json">{data}</script><div class="live"></div>'
         f"{table(comparison.table(timed=timed))}</section>"
     )

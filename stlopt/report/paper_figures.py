@@ -47,7 +47,7 @@ def _signals(found: Reproduction) -> Figure:
         for index, (name, values) in enumerate(signals.items()):
             each = scored[formula, name]
             label = f"{name}: rho {each.traditional:.3g}, eta {each.agm:.3g}"
-            look = style.line(index) | {"markersize": 9 - 2 * index, "ls": ("-", "--", ":")[index]}
+            look = style.line(index, markersize=9 - 2 * index, ls=("-", "--", ":")[index])
             ax.plot(values, label=label, **look)
         ax.axhline(0.5, color=style.GUIDE, lw=0.8)
         ax.set(xticks=range(5), ylim=(-0.35, 1.1))

@@ -1,5 +1,7 @@
 """A monitor's verdict as a figure."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -18,12 +20,12 @@ def plot_scores(verdict: Verdict, ax: Axes | None = None) -> Axes:
     scores = dict(verdict.traces)
     times, holds = _thinned(verdict, scores.pop("satisfied").astype(float))
     for index, (name, values) in enumerate(scores.items()):
-        look = style.line(index) | {"lw": 1.2, "markevery": 0.15 if len(values) > 30 else 1}
+        look = style.line(index, lw=1.2, markevery=0.15 if len(values) > 30 else 1)
         ax.plot(*_thinned(verdict, values), label=name, **look)
     if not holds.all():
         half = (verdict.dt or 1) / 2
         edges, failing = np.add.outer(times, [-half, half]).ravel(), np.repeat(holds == 0, 2)
-        shade = {"color": style.OBSTACLE, "alpha": 0.5, "lw": 0.5, "label": "fails"}
+        shade: dict[str, Any] = {"color": style.OBSTACLE, "alpha": 0.5, "lw": 0.5, "label": "fails"}
         ax.fill_between(edges, 0, 1, where=failing, transform=ax.get_xaxis_transform(), **shade)
     ax.axhline(0, color=style.GUIDE, lw=0.8)
     ax.legend(fontsize=8, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4, frameon=False)

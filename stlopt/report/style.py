@@ -19,9 +19,9 @@ DPI = 130
 UNDATED: dict[str, Any] = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
 
 
-def line(index: int) -> dict[str, Any]:
-    marker = MARKERS[index % len(MARKERS)]
-    return {"color": COLOURS[index % len(COLOURS)], "marker": marker, "markersize": 4, "lw": 1.5}
+def line(index: int, **changes: Any) -> dict[str, Any]:
+    colour, marker = COLOURS[index % len(COLOURS)], MARKERS[index % len(MARKERS)]
+    return {"color": colour, "marker": marker, "markersize": 4, "lw": 1.5, **changes}
 
 
 def literal(text: object) -> str:

@@ -39,8 +39,8 @@ def sweep_table(rows: Sequence[Row]) -> Table:
     limits = ", ".join(f"{limit:g}" for limit in sorted({row["time_limit"] for row in rows}))
     machines = ", ".join(sorted({str(row["hardware"].get("cpu")) for row in rows}))
     notes = [
-        "Scores and gaps are medians over the runs that satisfy. Times are the median and quartiles "
-        f"of all runs that were not refused and did not crash, time-outs included. "
+        "Scores and gaps are medians over the runs that satisfy. Times are the median and "
+        "quartiles of all runs that were not refused and did not crash, time-outs included. "
         f"Limit: {limits} s. Hardware: {machines}."
     ]
     notes += [GUROBI] * _has_gurobi(rows)
@@ -54,7 +54,7 @@ def plot_profile(rows: Sequence[Row], ax: Axes | None = None) -> Axes:
     for index, (label, each) in enumerate(ratios.items()):
         factors = np.unique(np.r_[1, each[np.isfinite(each)], end])
         share = 100 * np.searchsorted(each, factors, side="right") / len(each)
-        look = style.line(index) | {"markevery": len(factors) // 8 + 1}
+        look = style.line(index, markevery=len(factors) // 8 + 1)
         ax.step(factors, share, where="post", label=style.literal(label), **look)
     ax.set(xscale="log", xlim=(1, end), ylim=(-2, 102))
     ax.legend(fontsize=8, loc="lower right")
@@ -71,7 +71,7 @@ def plot_scaling(rows: Sequence[Row], family: str, ax: Axes | None = None) -> Ax
         ax.plot(sizes, middle, label=style.literal(label), **look)
         ax.fill_between(sizes, low, high, color=look["color"], alpha=0.15, lw=0)
         ax.plot(sizes[late > 0], middle[late > 0], "x", color=look["color"], markersize=11)
-    ax.set_yscale("log" if any(len(line.get_xydata()) for line in ax.lines) else "linear")
+    ax.set_yscale("log" if any(np.size(line.get_xydata()) for line in ax.lines) else "linear")
     ax.legend(fontsize=8)
     return style.finish(ax, family, "seconds (x: with time-outs)")
 

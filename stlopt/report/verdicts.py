@@ -55,8 +55,8 @@ def tree(verdict: Verdict) -> Table:
     values = "".join(f", {name} = {verdict.signal[name][cause.step]:.6g}" for name in read)
     notes = [
         "",
-        f"{'Satisfied' if root.satisfied else 'Violated'}. Decided (*) by {cause.formula}, which is "
-        f"{str(cause.satisfied).lower()} at {_stretch(verdict, cause.step, cause.step)}{values}.",
+        f"{'Satisfied' if root.satisfied else 'Violated'}. Decided (*) by {cause.formula}, which "
+        f"is {str(cause.satisfied).lower()} at {_stretch(verdict, cause.step, cause.step)}{values}.",
     ]
     for _, node in root.walk():
         if node.fails:

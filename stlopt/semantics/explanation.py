@@ -61,7 +61,7 @@ def windows(formula: Formula, steps: range, signal: Signal) -> list[range]:
 
 def explain(formula: Formula, signal: Signal, semantics: Mapping[str, Semantics]) -> Reason:
     def reason(node: Formula, step: int, wanted: bool | None, decisive: bool) -> Reason:
-        """`wanted` is the verdict that would help a violated formula, or None if this is no cause."""
+        """`wanted` is the verdict that would help a violated formula, or None off the causes."""
         here = range(step, step + 1)
         holds = bool(evaluate(node, signal, Boolean(), here)[0] > 0)
         scores = {

@@ -13,7 +13,7 @@ from stlopt.spec.formula import Flag, Formula
 
 @dataclass(frozen=True, eq=False)
 class Signal(Mapping[str, Array]):
-    """Named arrays with time on the last axis. The `late` ones, a system's inputs, are one short."""
+    """Named arrays with time on the last axis. The `late` ones, inputs, are one sample short."""
 
     columns: Mapping[str, Array]
     samples: int

@@ -47,8 +47,8 @@ def width(predicate: Predicate, ranges: Ranges) -> float:
     if missing := [name for name in names if not np.isfinite(ranges.get(name, ANYTHING)).all()]:
         name = missing[0]
         raise FormulaError(
-            f"AGM needs a finite range for {', '.join(missing)}: pass ranges={{{name!r}: (LO, HI)}}, "
-            f"or --range {Var(name)}=LO:HI, or give it a range in the problem file"
+            f"AGM needs a finite range for {', '.join(missing)}: give --range {Var(name)}=LO:HI, "
+            f"or ranges={{{name!r}: (LO, HI)}} in Python, or a range in the problem file"
         )
     lower, upper = bounds(predicate.level, ranges)
     if not math.isfinite(upper - lower):

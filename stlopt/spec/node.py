@@ -31,7 +31,8 @@ class Node:
 
     @property
     def _fields(self) -> tuple[Any, ...]:
-        return tuple(getattr(self, name) for name in self.__match_args__)
+        names: tuple[str, ...] = self.__match_args__
+        return tuple(getattr(self, name) for name in names)
 
     @property
     def children(self) -> tuple[Node, ...]:

@@ -140,7 +140,7 @@ class _Unroller:
         """A gate over each of the first `count` windows of `inner`, cut short at its end."""
         if self.algebra is Algebra.LITERAL or min(length, count) <= LONGEST_PLAIN_WINDOW:
             return [self.gate(conjunctive, inner[i : i + length]) for i in range(count)]
-        # Cut into blocks of one window's length: a window is a block's suffix and the next's prefix.
+        # In blocks of one window's length, a window is a block's suffix and the next's prefix.
         blocks = [inner[i : i + length] for i in range(0, len(inner), length)]
         prefixes = [n for block in blocks for n in self.running(conjunctive, block)]
         suffixes = [n for block in blocks for n in self.running(conjunctive, block[::-1])[::-1]]

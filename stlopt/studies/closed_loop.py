@@ -41,7 +41,7 @@ def closed_loop(
     noise: str = "input",
     seed: int = 0,
 ) -> Iterator[Run]:
-    """Each run meets the noise that `disturb` draws for the same seed, and fails as one does there."""
+    """Each run meets the noise that `disturb` draws for the same seed, and is judged as there."""
     check_noise([sigma], runs, noise, seed)
     endless = len(obligations.lasting(problem.spec)) == len(requirements(problem.spec))
     steps = problem.horizon * (LAPS if endless else 1) if steps is None else steps

@@ -44,7 +44,7 @@ def compare(
     problem: Problem,
     methods: Iterable[Method | str] | Mapping[str, Method | str] = tuple(BUILT_IN),
 ) -> Comparison:
-    """Solve `problem` with each method, by default the three built-in ones. Ctrl-C ends it early."""
+    """Solve `problem` with each method, by default the built-in ones. Ctrl-C ends it early."""
     solutions, refused = {}, {}
     for label, method in progress(_labelled(methods).items(), "methods"):
         try:

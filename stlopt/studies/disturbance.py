@@ -14,7 +14,7 @@ from stlopt.model.task import Task
 from stlopt.progress import progress
 from stlopt.semantics.signal import Signal
 from stlopt.spec.expr import Array
-from stlopt.table import Table
+from stlopt.table import Cell, Table
 
 NOISES = ("input", "state")
 SIGMAS = (0.0, 0.05, 0.1, 0.15, 0.2, 0.25, 0.3)
@@ -56,7 +56,7 @@ class Disturbance:
 
     def table(self) -> Table:
         header = ["plan", "sigma", "runs", "failures", "failure %", "95% from", "95% to"]
-        rows = [
+        rows: list[tuple[Cell, ...]] = [
             (
                 r.plan,
                 r.sigma,

@@ -45,7 +45,7 @@ class Verdict:
     @cached_property
     def traces(self) -> dict[str, Array]:
         """The verdict and the scores at each step that can be judged."""
-        found = {"satisfied": evaluate(self.formula, self.signal, Boolean()) > 0}
+        found: dict[str, Array] = {"satisfied": evaluate(self.formula, self.signal, Boolean()) > 0}
         for name, semantics in self.semantics.items():
             try:
                 found[name] = evaluate(self.formula, self.signal, semantics) + 0.0
@@ -125,6 +125,7 @@ def _coverage(formula: Formula, steps: range, signal: Signal) -> Iterator[str]:
         return
     read = windows(formula, steps, signal)
     if isinstance(formula, Temporal) and formula.interval is None and read[-1]:
-        yield f"{formula!s:.80} has no interval, so it covered steps {read[-1][0]} to {read[-1][-1]}."
+        first, last = read[-1][0], read[-1][-1]
+        yield f"{formula!s:.80} has no interval, so it covered steps {first} to {last}."
     for operand, window in zip(formula.operands, read, strict=True):
         yield from _coverage(operand, window, signal)

@@ -52,7 +52,7 @@ def agents(count: int, rng: np.random.Generator) -> Problem:
     """Agents on a circle cross to its far side in 12 steps, 0.6 apart on at least one axis."""
     angles = math.tau * (np.arange(count) + rng.uniform(0, 0.3, count)) / count
     offsets = (4 * np.array([np.cos(angles), np.sin(angles)]).T).round(2)
-    start, parts = {}, list[Formula]()
+    start, parts = dict[str, float](), list[Formula]()
     for agent, offset in enumerate(offsets, 1):
         axes = f"x{agent}", f"y{agent}"
         start |= dict(zip(axes, SIDE / 2 + offset, strict=True))

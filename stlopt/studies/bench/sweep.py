@@ -48,9 +48,11 @@ class Sweep:
             listed = isinstance(items, list | tuple) and all(isinstance(i, kind) for i in items)
             if not listed or not (items or name == "solvers"):
                 raise OptionError(f"{name}: expected a list of names, not {items!r:.60}")
-        counted = not isinstance(self.seeds, list | tuple | range)
-        for seed in [self.seeds] if counted else self.seeds or [None]:  # type: ignore[union-attr]
-            check_number("seeds", seed, int(counted), whole=True)
+        if isinstance(self.seeds, list | tuple | range) and self.seeds:
+            for seed in self.seeds:
+                check_number("each seed", seed, 0, whole=True)
+        else:
+            check_number("seeds", self.seeds, 1, whole=True)
         check_number("time_limit", self.time_limit, 0, strictly=True)
         check_number("threads", self.threads, 1, whole=True)
 
@@ -84,7 +86,7 @@ class Sweep:
         return list(jobs.values())
 
     def _entrants(self) -> Iterator[dict[str, Any]]:
-        unused, labels = set(self.solvers), {}
+        unused, labels = set(self.solvers), dict[str, object]()
         for entry in self.methods:
             given = {"name": entry} if isinstance(entry, str) else dict(entry)
             name = expect(given.pop("name", None), str, "methods: name")

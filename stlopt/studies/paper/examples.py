@@ -6,7 +6,7 @@ from stlopt.semantics.scoring import robustness, satisfies
 from stlopt.table import Cell, Table
 
 EVENTUALLY, ALWAYS = "F[1,4] s > 0.5", "G[0,4] s > 0.5"
-SIGNALS = {
+SIGNALS: dict[str, dict[str, list[float]]] = {
     EVENTUALLY: {"S1": [0, 1, 1, 1, 1], "S2": [0, 0.3, 0.3, 1, 1], "S3": [0, 1, 0.3, 0.3, 0.3]},
     ALWAYS: {"S1": [1, 1, 1, 1, 1], "S2": [0.6, 1, 1, 1, 1], "S3": [0.6, 0.6, 0.6, 0.6, 0.6]},
 }
@@ -50,9 +50,9 @@ def examples() -> list[Example]:
         scores = _scores(formula, a=[a], b=[b])
         found.append(Example("Property 2", formula, f"a = {a}, b = {b}", *scores, (None, eta)))
     formula = "F[1,4] s > 0.9"
-    for name, printed in (("S1", (None, 0.1)), ("S3", (0.1, None))):
+    for name, stated in (("S1", (None, 0.1)), ("S3", (0.1, None))):
         first, second, *rest = values = SIGNALS[EVENTUALLY][name]
-        found.append(Example("Property 3", formula, name, *_scores(formula, s=values), printed))
+        found.append(Example("Property 3", formula, name, *_scores(formula, s=values), stated))
         pushed = _scores(formula, s=[first, second - PUSH, *rest])
         label = f"{name} less {PUSH} at step 1"
         found.append(Example("Property 3", formula, label, *pushed, (None, None), name == "S1"))

@@ -64,6 +64,8 @@ def reproduce(effort: Effort) -> Reproduction:
             plans |= {f"{method} ascent, seed {i}": each for i, each in seeded if each.satisfied}
         open_loop = disturbance.disturb(plans, runs=effort.runs)
         study = Disturbance(open_loop.noise, [*open_loop.rates, *feedback.get()])
+        pool.close()  # an orderly end, after which no lock is left behind
+        pool.join()
     pair = _disturbed_pair({ONE_VISIT: one_visit, "agm optimum": third.ours["agm"]})
     return Reproduction(examples(), solved, second, early, margins, one_visit, study, pair)
 
