@@ -74,12 +74,14 @@ def plot_signal(plans: Plans, name: str, ax: Axes | None = None) -> Axes:
 
 
 def plot_history(plans: Plans, ax: Axes | None = None) -> Axes:
-    """The objective at each iteration of an ascent, or at each gain of another solver."""
+    """The best objective so far and, faintly, each iterate's own."""
     ax = style.own(ax)
     labelled, _ = _prepare(plans)
     for index, (label, plan) in enumerate(labelled.items()):
         every = len(plan.history) // 10 + 1
-        ax.plot(plan.history, label=style.literal(label), markevery=every, **style.line(index))
+        look = style.line(index, markevery=every)
+        ax.plot(plan.history, ".", color=look["color"], markersize=2, alpha=0.3)
+        ax.plot(np.maximum.accumulate(plan.history), label=style.literal(label), **look)
     ax.axhline(0, color=style.GUIDE, lw=0.8, ls=":")
     ax.legend(fontsize=8)
     return style.finish(ax, "iteration", "objective")

@@ -53,11 +53,9 @@ def tree(verdict: Verdict) -> Table:
     cause = root.cause
     read = [name for name in sorted(cause.formula.names) if cause.step < len(verdict.signal[name])]
     values = "".join(f", {name} = {verdict.signal[name][cause.step]:.6g}" for name in read)
-    notes = [
-        "",
-        f"{'Satisfied' if root.satisfied else 'Violated'}. Decided (*) by {cause.formula}, which "
-        f"is {str(cause.satisfied).lower()} at {_stretch(verdict, cause.step, cause.step)}{values}.",
-    ]
+    outcome, truth = "Satisfied" if root.satisfied else "Violated", str(cause.satisfied).lower()
+    when = _stretch(verdict, cause.step, cause.step)
+    notes = ["", f"{outcome}. Decided (*) by {cause.formula}, which is {truth} at {when}{values}."]
     for _, node in root.walk():
         if node.fails:
             listed = [_stretch(verdict, *each) for each in node.fails[:MOST_STRETCHES]]

@@ -1,0 +1,54 @@
+import numpy as np
+import oracle
+import pytest
+from scenes import sampled_plans
+
+import stlopt as stl
+from stlopt.agm.relaxation import Relaxation
+from stlopt.milp.solver import Solver
+from stlopt.model.budget import Budget
+from stlopt.model.task import Task
+from stlopt.spec.unroll import Algebra
+
+SYSTEMS = {
+    "integrator": (stl.single_integrator(oracle.RANGES, speed=0.75), [0.23, -0.41]),
+    "unicycle": (stl.unicycle(**oracle.RANGES, v=(-0.5, 1), w=(-1, 1)), [0.23, -0.41, 0.7]),
+}
+
+
+@pytest.mark.parametrize("margin", [0, 0.2])
+@pytest.mark.parametrize("kind", SYSTEMS)
+def test_no_sampled_plan_scores_above_a_bound(kind, margin):
+    rng, checked = np.random.default_rng(3), 0
+    for _ in range(10):
+        formula = stl.eventually(oracle.random_formula(rng, 2, longest=1), (1, 2))
+        problem = stl.Problem(SYSTEMS[kind][0], formula, SYSTEMS[kind][1])
+        plans = sampled_plans(problem, 3000)
+        scores = stl.robustness(formula, plans, "agm", ranges=oracle.RANGES)
+        scores = scores[stl.robustness(formula, plans) > margin]
+        solution = stl.solve(problem, stl.AGM(margin=margin, starts=1))
+        if scores.size:
+            # The relaxation alone, since a reported bound is never below the solver's own plan.
+            task = Task(problem, "agm", margin)
+            relaxed = Solver("highs", Budget()).solve(Relaxation(task, task.graph(Algebra.LITERAL)).model)
+            assert scores.max() <= min(solution.bound, relaxed.bound) + 1e-6, formula
+            checked += 1
+    assert checked >= 5
+
+
+@pytest.mark.parametrize(("name", "best"), [("paper1", 0.10347), ("paper2", 0.07741)])
+def test_the_papers_optima_are_certified_and_graze(name, best, solved):
+    solution = solved(name, "agm")
+    assert best <= solution.bound <= 1.01 * best
+    assert solution.details["clearance"] > 0
+    assert any("--margin" in note for note in solution.notes)
+
+
+def test_without_linear_structure_there_is_no_bound(solved):
+    assert (solved("swap2", "agm").status, solved("swap2", "agm").bound) == ("feasible", None)
+
+
+def test_agm_without_ranges_says_how_to_give_them():
+    problem = stl.Problem(stl.LinearSystem([[1]], [[1]]), "F[0,2] x0 > 1", [0])
+    with pytest.raises(stl.StloptError, match="AGM needs a finite range for x0"):
+        stl.solve(problem, "agm")

@@ -1,0 +1,89 @@
+import contextlib
+import pickle
+
+import numpy as np
+import oracle
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import stlopt as stl
+
+x, y = stl.variables("x y")
+p, q, r = x > 0, y > 0, x > y
+WORDS = ["x", "y", "G", "F", "U", "[0,2]", "[1s:2s]", "[", "]", ",", "(", ")", "&", "|", "->", "!"]
+WORDS += ["<", ">=", "==", "+", "-", "*", "/", "^", "0", "9", "1e308", "abs", "log", "true", "'", " "]
+
+
+@pytest.mark.parametrize(
+    ("text", "formula"),
+    [
+        ("x > 0 & y > 0 | x > y", (p & q) | r),
+        ("x > 0 -> y > 0 -> x > y", p.implies(q.implies(r))),
+        ("G[0,2] x > 0 U[1,3] y > 0 & x > y", stl.always(p, (0, 2)).until(q, (1, 3)) & r),
+        ("not x > 0 and always[0:2] (y > 0)", ~p & stl.always(q, (0, 2))),
+        ("¬ x > 0 ∨ eventually y > 0", ~p | stl.eventually(q)),
+        ("0 <= x <= 1", stl.parse("0 <= x") & (x <= 1)),
+        ("x > 0 & (y > 0 & x > y)", p & q & r),
+        ("-x^2 + 2 * y > 1", -(x**2) + 2 * y > 1),
+        ("'speed (m/s)' > 0", stl.spec.expr.Var("speed (m/s)") > 0),
+    ],
+)
+def test_text_means_the_python_formula(text, formula):
+    assert stl.parse(text) == formula
+
+
+def test_print_then_parse_is_the_identity():
+    rng = np.random.default_rng(0)
+    for _ in range(300):
+        formula = oracle.random_formula(rng, 4, ops=("<", "<=", "==", "!="), extras=True)
+        assert stl.parse(str(formula), formula.definitions) == formula
+        assert pickle.loads(pickle.dumps(formula)) == formula
+
+
+@settings(max_examples=1500)
+@given(st.one_of(st.text(), st.lists(st.sampled_from(WORDS), max_size=14).map(" ".join)))
+def test_any_text_gives_a_formula_that_prints_back_or_our_error(text):
+    try:
+        formula = stl.parse(text)
+    except stl.StloptError:
+        return
+    assert stl.parse(str(formula)) == formula
+    with contextlib.suppress(stl.StloptError):
+        stl.robustness(formula, {"x": [0, 1, 2], "y": [1, 0, -1]}, "smooth", dt=1)
+
+
+def test_bounds_with_units_survive_rounding():
+    assert stl.parse("F[0s,0.3s] x > 0", dt=0.1) == stl.eventually(p, (0, 3))
+    assert stl.parse("F[700ms,1s] x > 0", dt=0.1) == stl.eventually(p, (7, 10))
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("(" * 10_000 + "x > 0" + ")" * 10_000, "nested more than 200"),
+        ("!" * 10_000 + "x > 0", "nested more than 200"),
+        ("x > 9^9^9^9", "not a finite number"),
+        ("x > 0 & " * 30_000 + "x > 0", "longer than 200,000"),
+        ("x = 1", "Write == for equality"),
+        ("sinn(x) > 0", "Did you mean 'sin'"),
+        ("once x > 0", "stlopt has no 'once'"),
+        ("G[0,1.5] x > 0", "whole numbers"),
+        ("(x > 0", r"'\)' is missing"),
+    ],
+    ids=lambda value: value[:20],
+)
+def test_bad_text_is_refused_with_its_cause(text, message):
+    with pytest.raises(stl.StloptError, match=message):
+        stl.parse(text)
+
+
+def test_python_cannot_silently_misread_a_formula():
+    with pytest.raises(TypeError, match="no truth value"):
+        _ = 0 <= x <= 1
+    assert (np.float64(2) * x >= 1) == stl.parse("2 * x >= 1")
+
+
+def test_notebooks_show_mathematics_with_names_as_text():
+    formula = stl.always(stl.box("a_1 %", x=(0, 1)), (0, 4))
+    assert formula._repr_latex_() == r"$\mathbf{G}_{[0,4]} \text{a\_1 \%}$"
