@@ -16,5 +16,7 @@ def sampled_plans(problem, count, seed=0):
     lower, upper = problem.system.input_limits
     shares = np.random.default_rng(seed).uniform(-0.3, 1.3, (count, len(lower), problem.horizon))
     signal = problem.simulate(lower + (upper - lower) * shares.clip(0, 1))
-    inside = [(lo <= signal[n]) & (signal[n] <= hi) for n, (lo, hi) in problem.system.states.items()]
+    inside = [
+        (lo <= signal[n]) & (signal[n] <= hi) for n, (lo, hi) in problem.system.states.items()
+    ]
     return {name: signal[name][np.all(inside, axis=(0, 2))] for name in problem.system.states}

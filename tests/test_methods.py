@@ -74,9 +74,14 @@ def test_a_formula_that_asks_nothing_is_satisfied(method, spec):
 @pytest.mark.parametrize("name", ["paper1", "paper2"])
 def test_between_steps_keeps_every_segment_out_of_the_obstacle(method, name):
     problem = stl.load(name)
-    solution, box = stl.solve(problem, as_method(method, between_steps=True)), problem.definitions["Obs"].shape
+    solution, box = (
+        stl.solve(problem, as_method(method, between_steps=True)),
+        problem.definitions["Obs"].shape,
+    )
     fine = np.linspace(0, problem.horizon, 20_001)
-    path = np.array([np.interp(fine, range(problem.horizon + 1), solution.states[a]) for a in "xy"]).T
+    path = np.array(
+        [np.interp(fine, range(problem.horizon + 1), solution.states[a]) for a in "xy"]
+    ).T
     assert solution.satisfied
     assert not ((box.lower < path) & (path < box.upper)).all(axis=1).any()
 

@@ -15,7 +15,7 @@ from stlopt.milp.model import Linear
 from stlopt.milp.motion import Motion
 from stlopt.model.budget import Budget
 from stlopt.spec.expr import Array
-from stlopt.spec.graph import Graph
+from stlopt.spec.graph import Graph, Leaf
 
 HOLDS = 1e-7  # the LP's own tolerance
 IN_RAY = 1e-9  # smaller entries of a dual ray are noise
@@ -89,10 +89,18 @@ class Dive:
                 return point
         return None
 
+    def required(self, point: Array) -> list[Leaf]:
+        """The leaves by which `point` satisfies the root."""
+        needed = self.graph.witness(self._slacks(point), self.graph.roots)
+        return [self.graph.leaves[index] for index in needed if index in self.graph.leaves]
+
+    def _slacks(self, point: Array) -> Array:
+        sums = np.bincount(self.nodes, self.slopes * point[self.columns], len(self.offsets))
+        return self.graph.propagate(sums + self.offsets)
+
     def _branch(self, point: Array) -> bool:
         """Choose an operand of the required *or* that `point` breaks most, if it breaks any."""
-        sums = np.bincount(self.nodes, self.slopes * point[self.columns], len(self.offsets))
-        values = self.graph.propagate(sums + self.offsets)
+        values = self._slacks(point)
         broken = np.flatnonzero(self.is_or & (self.depth >= 0) & ~self.decided & (values < -HOLDS))
         if not broken.size:
             return False

@@ -107,9 +107,8 @@ def solve_highs(model: Model, settings: Settings, budget: Budget) -> Outcome:
     options |= {} if settings.thorough else LEAN_HIGHS
     if settings.nodes:
         options["mip_max_nodes"] = settings.nodes
-    highs = (
-        solver._solver_model
-    )  # Pyomo has no public way to interrupt HiGHS or to set threads twice
+    # Pyomo has no public way to interrupt HiGHS, or to set its threads twice.
+    highs = solver._solver_model
     highs.resetGlobalScheduler(True)
     with _quiet(), budget.cancelling(highs.cancelSolve):
         results = solver.solve(
@@ -151,11 +150,13 @@ def solve_by_name(name: str, model: Model, settings: Settings, budget: Budget) -
         raise OptionError(f"stlopt cannot pass {refused[0]} to {name}; leave it out")
     seconds = math.ceil(settings.time(budget)) or 1 if budget.limited else None
     wanted |= {"time": seconds}
-    options = {
+    options: dict[str, Any] = {
         words[k]: v
         for k, v in {**wanted, "gap": settings.gap}.items()
         if k in words and v is not None
     }
+    if name == "glpk":  # its presolver reports an infeasible LP as undefined
+        options["nopresol"] = ""
     limit = {"timelimit": seconds} if seconds and "time" not in words else {}
     with _quiet():
         try:

@@ -9,7 +9,8 @@ import numpy as np
 from stlopt.milp import diagnosis
 from stlopt.milp.dive import Dive
 from stlopt.milp.encoding import Encoded, Encoder
-from stlopt.milp.model import Outcome
+from stlopt.milp.hurry import hurry
+from stlopt.milp.model import ONE, Outcome
 from stlopt.milp.presolve import simplify
 from stlopt.milp.repair import realize
 from stlopt.milp.settings import Settings
@@ -120,7 +121,14 @@ class Search:
             dive = Dive(motion, graph, rho, self.solver.seed, self.preference(graph, early))
         if motion.model.size["binary"] or (point := dive.run(self.budget)) is None:
             return False
-        self.take(Encoded(motion, rho), point)
+        encoded = Encoded(motion, rho)
+        if self.closed_loop:
+            hurry(encoded, dive.required(point), reached := rho.at(point))
+            if (point := self.solver.solve(motion.model).values) is None:
+                return False
+            encoded = Encoded(motion, ONE * reached)
+        motion.model.objective = encoded.rho
+        self.take(encoded, point)
         return True
 
     def preference(self, graph: Graph, early: bool) -> Array | None:

@@ -11,6 +11,8 @@ from stlopt.model.settle import settle
 from stlopt.model.task import TOLERANCE, Replay, Task
 from stlopt.spec.expr import Array
 
+TIE = 1e-12  # scores this close, relatively, differ only by rounding
+
 
 def within_gap(objective: float, bound: float, gap: float) -> bool:
     """Whether `objective` is within the relative `gap` of `bound`, to the solvers' tolerance."""
@@ -45,7 +47,8 @@ class Incumbent:
             self.history.append(replay.objective)
             self.first = self.first or self.budget.elapsed
         # The later plan wins a tie: in closed loop, the past can cap the score of both.
-        if self.best is None or replay.rank >= self.best.rank:
+        kind, score = replay.rank
+        if self.best is None or (kind, score * (1 + math.copysign(TIE, score))) >= self.best.rank:
             self.best = replay
         return replay
 

@@ -115,7 +115,7 @@ class Scorer:
         values = ca.SX.zeros(len(self.graph.nodes))
         for predicate, (indices, steps) in self.graph.predicates.items():
             level = at_steps(predicate.level, self.signal, steps)
-            if ranges is not None:
+            if ranges is not None and predicate.names <= ranges.keys():  # a guard has no score
                 scale = width(predicate, ranges)
                 level /= scale
                 if max(map(abs, bounds(predicate.level, ranges))) > scale:

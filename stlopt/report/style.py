@@ -66,4 +66,6 @@ def save_figure(figure: Figure, path: PathLike) -> None:
     kind = check_figure_path(path)
     with replacing(path) as temporary, warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # of a missing glyph, or a tight layout
-        figure.savefig(temporary, format=kind, dpi=DPI, bbox_inches="tight", metadata=UNDATED.get(kind))
+        figure.savefig(
+            temporary, format=kind, dpi=DPI, bbox_inches="tight", metadata=UNDATED.get(kind)
+        )

@@ -68,9 +68,6 @@ class Controller:
         problem, broken = self._present(measured)
         if problem.spec != Truth(True):
             self._follow(self._replan(problem))
-        if self.solution and self.solution.stopped == "interrupt":
-            self._first = None
-            raise KeyboardInterrupt
         lost = broken or not (self.solution and self.solution.satisfied)
         if lost != self.lost:
             news = "is lost, so the least-violating plan is followed" if lost else "is regained"
@@ -107,7 +104,9 @@ class Controller:
         if self.now == 0:
             if self._first is None or self._first.problem != problem:
                 self._first = solve(problem, self.method)
-            return self._first
+            if not hasattr(self.method, "replan"):
+                return self._first
+            self._follow(self._first)
         if not hasattr(self.method, "replan"):
             start = self._inputs if takes_start(self.method) else None
             return solve(problem, self.method, start=start)
@@ -120,6 +119,9 @@ class Controller:
 
     def _follow(self, solution: Solution) -> None:
         """Adopt a plan. Without one, the last plan stands."""
+        if solution.stopped == "interrupt":
+            self._first = None
+            raise KeyboardInterrupt
         self.solution = solution
         if solution.inputs:
             limits = self.problem.system.input_limits

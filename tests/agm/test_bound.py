@@ -30,7 +30,9 @@ def test_no_sampled_plan_scores_above_a_bound(kind, margin):
         if scores.size:
             # The relaxation alone, since a reported bound is never below the solver's own plan.
             task = Task(problem, "agm", margin)
-            relaxed = Solver("highs", Budget()).solve(Relaxation(task, task.graph(Algebra.LITERAL)).model)
+            relaxed = Solver("highs", Budget()).solve(
+                Relaxation(task, task.graph(Algebra.LITERAL)).model
+            )
             assert scores.max() <= min(solution.bound, relaxed.bound) + 1e-6, formula
             checked += 1
     assert checked >= 5

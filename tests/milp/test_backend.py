@@ -43,7 +43,9 @@ def unicycle(turn):
     ranges = {"east": (0, 6), "north": (0, 6), "psi": (-7, 7)}
     moves = {"east": "s * cos(psi) + east", "north": "north + sin(psi) * s", "psi": "psi + r"}
     system = stl.System(ranges, {"r": (-turn, turn), "s": (0, 1)}, moves)
-    return stl.Problem(system, stl.eventually(stl.box("Up", east=(0, 3), north=(3, 5)), (0, 7)), [1, 1, 0])
+    return stl.Problem(
+        system, stl.eventually(stl.box("Up", east=(0, 3), north=(3, 5)), (0, 7)), [1, 1, 0]
+    )
 
 
 def test_a_unicycle_is_found_under_any_names_and_repaired_where_it_turns_too_fast():
@@ -57,7 +59,8 @@ def test_a_linear_plan_that_the_unicycle_cannot_follow_is_not_called_satisfied()
 
 
 @pytest.mark.parametrize(
-    ("name", "message"), [("pendulum", r"states.angle.next: sin\(angle\)"), ("discs", "regions.Sample")]
+    ("name", "message"),
+    [("pendulum", r"states.angle.next: sin\(angle\)"), ("discs", "regions.Sample")],
 )
 def test_other_nonlinearity_is_refused_by_name(name, message):
     with pytest.raises(stl.StloptError, match=f"{message}.*--method smooth"):
@@ -82,7 +85,17 @@ def test_a_missing_solver_lists_those_present():
 @pytest.mark.parametrize(("choice", "code"), [("auto", 0), ("gurobi", 2)])
 def test_an_unusable_licence_gets_one_line(choice, code, tmp_path):
     (licence := tmp_path / "gurobi.lic").write_text("not a licence")
-    command = [sys.executable, "-m", "stlopt", "solve", "paper3", "--method", "milp", "--solver", choice]
+    command = [
+        sys.executable,
+        "-m",
+        "stlopt",
+        "solve",
+        "paper3",
+        "--method",
+        "milp",
+        "--solver",
+        choice,
+    ]
     environment = os.environ | {"GRB_LICENSE_FILE": str(licence)}
     done = subprocess.run(command, env=environment, capture_output=True, text=True)
     assert done.returncode == code

@@ -20,7 +20,9 @@ def test_a_linear_system_follows_its_matrices():
     assert system.simulate(np.zeros(2), np.ones((1, 3))).tolist() == [[0, 0, 1, 3], [0, 1, 2, 3]]
 
 
-@pytest.mark.parametrize(("name", "limit", "curvature"), [("paper1", 1.3, False), ("paper2", 2, True)])
+@pytest.mark.parametrize(
+    ("name", "limit", "curvature"), [("paper1", 1.3, False), ("paper2", 2, True)]
+)
 def test_the_ready_made_unicycles_are_the_papers(name, limit, curvature):
     inputs = (-limit, limit)
     made = stl.unicycle(x=(0, 10), y=(0, 10), v=inputs, w=inputs, curvature=curvature)
@@ -51,7 +53,10 @@ def test_the_replay_decides_the_status(inputs, claims, status):
 @pytest.mark.parametrize(
     ("build", "message"),
     [
-        (lambda: line("F[0,2] x > 1", start=7), r"states.x.start: 7 is outside the range \[-5, 5\]"),
+        (
+            lambda: line("F[0,2] x > 1", start=7),
+            r"states.x.start: 7 is outside the range \[-5, 5\]",
+        ),
         (lambda: line("F[0,2] z > 1"), "unknown name 'z'"),
         (lambda: line("F[0,5] x > 1", horizon=3), "the formula needs 5"),
         (lambda: line("G x > 1"), "set horizon"),

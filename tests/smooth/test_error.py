@@ -14,7 +14,9 @@ def test_the_error_bound_holds_on_random_signals():
     rng = np.random.default_rng(2)
     for _ in range(100):
         formula = oracle.random_formula(rng, 3)
-        least, most = error_bound(unroll([formula], formula.horizon(), set(), Algebra.ASSOCIATIVE), 10)
+        least, most = error_bound(
+            unroll([formula], formula.horizon(), set(), Algebra.ASSOCIATIVE), 10
+        )
         signal = {name: rng.normal(0, 0.1, (50, formula.horizon() + 1)) for name in "xy"}
         error = stl.robustness(formula, signal, "smooth") - stl.robustness(formula, signal)
         assert least - 1e-9 <= error.min() <= error.max() <= most + 1e-9

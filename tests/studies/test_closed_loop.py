@@ -44,7 +44,9 @@ def test_after_a_violation_the_rest_is_still_pursued(method):
     while not controller.done:
         state += controller.step(state)
     assert controller.lost
-    assert controller.notes == ["Step 1: satisfaction is lost, so the least-violating plan is followed."]
+    assert controller.notes == [
+        "Step 1: satisfaction is lost, so the least-violating plan is followed."
+    ]
     assert state[0] > 1
     with pytest.raises(stl.StloptError, match="ended after 6 steps"):
         controller.step(state)
