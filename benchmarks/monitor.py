@@ -141,7 +141,8 @@ def random_text(rng: np.random.Generator, depth: int) -> str:
     first = rng.integers(4)
     window, op = f"[{first},{first + rng.integers(6)}]", rng.integers(7)
     if op < 3:
-        return f"({['not', f'always{window}', f'eventually{window}'][op]} {random_text(rng, depth - 1)})"
+        prefix = ["not", f"always{window}", f"eventually{window}"][op]
+        return f"({prefix} {random_text(rng, depth - 1)})"
     infix = ["and", "or", "->", f"until{window}"][op - 3]
     return f"({random_text(rng, depth - 1)} {infix} {random_text(rng, depth - 1)})"
 

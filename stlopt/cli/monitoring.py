@@ -98,7 +98,8 @@ def _spec(text: str) -> Formula | Problem:
     if text.lower().endswith(".toml") or text in problem_file.shipped() or os.path.isfile(text):
         return problem_file.load(text)
     with located("SPEC"):
-        return parse(text)
+        # Under an ASCII locale, other letters arrive as escaped bytes.
+        return parse(text.encode(errors="surrogateescape").decode(errors="replace"))
 
 
 def _range(text: str) -> tuple[str, Range]:

@@ -17,7 +17,10 @@ GROUPED = {  # by decimal mark
 PLAIN = {
     mark: re.compile(rf"[+-]?(\d+[{mark}]?\d*|[{mark}]\d+)([eE][+-]?\d+)?") for mark in GROUPED
 }
-MOMENT = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{2,4}\b.*|\d+:\d\d.*")
+MOMENT = re.compile(
+    r"(\d{1,4}[-/.]\d\d?[-/.]\d{1,4}|\d+:\d\d|(\d\d?[ -][A-Z]\w\w+|[A-Z]\w\w+ \d\d?,?)[ -]\d{2,4})"
+    r"([ T,:.Z+-].*)?"
+)
 LONGEST_NUMBER = 400  # characters
 
 

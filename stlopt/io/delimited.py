@@ -1,9 +1,7 @@
-"""The columns of a CSV or TSV file. NumPy reads a regular body; any other is read row by row."""
+"""The columns of a CSV or TSV file. A body that is not regular is read row by row."""
 
-import io
 import itertools
 import re
-import warnings
 from collections.abc import Collection, Iterator
 
 import numpy as np
@@ -21,10 +19,10 @@ from stlopt.io.layout import (
     rows,
     tidy,
 )
+from stlopt.io.regular import read_regular
 from stlopt.spec.expr import Array
 
 LONGEST_LINE = 2**22  # characters
-LONGEST_WORD = 40  # in a column that is read as text: a timestamp, or true and false
 
 
 class Delimited:
@@ -40,7 +38,8 @@ class Delimited:
         self.notes: list[str] = []
         if self.layout.units:
             self.notes.append(f"Row {self.layout.first} holds no number, so it is read as units.")
-        self.body = self._without_footer(text[sum(map(len, head[: self.layout.first])) :])
+        begin = sum(map(len, head[: self.layout.first]))
+        self.body = text[begin : self._end(text, begin)]
         if next(self._rows(), None) is None:
             raise SignalError(f"there are no samples under the header in row {self.layout.first}")
 
@@ -75,50 +74,29 @@ class Delimited:
             if cells[0].strip() != names[0] or [*map(tidy, cells)] != names:
                 yield line, cells
 
-    def _without_footer(self, body: str) -> str:
-        while True:
-            start = (body := body.rstrip()).rfind("\n") + 1
-            last = body[start:]
-            if not start or not (RULE.fullmatch(last) or is_footer(last, self.layout)):
-                return body
-            if not RULE.fullmatch(last):
-                line = self.layout.first + body.count("\n") + 1
+    def _end(self, text: str, begin: int) -> int:
+        """Where the samples end: before any empty rows, totals and remarks."""
+        end = len(text)
+        while (start := text.rfind("\n", begin, end) + 1) > 0:
+            if not RULE.fullmatch(last := text[start:end]):
+                if not is_footer(last, self.layout):
+                    break
+                line = text.count("\n", 0, end) + 1
                 self.notes.append(f"Row {line} is a total or a remark, so it is left out.")
-            body = body[:start]
+            end = start - 1
+        return end
 
     def _regular(self, places: dict[str, int], as_text: Collection[str]) -> dict[str, Array] | None:
-        """All rows in one pass, if each is complete and holds plain finite numbers."""
-        body, separator, width = self.body, self.layout.separator, len(self.layout.names)
-        if any(mark in body and re.search(rf"(?m)^\s*{mark}", body) for mark in ("#", "//", "%")):
+        body, layout = self.body, self.layout
+        worded = (n for n in places if n in as_text or self.first_cell(n).casefold() in TRUTHS)
+        text = [places[name] for name in worded]
+        commented = any(m[0] in body and re.search(rf"(?m)^\s*{m}", body) for m in ("#", "//", "%"))
+        # With no column of numbers, nothing would show that a row is no sample.
+        if commented or len(text) == len(places) or (layout.separator == SPACES and "  " in body):
             return None
-        if self.usual == ",":
-            if separator == "," or "." in body:
-                return None
-            body = body.replace(",", ".")
-        kinds = ["U1"] * width  # an unused column is read too, so that each row's width is checked
-        for name, place in places.items():
-            worded = name in as_text or self.first_cell(name).casefold() in TRUTHS
-            kinds[place] = f"S{LONGEST_WORD}" if worded else "f8"
-        try:
-            with warnings.catch_warnings(action="ignore"):
-                table = np.loadtxt(
-                    io.TextIOWrapper(io.BytesIO(body.encode()), encoding="utf-8"),
-                    dtype=[(str(place), kind) for place, kind in enumerate(kinds)],
-                    delimiter=None if separator == SPACES else separator,
-                    comments=None,
-                    quotechar='"',
-                    ndmin=1,
-                )
-            columns = {name: np.ascontiguousarray(table[str(at)]) for name, at in places.items()}
-            for name, column in columns.items():
-                if column.dtype != float:
-                    columns[name] = column.astype(f"U{np.strings.str_len(column).max() or 1}")
-                elif not np.isfinite(column).all():
-                    return None
-        except ValueError:
-            return None
-        swallowed = '"' in body and len(table) != body.count("\n") + 1  # by a stray quote, perhaps
-        return None if swallowed else columns
+        width, mark = len(layout.names), self.usual or "."
+        found = read_regular(body, layout.separator, width, places.values(), text, mark)
+        return None if found is None else {name: found[place] for name, place in places.items()}
 
     def _row_by_row(self, places: dict[str, int]) -> dict[str, Array]:
         names = self.layout.names

@@ -56,7 +56,10 @@ def decode(data: bytes, encoding: str | None = None) -> str:
     except UnicodeError as error:
         if encoding:
             raise FileError(f"the file is not valid {encoding}: {error}") from None
-        text = data.decode(WINDOWS, errors="replace")
+        text = data.decode(errors="replace")
+        # Code-page text is hardly ever valid UTF-8 by chance, so these are a few stray bytes.
+        if len(text) - len(text.encode("ascii", errors="ignore")) < 2 * text.count("\ufffd"):
+            text = data.decode(WINDOWS, errors="replace")
     if "\0" in text.rstrip("\0"):
         raise FileError("this is not a text file; save it as plain text")
     if "\r" in text:

@@ -1,5 +1,6 @@
 """Finding the table in a text file: its separator, its header, and the rows that are not data."""
 
+import bisect
 import csv
 import re
 import unicodedata
@@ -64,9 +65,13 @@ def find_layout(head: list[str], wanted: Collection[str], separator: str | None)
         separator = separator or declared[1]
     folded = {tidy(name).casefold() for name in wanted}
     best: tuple[tuple[int, ...], Layout] | None = None
-    for candidate in [separator] if separator else SEPARATORS:
+    present = [each for each in SEPARATORS if any(each in line for line in head)]
+    # A file of one column has no separator, which any absent one stands for.
+    absent = [each for each in SEPARATORS if each not in present][:1]
+    for candidate in [separator] if separator else sorted(present + absent, key=SEPARATORS.index):
         below = _sample(head, candidate)
         valued = {number: sum(map(is_value, cells)) for number, cells in below}
+        numbers = list(valued)
         for index, line in enumerate(head):
             comment = COMMENT.match(line)  # NumPy writes its header as a comment
             numbered = (
@@ -77,7 +82,7 @@ def find_layout(head: list[str], wanted: Collection[str], separator: str | None)
             found = len(folded.intersection(name.casefold() for name in names))
             if RULE.fullmatch(text) or not any(names) or (valued.get(index + 1) and not found):
                 continue
-            after = [(n, cells) for n, cells in below if n > index + 1][:SAMPLED_ROWS]
+            after = below[bisect.bisect(numbers, index + 1) :][:SAMPLED_ROWS]
             fitting = [valued[n] for n, cells in after if valued[n] and fits(cells, names)]
             fit = 2 * len(fitting) >= len(after) > 0 or 2 * bool(fitting) > len(after) / 2
             rank = fit, found, not valued.get(index + 1), not comment, sum(map(bool, names))

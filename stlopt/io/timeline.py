@@ -24,9 +24,12 @@ UNITS = {
 STEMS = ("timestamp", "datetime", "date time", "time", "zeit", "elapsed", "seconds", "date", "t")
 NAME = re.compile(rf"({'|'.join(STEMS)})(?:[ _/]+|\s*(?=[(\[])|$)(.*)")
 DATE = re.compile(r"(\d{1,4})([-/.])(\d\d?)[-/.](\d{1,4})")
+NAMED_MONTH = re.compile(r"(?:(\d\d?)[ -](\w{3})\w*|(\w{3})\w* (\d\d?),?)[ -](\d{2,4})(?![\d:])")
+MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 CLOCK = re.compile(r"(?:(\d+):)?(\d+):(\d\d(?:[.,]\d+)?)\s*([ap]m)?", re.IGNORECASE)
 JITTER = 0.01  # of a period: how far a sample may lie from an even grid
 EPOCHS = {"ns": 1e17, "us": 1e14, "ms": 1e11}  # seconds since 1970 stay far below these
+SERIAL_DAYS = (20_000, 80_000)  # how a spreadsheet stores the years 1954 to 2119
 DAY = 86400.0
 MAX_RESAMPLED = 10**8  # samples
 
@@ -47,6 +50,8 @@ def unit_of(label: str, values: Array) -> str:
     words = re.findall(r"[^\W\d_]+", label.casefold())
     if len(words) > 1 and words[-1] in UNITS:
         return words[-1]
+    if words[:1] in (["date"], ["datetime"]) and SERIAL_DAYS[0] < values[0] < SERIAL_DAYS[1]:
+        return "days"
     return next((unit for unit, least in EPOCHS.items() if least < values[0] < 100 * least), "s")
 
 
@@ -66,7 +71,7 @@ def from_timestamps(cells: Array, place: Place) -> Array:
         if np.isnan(seconds).any():
             faults.append(int(np.isnan(seconds).argmax()))
         else:
-            if not DATE.match(cells[0].strip()):  # a time of day starts again at midnight
+            if CLOCK.fullmatch(cells[0].strip()):  # a time of day starts again at midnight
                 seconds[1:] += DAY * np.cumsum(np.diff(seconds) < -DAY / 2)
             readings.append((seconds - seconds[0]).round(6))
     if not readings:
@@ -129,6 +134,9 @@ def _increasing(times: Array, place: Place) -> Array:
 def _moment(text: str, day_first: bool) -> float:
     try:
         seconds = 0.0
+        if named := NAMED_MONTH.match(text):
+            day, month = int(named[1] or named[4]), MONTHS.index((named[2] or named[3]).lower()) + 1
+            text = f"{day}.{month}.{named[5]}{text[named.end() :]}"
         if date := DATE.match(text):
             first, second, third = int(date[1]), int(date[3]), int(date[4])
             if len(date[1]) == 4:

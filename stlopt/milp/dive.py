@@ -14,6 +14,7 @@ import numpy as np
 from stlopt.milp.model import Linear
 from stlopt.milp.motion import Motion
 from stlopt.model.budget import Budget
+from stlopt.semantics.signal import Signal
 from stlopt.spec.expr import Array
 from stlopt.spec.graph import Graph, Leaf
 
@@ -27,6 +28,7 @@ FAILURES_PER_TRY = 40  # then the search starts afresh, in another order
 class _Choice:
     gate: int
     untried: list[int]
+    timed: bool  # whether its operands lie at different steps
     required: list[int] = field(default_factory=list)  # nodes that the present operand brought in
     blamed: set[int] = field(default_factory=set)  # the earlier choices that failures rest on
 
@@ -34,13 +36,26 @@ class _Choice:
 class Dive:
     """A plan of `motion` in which the root of a simplified `graph` scores at least `rho`.
 
-    Operands with a higher `preference` are tried first, until the first restart.
+    The first try prefers operands that are `early`, or else best on the `hint`, an earlier plan.
     """
 
     def __init__(
-        self, motion: Motion, graph: Graph, rho: Linear, seed: int, preference: Array | None = None
+        self,
+        motion: Motion,
+        graph: Graph,
+        rho: Linear,
+        seed: int,
+        *,
+        early: bool = False,
+        hint: Signal | None = None,
     ) -> None:
-        self.graph, self.rng, self.preference = graph, np.random.default_rng(seed), preference
+        self.graph, self.rng, self.now = graph, np.random.default_rng(seed), motion.problem.now
+        steps = np.zeros(len(graph.nodes))
+        steps[list(graph.leaves)] = [leaf.step for leaf in graph.leaves.values()]
+        self.steps = graph.propagate(steps)
+        self.preference = -self.steps if early else graph.robustness(hint) if hint else None
+        self.spacing = True
+        self.blame = np.ones(len(graph.nodes))  # one more for each failure that an *or* was part of
         self.slack = {index: motion.leaf(leaf) - rho for index, leaf in graph.leaves.items()}
         entries = [(i, *term) for i, slack in self.slack.items() for term in slack.terms.items()]
         self.nodes, self.columns, self.slopes = np.array(entries).reshape(-1, 3).T
@@ -79,10 +94,12 @@ class Dive:
             self.lp.run()
             if self.lp.getModelStatus() != highspy.HighsModelStatus.kOptimal:
                 failures += 1
-                if not self._backjump(self._culprits()):
+                culprits = self._culprits()
+                self.blame[[self.stack[depth - 1].gate for depth in culprits if depth > 0]] += 1
+                if not self._backjump(culprits):
                     break
                 if failures % FAILURES_PER_TRY == 0:
-                    self.preference = None
+                    self.preference, self.spacing = None, not self.spacing
                     while self.stack:
                         self._retract(self.stack.pop())
             elif not self._branch(point := np.array(self.lp.getSolution().col_value)):
@@ -99,16 +116,23 @@ class Dive:
         return self.graph.propagate(sums + self.offsets)
 
     def _branch(self, point: Array) -> bool:
-        """Choose an operand of the required *or* that `point` breaks most, if it breaks any."""
+        """Choose an operand of the required *or* that is most broken and most blamed, if any is."""
         values = self._slacks(point)
         broken = np.flatnonzero(self.is_or & (self.depth >= 0) & ~self.decided & (values < -HOLDS))
         if not broken.size:
             return False
-        gate = int(broken[values[broken].argmin()])
+        gate = int(broken[(values * self.blame)[broken].argmin()])
         operands = np.array(self.graph.gates[gate].children)
-        nearness = values[operands] * self.rng.uniform(0.5, 1, len(operands))
-        keys = [nearness] if self.preference is None else [nearness, self.preference[operands]]
-        choice = _Choice(gate, operands[np.lexsort(keys)].tolist(), blamed={self.depth[gate]})
+        merit, steps = values[operands], self.steps[operands]
+        timed = bool(steps.min() < steps.max())
+        if timed and self.spacing:  # a visit far in time from the others leaves room for detours
+            taken = [self.now, *(self.steps[c.required[:1]].sum() for c in self.stack if c.timed)]
+            merit = abs(steps[:, None] - taken).min(axis=1)
+        merit = merit * self.rng.uniform(0.5, 1, len(operands))
+        keys = [merit] if self.preference is None else [merit, self.preference[operands]]
+        choice = _Choice(
+            gate, operands[np.lexsort(keys)].tolist(), timed, blamed={self.depth[gate]}
+        )
         self.stack.append(choice)
         return self._advance(choice)
 

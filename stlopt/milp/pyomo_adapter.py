@@ -168,7 +168,8 @@ def solve_by_name(name: str, model: Model, settings: Settings, budget: Budget) -
                 return Outcome("stopped")
             raise SolverError(f"{name} failed: {error}") from None
         condition = str(results.solver.termination_condition)
-        if condition in ("infeasible", "infeasibleOrUnbounded"):
+        # The objective is always bounded, and Pyomo calls GLPK's infeasible LP unbounded.
+        if condition in ("infeasible", "infeasibleOrUnbounded", "unbounded"):
             return Outcome("infeasible", bound=-math.inf)
         values = None
         if len(results.solution) and condition != "intermediateNonInteger":

@@ -4,8 +4,6 @@ import math
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from stlopt.milp import diagnosis
 from stlopt.milp.dive import Dive
 from stlopt.milp.encoding import Encoded, Encoder
@@ -20,7 +18,6 @@ from stlopt.model.method import Plan
 from stlopt.model.reach import rules_out
 from stlopt.model.task import TOLERANCE
 from stlopt.spec.expr import Array
-from stlopt.spec.graph import Graph
 
 NODES_AT_CEILING = 2000  # for the solve that asks only whether the geometric bound is reached
 
@@ -118,7 +115,9 @@ class Search:
         with self.budget.timing("build"):
             motion, rho, span = encoder.frame(least)
             graph = simplify(encoder.graph, encoder.graph.roots[0], *encoder.bounds, span)
-            dive = Dive(motion, graph, rho, self.solver.seed, self.preference(graph, early))
+            hint = self.incumbent.best.signal if self.incumbent.best else None
+            early |= self.closed_loop
+            dive = Dive(motion, graph, rho, self.solver.seed, early=early, hint=hint)
         if motion.model.size["binary"] or (point := dive.run(self.budget)) is None:
             return False
         encoded = Encoded(motion, rho)
@@ -130,13 +129,6 @@ class Search:
         motion.model.objective = encoded.rho
         self.take(encoded, point)
         return True
-
-    def preference(self, graph: Graph, early: bool) -> Array | None:
-        if early or self.closed_loop:
-            steps = np.zeros(len(graph.nodes))
-            steps[list(graph.leaves)] = [leaf.step for leaf in graph.leaves.values()]
-            return graph.propagate(-steps)
-        return graph.robustness(self.incumbent.best.signal) if self.incumbent.best else None
 
     def solve(self, encoded: Encoded, settings: Settings | None = None) -> Outcome:
         outcome = self.solver.solve(encoded.model, settings or Settings(gap=self.gap / 2))

@@ -61,6 +61,8 @@ class Suffixes:
         return np.arange(self.length, self.length - self.count, -1)
 
     def fold(self, operation: np.ufunc, values: Array) -> Array:
+        if self.count == 1:
+            return operation.reduce(values, axis=-1, keepdims=True)
         return _scan(operation, values[..., ::-1])[..., ::-1][..., : self.count]
 
 
