@@ -7,10 +7,10 @@ from functools import partial
 import as_stlpy
 import highspy
 from measure import peak_bytes, run, timed
+from stretch import stretched
 
 import stlopt as stl
 from stlopt.milp.export import build
-from stlopt.spec.formula import Interval, Temporal, rebuild
 from stlopt.studies.bench.families import SUITES
 from stlopt.table import Table
 
@@ -72,18 +72,6 @@ def scenes() -> Table:
         f"timed. paper1 takes {build(stl.load('paper1'), stl.MILP()).size['binary']} binaries.",
     ]
     return Table("stlpy's scenes", header, rows, notes)
-
-
-def stretched(problem: stl.Problem, factor: int) -> stl.Problem:
-    """The problem with every window `factor` times as long."""
-
-    def stretch(node: stl.Formula) -> stl.Formula:
-        node = rebuild(node, stretch)
-        if isinstance(node, Temporal) and node.interval:
-            return node.over(Interval(*(factor * bound for bound in node.interval.steps)))
-        return node
-
-    return stl.Problem(problem.system, stretch(problem.spec), problem.start)
 
 
 def growth() -> Table:

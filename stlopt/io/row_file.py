@@ -72,7 +72,8 @@ def _parse(text: str) -> tuple[list[Row], bool]:
             try:
                 row = json.loads(line)
             except (ValueError, RecursionError):
-                if number == len(lines) and OPENING.startswith(line[: len(OPENING)]):
+                unclosed = line.count("{") > line.count("}") or not text.endswith("\n")
+                if number == len(lines) and unclosed and OPENING.startswith(line[: len(OPENING)]):
                     return list(rows.values()), True
                 raise ProblemError("not a benchmark row; mend or delete the line") from None
             _check(row)

@@ -62,7 +62,7 @@ class Sweep:
         with located(path):
             document = read_toml(path)
             check_format(document, FORMAT)
-            table(document, "", (), ["format", *(field.name for field in fields(cls))])
+            table(document, "", ["problems"], ["format", *(f.name for f in fields(cls)[1:])])
             document.pop("format", None)
             cls(**document)
             for key in document.keys() & {"problems", "methods"}:
