@@ -21,7 +21,8 @@ NUMBER = int | float
 KINDS: dict[str, Any] = {
     **dict.fromkeys(("key", "problem", "hash", "label", "setup", "status"), str),
     **dict.fromkeys(("family", "solver", "stopped", "message"), str | None),
-    **dict.fromkeys(("scale", "seconds", "objective", "bound", "gap"), NUMBER | None),
+    **dict.fromkeys(("scale", "objective", "bound", "gap"), NUMBER | None),
+    **dict.fromkeys(("seconds", "first_seconds"), NUMBER | None),
     **dict.fromkeys(("robustness", "size", "hardware"), dict),
     **{"seed": int, "time_limit": NUMBER, "satisfied": bool},
 }

@@ -13,6 +13,7 @@ from stlopt.milp.presolve import simplify
 from stlopt.milp.repair import realize
 from stlopt.milp.settings import Settings
 from stlopt.milp.solver import Solver
+from stlopt.milp.unicycle import unicycles
 from stlopt.model.incumbent import Incumbent
 from stlopt.model.method import Plan
 from stlopt.model.reach import rules_out
@@ -97,6 +98,8 @@ class Search:
         """Try for the geometric bound on rho, which a plan need only reach to be optimal."""
         ceiling = self.encoder.ceiling
         if self.priced:
+            if self.budget.limited and not unicycles(self.task.problem.system):
+                _ = self.dive(ceiling) or self.dive(self.task.margin)  # in case time runs out
             return False
         if (self.closed_loop or not self.incumbent.closed(self.gap)) and not self.dive(ceiling):
             if self.budget.limited and not self.incumbent.satisfied:  # in case time runs out

@@ -23,7 +23,8 @@ GUROBI = (
 
 def sweep_table(rows: Sequence[Row]) -> Table:
     header = ["problem", "method", "runs", "satisfied %", "optimal", "infeasible", "timed out"]
-    header += ["crashed", "refused", *SCORES, "gap %", "median s", "q1 s", "q3 s"]
+    header += ["crashed", "refused", *SCORES, "objective", "gap %"]
+    header += ["first plan s", "median s", "q1 s", "q3 s"]
     sizes = ["continuous", "binary", "constraints"]
     lines: list[list[Cell]] = []
     for entry in entries(rows):
@@ -31,16 +32,27 @@ def sweep_table(rows: Sequence[Row]) -> Table:
         counts = [entry.count("optimal"), entry.count("infeasible"), entry.timeouts]
         counts += [entry.count("crash"), entry.count("refused")]
         scores = [median(row["robustness"].get(name) for row in solved) for name in SCORES]
-        gap = median(row["gap"] for row in solved)
+        objective, gap, first = (
+            median(row[key] for row in solved) for key in ("objective", "gap", "first_seconds")
+        )
         size = [median(row["size"].get(name) for row in entry.rows) for name in sizes]
         share = round(100 * len(solved) / len(entry.rows), 1)
         lines.append([entry.problem, entry.label, len(entry.rows), share, *counts, *scores])
-        lines[-1] += [gap and 100 * gap, middle, low, high, *(n and round(n) for n in size)]
+        lines[-1] += [
+            objective,
+            gap and 100 * gap,
+            first,
+            middle,
+            low,
+            high,
+            *(n and round(n) for n in size),
+        ]
     limits = ", ".join(f"{limit:g}" for limit in sorted({row["time_limit"] for row in rows}))
     machines = ", ".join(sorted({str(row["hardware"].get("cpu")) for row in rows}))
     notes = [
-        "Scores and gaps are medians over the runs that satisfy. Times are the median and "
-        "quartiles of all runs that were not refused and did not crash, time-outs included. "
+        "Scores, gaps and the time to a first plan are medians over the runs that satisfy. The "
+        "other times are the median and quartiles "
+        "of all runs that were not refused and did not crash, time-outs included. "
         f"Limit: {limits} s. Hardware: {machines}."
     ]
     notes += [GUROBI] * _has_gurobi(rows)
@@ -88,7 +100,9 @@ def scaling_figure(rows: Sequence[Row], families: Sequence[str]) -> Figure:
             scores = [median(r["robustness"].get("traditional") for r in e.solved) for e in series]
             success.plot(sizes, shares, **style.line(index))
             score.plot(sizes, [math.nan if s is None else s for s in scores], **style.line(index))
-            score.set_xticks(sizes)
+            score.set_xscale("log")
+            score.set_xticks(sizes, map(str, sizes))
+            score.set_xticks([], minor=True)
         style.finish(success, "", "% satisfied").set_ylim(-5, 105)
         style.finish(score, family, "traditional robustness").set_ylim(bottom=0)
     return figure

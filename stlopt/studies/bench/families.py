@@ -48,6 +48,12 @@ def targets(count: int, rng: np.random.Generator) -> Problem:
     return Problem(robot, _tour(goals, [obstacle]), AT_REST, horizon=10 + 3 * count)
 
 
+def effort(count: int, rng: np.random.Generator) -> Problem:
+    """The targets again, with a price on acceleration. No bound follows from the geometry now."""
+    problem = targets(count, rng)
+    return problem.variant(cost=problem.system.expression("ax^2 + ay^2"), weight=0.05)
+
+
 def agents(count: int, rng: np.random.Generator) -> Problem:
     """Agents on a circle cross to its far side in 12 steps, 0.6 apart on at least one axis."""
     angles = math.tau * (np.arange(count) + rng.uniform(0, 0.3, count)) / count
@@ -77,10 +83,11 @@ class Family:
 
 
 FAMILIES = {
-    "horizon": Family(horizon, (20, 40, 80, 160), 10_000),
-    "obstacles": Family(obstacles, (2, 8, 16, 32), 1000),
-    "targets": Family(targets, (2, 4, 6, 8), 100),
-    "agents": Family(agents, (2, 4, 6, 8), 20),
+    "horizon": Family(horizon, (20, 60, 180, 540), 10_000),
+    "obstacles": Family(obstacles, (2, 8, 32, 128), 1000),
+    "targets": Family(targets, (2, 4, 8, 16), 100),
+    "effort": Family(effort, (1, 2, 4, 8), 100),
+    "agents": Family(agents, (2, 4, 8, 12), 20),
 }
 
 

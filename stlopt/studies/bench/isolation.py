@@ -49,7 +49,7 @@ def run_job(job: Job, stop: threading.Event | None = None) -> Row:
     row = {
         "format": FORMAT,
         **{key: job[key] for key in (*COPIED, "setup", "time_limit", "threads")},
-        **dict.fromkeys((*MEASURED, "seconds", "message")),
+        **dict.fromkeys((*MEASURED, "seconds", "first_seconds", "message")),
         **{"solver": job["options"].get("solver"), "satisfied": False},
         **{"robustness": {}, "size": {}, "inputs": {}},
         **outcome,
@@ -94,6 +94,7 @@ def _judged(job: Job, result: dict[str, Any]) -> Row:
     task = Task(from_document(job["file"], job["problem"]), **result["task"])
     try:
         solution = judge(task, Plan(**result["plan"]), job["label"], result["gap"], {})
+        first = float(solution.seconds.get("first", result["seconds"]))
         size = {str(key): int(count) for key, count in solution.size.items()}
     except (StloptError, TypeError, ValueError, AttributeError) as error:
         return {"status": "crash", "message": f"its plan cannot be replayed: {error}"}
@@ -103,6 +104,7 @@ def _judged(job: Job, result: dict[str, Any]) -> Row:
         "size": size,
         "options": result["options"] or job["options"],
         "seconds": result["seconds"],
+        "first_seconds": first if solution.satisfied else None,
         "message": " ".join(map(str, solution.notes)) or None,
     }
 
