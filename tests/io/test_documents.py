@@ -1,0 +1,100 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import stlopt as stl
+from stlopt.io import problem_file, solution_file
+from stlopt.io.files import replacing
+from stlopt.io.row_file import read_rows
+
+PAPER3 = problem_file.shipped()["paper3"].read_text()
+FORMAT_1 = Path(__file__).parents[1] / "data/format1"
+
+
+@pytest.mark.parametrize("name", problem_file.shipped())
+def test_a_saved_problem_loads_equal(name, tmp_path):
+    stl.save(problem := stl.load(name), tmp_path / "copy.toml")
+    assert stl.load(tmp_path / "copy.toml") == problem
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_a_problem_file_may_come_from_windows(encoding, tmp_path):
+    (path := tmp_path / "p.toml").write_text(PAPER3.replace("Reg1", "Région").replace("Région =", '"Région" ='), encoding, newline="\r\n")
+    assert list(stl.load(path).definitions) == ["Région", "Reg2"]
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("] Reg2", "] Reg3", r"spec: unknown name 'Reg3'\n.*\n +\^{4}\nDid you mean"),
+        ("description", "descripton", "unknown key 'descripton'. Did you mean 'description'"),
+        ("start = 1", "start = 7", "states.y.start: 7 is outside"),
+        ("x = [1, 2]", "x = [2, 1]", "regions.Reg1: region 'Reg1' is empty"),
+        ("x + ux", "x + __import__('os')", "states.x.next: unknown function"),
+        ("format = 1", "format = 2", "format 2 is unknown.*upgrade"),
+        ("[regions]", '[define]\nA = "B"\nB = "A"\n[regions]', "defined by itself"),
+        ("[regions]", "horizon = 3\n[regions]", "move horizon above"),
+        ("[inputs]", "[inputs", r"not valid TOML.*line \d"),
+    ],
+)
+def test_a_bad_problem_file_names_the_place_and_the_cause(old, new, message, tmp_path):
+    (path := tmp_path / "p.toml").write_text(PAPER3.replace(old, new))
+    with pytest.raises(stl.StloptError, match=f"p.toml: .*{message}"):
+        stl.load(path)
+
+
+def places(value, path=()):
+    yield path
+    if isinstance(value, dict | list):
+        for key in value if isinstance(value, dict) else range(min(len(value), 2)):
+            yield from places(value[key], (*path, key))
+
+
+@settings(max_examples=400)
+@given(st.data())
+def test_a_damaged_solution_loads_and_shows_or_gives_our_error(data):
+    document = json.loads((FORMAT_1 / "solution.json").read_text())
+    *path, last = data.draw(st.sampled_from(list(places(document))[1:]))
+    parent = document
+    for key in path:
+        parent = parent[key]
+    parent[last] = data.draw(st.sampled_from([None, True, -1, 1e308, 10**400, "", "x", [], [[]], {}]))
+    try:
+        solution = solution_file.from_text(json.dumps(document))
+    except stl.StloptError:
+        return
+    assert repr(solution).startswith("<Solution")
+
+
+def test_a_saved_solution_loads_whole(solved, tmp_path):
+    stl.save(solution := solved("paper3", "agm"), tmp_path / "plan.json")
+    loaded = stl.load_solution(tmp_path / "plan.json")
+    assert loaded.summary() == solution.summary()
+    assert np.array_equal(loaded.inputs["ux"], solution.inputs["ux"])
+
+
+def test_format_1_files_still_open_whole():
+    saved = json.loads((FORMAT_1 / "solution.json").read_text())
+    solution = stl.load_solution(FORMAT_1 / "solution.json")
+    assert solution.problem == stl.load(FORMAT_1 / "problem.toml")
+    again = json.loads(stl.io.files.to_json(solution_file.to_document(solution)))
+    assert {key: again[key] for key in saved} == saved
+    lines = (FORMAT_1 / "rows.jsonl").read_text().splitlines()
+    assert read_rows(FORMAT_1 / "rows.jsonl") == [json.loads(line) for line in lines]
+
+
+def test_a_failed_write_leaves_the_old_file(tmp_path):
+    (path := tmp_path / "kept.txt").write_text("old")
+
+    def write():
+        with replacing(path) as temporary:
+            temporary.write_text("half")
+            raise OSError(28, "No space left on device")
+
+    with pytest.raises(stl.StloptError, match="kept.txt: cannot write it: No space"):
+        write()
+    assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]

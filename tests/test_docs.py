@@ -1,0 +1,82 @@
+"""The examples and the code in the docs run as they stand."""
+
+import re
+import runpy
+import shlex
+from pathlib import Path
+
+import jupytext
+import nbclient
+import pytest
+from matplotlib import pyplot
+
+import stlopt as stl
+from stlopt.cli import parser
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), ROOT / "examples/README.md"]
+LESSONS = sorted(ROOT.glob("examples/0*.py"))
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+
+
+@pytest.fixture(autouse=True)
+def in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(pyplot, "show", lambda: None)
+    yield
+    pyplot.close("all")
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
+def test_python_blocks_run_and_print_what_they_say(page, capsys):
+    namespace = {"__name__": "__main__"}
+    for block in blocks(page, "python"):
+        exec(block, namespace)
+        printed = capsys.readouterr().out
+        for promised in re.findall(r"print\(.*\)  # (.*)", block):
+            assert promised in printed
+
+
+def test_commands_in_the_docs_parse_and_links_resolve():
+    commands = [line for page in PAGES for block in blocks(page, "sh") for line in block.splitlines()]
+    own = [shlex.split(line.split(" > ")[0], comments=True) for line in commands if line.startswith("stlopt ")]
+    assert all(parser().parse_args(words[1:]).run for words in own)
+    assert len(own) > 15
+    for page in PAGES:
+        for target in re.findall(r"\]\((?!https:|#)([^)#]+)", page.read_text(encoding="utf-8")):
+            assert (page.parent / target).exists(), f"{page.name} links to {target}"
+
+
+def test_the_problem_file_in_the_docs_is_solved():
+    Path("mission.toml").write_text(blocks(ROOT / "docs/problems.md", "toml")[0])
+    assert stl.solve(stl.load("mission.toml"), "smooth").satisfied
+
+
+def test_the_api_reference_has_every_public_name():
+    reference = (ROOT / "docs/api.md").read_text(encoding="utf-8")
+    assert [name for name in stl.__all__ if not re.search(rf"`{name}\b", reference)] == []
+    assert all(hasattr(stl, name) for name in stl.__all__)
+
+
+@pytest.mark.parametrize("lesson", LESSONS, ids=lambda path: path.stem)
+def test_a_lesson_runs_as_a_script_and_ends_with_a_solved_exercise(lesson, capsys):
+    runpy.run_path(str(lesson), run_name="__main__")
+    headings = re.findall(r"^# #+ (.*)", lesson.read_text(encoding="utf-8"), re.MULTILINE)
+    assert headings[-2:] == ["Exercise", "Solution"]
+    assert capsys.readouterr().out
+
+
+@pytest.mark.filterwarnings("ignore")  # Jupyter's own
+def test_a_lesson_runs_as_a_notebook_with_mathematics_and_figures(monkeypatch):
+    monkeypatch.delenv("MPLBACKEND", raising=False)
+    notebook = nbclient.execute(jupytext.read(LESSONS[0]), kernel_name="python3")
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert {"text/latex", "image/png"} <= {kind for each in outputs for kind in each.get("data", {})}
+
+
+def test_the_example_method_plugs_in():
+    solution = stl.solve(stl.load("paper3"), f"{ROOT}/examples/random_search.py:RandomSearch")
+    assert (solution.method, solution.status) == ("random search", "feasible")
