@@ -52,4 +52,6 @@ plt.show()
 
 # %%
 free, safe = plans.solutions["agm"], stl.solve(problem, stl.AGM(margin=0.5))
-print(f"rho {safe.robustness['traditional']:.2f}, AGM loss {1 - safe.objective / free.objective:.1%}")
+print(
+    f"rho {safe.robustness['traditional']:.2f}, AGM loss {1 - safe.objective / free.objective:.1%}"
+)

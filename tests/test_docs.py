@@ -41,8 +41,14 @@ def test_python_blocks_run_and_print_what_they_say(page, capsys):
 
 
 def test_commands_in_the_docs_parse_and_links_resolve():
-    commands = [line for page in PAGES for block in blocks(page, "sh") for line in block.splitlines()]
-    own = [shlex.split(line.split(" > ")[0], comments=True) for line in commands if line.startswith("stlopt ")]
+    commands = [
+        line for page in PAGES for block in blocks(page, "sh") for line in block.splitlines()
+    ]
+    own = [
+        shlex.split(line.split(" > ")[0], comments=True)
+        for line in commands
+        if line.startswith("stlopt ")
+    ]
     assert all(parser().parse_args(words[1:]).run for words in own)
     assert len(own) > 15
     for page in PAGES:
@@ -74,7 +80,9 @@ def test_a_lesson_runs_as_a_notebook_with_mathematics_and_figures(monkeypatch):
     monkeypatch.delenv("MPLBACKEND", raising=False)
     notebook = nbclient.execute(jupytext.read(LESSONS[0]), kernel_name="python3")
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
-    assert {"text/latex", "image/png"} <= {kind for each in outputs for kind in each.get("data", {})}
+    assert {"text/latex", "image/png"} <= {
+        kind for each in outputs for kind in each.get("data", {})
+    }
 
 
 def test_the_example_method_plugs_in():

@@ -4,11 +4,9 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from stlopt.errors import OptionError
-from stlopt.model.budget import Budget
-from stlopt.model.incumbent import Incumbent
+from stlopt.model.incumbent import solving
 from stlopt.model.method import Plan, Warm, check_number
 from stlopt.model.problem import Problem
-from stlopt.model.task import Task
 from stlopt.nlp.backend import NonlinearBackend
 from stlopt.spec.expr import Array
 
@@ -42,6 +40,5 @@ class AGM(NonlinearBackend):
     def search(self, problem: Problem, start: Array | None, warm: Warm | None) -> Plan:
         from stlopt.agm.search import anytime
 
-        with Budget(self.time_limit) as budget:
-            incumbent = Incumbent(Task.of(problem, self), budget)
+        with solving(problem, self) as incumbent:
             return anytime(incumbent, self, start, warm, self.gap, self.rounds)

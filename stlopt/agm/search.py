@@ -8,7 +8,6 @@ from stlopt.model.incumbent import Incumbent
 from stlopt.model.method import Plan, Warm
 from stlopt.nlp.backend import NonlinearBackend
 from stlopt.nlp.search import CLEARANCE, Search
-from stlopt.progress import progress
 from stlopt.spec.expr import Array
 
 STARTS = 3
@@ -38,7 +37,7 @@ def anytime(
 
     def explore(effort: int) -> None:
         """Sampling suits any problem. Dives find more ways to satisfy a linear one."""
-        for index in progress(range((options.starts or STARTS) * effort), "AGM starts"):
+        for index in range((options.starts or STARTS) * effort):
             if incumbent.best and (budget.over or incumbent.closed(gap)):
                 break
             tries = itertools.islice(scouts, DIVES * effort if index % STARTS else 0)
@@ -65,16 +64,14 @@ def anytime(
 
     certifier = Certifier.of(search, options.seed, gap)
     reached = []
-    for index in itertools.islice(
-        itertools.count(), rounds or (MOST_ROUNDS if budget.limited else 1)
-    ):
+    for index in range(rounds or (MOST_ROUNDS if budget.limited else 1)):
         if index:
             explore(index)
         elif certifier and budget.limited and incumbent.satisfied:
             certifier.tighten(0)  # a first bound, in case time runs out
         intensify(index + 1)
         if certifier and incumbent.satisfied:
-            certifier.tighten(4**index)
+            certifier.tighten(4 ** min(index, MOST_ROUNDS))
         reached.append(incumbent.objective)
         stale = (
             index >= STALE_ROUNDS and reached[-1] <= reached[-1 - STALE_ROUNDS] and not certifier

@@ -45,7 +45,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        words = sys.argv[1:] if argv is None else argv
+        words = monitoring.one_range_each(sys.argv[1:] if argv is None else argv)
         arguments = parser().parse_args(words or ["--help"])
         with contextlib.redirect_stdout(sys.stderr):  # whatever a user's method prints
             result: Result = arguments.run(arguments)

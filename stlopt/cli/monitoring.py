@@ -1,7 +1,9 @@
 """Commands on a recorded signal: monitor and explain."""
 
 import os
+import re
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from collections.abc import Sequence
 from dataclasses import fields
 from typing import Any
 
@@ -26,12 +28,11 @@ def _declare(command: ArgumentParser) -> None:
     add("file", metavar="FILE", help="CSV, TSV, .npz, a saved solution, or - for standard input")
     add(
         "--range",
-        action="extend",
-        nargs="+",
+        action="append",
         type=_range,
         default=[],
         metavar="x=LO:HI",
-        help="for AGM",
+        help="one or more ranges, which AGM needs",
     )
     add("--beta", type=float, default=DEFAULT_BETA, help="sharpness of the smooth score")
     add("--trace", metavar="FILE", help="write the scores over time as CSV")
@@ -111,6 +112,15 @@ def _range(text: str) -> tuple[str, Range]:
     if not name.strip():
         raise ArgumentTypeError(f"expected NAME=LO:HI, as in x=0:10, not {text!r}")
     return name.strip().strip("'\"`"), (lower, upper)
+
+
+def one_range_each(words: Sequence[str]) -> list[str]:
+    """Give each range its own flag, so that SPEC and FILE may come after a list of ranges."""
+    spread: list[str] = []
+    for word in words:
+        follows = spread[-2:-1] == ["--range"] and re.fullmatch(r".*[^<>=!]=[^=:]+:[^=:]+", word)
+        spread += ["--range", word] if follows else [word]
+    return spread
 
 
 def _period(text: str) -> float:

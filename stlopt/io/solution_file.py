@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import sys
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,20 @@ from stlopt.model.solution import Solution
 FORMAT = 1
 MAX_SOLUTION_BYTES = 256 * 2**20
 FIELDS = [field.name for field in dataclasses.fields(Solution) if field.name != "problem"]
+NUMBER = int | float | None
+KINDS: dict[str, Any] = {
+    **dict.fromkeys(("method", "solver", "status"), str),
+    **dict.fromkeys(("objective", "cost", "bound"), NUMBER),
+    **dict.fromkeys(("history", "violations", "notes"), list),
+    **dict.fromkeys(
+        ("robustness", "states", "inputs", "options", "seconds", "size", "details"), dict
+    ),
+    **{"satisfied": bool, "stopped": str | None},
+}
+ENTRIES: dict[str, Any] = {
+    **dict.fromkeys(("robustness", "seconds", "size", "history"), NUMBER),
+    **dict.fromkeys(("violations", "notes"), str),
+}
 
 
 def to_document(solution: Solution) -> dict[str, Any]:
@@ -55,20 +70,31 @@ def from_text(text: str) -> Solution:
         described = expect(document["problem"], dict, "problem")
         problem = problem_file.from_document(described, str(document.get("name", "problem")))
     fields = {name: document[name] for name in FIELDS if name in document}
-    for key in ("history", "violations", "notes"):
-        fields[key] = tuple(expect(fields.get(key, []), list, key))
-    if expect(fields["inputs"], dict, "inputs"):
+    _check(fields)
+    fields |= {key: tuple(value) for key, value in fields.items() if isinstance(value, list)}
+    if fields["inputs"]:
         system, steps = problem.system, problem.horizon
         fields["inputs"] = dict(
             zip(system.inputs, problem.input_array(fields["inputs"]), strict=True)
         )
-        states = expect(fields["states"], dict, "states")
+        states = fields["states"]
         fields["states"] = {name: _series(states, name, steps + 1) for name in system.states}
     return Solution(problem=problem, **fields)
+
+
+def _check(fields: dict[str, Any]) -> None:
+    for key, value in fields.items():
+        if not isinstance(value, KINDS[key]):
+            raise ProblemError(f"{key}: {value!r:.60} is of the wrong kind")
+        entries = value.values() if isinstance(value, dict) else value
+        for item in entries if key in ENTRIES else [value]:
+            huge = isinstance(item, int) and abs(item) > sys.float_info.max
+            if huge or not isinstance(item, ENTRIES.get(key, object)):
+                raise ProblemError(f"{key}: {item!r:.60} is of the wrong kind")
 
 
 def _series(states: dict[str, Any], name: str, length: int) -> Any:
     try:
         return np.array(states[name], dtype=float).reshape(length)
-    except (KeyError, TypeError, ValueError):
+    except (KeyError, OverflowError, TypeError, ValueError):
         raise ProblemError(f"states.{name}: expected a list of {length} numbers") from None

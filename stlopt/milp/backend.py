@@ -4,11 +4,9 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from stlopt.milp.encoding import ENCODINGS
-from stlopt.model.budget import Budget
-from stlopt.model.incumbent import Incumbent
+from stlopt.model.incumbent import solving
 from stlopt.model.method import Backend, Plan, Warm, check_choice, check_number
 from stlopt.model.problem import Problem
-from stlopt.model.task import Task
 from stlopt.spec.expr import Array
 
 
@@ -51,8 +49,7 @@ class MILP(Backend):
         from stlopt.milp.structure import require_linear
 
         require_linear(problem)
-        with Budget(self.time_limit) as budget:
-            solver = Solver(self.solver, budget, seed=self.seed, threads=self.threads)
-            incumbent = Incumbent(Task.of(problem, self), budget)
+        with solving(problem, self) as incumbent:
+            solver = Solver(self.solver, incumbent.budget, seed=self.seed, threads=self.threads)
             search = Search(incumbent, solver, self.gap, self.encoding, self.heuristic, closed_loop)
             return search.plan(start)

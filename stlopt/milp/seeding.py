@@ -15,7 +15,6 @@ from stlopt.model.method import Plan
 from stlopt.model.reach import Reach, rules_out
 from stlopt.nlp.backend import NonlinearBackend
 from stlopt.nlp.search import Search
-from stlopt.progress import progress
 from stlopt.spec.expr import Array
 
 GAP = 0.1  # the MILP's plan is only a start
@@ -62,9 +61,7 @@ def rescue(
     if not incumbent.satisfied and (reach.dead_end or rules_out(task, upper)):
         reason = reach.dead_end or f"no reachable state lets the robustness exceed {upper:.4g}"
         return {"infeasible": True, "notes": [f"No plan exists: {reason}."]}
-    for _ in progress(
-        range(0 if options.starts or task.problem.now else MORE_STARTS), "more starts"
-    ):
+    for _ in range(0 if options.starts or task.problem.now else MORE_STARTS):
         if not incumbent.satisfied and not search.budget.over:
             refine(search.sample())
     return {}

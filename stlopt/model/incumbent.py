@@ -1,14 +1,18 @@
 """The best plan so far in one solve."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
 from stlopt.model.budget import Budget
-from stlopt.model.method import Plan
+from stlopt.model.method import Backend, Plan
+from stlopt.model.problem import Problem
 from stlopt.model.settle import settle
 from stlopt.model.task import TOLERANCE, Replay, Task
+from stlopt.progress import status_line
 from stlopt.spec.expr import Array
 
 TIE = 1e-12  # scores this close, relatively, differ only by rounding
@@ -58,6 +62,11 @@ class Incumbent:
     def closed(self, gap: float) -> bool:
         return self.satisfied and within_gap(self.objective, self.bound, gap)
 
+    def describe(self) -> str:
+        best = f"best {self.objective:.5g}" if self.satisfied else "no satisfying plan yet"
+        bound = f", bound {self.bound:.5g}" if math.isfinite(self.bound) else ""
+        return f"{self.budget.elapsed:.0f} s: {best}{bound} (Ctrl-C keeps the best)"
+
     def plan(self, **fields: Any) -> Plan:
         build = self.budget.spent_on["build"]
         seconds = {"build": build, "solve": self.budget.elapsed - build}
@@ -68,3 +77,12 @@ class Incumbent:
             seconds=seconds if self.first is None else {**seconds, "first": self.first},
             **{"history": self.history, **fields},
         )
+
+
+@contextmanager
+def solving(problem: Problem, method: Backend) -> Iterator[Incumbent]:
+    """The incumbent of one solve, under the method's time limit and on show in a terminal."""
+    with Budget(method.time_limit) as budget:
+        incumbent = Incumbent(Task.of(problem, method), budget)
+        with status_line(incumbent.describe):
+            yield incumbent

@@ -139,7 +139,7 @@ class Problem:
         rows = [inputs[name] for name in names] if isinstance(inputs, Mapping) else inputs
         try:
             array = np.array(rows, dtype=float)
-        except (TypeError, ValueError) as error:
+        except (OverflowError, TypeError, ValueError) as error:
             raise ProblemError(f"the plan's inputs are not an array of numbers: {error}") from None
         if array.shape != (shape := (len(names), self.horizon)):
             raise ProblemError(f"the plan has shape {array.shape}, but (inputs, steps) is {shape}")

@@ -5,11 +5,9 @@ from dataclasses import dataclass
 from typing import Self
 
 from stlopt.errors import OptionError
-from stlopt.model.budget import Budget
-from stlopt.model.incumbent import Incumbent
+from stlopt.model.incumbent import solving
 from stlopt.model.method import Backend, Plan, Warm, check_choice, check_number
 from stlopt.model.problem import Problem
-from stlopt.model.task import Task
 from stlopt.spec.expr import Array
 
 SOLVERS = ("auto", "sqp", "ipopt", "ascent")
@@ -47,10 +45,8 @@ class NonlinearBackend(Backend, ABC):
             return self.search(problem, start, None)
         from stlopt.nlp.ascent import ascend
 
-        with Budget(self.time_limit) as budget:
-            return ascend(
-                Incumbent(Task.of(problem, self), budget), self.seed, self.iterations, start
-            )
+        with solving(problem, self) as incumbent:
+            return ascend(incumbent, self.seed, self.iterations, start)
 
     def replan(self, problem: Problem, warm: Warm) -> Plan:
         if self.solver == "ascent":

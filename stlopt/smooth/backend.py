@@ -3,8 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
-from stlopt.model.budget import Budget
-from stlopt.model.incumbent import Incumbent
+from stlopt.model.incumbent import solving
 from stlopt.model.method import Plan, Warm, check_number
 from stlopt.model.problem import Problem
 from stlopt.model.task import Task
@@ -42,5 +41,5 @@ class Smooth(NonlinearBackend):
     def search(self, problem: Problem, start: Array | None, warm: Warm | None) -> Plan:
         from stlopt.smooth.search import multistart
 
-        with Budget(self.time_limit) as budget:
-            return multistart(Incumbent(Task.of(problem, self), budget), self, start, warm)
+        with solving(problem, self) as incumbent:
+            return multistart(incumbent, self, start, warm)

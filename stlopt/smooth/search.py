@@ -5,7 +5,6 @@ from stlopt.model.incumbent import Incumbent
 from stlopt.model.method import Plan, Warm
 from stlopt.nlp.backend import NonlinearBackend
 from stlopt.nlp.search import Search
-from stlopt.progress import progress
 from stlopt.spec.expr import Array
 
 STARTS = 4
@@ -31,8 +30,9 @@ def multistart(
     elif start is not None:
         refine(start)
     if not (warm and incumbent.satisfied):
-        for index in progress(range(options.starts or STARTS), "smooth starts"):
-            if not index or not incumbent.budget.over:
-                refine(search.sample(), SCHEDULES[index % 2])
+        for index in range(options.starts or STARTS):
+            refine(search.sample(), SCHEDULES[index % 2])
+            if incumbent.budget.over:
+                break
     findings = rescue(search, options, refine)
     return incumbent.plan(solver=search.solver, size=search.size, **findings)

@@ -12,12 +12,20 @@ def log(cli):
 
 
 def test_solve_prints_the_fixed_keys_and_its_plan_serves_other_commands(cli):
-    done = cli("solve", "paper3", "--method", "milp", "--out", "a.json", "--plot", "a.pdf", "--json")
+    done = cli(
+        "solve", "paper3", "--method", "milp", "--out", "a.json", "--plot", "a.pdf", "--json"
+    )
     keys = {"format", "method", "solver", "status", "satisfied", "robustness", "bound", "states"}
     assert done.json.keys() >= {*keys, "inputs", "seconds"}
-    assert (done.code, done.json["status"], done.json["bound"]) == (0, "optimal", pytest.approx(0.5))
+    assert (done.code, done.json["status"], done.json["bound"]) == (
+        0,
+        "optimal",
+        pytest.approx(0.5),
+    )
     assert Path("a.pdf").read_bytes().startswith(b"%PDF")
-    assert cli("monitor", "paper3", "a.json", "--json").json["robustness"] == done.json["robustness"]
+    assert (
+        cli("monitor", "paper3", "a.json", "--json").json["robustness"] == done.json["robustness"]
+    )
     assert cli("solve", "paper3", "--method", "smooth", "--start", "a.json").code == 0
     rates = cli("disturb", "a.json", "--sigma", "0,5", "--runs", "50", "--plot", "d.png", "--json")
     assert [each["failures"] > 40 for each in rates.json["rates"]] == [False, True]
@@ -33,7 +41,10 @@ def test_an_unreachable_goal_exits_1_and_says_why(cli):
 
 def test_compare_skips_a_method_that_does_not_apply(cli):
     done = cli("compare", "swap2", "--beta", "20", "--out", "t.tex", "--plot", "c.svg", "--json")
-    assert (list(done.json["solutions"]), list(done.json["refused"])) == (["smooth", "agm"], ["milp"])
+    assert (list(done.json["solutions"]), list(done.json["refused"])) == (
+        ["smooth", "agm"],
+        ["milp"],
+    )
     assert done.json["solutions"]["smooth"]["options"]["beta"] == 20
 
 
@@ -44,12 +55,28 @@ def test_compare_adds_the_ascent_to_its_page(cli):
 
 
 def test_monitor_scores_and_writes_the_trace(cli, log):
-    done = cli("monitor", "G[0s,0.1s] x < 5", log, "--range", "x=0:10", "--trace", "t.csv", "--plot", "m.png", "--json")
+    done = cli(
+        "monitor",
+        "G[0s,0.1s] x < 5",
+        log,
+        "--range",
+        "x=0:10",
+        "--trace",
+        "t.csv",
+        "--plot",
+        "m.png",
+        "--json",
+    )
     assert done.json["robustness"]["agm"] == pytest.approx((1.4 * 1.3) ** 0.5 - 1)
     header, first, second, *_ = Path("t.csv").read_text().splitlines()
     assert header == "step,time,satisfied,traditional,smooth,agm"
     assert first.startswith("0,0.0,true,3.0,")
     assert second.startswith("1,0.1,false,-1.0,")
+
+
+def test_ranges_may_come_in_a_list_before_the_formula(cli, log):
+    done = cli("monitor", "--range", "x=0:10", "t=0:pi", "G[0:0] x>=0", log, "--json")
+    assert done.json["robustness"]["agm"] == pytest.approx(0.1)
 
 
 def test_monitor_says_what_it_assumed(cli, log):

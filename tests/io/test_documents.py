@@ -23,7 +23,9 @@ def test_a_saved_problem_loads_equal(name, tmp_path):
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_a_problem_file_may_come_from_windows(encoding, tmp_path):
-    (path := tmp_path / "p.toml").write_text(PAPER3.replace("Reg1", "Région").replace("Région =", '"Région" ='), encoding, newline="\r\n")
+    (path := tmp_path / "p.toml").write_text(
+        PAPER3.replace("Reg1", "Région").replace("Région =", '"Région" ='), encoding, newline="\r\n"
+    )
     assert list(stl.load(path).definitions) == ["Région", "Reg2"]
 
 
@@ -62,7 +64,9 @@ def test_a_damaged_solution_loads_and_shows_or_gives_our_error(data):
     parent = document
     for key in path:
         parent = parent[key]
-    parent[last] = data.draw(st.sampled_from([None, True, -1, 1e308, 10**400, "", "x", [], [[]], {}]))
+    parent[last] = data.draw(
+        st.sampled_from([None, True, -1, 1e308, 10**400, "", "x", [], [[]], {}])
+    )
     try:
         solution = solution_file.from_text(json.dumps(document))
     except stl.StloptError:

@@ -39,7 +39,9 @@ SAME = {
 @pytest.fixture
 def read(tmp_path):
     def read(content, names=("x",), **how):
-        (path := tmp_path / "log.csv").write_bytes(content.encode() if isinstance(content, str) else content)
+        (path := tmp_path / "log.csv").write_bytes(
+            content.encode() if isinstance(content, str) else content
+        )
         return read_signal(path, names, Reading(**how))
 
     return read
@@ -124,7 +126,22 @@ def test_a_file_past_the_limit_is_refused(read, monkeypatch):
         read(CLEAN)
 
 
-CELLS = ["x", "t", "1", "2.5", "1,5", "1e999", '"', "", "true", "12:30", "2024-01-02", "#", "{", "é"]
+CELLS = [
+    "x",
+    "t",
+    "1",
+    "2.5",
+    "1,5",
+    "1e999",
+    '"',
+    "",
+    "true",
+    "12:30",
+    "2024-01-02",
+    "#",
+    "{",
+    "é",
+]
 PIECES = st.lists(st.sampled_from([*CELLS, *",;\t \n\n\n"]), max_size=30).map("".join)
 
 

@@ -4,11 +4,15 @@ from stlopt.studies.paper import reproduction
 
 
 def test_reproduce_writes_each_table_and_figure_with_its_verdict(cli, tmp_path, monkeypatch):
-    small = reproduction.Effort(seeds=1, margins=[0.5], closed_loop_runs=3, closed_loop_sigmas=[0.2])
+    small = reproduction.Effort(
+        seeds=1, margins=[0.5], closed_loop_runs=3, closed_loop_sigmas=[0.2]
+    )
     monkeypatch.setattr(reproduction, "Effort", lambda: small)
     claims = cli("reproduce", "--json").json["claims"]
     verdicts = {claim["paper"]: claim["verdict"] for claim in claims}
-    assert verdicts["14 examples"] == verdicts["rho 1"] == verdicts["two optimal plans"] == "matched"
+    assert (
+        verdicts["14 examples"] == verdicts["rho 1"] == verdicts["two optimal plans"] == "matched"
+    )
     assert verdicts["smooth rho 0.731"] == verdicts["smooth rho 0.292"] == "exceeded"
     assert {verdicts[f"eta {eta}"] for eta in (0.144, 0.171, 0.173)} == {"out of reach"}
     folder = tmp_path / "out/paper"

@@ -64,10 +64,17 @@ def test_every_failure_is_a_row_and_every_plan_is_replayed(tmp_path):
     (source := tmp_path / "mine.py").write_text(METHODS)
     methods = [f"{source}:{name}" for name in ("Crashes", "Hangs", "Boasts")]
     methods.append({"name": "milp", "solver": "no_such_solver"})
-    rows = bench(Sweep(problems=["paper3"], methods=methods, time_limit=0.5, threads=3), tmp_path / "r", workers=2)
+    rows = bench(
+        Sweep(problems=["paper3"], methods=methods, time_limit=0.5, threads=3),
+        tmp_path / "r",
+        workers=2,
+    )
     assert [row["status"] for row in rows] == ["crash", "timeout", "not_found", "refused"]
     assert (rows[2]["robustness"]["traditional"], rows[2]["solver"]) == (-3, "3")
-    counts = [[line[key] for key in ("runs", "timed out", "crashed", "refused")] for line in sweep_table(rows).records()]
+    counts = [
+        [line[key] for key in ("runs", "timed out", "crashed", "refused")]
+        for line in sweep_table(rows).records()
+    ]
     assert counts == [[1, 0, 1, 0], [1, 1, 0, 0], [1, 0, 0, 0], [1, 0, 0, 1]]
 
 
@@ -117,7 +124,9 @@ def test_two_sweeps_cannot_share_a_file(tmp_path):
         bench(QUICK, tmp_path / "r")
 
 
-@pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning")
+@pytest.mark.filterwarnings(
+    "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
+)
 def test_dask_gives_the_local_scores_although_a_worker_is_killed(local, tmp_path):
     path = tmp_path / "rows.jsonl"
     with distributed.LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address=None) as cluster:
@@ -151,16 +160,24 @@ def test_a_family_is_seeded_solvable_and_grows(name):
 
 def test_a_sweep_file_pairs_methods_with_their_solvers(tmp_path):
     text = 'problems = ["paper", "targets:1,2"]\nsolvers = ["highs", "ipopt", "sqp"]\nseeds = [4]\n'
-    (path := tmp_path / "s.toml").write_text(text + 'methods = ["milp", {name = "agm", margin = 0.1}]')
+    (path := tmp_path / "s.toml").write_text(
+        text + 'methods = ["milp", {name = "agm", margin = 0.1}]'
+    )
     jobs = Sweep.read(path).jobs()
     assert len(jobs) == 5 * 3
-    assert {job["label"] for job in jobs} == {"milp highs", "agm margin=0.1 ipopt", "agm margin=0.1 sqp"}
+    assert {job["label"] for job in jobs} == {
+        "milp highs",
+        "agm margin=0.1 ipopt",
+        "agm margin=0.1 sqp",
+    }
 
 
 def test_a_profile_counts_failures_and_gurobi_gets_its_line():
     row = read_rows(Path(__file__).parents[1] / "data/format1/rows.jsonl")[0]
     runs = [("a", 0, 1, True), ("b", 0, 3, True), ("a", 1, 9, False), ("b", 1, 2, True)]
-    rows = [row | dict(zip(("label", "seed", "seconds", "satisfied"), run, strict=True)) for run in runs]
+    rows = [
+        row | dict(zip(("label", "seed", "seconds", "satisfied"), run, strict=True)) for run in runs
+    ]
     ratios = profiles(entries(rows))
     assert (ratios["a"].tolist(), ratios["b"].tolist()) == ([1, np.inf], [1, 3])
     assert "licence" not in sweep_table(rows).markdown()

@@ -14,7 +14,9 @@ def test_the_rate_of_a_random_walk_is_the_normal_tail(noise):
     assert rate.interval[0] < math.erfc(1 / math.sqrt(2)) / 2 < rate.interval[1]
 
 
-@pytest.mark.parametrize(("method", "expected"), [("smooth", [5.4, 36.5, 61.8]), ("agm", [4.1, 36.3, 62.4])])
+@pytest.mark.parametrize(
+    ("method", "expected"), [("smooth", [5.4, 36.5, 61.8]), ("agm", [4.1, 36.3, 62.4])]
+)
 def test_the_optima_of_paper3_fail_at_their_known_rates(method, expected, solved):
     rates = stl.disturb(solved("paper3", method), [0.1, 0.2, 0.3]).rates
     assert [100 * each.rate for each in rates] == pytest.approx(expected, abs=2)
