@@ -1,6 +1,7 @@
 """What the benchmarks share: timing, peak memory, and writing their tables to results/."""
 
 import argparse
+import re
 import statistics
 import time
 import tracemalloc
@@ -33,20 +34,22 @@ def peak_bytes(work: Callable[[], Any]) -> int:
 
 
 def run(script: str, title: str, parts: Mapping[str, Callable[[], Table]]) -> None:
-    """Measure each part. A run of them all is written to results/benchmarks/."""
+    """Measure each part, and put its table in place of the last in results/benchmarks/."""
     parser = argparse.ArgumentParser(description=title)
-    parser.add_argument("--only", nargs="+", choices=list(parts), help="print just these parts")
-    only, path = parser.parse_args().only, Path(script).resolve()
+    parser.add_argument("--only", nargs="+", choices=list(parts), help="measure just these parts")
+    only, source = parser.parse_args().only, Path(script).resolve()
+    path = source.parents[1] / "results/benchmarks" / f"{source.stem}.md"
     hardware = machine.hardware()
     versions = ", ".join(f"{name} {version}" for name, version in machine.versions().items())
-    sections = [
-        f"# {title}\n",
-        f"One run of `python benchmarks/{path.name}` on {hardware['cpu']}, "
-        f"{hardware['cores']} cores, with {versions}.\n",
-    ]
+    opening = (
+        f"# {title}\n\nEach table is one run of `python benchmarks/{source.name}` on "
+        f"{hardware['cpu']}, {hardware['cores']} cores, with {versions}.\n"
+    )
+    before, *old = re.split(r"\n(?=## )", path.read_text() if only and path.exists() else "")
+    same_machine = before.partition(" on ")[2] == opening.partition(" on ")[2]
+    sections = {section.partition("\n")[0]: section for section in old if same_machine}
     for name in only or parts:
         table = parts[name]()
         print(f"{table.title}\n{table}\n", flush=True)
-        sections.append(table.markdown())
-    if not only:
-        write_text(path.parents[1] / "results/benchmarks" / f"{path.stem}.md", "\n".join(sections))
+        sections[table.markdown().partition("\n")[0]] = table.markdown()
+    write_text(path, "\n".join([opening, *sections.values()]))

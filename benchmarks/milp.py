@@ -44,7 +44,12 @@ def scenes() -> Table:
     for name in SUITES["stlpy"]:
         with tempfile.TemporaryDirectory() as folder:
             binaries = as_stlpy.write_milp(stl.load(name), path := f"{folder}/stlpy.mps")
-            theirs = [solve_file(path, seed) for seed in SEEDS]
+            theirs = []
+            for seed in SEEDS:
+                if (
+                    sum(rho is None for _, rho in theirs) <= len(SEEDS) / 2
+                ):  # or the median is known
+                    theirs.append(solve_file(path, seed))
         medians = []
         for heuristic in (True, False):
             methods = [stl.MILP(solver="highs", seed=seed, heuristic=heuristic) for seed in SEEDS]

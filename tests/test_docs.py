@@ -45,7 +45,7 @@ def test_commands_in_the_docs_parse_and_links_resolve():
         line for page in PAGES for block in blocks(page, "sh") for line in block.splitlines()
     ]
     own = [
-        shlex.split(line.split(" > ")[0], comments=True)
+        shlex.split(re.sub(r" > [\w.]+$", "", line), comments=True)
         for line in commands
         if line.startswith("stlopt ")
     ]

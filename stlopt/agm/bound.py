@@ -14,6 +14,7 @@ BRANCHED = 150  # the first round only solves the LP of a model with more binari
 SOLVES = 4
 SHARE = 0.3  # of the remaining time that one solve may take
 SHARPER = 1 / 6  # the solver's gap as a part of ours, so that it also finds the best pattern
+ENOUGH = 1 / 2  # of our gap: a bound that only just meets it gets another solve
 
 
 class Certifier:
@@ -62,5 +63,5 @@ class Certifier:
             claimed = relaxation.claimed(outcome.values)
             relaxation.touch(claimed, outcome.values)
             self.search.adopt(relaxation.motion.inputs(outcome.values), claimed)
-            if incumbent.closed(self.gap) or outcome.status == "stopped":
+            if incumbent.closed(self.gap * ENOUGH) or outcome.status == "stopped":
                 return

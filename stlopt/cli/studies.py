@@ -154,7 +154,7 @@ def _declare_bench(command: ArgumentParser) -> None:
         "--problems",
         nargs="+",
         help="files, shipped names, suites (paper, stlpy, nonlinear), or families "
-        "(horizon, obstacles, targets, effort, agents; with sizes as in targets:2,4); default paper",
+        "(horizon, obstacles, targets, effort, agents; sizes as in targets:2,4); default paper",
     )
     add("--methods", nargs="+", help=options.METHOD_HELP)
     add("--solvers", nargs="+", help="each goes to the methods that take it")

@@ -47,7 +47,9 @@ def reproduce(effort: Effort) -> Reproduction:
     # The closed loop takes as long as all the rest, so it gets the second core.
     context = multiprocessing.get_context("spawn")
     with context.Pool(1, signal.signal, (signal.SIGINT, signal.SIG_IGN)) as pool:
-        feedback = pool.apply_async(_closed_loop, [effort])
+        feedback = pool.apply_async(
+            _closed_loop, [effort.closed_loop_sigmas, effort.closed_loop_runs]
+        )
         solved = {n: cases.case(problems[n], effort.seeds) for n in progress(problems, "problems")}
         margins = {
             name: cases.margin_curve(solved[name].ours["agm"], effort.margins)
@@ -70,11 +72,10 @@ def reproduce(effort: Effort) -> Reproduction:
     return Reproduction(examples(), solved, second, early, margins, one_visit, study, pair)
 
 
-def _closed_loop(effort: Effort) -> list[Rate]:
-    problem, runs = load(shipped()["paper3"]), effort.closed_loop_runs
+def _closed_loop(sigmas: Sequence[float], runs: int) -> list[Rate]:
+    problem = load(shipped()["paper3"])
     return [
-        failure_rate(closed_loop(problem, "agm", sigma=sigma, runs=runs), sigma)
-        for sigma in effort.closed_loop_sigmas
+        failure_rate(closed_loop(problem, "agm", sigma=sigma, runs=runs), sigma) for sigma in sigmas
     ]
 
 
