@@ -17,8 +17,10 @@ problem = stl.Problem(line, "F[1,2] x >= 0.5", start=[0])
 def show(method: stl.MILP) -> None:
     with tempfile.TemporaryDirectory() as folder:
         size = stl.export(problem, path := Path(folder, "model.lp"), method)
-        for paragraph in path.read_text().split("\n\n")[1:]:
-            print(" ".join(paragraph.split()))
+        rows = path.read_text().partition("s.t.")[2].partition("bounds")[0]
+    for row in rows.strip().split("\n\n"):
+        name, _, inequality = " ".join(row.split()).partition("_:")
+        print(f"{name[4:]:>24}: {inequality.replace('1.0 ', '')}")
     print(size)
 
 

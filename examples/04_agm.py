@@ -39,12 +39,13 @@ stl.plot_plan(plans)
 plt.show()
 
 # %% [markdown]
-# Look at the optimum's traditional robustness. An average forgives one close call, so the plan
-# brushes the obstacle in order to reach the goal sooner. AGM is no safety margin.
+# Look at the optimum's traditional robustness. An average forgives a close call. This plan gains
+# so much from keeping away from the obstacle that it only touches the edge of its goal. AGM is no
+# safety margin.
 #
 # ## Exercise
 #
-# Keep the robot 0.5 clear of every boundary that matters. How much of the AGM score does it cost?
+# Require a traditional robustness of 0.5. How much of the AGM score does it cost?
 #
 # ## Solution
 #

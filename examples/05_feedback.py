@@ -48,8 +48,8 @@ print(f"closed loop at sigma 0.2: {failures} failures in 20 runs")
 # ## Solution
 #
 # One try lands within 0.5 on both axes with probability erf(0.5 / (0.6 sqrt 2))^2, about 0.35. So
-# the boxes are missed with probability 0.65^4 and 0.65^5: about 27% for either. The true rate is
-# higher, since a large push also costs the robot time.
+# the boxes are missed with probability 0.65^4 and 0.65^5: about 27% for one or the other. Thirty
+# runs test that only roughly: their standard error is 8 points.
 
 # %%
 failures = sum(not stl.satisfies(problem.spec, run(0.6)) for _ in range(30))

@@ -1,5 +1,6 @@
 """Progress for long work. It shows only on a terminal, and only once the work has lasted."""
 
+import os
 import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator
@@ -26,15 +27,15 @@ def status_line(describe: Callable[[], str]) -> Iterator[None]:
     if not _on_terminal():
         yield
         return
-    from tqdm import tqdm
-
-    done, terminal = threading.Event(), sys.stderr
+    # A descriptor of its own, since Pyomo captures standard error while a solver runs.
+    done, terminal = threading.Event(), os.dup(sys.stderr.fileno())
 
     def show() -> None:
-        if not done.wait(DELAY):
-            with tqdm(desc=describe(), bar_format="{desc}", leave=False, file=terminal) as line:
-                while not done.wait(TICK):
-                    line.set_description_str(describe())
+        width = 0
+        while not done.wait(TICK if width else DELAY):
+            width = max(width, len(line := describe()))
+            os.write(terminal, f"\r{line:{width}}".encode())
+        os.write(terminal, f"\r{'':{width}}\r".encode() if width else b"")
 
     (thread := threading.Thread(target=show, daemon=True)).start()
     try:
@@ -42,7 +43,11 @@ def status_line(describe: Callable[[], str]) -> Iterator[None]:
     finally:
         done.set()
         thread.join()
+        os.close(terminal)
 
 
 def _on_terminal() -> bool:
-    return bool(sys.stderr and sys.stderr.isatty())
+    try:
+        return os.isatty(sys.stderr.fileno())
+    except (AttributeError, OSError, ValueError):  # it is missing, closed, or not a real file
+        return False

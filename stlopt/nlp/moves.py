@@ -25,7 +25,9 @@ def _warp(task: Task, graph: Graph, plan: Replay, rng: np.random.Generator) -> t
     problem = task.problem
     now, steps = problem.now, problem.horizon - problem.now
     read = [plan.signal[name][now:] for name in sorted(problem.spec.names - plan.signal.late)]
-    pace = sum((abs(np.diff(path)) / (np.ptp(path) or 1) for path in read), np.zeros(steps))
+    with np.errstate(all="ignore"):
+        pace = sum((abs(np.diff(path)) / (np.ptp(path) or 1) for path in read), np.zeros(steps))
+    pace = np.nan_to_num(pace, posinf=0)  # a plan may leave the domain of its dynamics
     slowness = 1 / (pace + 0.2 * pace.mean() + 1e-12)
     saved = min(int(rng.geometric(0.6)), steps // 2)
     length = int(rng.integers(saved + 1, max(steps // 2, saved + 1) + 1))

@@ -3,7 +3,7 @@
 
 const COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"];
 const SHAPES = new Set(["svg", "rect", "ellipse", "circle", "line", "polyline", "text"]);
-const WIDTH = 280, LEFT = 36, EDGE = 8, BELOW = 18;
+const WIDTH = 280, LEFT = 44, EDGE = 8, BELOW = 18;
 const PLAY_MS = 6000; // for the whole horizon
 
 function add(parent, tag, attributes = {}, text = "") {
@@ -131,9 +131,12 @@ function tree(card, data, plan) {
 }
 
 function ascent(card, history) {
-  const plot = chart(card, [0, Math.max(history.length - 1, 1)], extent(history), 80, "iteration", "objective");
+  const plot = chart(card, [0, Math.max(history.length - 1, 1)], extent(history), 80, "iteration (line: best so far)", "objective");
   const points = history.flatMap((value, k) => (value === null ? [] : [[plot.x(k), plot.y(value)]]));
+  let best = Infinity; // in pixels, which count downwards
   plot.guide(0);
+  for (const [cx, cy] of points) add(plot.svg, "circle", { cx, cy, r: 0.7, fill: "#888" });
+  for (const point of points) point[1] = best = Math.min(best, point[1]);
   add(plot.svg, "polyline", { class: "progress", points: points.join(" "), stroke: COLOURS[2] });
 }
 

@@ -94,7 +94,12 @@ class _Unroller:
                 first, last = interval.steps if interval else (0, self.horizon)
                 stop = min(steps.stop + last, self.judged(operand))
                 inner = self.trace(operand, positive, range(steps.start + first, stop), name)
-                return self.slide(conjunctive, inner, last - first + 1, len(steps))
+                nodes = self.slide(conjunctive, inner, last - first + 1, len(steps))
+                about = operand.name if isinstance(operand, Named) else name
+                for step, node in zip(steps, nodes, strict=True):
+                    if self.labels[node] == f"node {node}":
+                        self.labels[node] = f"{'G' if conjunctive else 'F'} {about} t{step}"
+                return nodes
             case Until():
                 return self.until(formula, positive, steps, name)
         raise TypeError(f"not a formula: {formula!r}")

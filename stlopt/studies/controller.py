@@ -71,7 +71,8 @@ class Controller:
         lost = broken or not (self.solution and self.solution.satisfied)
         if lost != self.lost:
             news = "is lost, so the least-violating plan is followed" if lost else "is regained"
-            self.notes.append(f"Step {self.now}: satisfaction {news}.")
+            level = " with the margin" if getattr(self.method, "margin", 0) else ""
+            self.notes.append(f"Step {self.now}: satisfaction{level} {news}.")
         self.lost, self.now = lost, self.now + 1
         chosen = self._inputs[:, problem.now].copy()
         if isinstance(state, Mapping):

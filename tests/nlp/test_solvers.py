@@ -29,3 +29,10 @@ def test_between_steps_also_clears_discs(method):
     solution = stl.solve(stl.load("discs"), as_method(method, between_steps=True, starts=1))
     assert solution.satisfied
     assert not any("enters" in note for note in solution.notes)
+
+
+def test_plans_that_leave_the_domain_of_the_dynamics_are_passed_over(method):
+    tank = stl.System({"h": (0, 4)}, {"q": (0, 1)}, {"h": "h + q - 0.4 * sqrt(h)"})
+    problem = stl.Problem(tank, "F[0,8] G[0,3] 2 <= h <= 3 & G log(h + 1) < 1.4", [0])
+    for seed in range(3):
+        assert stl.solve(problem, as_method(method, seed=seed)).satisfied

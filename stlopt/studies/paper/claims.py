@@ -6,6 +6,8 @@ import numpy as np
 
 from stlopt.model.solution import Solution
 from stlopt.semantics.definitions import SCORES
+from stlopt.spec.formula import Named
+from stlopt.studies.monitoring import monitor
 from stlopt.studies.paper import cases
 from stlopt.studies.paper.reproduction import ONE_VISIT, SIGMA, Reproduction
 from stlopt.table import Cell, Table
@@ -148,12 +150,14 @@ def _milp(found: Reproduction) -> Iterator[Claim]:
 def _safety(found: Reproduction) -> Iterator[Claim]:
     free, *_, safe = found.margins["paper2"]
     rho, eta = (free.robustness[name] or 0.0 for name in ("traditional", "agm"))
+    deciding = (n.formula for _, n in monitor(free.problem, free).explanation.walk() if n.decisive)
+    grazed = next(each.name for each in deciding if isinstance(each, Named))
     why = (
-        "AGM averages over time, so one close pass costs little. Asking for a margin of "
-        f"{safe.options['margin']:g} costs {1 - (safe.objective or 0) / eta:.1%} of the score."
+        f"AGM averages, so it is no safety margin: the optimum only touches the edge of {grazed}. "
+        f"A margin of {safe.options['margin']:g} costs {1 - (safe.objective or 0) / eta:.1%}."
     )
     ours, verdict = f"eta {eta:.3f}, rho {rho:.1g}", "matched" if rho >= eta else "does not hold"
-    yield "Fig. 5, paper2", "the plan keeps a distance of eta from the obstacle", ours, verdict, why
+    yield "Fig. 5, paper2", "AGM draws the plan to each region's centre", ours, verdict, why
     smooth, agm = (found.cases["paper3"].ours[method] for method in cases.NONLINEAR)
     stays = any(len(steps) > 1 for steps in smooth.visits.values())
     why = f"Each further visit raises a smooth maximum. The AGM optimum's are {agm.itinerary}."
