@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from stlopt._version import __version__
-from stlopt.cli import monitoring, planning, studies
+from stlopt.cli import monitoring, noise, paper, planning, sweeps
 from stlopt.cli.output import Result
 from stlopt.errors import OptionError, StloptError
 from stlopt.io.files import to_json
@@ -31,7 +31,8 @@ def parser() -> argparse.ArgumentParser:
     )
     top.add_argument("--version", action="version", version=f"stlopt {__version__}")
     commands = top.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for declare, run in (*planning.COMMANDS, *monitoring.COMMANDS, *studies.COMMANDS):
+    groups = (planning, monitoring, paper, noise, sweeps)
+    for declare, run in (pair for group in groups for pair in group.COMMANDS):
         # An abbreviated flag would stop working as soon as a similar flag was added.
         about = {"help": run.__doc__, "description": run.__doc__}
         command = commands.add_parser(run.__name__, allow_abbrev=False, **about)  # type: ignore[arg-type]

@@ -131,4 +131,4 @@ def _period(text: str) -> float:
         raise ArgumentTypeError(f"expected a period, as in 0.1 or 100ms, not {text!r}") from None
 
 
-COMMANDS = ((_declare, monitor), (_declare, explain))
+COMMANDS = [(_declare, monitor), (_declare, explain)]

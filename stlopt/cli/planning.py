@@ -146,9 +146,9 @@ def problems(arguments: Namespace) -> Result:
     return Result(str(table), table.records())
 
 
-COMMANDS = (
+COMMANDS = [
     (_declare_solve, solve),
     (_declare_compare, compare),
     (_declare_problems, problems),
     (_declare_export, export),
-)
+]

@@ -14,7 +14,7 @@ from stlopt.milp.repair import realize
 from stlopt.milp.settings import Settings
 from stlopt.milp.solver import Solver
 from stlopt.milp.unicycle import unicycles
-from stlopt.model.incumbent import Incumbent
+from stlopt.model.incumbent import Incumbent, within_gap
 from stlopt.model.method import Plan
 from stlopt.model.reach import rules_out
 from stlopt.model.task import TOLERANCE
@@ -135,8 +135,14 @@ class Search:
 
     def solve(self, encoded: Encoded, settings: Settings | None = None) -> Outcome:
         outcome = self.solver.solve(encoded.model, settings or Settings(gap=self.gap / 2))
-        if outcome.values is not None:
-            self.take(encoded, self.solver.polish(encoded.model, outcome.values))
+        if outcome.values is None:
+            return outcome
+        if encoded.motion.exact:
+            replay = self.incumbent.offer(encoded.motion.inputs(outcome.values))
+            promised = encoded.model.value(outcome.values)
+            if replay.satisfied and within_gap(replay.objective, promised, 0):
+                return outcome
+        self.take(encoded, self.solver.polish(encoded.model, outcome.values))
         return outcome
 
     def take(self, encoded: Encoded, point: Array) -> None:

@@ -1,38 +1,17 @@
-"""Commands that run many solves or simulations: reproduce, disturb, mpc and bench."""
+"""Commands on a noisy plant: disturb and mpc."""
 
-import dataclasses
 import statistics
 from argparse import ArgumentParser, Namespace
-from pathlib import Path
 
 from stlopt.cli import options
 from stlopt.cli.output import Result, check_outputs, facts, save_plans, save_table
 from stlopt.errors import OptionError, located
 from stlopt.io import problem_file, solution_file
-from stlopt.io.files import check_writable
-from stlopt.io.row_file import read_rows
 from stlopt.methods import BUILT_IN, accepts, as_method
 from stlopt.model.solution import Solution
 from stlopt.studies import disturbance
 from stlopt.studies.closed_loop import closed_loop, failure_rate
 from stlopt.studies.comparison import compare
-from stlopt.table import Table
-
-
-def _declare_reproduce(command: ArgumentParser) -> None:
-    command.add_argument("--out", metavar="DIR", default="out/paper", help="default: out/paper")
-
-
-def reproduce(arguments: Namespace) -> Result:
-    """Write the tables and figures of Mehdipour, Vasile and Belta (2019)."""
-    from stlopt.report.paper import write_reproduction
-    from stlopt.studies.paper import reproduction
-
-    check_writable(folder := Path(arguments.out), folder=True)
-    claims = write_reproduction(reproduction.reproduce(reproduction.Effort()), folder)
-    closing = ["", f"Open {folder / 'index.html'} for the reasons, the tables and the figures."]
-    brief = Table("", claims.header[:-1], [row[:-1] for row in claims.rows], closing)
-    return Result(str(brief), {"folder": str(folder), "claims": claims.records()})
 
 
 def _declare_noise(command: ArgumentParser, runs: int) -> None:
@@ -147,60 +126,4 @@ def mpc(arguments: Namespace) -> Result:
     return Result(text, document, not rate.failures, notes if len(runs) > 1 else first.notes, save)
 
 
-def _declare_bench(command: ArgumentParser) -> None:
-    add = command.add_argument
-    add("sweep", nargs="?", metavar="SWEEP.toml", help="the sweep; flags override its keys")
-    add(
-        "--problems",
-        nargs="+",
-        help="files, shipped names, suites (paper, stlpy, nonlinear), or families "
-        "(horizon, obstacles, targets, effort, agents; sizes as in targets:2,4); default paper",
-    )
-    add("--methods", nargs="+", help=options.METHOD_HELP)
-    add("--solvers", nargs="+", help="each goes to the methods that take it")
-    add("--seeds", type=int, metavar="N", help="run seeds 0 to N-1 (default 1)")
-    add("--time-limit", type=float, metavar="SECONDS", help="for each run (default 60)")
-    add("--threads", type=int, metavar="N", help="for each run (default 1)")
-    add("--workers", type=int, metavar="N", help="runs at once (default: all cores)")
-    add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
-    add("--out", metavar="DIR", default="out/bench", help="for rows.jsonl, tables and figures")
-    add("--report", metavar="ROWS", help="run nothing; make the tables and figures from this file")
-
-
-def bench(arguments: Namespace) -> Result:
-    """Run problems by methods by solvers by seeds. The same command resumes a stopped sweep."""
-    from stlopt.report.sweeps import write_sweep
-    from stlopt.studies.bench import runner
-    from stlopt.studies.bench.sweep import Sweep
-
-    flags = {field.name: getattr(arguments, field.name) for field in dataclasses.fields(Sweep)}
-    given = {name: value for name, value in flags.items() if value is not None}
-    for name in given.keys() & {"problems", "methods", "solvers"}:  # a family keeps its commas
-        given[name] = [w for i in given[name] for w in ([i] if ":" in i else options.words([i]))]
-    out = Path(arguments.out)
-    folder, path = (out.parent, out) if out.suffix == ".jsonl" else (out, out / "rows.jsonl")
-    check_writable(folder, folder=True)
-    if arguments.report:
-        if given or arguments.sweep or arguments.workers or arguments.scheduler:
-            raise OptionError("--report runs nothing, so it takes only --out")
-        if not (rows := read_rows(arguments.report)):
-            raise OptionError(f"{arguments.report} holds no rows")
-    else:
-        if arguments.sweep and not Path(arguments.sweep).suffix:
-            raise OptionError(f"{arguments.sweep} is no sweep file; name problems after --problems")
-        sweep = Sweep.read(arguments.sweep) if arguments.sweep else Sweep()
-        sweep = dataclasses.replace(sweep, **given)
-        rows = runner.bench(sweep, path, workers=arguments.workers, scheduler=arguments.scheduler)
-    table = write_sweep(rows, folder)
-    failed = [row for row in rows if row["status"] in ("crash", "refused")]
-    notes = dict.fromkeys(f"{row['label']} on {row['problem']}: {row['message']}" for row in failed)
-    text = f"{table}\nThe tables and figures are in {folder}."
-    return Result(text, {"folder": str(folder), "summary": table.records()}, notes=list(notes))
-
-
-COMMANDS = (
-    (_declare_reproduce, reproduce),
-    (_declare_disturb, disturb),
-    (_declare_mpc, mpc),
-    (_declare_bench, bench),
-)
+COMMANDS = [(_declare_disturb, disturb), (_declare_mpc, mpc)]

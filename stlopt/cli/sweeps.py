@@ -1,0 +1,65 @@
+"""The command that runs benchmark sweeps."""
+
+import dataclasses
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from stlopt.cli import options
+from stlopt.cli.output import Result
+from stlopt.errors import OptionError
+from stlopt.io.files import check_writable
+from stlopt.io.row_file import read_rows
+
+
+def _declare_bench(command: ArgumentParser) -> None:
+    add = command.add_argument
+    add("sweep", nargs="?", metavar="SWEEP.toml", help="the sweep; flags override its keys")
+    add(
+        "--problems",
+        nargs="+",
+        help="files, shipped names, suites (paper, stlpy, nonlinear), or families "
+        "(horizon, obstacles, targets, effort, agents; sizes as in targets:2,4); default paper",
+    )
+    add("--methods", nargs="+", help=options.METHOD_HELP)
+    add("--solvers", nargs="+", help="each goes to the methods that take it")
+    add("--seeds", type=int, metavar="N", help="run seeds 0 to N-1 (default 1)")
+    add("--time-limit", type=float, metavar="SECONDS", help="for each run (default 60)")
+    add("--threads", type=int, metavar="N", help="for each run (default 1)")
+    add("--workers", type=int, metavar="N", help="runs at once (default: all cores)")
+    add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+    add("--out", metavar="DIR", default="out/bench", help="for rows.jsonl, tables and figures")
+    add("--report", metavar="ROWS", help="run nothing; make the tables and figures from this file")
+
+
+def bench(arguments: Namespace) -> Result:
+    """Run problems by methods by solvers by seeds. The same command resumes a stopped sweep."""
+    from stlopt.report.sweeps import write_sweep
+    from stlopt.studies.bench import runner
+    from stlopt.studies.bench.sweep import Sweep
+
+    flags = {field.name: getattr(arguments, field.name) for field in dataclasses.fields(Sweep)}
+    given = {name: value for name, value in flags.items() if value is not None}
+    for name in given.keys() & {"problems", "methods", "solvers"}:  # a family keeps its commas
+        given[name] = [w for i in given[name] for w in ([i] if ":" in i else options.words([i]))]
+    out = Path(arguments.out)
+    folder, path = (out.parent, out) if out.suffix == ".jsonl" else (out, out / "rows.jsonl")
+    check_writable(folder, folder=True)
+    if arguments.report:
+        if given or arguments.sweep or arguments.workers or arguments.scheduler:
+            raise OptionError("--report runs nothing, so it takes only --out")
+        if not (rows := read_rows(arguments.report)):
+            raise OptionError(f"{arguments.report} holds no rows")
+    else:
+        if arguments.sweep and not Path(arguments.sweep).suffix:
+            raise OptionError(f"{arguments.sweep} is no sweep file; name problems after --problems")
+        sweep = Sweep.read(arguments.sweep) if arguments.sweep else Sweep()
+        sweep = dataclasses.replace(sweep, **given)
+        rows = runner.bench(sweep, path, workers=arguments.workers, scheduler=arguments.scheduler)
+    table = write_sweep(rows, folder)
+    failed = [row for row in rows if row["status"] in ("crash", "refused")]
+    notes = dict.fromkeys(f"{row['label']} on {row['problem']}: {row['message']}" for row in failed)
+    text = f"{table}\nThe tables and figures are in {folder}."
+    return Result(text, {"folder": str(folder), "summary": table.records()}, notes=list(notes))
+
+
+COMMANDS = [(_declare_bench, bench)]
