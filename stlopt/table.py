@@ -13,6 +13,7 @@ from stlopt.spec.printer import tex_escape
 Cell: TypeAlias = str | float | None
 
 RUNS_AS_FORMULA = ("=", "+", "-", "@", "\t", "\r")  # what a spreadsheet would evaluate
+MOST_COLUMNS = 7  # past which a LaTeX table is scaled to the line
 LONG_CELL = 40  # characters past which a LaTeX column wraps
 
 
@@ -54,7 +55,7 @@ class Table:
         return text.getvalue()
 
     def latex(self) -> str:
-        """A `table` environment that needs the booktabs package."""
+        """A `table` environment that needs the packages booktabs and graphicx."""
         long = [max(map(len, column)) > LONG_CELL for column in zip(*self._shown, strict=True)]
         kinds = [
             "r" if numeric else r"p{0.3\linewidth}" if long and long[index] else "l"
@@ -67,10 +68,11 @@ class Table:
         )
         opening = [r"\begin{table}", r"\centering\small", rf"\caption{{{tex_escape(self.title)}}}"]
         grid = [rf"\begin{{tabular}}{{{''.join(kinds)}}}", r"\toprule", head, r"\midrule", *body]
+        grid += [r"\bottomrule", r"\end{tabular}"]
+        if len(self.header) > MOST_COLUMNS or any(long):
+            grid = [r"\resizebox{\linewidth}{!}{%", *grid, "}"]
         notes = [rf"\par {tex_escape(note)}" for note in self.notes]
-        return "\n".join(
-            [*opening, *grid, r"\bottomrule", r"\end{tabular}", *notes, "\\end{table}\n"]
-        )
+        return "\n".join([*opening, *grid, *notes, "\\end{table}\n"])
 
     def html(self) -> str:
         aligns = [f' style="text-align:{"right" if n else "left"}"' for n in self._numeric]

@@ -12,7 +12,7 @@ from stlopt.io.row_file import Row
 from stlopt.report import style
 from stlopt.report.folder import write_figure, write_table
 from stlopt.semantics.definitions import SCORES
-from stlopt.studies.bench.summary import Entry, entries, median, profiles
+from stlopt.studies.bench.summary import Entry, entries, label_order, median, profiles
 from stlopt.table import Cell, Table
 
 GUROBI = (
@@ -122,7 +122,7 @@ def write_sweep(rows: Sequence[Row], folder: Path) -> Table:
 def _series(rows: Sequence[Row], family: str) -> dict[str, list[Entry]]:
     found = entries([row for row in rows if row["family"] == family and row["scale"]])
     found.sort(key=lambda entry: entry.rows[0]["scale"])
-    labels = sorted({entry.label for entry in found})
+    labels = sorted({entry.label for entry in found}, key=label_order)
     return {label: [entry for entry in found if entry.label == label] for label in labels}
 
 

@@ -1,13 +1,14 @@
 """What rows add up to: a line for each problem and method, and performance profiles."""
 
 import math
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from stlopt.io.row_file import Row
+from stlopt.methods import BUILT_IN
 from stlopt.spec.expr import Array
 
 FASTEST = 1e-3  # seconds; shorter times are mostly noise, and count as this
@@ -64,7 +65,14 @@ def entries(rows: Sequence[Row]) -> list[Entry]:
         label = row["label"] + f" #{row['setup'][:6]}" * (len(settings[row["label"]]) > 1)
         groups[problem, label].append(row)
     order = {name: place for place, name in enumerate(dict.fromkeys(name for name, _ in groups))}
-    return [Entry(*key, groups[key]) for key in sorted(groups, key=lambda key: order[key[0]])]
+    keys = sorted(groups, key=lambda key: (order[key[0]], label_order(key[1])))
+    return [Entry(*key, groups[key]) for key in keys]
+
+
+def label_order(label: str) -> tuple[int, str]:
+    """The built-in methods first, so that each keeps its colour from one figure to the next."""
+    places = (place for place, name in enumerate(BUILT_IN) if label.startswith(name))
+    return next(places, len(BUILT_IN)), label
 
 
 def profiles(found: Sequence[Entry]) -> dict[str, Array]:
@@ -82,5 +90,5 @@ def profiles(found: Sequence[Entry]) -> dict[str, Array]:
         own = case.get(label, math.inf)
         return own if own == math.inf else own / min(case.values())
 
-    labels = Counter(entry.label for entry in found)
+    labels = sorted({entry.label for entry in found}, key=label_order)
     return {label: np.sort([ratio(case, label) for case in times.values()]) for label in labels}
