@@ -35,7 +35,7 @@ def parser() -> argparse.ArgumentParser:
     for declare, run in (pair for group in groups for pair in group.COMMANDS):
         # An abbreviated flag would stop working as soon as a similar flag was added.
         about = {"help": run.__doc__, "description": run.__doc__}
-        command = commands.add_parser(run.__name__, allow_abbrev=False, **about)  # type: ignore[arg-type]
+        command = commands.add_parser(run.__name__, allow_abbrev=False, **about)
         declare(command)
         command.add_argument("--json", action="store_true", help="print one JSON value instead")
         command.set_defaults(run=run)
