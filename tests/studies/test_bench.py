@@ -75,7 +75,7 @@ def test_every_failure_is_a_row_and_every_plan_is_replayed(tmp_path):
         [line[key] for key in ("runs", "timed out", "crashed", "refused")]
         for line in sweep_table(rows).records()
     ]
-    assert counts == [[1, 0, 1, 0], [1, 1, 0, 0], [1, 0, 0, 0], [1, 0, 0, 1]]
+    assert counts == [[1, 0, 0, 1], [1, 0, 0, 0], [1, 0, 1, 0], [1, 1, 0, 0]]  # milp, then by name
 
 
 def test_a_job_carries_its_problem_and_its_method_with_it(tmp_path):
