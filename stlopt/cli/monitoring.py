@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import fields
 from typing import Any
 
+from stlopt.cli import options
 from stlopt.cli.output import Result, check_outputs, facts
 from stlopt.errors import OptionError, StloptError, located
 from stlopt.io import problem_file
@@ -36,7 +37,7 @@ def _declare(command: ArgumentParser) -> None:
     )
     add("--beta", type=float, default=DEFAULT_BETA, help="sharpness of the smooth score")
     add("--trace", metavar="FILE", help="write the scores over time as CSV")
-    add("--plot", metavar="FILE", help="write a figure (.png, .pdf, .svg)")
+    options.add_plot(command)
     add = command.add_argument_group("reading the file (each is detected if left out)").add_argument
     add("--time", metavar="COLUMN", help='the time column, or "none"')
     add("--dt", type=_period, metavar="PERIOD", help="the period, in place of a time column")

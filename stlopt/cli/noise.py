@@ -17,7 +17,7 @@ from stlopt.studies.comparison import compare
 def _declare_noise(command: ArgumentParser, runs: int) -> None:
     command.add_argument("--runs", type=int, default=runs, help=f"noisy runs (default {runs})")
     command.add_argument("--noise", default="input", help="added to each input (default) or state")
-    command.add_argument("--plot", metavar="FILE", help="write a figure (.png, .pdf, .svg)")
+    options.add_plot(command)
     options.add_method_flags(command)
 
 

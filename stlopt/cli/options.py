@@ -28,6 +28,10 @@ def add_problem(command: ArgumentParser) -> None:
     command.add_argument("problem", metavar="PROBLEM", help="a TOML file, or a shipped name")
 
 
+def add_plot(command: ArgumentParser) -> None:
+    command.add_argument("--plot", metavar="FILE", help="write a figure (.png, .pdf, .svg)")
+
+
 def add_method_flags(command: ArgumentParser, names: Collection[str] = tuple(FLAGS)) -> None:
     group = command.add_argument_group("options of the method")
     for name in names:

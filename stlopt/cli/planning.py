@@ -23,7 +23,7 @@ def _declare_solve(command: ArgumentParser) -> None:
     options.add_problem(command)
     command.add_argument("--method", default="agm", help=f"{options.METHOD_HELP} (default agm)")
     command.add_argument("--start", metavar="FILE", help="a saved solution to start from")
-    command.add_argument("--plot", metavar="FILE", help="write a figure (.png, .pdf, .svg)")
+    options.add_plot(command)
     command.add_argument("--out", metavar="FILE", help="save the solution as JSON")
     options.add_method_flags(command)
 
@@ -71,7 +71,7 @@ def _declare_compare(command: ArgumentParser) -> None:
     )
     command.add_argument("--ascent", action="store_true", help="add the paper's optimizer")
     command.add_argument("--html", metavar="FILE", help="write an interactive page, with --ascent")
-    command.add_argument("--plot", metavar="FILE", help="write a figure (.png, .pdf, .svg)")
+    options.add_plot(command)
     command.add_argument("--out", metavar="FILE", help="write the table (.md, .csv, .tex)")
     options.add_method_flags(command)
 

@@ -1,6 +1,6 @@
 """Figures of plans: in the plane, over time, and an optimizer's progress."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import TypeAlias
 
 import numpy as np
@@ -13,6 +13,7 @@ from stlopt.errors import OptionError, suggest
 from stlopt.model.solution import Solution
 from stlopt.report import style
 from stlopt.report.scene import Patch, Scene, thresholds
+from stlopt.semantics.definitions import SCORES
 from stlopt.studies.comparison import Comparison
 
 Plans: TypeAlias = Solution | Comparison | Mapping[str, Solution]
@@ -106,8 +107,8 @@ def plan_figure(plans: Plans) -> Figure:
     return figure
 
 
-def scores_text(plan: Solution, names: Sequence[str] = ("traditional", "smooth", "agm")) -> str:
-    scores = ((name, plan.robustness[name]) for name in names)
+def scores_text(plan: Solution) -> str:
+    scores = ((name, plan.robustness[name]) for name in SCORES)
     return ", ".join(f"{name} {value:.3f}" for name, value in scores if value is not None)
 
 
