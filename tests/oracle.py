@@ -1,5 +1,6 @@
 """The definitions, transcribed literally and slowly, and random formulas to try them on."""
 
+import functools
 import math
 
 import numpy as np
@@ -48,55 +49,75 @@ class OffTheEndError(Exception):
 
 
 def score(formula, signal, t, semantics):
-    """The value at step t. Raises OffTheEndError if it cannot be judged there."""
+    """The value at step t. Raises OffTheEndError if it cannot be judged there.
 
-    def at(operand, step):
-        return score(operand, signal, step, semantics)
+    A column that is shorter than the longest is an input, which ends a step sooner.
+    """
+    samples = max(map(len, signal.values()))
 
-    def over(interval, value):
-        if interval:
-            return [value(k) for k in range(int(interval.first), int(interval.last) + 1)]
-        values = [value(0)]
-        try:
-            while True:
-                values.append(value(len(values)))
-        except OffTheEndError:
-            return values
+    def fits(node, t):
+        """Whether the samples suffice, if each open window is given only its first step."""
+        match node:
+            case Predicate() | Truth():
+                return t < samples and all(t < len(signal[name]) for name in node.names)
+            case Until(p, q, interval):
+                last = int(interval.last) if interval else 0
+                return fits(q, t + last) and (bool(interval and not last) or fits(p, t + last - 1))
+            case Always(operand, interval) | Eventually(operand, interval):
+                return fits(operand, t + (int(interval.last) if interval else 0))
+        return all(fits(operand, t) for operand in node.operands)
 
-    if t >= len(signal["x"]):
+    # Python's True and False stand for the constants past the end. Scores are numbers.
+    def negation(value):
+        return not value if isinstance(value, bool) else -value
+
+    def both(values):
+        if any(value is False for value in values):
+            return False
+        rest = [value for value in values if value is not True]
+        return conjunction(rest, semantics) if rest else True
+
+    def either(values):
+        return negation(both([negation(value) for value in values]))
+
+    @functools.cache
+    def at(node, t, fill):
+        match node:
+            case Predicate() | Truth() if not fits(node, t):
+                return fill
+            case Truth(value):
+                return (1 if semantics in ("agm", "boolean") else math.inf) * (1 if value else -1)
+            case Predicate():
+                point = {name: values[t] for name, values in signal.items() if t < len(values)}
+                return predicate(node, point, semantics)
+            case Named(_, body):
+                return at(body, t, fill)
+            case Not(operand):
+                return negation(at(operand, t, not fill))
+            case And(parts):
+                return both([at(part, t, fill) for part in parts])
+            case Or(parts):
+                return either([at(part, t, fill) for part in parts])
+            case Implies(p, q):
+                return either([negation(at(p, t, not fill)), at(q, t, fill)])
+        if node.interval:
+            delays = range(int(node.interval.first), int(node.interval.last) + 1)
+        else:
+            delays = range(max(samples - t, 1))
+            fill = isinstance(node, Always) if fits(node, t) else fill
+        if not isinstance(node, Until):
+            values = [at(node.operand, t + k, fill) for k in delays]
+            return both(values) if isinstance(node, Always) else either(values)
+
+        def way(k):
+            before = both([at(node.left, t + j, fill) for j in range(k)])
+            return both([at(node.right, t + k, fill), before])
+
+        return either([way(k) for k in delays])
+
+    if not fits(formula, t):
         raise OffTheEndError
-    match formula:
-        case Truth(value):
-            return (1 if semantics in ("agm", "boolean") else math.inf) * (1 if value else -1)
-        case Predicate():
-            return predicate(
-                formula, {name: values[t] for name, values in signal.items()}, semantics
-            )
-        case Named(_, body):
-            return at(body, t)
-        case Not(operand):
-            return -at(operand, t)
-        case And(parts):
-            return conjunction([at(part, t) for part in parts], semantics)
-        case Or(parts):
-            return disjunction([at(part, t) for part in parts], semantics)
-        case Implies(p, q):
-            return disjunction([-at(p, t), at(q, t)], semantics)
-        case Always(operand, interval):
-            return conjunction(over(interval, lambda k: at(operand, t + k)), semantics)
-        case Eventually(operand, interval):
-            return disjunction(over(interval, lambda k: at(operand, t + k)), semantics)
-        case Until(p, q, interval):
-
-            def way(k):
-                if k == 0:
-                    if not interval and t:
-                        at(p, t - 1)  # an open until ends one step after its left side does
-                    return at(q, t)
-                before = conjunction([at(p, t + j) for j in range(k)], semantics)
-                return conjunction([at(q, t + k), before], semantics)
-
-            return disjunction(over(interval, way), semantics)
+    return at(formula, t, None)
 
 
 def predicate(formula, values, semantics):

@@ -53,9 +53,8 @@ def monitor(arguments: Namespace) -> Result:
     scores = {name: f"{v:.6g}" for name, v in verdict.robustness.items() if v is not None}
     period = f", {verdict.dt:g} s apart" if verdict.dt else ""
     shown = {"verdict": "satisfied" if verdict.satisfied else "violated", **scores}
-    return _result(
-        arguments, verdict, facts(shown | {"samples": f"{verdict.signal.samples}{period}"})
-    )
+    summary = facts(shown | {"samples": f"{verdict.signal.samples}{period}"})
+    return _result(arguments, verdict, "\n".join([summary, *verdicts.still_open(verdict)]))
 
 
 def explain(arguments: Namespace) -> Result:
@@ -93,6 +92,7 @@ def _result(arguments: Namespace, verdict: monitoring.Verdict, text: str, **more
 
     document = {key: getattr(verdict, key) for key in ("satisfied", "robustness", "dt", "notes")}
     document |= {"formula": str(verdict.formula), "samples": verdict.signal.samples, **more}
+    document["open"] = [{"formula": str(o.formula), "steps": o.steps} for o in verdict.open]
     return Result(text, document, verdict.satisfied, verdict.notes, save)
 
 

@@ -71,7 +71,7 @@ def obstacles(problem: Problem) -> list[Obstacle]:
     def search(formula: Formula, positive: bool, first: int, last: int) -> list[Obstacle]:
         match formula:
             case Named(_, _, Box() | Ball() as shape):
-                first = max(first, problem.now)
+                first, last = max(first, problem.now), min(last, problem.horizon)
                 avoided = not positive and formula.names <= problem.system.states.keys()
                 return [Obstacle(formula, shape, first, last)] if avoided and first < last else []
             case Named(_, body):
@@ -86,8 +86,7 @@ def obstacles(problem: Problem) -> list[Obstacle]:
                 if isinstance(formula, Always) != positive:
                     return []
                 if interval is None:
-                    end = problem.horizon - operand.horizon(problem.system.inputs.keys())
-                    return search(operand, positive, first, end)
+                    return search(operand, positive, first, problem.horizon)
                 return search(
                     operand, positive, first + interval.steps[0], last + interval.steps[1]
                 )

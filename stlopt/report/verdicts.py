@@ -58,11 +58,18 @@ def tree(verdict: Verdict) -> Table:
     notes = ["", f"{outcome}. Decided (*) by {cause.formula}, which is {truth} at {when}{values}."]
     for _, node in root.walk():
         if node.fails:
-            listed = [_stretch(verdict, *each) for each in node.fails[:MOST_STRETCHES]]
-            more = f" and {extra} more" if (extra := len(node.fails) - len(listed)) else ""
             how = "holds, where it must not," if node.satisfied else "fails"
-            notes.append(f"{node.formula} {how} at {', '.join(listed)}{more}.")
+            notes.append(f"{node.formula} {how} at {_stretches(verdict, node.fails)}.")
+    notes += still_open(verdict)
     return Table("", ["formula", "step", "verdict", *root.robustness], rows, notes)
+
+
+def still_open(verdict: Verdict) -> list[str]:
+    """A sentence for each obligation that the signal ends too soon to decide."""
+    return [
+        f"Still open at the end: {each.formula} at {_stretches(verdict, each.steps)}."
+        for each in verdict.open
+    ]
 
 
 def tree_document(node: Reason) -> dict[str, Any]:
@@ -74,6 +81,12 @@ def tree_document(node: Reason) -> dict[str, Any]:
         },
         "operands": [tree_document(operand) for operand in node.operands],
     }
+
+
+def _stretches(verdict: Verdict, stretches: tuple[tuple[int, int], ...]) -> str:
+    listed = [_stretch(verdict, *each) for each in stretches[:MOST_STRETCHES]]
+    more = f" and {extra} more" if (extra := len(stretches) - len(listed)) else ""
+    return ", ".join(listed) + more
 
 
 def _stretch(verdict: Verdict, first: int, last: int) -> str:

@@ -1,5 +1,6 @@
 """The one evaluator: a formula's values over a range of steps, in any semantics."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,19 +8,20 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from stlopt.errors import SignalError
 from stlopt.semantics.definitions import Semantics
-from stlopt.semantics.groups import Prefixes, Stack, Suffixes, Windows
+from stlopt.semantics.groups import Group, Prefixes, Stack, Suffixes, Windows
 from stlopt.semantics.signal import Signal
+from stlopt.spec.ending import Ending, negated
 from stlopt.spec.expr import Array
 from stlopt.spec.formula import (
     Always,
     And,
     Chain,
-    Eventually,
     Formula,
     Implies,
     Named,
     Not,
     Predicate,
+    Temporal,
     Truth,
     Until,
 )
@@ -39,19 +41,27 @@ def evaluate(
     steps: range | None = None,
     *,
     lenient: bool = False,
+    fill: bool | None = None,
 ) -> Array:
     """Values at `steps`, by default all that can be judged, with time on the last axis.
 
-    Where a predicate is undefined, that is an error, or NaN if `lenient`.
+    Where a predicate is undefined, that is an error, or NaN if `lenient`. Steps too late
+    to be judged are NaN, unless `fill` gives the constant for predicates past the end.
     """
     if (judged := signal.judged(formula)) < 1:
         raise SignalError(
             f"the formula needs {signal.samples - judged + 1} samples, but the signal has "
             f"{signal.samples}; nothing is padded, so shorten its windows or record longer"
         )
+    steps = range(judged) if steps is None else steps
+    ending = Ending(signal.samples, signal.late)
+    evaluator = _Evaluator(signal, semantics, signal.batch, lenient, ending)
     with np.errstate(all="ignore"):
-        evaluator = _Evaluator(signal, semantics, signal.batch, lenient)
-        return evaluator.trace(formula, range(judged) if steps is None else steps)
+        if fill is None:
+            known = range(steps.start, min(steps.stop, judged))
+            return _padded(evaluator.trace(formula, known, None), len(steps), np.nan)
+        constant = semantics.top if fill else -semantics.top
+        return _padded(evaluator.trace(formula, steps, fill), len(steps), constant)
 
 
 @dataclass(frozen=True)
@@ -60,39 +70,38 @@ class _Evaluator:
     semantics: Semantics
     batch: tuple[int, ...]
     lenient: bool
+    ending: Ending
 
-    def trace(self, formula: Formula, steps: range) -> Array:
+    def trace(self, formula: Formula, steps: range, fill: bool | None) -> Array:
+        """Values at `steps`. They stop short where the formula becomes the constant `fill`."""
+        if not (steps := self.ending.scored(formula, steps, fill)):
+            return np.zeros((*self.batch, 0), dtype=np.int8)  # a type that widens no other
         if len(steps) > 2 * CHUNK and formula.bounded:
             # Neighbouring pieces overlap by the horizon, so a piece is many horizons long.
             piece = max(CHUNK, 16 * formula.horizon())
             if len(steps) > 2 * piece:
                 starts = range(0, len(steps), piece)
-                pieces = [self.trace(formula, steps[i : i + piece]) for i in starts]
-                return np.concatenate(pieces, axis=-1)
+                return _joined([self.trace(formula, steps[i : i + piece], fill) for i in starts])
         both, either = self.semantics.conjunction, self.semantics.disjunction
         match formula:
             case Predicate():
                 return self.semantics.predicate(formula, self.level(formula, steps))
             case Named(_, body):
-                return self.trace(body, steps)
+                return self.trace(body, steps, fill)
             case Not(operand):
-                return -self.trace(operand, steps)
+                return -self.trace(operand, steps, negated(fill))
             case Chain(parts):
-                scores = np.array([self.trace(part, steps) for part in parts])
-                return (both if isinstance(formula, And) else either)(scores, Stack(len(parts)))
+                traces = [self.trace(part, steps, fill) for part in parts]
+                return _stacked(both if isinstance(formula, And) else either, traces)
             case Implies(premise, conclusion):
-                scores = np.array([-self.trace(premise, steps), self.trace(conclusion, steps)])
-                return either(scores, Stack(2))
-            case Always(operand, interval) | Eventually(operand, interval):
-                combine = both if isinstance(formula, Always) else either
-                if interval is None:
-                    rest = range(steps.start, self.signal.judged(operand))
-                    return combine(self.trace(operand, rest), Suffixes(len(rest), len(steps)))
-                first, last = interval.steps
-                scores = self.trace(operand, range(steps.start + first, steps.stop + last))
-                return combine(scores, Windows(last - first + 1))
-            case Until():
-                return self.until(formula, steps)
+                unmet = -self.trace(premise, steps, negated(fill))
+                return _stacked(either, [unmet, self.trace(conclusion, steps, fill)])
+            case Temporal():
+                operator = self.until if isinstance(formula, Until) else self.window
+                if formula.interval:
+                    return operator(formula, steps, fill)
+                stretches = self.ending.fills(formula, steps, fill)
+                return _joined([operator(formula, *stretch) for stretch in stretches])
             case Truth(value):
                 top = self.semantics.top
                 return np.full((*self.batch, len(steps)), top if value else -top)
@@ -108,52 +117,102 @@ class _Evaluator:
             raise SignalError(f"{predicate} is undefined at step {step}")
         return level
 
-    def until(self, formula: Until, steps: range) -> Array:
+    def window(self, formula: Temporal, steps: range, fill: bool | None) -> Array:
+        """G or F. A window that reaches the constants keeps only the values before them."""
+        semantics, [operand] = self.semantics, formula.operands
+        combine = semantics.conjunction if isinstance(formula, Always) else semantics.disjunction
+        if formula.interval is None:
+            scores = self.trace(operand, range(steps.start, self.signal.samples), fill)
+            return combine(scores, Suffixes(scores.shape[-1], len(steps)))
+        first, last = formula.interval.steps
+        scores = self.trace(operand, range(steps.start + first, steps.stop + last), fill)
+        whole = max(scores.shape[-1] - (last - first), 0)
+        pieces = [combine(scores, Windows(last - first + 1))] if whole else []
+        if whole < len(steps):
+            rest = scores[..., whole:]
+            pieces.append(combine(rest, Suffixes(rest.shape[-1], len(steps) - whole)))
+        return _joined(pieces)
+
+    def until(self, formula: Temporal, steps: range, fill: bool | None) -> Array:
+        left, right = formula.operands
         if formula.interval:
             first, last = formula.interval.steps
             stop = steps.stop + last
         else:
-            stop = self.signal.judged(formula)
+            stop = self.signal.samples
             first, last = 0, stop - 1 - steps.start
         if last == 0:
-            return self.trace(formula.right, steps)
+            return self.trace(right, steps, fill)
         if not self.semantics.lattice and len(steps) * last > MAX_UNTIL_WORK:
             raise TooCostlyError(
                 f"a smooth or AGM until costs steps times window, here {len(steps):,} x {last:,}; "
                 "give it a shorter interval, or use the traditional semantics"
             )
-        held = self.trace(formula.left, range(steps.start, stop - 1))
-        goal = self.trace(formula.right, range(steps.start + first, stop))
+        span = stop - steps.start
+        held = self.trace(left, range(steps.start, stop - 1), fill)
+        goal = self.trace(right, range(steps.start + first, stop), fill)
         if self.semantics.lattice:
+            # Under min and max, an extreme value does what simplifying a constant away does.
+            kind = np.result_type(held, goal)
+            extreme = (np.iinfo(kind).max if kind.kind == "i" else np.inf) * (1 if fill else -1)
+            held = _padded(held.astype(kind, copy=False), span - 1, extreme)
+            goal = _padded(goal.astype(kind, copy=False), span - first, extreme)
             scores = _doubling_until(held[..., first:], goal, last - first + 1)[..., : len(steps)]
             if first:
                 before = Windows(first).fold(np.minimum, held[..., : len(steps) + first - 1])
                 return np.minimum(scores, before)
             return scores
-        pieces = []
-        rows = max(1, CHUNK // (last * int(np.prod(self.batch)) + 1)) if formula.interval else 1
-        for now in range(0, len(steps), rows):
-            count = min(rows, len(steps) - now)
-            end = min(last, held.shape[-1] - now)  # without an interval, windows shrink
-            these_held = held[..., now : now + count + end - 1]
-            these_goals = goal[..., now : now + count + end - first]
-            pieces.append(self.literal_until(these_held, these_goals, first, end))
-        return np.concatenate(pieces, axis=-1)
+        pieces, ways = [], last - first + 1
+        whole = max(min(held.shape[-1] - last, goal.shape[-1] - ways) + 1, 0)
+        rows = max(1, CHUNK // (last * int(np.prod(self.batch)) + 1))
+        for now in range(0, whole, rows):
+            helds = sliding_window_view(held, last, axis=-1)[..., now:whole, :][..., :rows, :]
+            goals = sliding_window_view(goal, ways, axis=-1)[..., now:whole, :][..., :rows, :]
+            pieces.append(self.literal_until(helds, goals, first, last))
+        for now in range(whole, len(steps)):
+            helds, goals = held[..., None, now : now + last], goal[..., None, now : now + ways]
+            end = min(last, span - 1 - now)  # without an interval, windows shrink
+            if not fill:  # a way that needs a false constant is no way
+                end = min(end, helds.shape[-1], first + goals.shape[-1] - 1)
+            helds, goals = helds[..., :end], goals[..., : end - first + 1]
+            pieces.append(self.literal_until(helds, goals, first, end))
+        return _joined(pieces)
 
-    def literal_until(self, held: Array, goal: Array, first: int, last: int) -> Array:
-        """The *or* over k of and(goal at k, G[0,k-1] held), with a row for each step."""
-        if last == 0:
-            return goal
-        goals = sliding_window_view(goal, last - first + 1, axis=-1)
-        so_far = self.semantics.conjunction(
-            sliding_window_view(held, last, axis=-1), Prefixes(last)
-        )
-        at_once = int(first == 0)  # for k = 0, the goal stands alone
-        pairs = np.array([goals[..., at_once:], so_far[..., first + at_once - 1 :]])
-        ways = np.concatenate(
-            [goals[..., :at_once], self.semantics.conjunction(pairs, Stack(2))], -1
-        )
-        return self.semantics.disjunction(ways, Stack(last - first + 1, axis=-1))
+    def literal_until(self, held: Array, goals: Array, first: int, last: int) -> Array:
+        """The *or* over k of and(goal at k, G[0,k-1] held), with a row for each step.
+
+        Where rows stop short, the values that they lack are true, and are left out.
+        """
+        if length := held.shape[-1]:
+            at_once = int(first == 0)  # for k = 0, the goal stands alone
+            so_far = self.semantics.conjunction(held, Prefixes(length))
+            if length < last:
+                so_far = so_far[..., np.minimum(np.arange(last), length - 1)]
+            so_far = so_far[..., first + at_once - 1 :]
+            later = _stacked(self.semantics.conjunction, [goals[..., at_once:], so_far])
+            goals = _joined([goals[..., :at_once], later])
+        return self.semantics.disjunction(goals, Stack(last - first + 1, axis=-1))
+
+
+def _stacked(combine: Callable[[Array, Group], Array], traces: list[Array]) -> Array:
+    """At each step, the *and* or *or* of those `traces` that reach it."""
+    pieces, start = [], 0
+    for stop in sorted({trace.shape[-1] for trace in traces} - {0}):
+        rest = [trace[..., start:stop] for trace in traces if trace.shape[-1] >= stop]
+        pieces.append(combine(np.array(rest), Stack(len(rest))) if len(rest) > 1 else rest[0])
+        start = stop
+    return _joined(pieces)
+
+
+def _joined(pieces: list[Array]) -> Array:
+    return pieces[0] if len(pieces) == 1 else np.concatenate(pieces, axis=-1)
+
+
+def _padded(values: Array, length: int, constant: float) -> Array:
+    if not (missing := length - values.shape[-1]):
+        return values
+    kind = np.result_type(values, constant)
+    return _joined([values, np.full((*values.shape[:-1], missing), constant, dtype=kind)])
 
 
 def _doubling_until(held: Array, goal: Array, length: int) -> Array:

@@ -5,16 +5,17 @@ from enum import Enum
 from itertools import accumulate
 
 from stlopt.errors import FormulaError
+from stlopt.spec.ending import Ending, negated
 from stlopt.spec.formula import (
     Always,
     And,
     Chain,
-    Eventually,
     Formula,
     Implies,
     Named,
     Not,
     Predicate,
+    Temporal,
     Truth,
     Until,
 )
@@ -23,6 +24,9 @@ from stlopt.spec.limits import MAX_UNROLLED
 
 # Overlapping windows longer than this share prefixes and suffixes. Shorter ones are smaller whole.
 LONGEST_PLAIN_WINDOW = 12
+
+# In place of a node: a constant past the end. Unlike a written `true`, no algebra keeps it.
+PAST_END = {True: -1, False: -2}
 
 
 class Algebra(Enum):
@@ -39,7 +43,7 @@ def unroll(formulas: Sequence[Formula], horizon: int, late: Set[str], algebra: A
     Equal (subformula, step) pairs are one node. The `late` variables end a step sooner.
     """
     unroller = _Unroller(horizon, frozenset(late), algebra)
-    roots = [unroller.trace(formula, True, range(1), "")[0] for formula in formulas]
+    roots = [unroller.trace(formula, True, range(1), "", None)[0] for formula in formulas]
     return reachable_part(unroller.nodes, unroller.labels, roots)
 
 
@@ -61,14 +65,24 @@ def reachable_part(nodes: Sequence[Leaf | Gate], labels: Sequence[str], roots: l
 
 class _Unroller:
     def __init__(self, horizon: int, late: frozenset[str], algebra: Algebra) -> None:
-        self.horizon, self.late, self.algebra = horizon, late, algebra
+        self.horizon, self.algebra = horizon, algebra
+        self.ending = Ending(horizon + 1, late)
         self.nodes: list[Leaf | Gate] = []
         self.labels: list[str] = []
         self.index: dict[Leaf | Gate, int] = {}
         self.work = 0
 
-    def trace(self, formula: Formula, positive: bool, steps: range, name: str) -> list[int]:
+    def trace(
+        self, formula: Formula, positive: bool, steps: range, name: str, fill: bool | None
+    ) -> list[int]:
         """The node of `formula`, or of its negation, at each of `steps`."""
+        scored = self.ending.scored(formula, steps, fill)
+        nodes = self.expand(formula, positive, scored, name, fill) if scored else []
+        return nodes + [PAST_END[fill == positive]] * (len(steps) - len(scored))
+
+    def expand(
+        self, formula: Formula, positive: bool, steps: range, name: str, fill: bool | None
+    ) -> list[int]:
         match formula:
             case Truth(value):
                 return [self.add(Gate(value == positive, ()), "")] * len(steps)
@@ -78,41 +92,58 @@ class _Unroller:
                 self.spend(len(steps))
                 return [self.add(Leaf(predicate, step), f"{label} t{step}") for step in steps]
             case Not(operand):
-                return self.trace(operand, not positive, steps, name)
+                return self.trace(operand, not positive, steps, name, negated(fill))
             case Named(name, body):
-                return self.trace(body, positive, steps, name if positive else f"not {name}")
+                return self.trace(body, positive, steps, name if positive else f"not {name}", fill)
             case Chain(parts):
                 conjunctive = isinstance(formula, And) == positive
-                traces = [self.trace(part, positive, steps, name) for part in parts]
+                traces = [self.trace(part, positive, steps, name, fill) for part in parts]
                 return self.join(conjunctive, traces, steps, name)
             case Implies(premise, conclusion):
-                premises = self.trace(premise, not positive, steps, name)
-                conclusions = self.trace(conclusion, positive, steps, name)
+                premises = self.trace(premise, not positive, steps, name, negated(fill))
+                conclusions = self.trace(conclusion, positive, steps, name, fill)
                 return self.join(not positive, [premises, conclusions], steps, name)
-            case Always(operand, interval) | Eventually(operand, interval):
-                conjunctive = isinstance(formula, Always) == positive
-                first, last = interval.steps if interval else (0, self.horizon)
-                stop = min(steps.stop + last, self.judged(operand))
-                inner = self.trace(operand, positive, range(steps.start + first, stop), name)
-                nodes = self.slide(conjunctive, inner, last - first + 1, len(steps))
-                about = operand.name if isinstance(operand, Named) else name
-                for step, node in zip(steps, nodes, strict=True):
-                    if self.labels[node] == f"node {node}":
-                        self.labels[node] = f"{'G' if conjunctive else 'F'} {about} t{step}"
-                return nodes
-            case Until():
-                return self.until(formula, positive, steps, name)
+            case Temporal():
+                operator = self.until if isinstance(formula, Until) else self.window
+                if formula.interval:
+                    return operator(formula, positive, steps, name, fill)
+                return [
+                    node
+                    for stretch, inner in self.ending.fills(formula, steps, fill)
+                    for node in operator(formula, positive, stretch, name, inner)
+                ]
         raise TypeError(f"not a formula: {formula!r}")
 
-    def until(self, formula: Until, positive: bool, steps: range, name: str) -> list[int]:
-        first, last = formula.interval.steps if formula.interval else (0, self.horizon)
-        reach = range(steps.start, min(steps.stop + last, self.judged(formula.right)))
-        if not formula.interval:
-            reach = range(steps.start, self.judged(formula))
-        goal = self.trace(formula.right, positive, reach, name)
+    def window(
+        self, formula: Temporal, positive: bool, steps: range, name: str, fill: bool | None
+    ) -> list[int]:
+        [operand], conjunctive = formula.operands, isinstance(formula, Always) == positive
+        first, last, stop = self.extent(formula, steps)
+        inner = self.trace(operand, positive, range(steps.start + first, stop), name, fill)
+        nodes = self.slide(conjunctive, inner, last - first + 1, len(steps))
+        about = operand.name if isinstance(operand, Named) else name
+        for step, node in zip(steps, nodes, strict=True):
+            if self.labels[node] == f"node {node}":
+                self.labels[node] = f"{'G' if conjunctive else 'F'} {about} t{step}"
+        return nodes
+
+    def extent(self, formula: Temporal, steps: range) -> tuple[int, int, int]:
+        """The operator's first and last delay, and the step before which its windows stop."""
+        if formula.interval is None:
+            return 0, self.horizon, self.horizon + 1
+        first, last = formula.interval.steps
+        return first, last, steps.stop + last
+
+    def until(
+        self, formula: Temporal, positive: bool, steps: range, name: str, fill: bool | None
+    ) -> list[int]:
+        left, right = formula.operands
+        first, last, stop = self.extent(formula, steps)
+        reach = range(steps.start, stop)
+        goal = self.trace(right, positive, reach, name, fill)
         if last == 0 or len(reach) == 1:
             return goal[: len(steps)]
-        held = self.trace(formula.left, positive, reach[:-1], name)
+        held = self.trace(left, positive, reach[:-1], name, fill)
         both, either = positive, not positive
 
         if self.algebra is Algebra.LATTICE and len(steps) > LONGEST_PLAIN_WINDOW < last - first:
@@ -171,6 +202,11 @@ class _Unroller:
     def gate(self, conjunctive: bool, children: Iterable[int], label: str = "") -> int:
         operands = tuple(children)
         self.spend(len(operands))
+        if operands and min(operands) < 0:
+            if PAST_END[not conjunctive] in operands:
+                return PAST_END[not conjunctive]
+            if not (operands := tuple(child for child in operands if child >= 0)):
+                return PAST_END[conjunctive]
         if self.algebra is not Algebra.LITERAL:
             if (decisive := self.index.get(Gate(not conjunctive, ()))) in operands:
                 return decisive
@@ -184,10 +220,6 @@ class _Unroller:
             self.nodes.append(node)
             self.labels.append(label or f"node {index}")
         return index
-
-    def judged(self, formula: Formula) -> int:
-        """The number of steps at which `formula` can be judged."""
-        return self.horizon + 1 - formula.horizon(self.late)
 
     def spend(self, operands: int) -> None:
         self.work += operands

@@ -1,7 +1,7 @@
 """Monitoring: a formula's verdict and scores on a recorded signal."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -13,11 +13,11 @@ from stlopt.io.signal_file import Reading, read_signal
 from stlopt.model.problem import Problem
 from stlopt.semantics.definitions import DEFAULT_BETA, SCORES, Boolean, Semantics, by_name
 from stlopt.semantics.evaluator import TooCostlyError, evaluate
-from stlopt.semantics.explanation import Reason, explain, windows
+from stlopt.semantics.explanation import Obligation, Reason, explain, open_obligations, unbounded
 from stlopt.semantics.scoring import prepare, ranges_for
 from stlopt.semantics.signal import Signal
 from stlopt.spec.expr import Array
-from stlopt.spec.formula import Formula, Temporal, intervals
+from stlopt.spec.formula import Formula, intervals
 from stlopt.spec.intervals import Ranges
 from stlopt.spec.parser import parse
 
@@ -41,6 +41,11 @@ class Verdict:
     def explanation(self) -> Reason:
         """The tree of each node's verdict and scores, at the step that decides its parent."""
         return explain(self.formula, self.signal, self.semantics)
+
+    @cached_property
+    def open(self) -> tuple[Obligation, ...]:
+        """What an operator without an interval still waits for when the signal ends."""
+        return open_obligations(self.formula, self.signal)
 
     @cached_property
     def traces(self) -> dict[str, Array]:
@@ -89,7 +94,10 @@ def monitor(
         )
     formula, signal = prepare(formula, recording.signal, dt)
     satisfied = bool(evaluate(formula, signal, Boolean(), range(1))[0] > 0)
-    notes += dict.fromkeys(_coverage(formula, range(1), signal))
+    notes += dict.fromkeys(
+        f"{each!s:.80} has no interval, so it covered steps {steps[0]} to {signal.samples - 1}."
+        for each, steps in unbounded(formula, range(1), signal)
+    )
 
     owner = problem or recording.problem
     known = ranges_for(formula, owner.system.ranges if owner else {})
@@ -118,14 +126,3 @@ def _given(formula: Formula, ranges: Ranges) -> Ranges:
             hint = suggest(name, missing, "Without a range")
             raise OptionError(f"range: the formula does not read {name!r}. {hint}")
     return found
-
-
-def _coverage(formula: Formula, steps: range, signal: Signal) -> Iterator[str]:
-    if formula.bounded:
-        return
-    read = windows(formula, steps, signal)
-    if isinstance(formula, Temporal) and formula.interval is None and read[-1]:
-        first, last = read[-1][0], read[-1][-1]
-        yield f"{formula!s:.80} has no interval, so it covered steps {first} to {last}."
-    for operand, window in zip(formula.operands, read, strict=True):
-        yield from _coverage(operand, window, signal)

@@ -67,8 +67,12 @@ def outstanding(task: Task, signal: Signal) -> Formula:
             kept.append(requirement)
             continue
         broken = True
-        if found[-1] < last:
-            kept.append(invariant.over(Interval(int(found[-1]) + 1, last)))
+        if (again := int(found[-1]) + 1) > last:
+            continue
+        if invariant.interval:
+            kept.append(invariant.over(Interval(again, last)))
+        else:  # it stays without an interval, so as to see the last samples
+            kept.append(Always(invariant, Interval(again, again)))
     return all_of(kept) if broken else problem.spec
 
 

@@ -82,7 +82,7 @@ def test_ranges_may_come_in_a_list_before_the_formula(cli, log):
 def test_monitor_says_what_it_assumed(cli, log):
     done = cli("monitor", "G F[0,1] x < 5", log, "--json")
     assert (done.code, done.json["satisfied"], done.json["robustness"]["agm"]) == (1, False, None)
-    for phrase in ("count samples", "covered steps 0 to 3", "--range x=LO:HI"):
+    for phrase in ("count samples", "covered steps 0 to 4", "--range x=LO:HI"):
         assert phrase in done.err
 
 
