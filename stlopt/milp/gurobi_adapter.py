@@ -12,6 +12,17 @@ from stlopt.milp.settings import Settings
 from stlopt.model.budget import Budget
 
 TOO_LARGE = 10010
+# A search that ends on one of these was sound so far. After NUMERIC, SUBOPTIMAL or any other
+# status, its point is only a candidate for the replay, and its bound proves nothing.
+LIMITS = (
+    "INTERRUPTED",
+    "ITERATION_LIMIT",
+    "MEM_LIMIT",
+    "NODE_LIMIT",
+    "SOLUTION_LIMIT",
+    "TIME_LIMIT",
+    "WORK_LIMIT",
+)
 
 
 class UnusableError(SolverError):
@@ -70,6 +81,7 @@ def _optimize(gp: Any, target: Any, model: Model, settings: Settings, budget: Bu
         "Seed": settings.seed,
         "Threads": settings.threads,
         "FeasibilityTol": 1e-8,  # the default of 1e-6 is all the room that the replay allows
+        "IntFeasTol": 1e-9,  # the least allowed: a binary leaks this much of its big M
     }
     for name, value in parameters.items():
         target.setParam(name, value)
@@ -78,10 +90,16 @@ def _optimize(gp: Any, target: Any, model: Model, settings: Settings, budget: Bu
         target.optimize(lambda *_: None)
 
     budget.interrupted |= target.Status == gp.GRB.INTERRUPTED
+    return _outcome(gp, target, columns)
+
+
+def _outcome(gp: Any, target: Any, columns: list[Any]) -> Outcome:
+    # The objective is always bounded, so "infeasible or unbounded" is infeasible.
     if target.Status in (gp.GRB.INFEASIBLE, gp.GRB.INF_OR_UNBD):
         return Outcome("infeasible", bound=-math.inf)
     values = np.array(target.getAttr("X", columns)) if target.SolCount else None
     if target.Status == gp.GRB.OPTIMAL:
         return Outcome("optimal", values, target.ObjBound if target.IsMIP else target.ObjVal)
-    bound = getattr(target, "ObjBound", math.inf) if target.IsMIP else math.inf
+    sound = target.IsMIP and target.Status in [getattr(gp.GRB, name) for name in LIMITS]
+    bound = getattr(target, "ObjBound", math.inf) if sound else math.inf
     return Outcome("stopped", values, bound if abs(bound) < gp.GRB.INFINITY else math.inf)

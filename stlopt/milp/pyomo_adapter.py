@@ -4,15 +4,14 @@ import logging
 import math
 import re
 import shutil
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.errors import ApplicationError
-from pyomo.contrib.solver.common.results import TerminationCondition
 from pyomo.contrib.solver.solvers.highs import Highs
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
@@ -30,6 +29,21 @@ OPTION_NAMES = {
     "scip": {"gap": "limits/gap", "seed": "randomization/randomseedshift"},
     "xpress": {"gap": "miprelstop", "seed": "randomseed", "threads": "threads"},
 }
+FIXED_OPTIONS: dict[str, dict[str, Any]] = {
+    # By default CBC counts CPU time, and skips plans that are better by less than 1e-5.
+    "cbc": {"timeMode": "elapsed", "increment": 1e-7},
+    "glpk": {"nopresol": ""},  # its presolver reports an infeasible LP as undefined
+}
+# CBC's preprocessor says this of feasible models too, as when it runs out of time.
+CBC_DOUBT = "Pre-processing says infeasible"
+# Pyomo drops GLPK's bound, and calls an LP infeasible when only its last iterate is.
+GLPK_INFEASIBLE = re.compile(r"HAS NO (PRIMAL |INTEGER )?FEASIBLE SOLUTION")
+GLPK_OPTIMAL = re.compile(r"OPTIMAL (LP )?SOLUTION FOUND")
+GLPK_BOUND = re.compile(r"^\+ *\d+: .* >= +(-?\d\.\d+e[-+]\d+)", re.MULTILINE)
+GLPK_ON_GAP, GLPK_ON_TIME = "MIP GAP TOLERANCE REACHED", "TIME LIMIT EXCEEDED"
+# HiGHS's statuses that prove something. After any other, a point is only a candidate.
+HIGHS_INFEASIBLE = ("kInfeasible", "kUnboundedOrInfeasible")  # the objective is always bounded
+HIGHS_LIMITS = ("kTimeLimit", "kIterationLimit", "kSolutionLimit", "kInterrupt", "kHighsInterrupt")
 # On these models, restarts, sub-MIPs and a large pool of cuts cost more time than they save.
 LEAN_HIGHS = {
     "mip_allow_restart": False,
@@ -41,6 +55,8 @@ LEAN_HIGHS = {
     "mip_lp_age_limit": 1,
     "mip_pool_soft_limit": 1,
 }
+INFEASIBLE = ("infeasible", "infeasibleOrUnbounded")
+NO_POINT = ("intermediateNonInteger", "unbounded", "solverFailure", "error")
 DEFAULT_GAP = 1e-4  # where solvers stop when they are not told
 CANDIDATES = (*OPTION_NAMES, "cplex_direct", "mosek", "scip_direct", "xpress_direct")
 # These are not local MILP solvers, so they prove nothing about a model with binaries.
@@ -82,18 +98,6 @@ def translate(model: Model) -> Any:
     return target
 
 
-def write(model: Model, path: Path, kind: str, columns: list[str], rows: list[str]) -> None:
-    """Write an "mps" or "lp" file with the given names."""
-    target = translate(model)
-    names = {id(part): name for part, name in zip(target.x.values(), columns, strict=True)}
-    names |= {id(part): name for part, name in zip(target.rows.values(), rows, strict=True)}
-    options: dict[str, Any] = {"labeler": lambda part: names.get(id(part), "cost_minus_rho")}
-    if kind == "mps":  # minimizing is the default, and not every reader takes the section
-        options["skip_objective_sense"] = True
-    with _quiet():
-        target.write(str(path), format=kind, io_options=options)
-
-
 def solve_highs(model: Model, settings: Settings, budget: Budget) -> Outcome:
     with budget.timing("build"):
         target = translate(model)
@@ -122,18 +126,15 @@ def solve_highs(model: Model, settings: Settings, budget: Budget) -> Outcome:
             warmstart_discrete_vars=settings.start is not None,
             solver_options=options,
         )
-    condition = results.termination_condition
-    if condition in (
-        TerminationCondition.provenInfeasible,
-        TerminationCondition.infeasibleOrUnbounded,
-    ):
+    status = highs.getModelStatus().name
+    if status in HIGHS_INFEASIBLE:
         return Outcome("infeasible", bound=-math.inf)
     values = None
     if results.incumbent_objective is not None:
         found = results.solution_loader.get_vars()
         values = _values(model, [found.get(variable) for variable in target.x.values()])
-    optimal = condition == TerminationCondition.convergenceCriteriaSatisfied
-    trusted = results.objective_bound is not None and condition != TerminationCondition.error
+    optimal = status == "kOptimal" and values is not None
+    trusted = results.objective_bound is not None and (optimal or status in HIGHS_LIMITS)
     bound = -results.objective_bound if trusted else math.inf
     return Outcome("optimal" if optimal else "stopped", values, _finite(bound))
 
@@ -141,6 +142,16 @@ def solve_highs(model: Model, settings: Settings, budget: Budget) -> Outcome:
 def solve_by_name(name: str, model: Model, settings: Settings, budget: Budget) -> Outcome:
     with budget.timing("build"):
         target = translate(model)
+    outcome, log = _run(name, target, model, settings, budget)
+    if name == "cbc" and outcome.status == "infeasible" and CBC_DOUBT in log:
+        outcome, _ = _run(name, target, model, settings, budget, preprocess="off")
+    return outcome
+
+
+def _run(
+    name: str, target: Any, model: Model, settings: Settings, budget: Budget, **extra: str
+) -> tuple[Outcome, str]:
+    """One call of a solver: what it proves, and its log."""
     words = OPTION_NAMES.get(name, {})
     wanted = {
         "seed": settings.seed or None,
@@ -148,38 +159,56 @@ def solve_by_name(name: str, model: Model, settings: Settings, budget: Budget) -
     }
     if refused := [option for option, value in wanted.items() if value and option not in words]:
         raise OptionError(f"stlopt cannot pass {refused[0]} to {name}; leave it out")
+    if budget.over:
+        return Outcome("stopped"), ""
     seconds = math.ceil(settings.time(budget)) or 1 if budget.limited else None
-    wanted |= {"time": seconds}
-    options: dict[str, Any] = {
-        words[k]: v
-        for k, v in {**wanted, "gap": settings.gap}.items()
-        if k in words and v is not None
-    }
-    if name == "glpk":  # its presolver reports an infeasible LP as undefined
-        options["nopresol"] = ""
+    given = {**wanted, "time": seconds, "gap": settings.gap}
+    asked = {words[k]: v for k, v in given.items() if k in words and v is not None}
+    options = FIXED_OPTIONS.get(name, {}) | asked | extra
     limit = {"timelimit": seconds} if seconds and "time" not in words else {}
+    began = time.perf_counter()
     with _quiet():
         try:
-            results = pyo.SolverFactory(name).solve(
-                target, load_solutions=False, options=options, **limit
-            )
+            solver = pyo.SolverFactory(name)
+            results = solver.solve(target, load_solutions=False, options=options, **limit)
         except Exception as error:  # each plugin fails in its own way
             if budget.over:
-                return Outcome("stopped")
+                return Outcome("stopped"), ""
             raise SolverError(f"{name} failed: {error}") from None
+        late = seconds is not None and time.perf_counter() - began >= seconds
         condition = str(results.solver.termination_condition)
-        # The objective is always bounded, and Pyomo calls GLPK's infeasible LP unbounded.
-        if condition in ("infeasible", "infeasibleOrUnbounded", "unbounded"):
-            return Outcome("infeasible", bound=-math.inf)
+        log = getattr(solver, "_log", None) or ""  # Pyomo has no public way to the log
         values = None
-        if len(results.solution) and condition != "intermediateNonInteger":
+        if len(results.solution) and condition not in (*INFEASIBLE, *NO_POINT):
             target.solutions.load_from(results, default_variable_value=0.0)
             values = _values(model, [variable.value for variable in target.x.values()])
-    if condition == "optimal" and values is not None:
-        # These solvers do not all report a bound, but they stop only within the gap.
-        reached = model.value(values)
-        gap = (settings.gap if "gap" in words else DEFAULT_GAP) * bool(model.size["binary"])
-        return Outcome("optimal", values, reached + gap * abs(reached))
+    if name == "glpk":
+        return _glpk_outcome(model, values, log), log
+    if condition in INFEASIBLE and not late:  # a step that is cut short can pass for a proof
+        return Outcome("infeasible", bound=-math.inf), log
+    if condition != "optimal" or values is None:
+        return Outcome("stopped", values), log
+    # These solvers do not all report a bound, but they stop only within the gap. CBC and Xpress
+    # measure it against the larger of the value and the bound.
+    reached = model.value(values)
+    gap = (settings.gap if "gap" in words else DEFAULT_GAP) * bool(model.size["binary"])
+    slack = abs(reached) * gap / (1 - gap) if gap < 1 else math.inf
+    return Outcome("optimal", values, reached + slack), log
+
+
+def _glpk_outcome(model: Model, values: Array | None, log: str) -> Outcome:
+    if values is None and GLPK_INFEASIBLE.search(log):
+        return Outcome("infeasible", bound=-math.inf)
+    reached = -math.inf if values is None else model.value(values)
+    if GLPK_ON_GAP in log or GLPK_ON_TIME in log:
+        bounds = GLPK_BOUND.findall(log)
+        bound = max(reached, -float(bounds[-1])) if bounds else math.inf
+        closed = GLPK_ON_GAP in log and values is not None
+        return Outcome("optimal" if closed else "stopped", values, bound)
+    # With binaries, the LP that is called optimal first is only the relaxation.
+    proven = "INTEGER OPTIMAL" in log or (not model.size["binary"] and GLPK_OPTIMAL.search(log))
+    if proven and values is not None:
+        return Outcome("optimal", values, reached)
     return Outcome("stopped", values)
 
 
