@@ -1,6 +1,7 @@
 """Benchmark rows as JSON Lines: appended one at a time, so that a kill loses no finished row."""
 
 import json
+import logging
 import os
 import sys
 from collections.abc import Callable, Iterator
@@ -17,6 +18,10 @@ Row: TypeAlias = dict[str, Any]
 FORMAT = 1
 MAX_ROW_BYTES = 2**31
 OPENING = '{"format": '
+UNLOCKED = (
+    "{path}: cannot lock it ({cause}), so the sweep runs unlocked. "
+    "Start no other sweep on this file meanwhile."
+)
 NUMBER = int | float
 KINDS: dict[str, Any] = {
     **dict.fromkeys(("key", "problem", "hash", "label", "setup", "status"), str),
@@ -36,7 +41,7 @@ def read_rows(path: PathLike) -> list[Row]:
 
 @contextmanager
 def appending(path: PathLike) -> Iterator[tuple[list[Row], Callable[[Row], None]]]:
-    """The rows so far, and a function that adds one. No other sweep can write meanwhile."""
+    """The rows so far, and a function that adds one. The file is locked, if it can be."""
 
     def append(row: Row) -> None:
         with _writing(path):
@@ -49,7 +54,8 @@ def appending(path: PathLike) -> Iterator[tuple[list[Row], Callable[[Row], None]
         Path(path).touch()
     with _writing(path), open(path, "ab") as file:
         with located(path):
-            _lock(file)
+            if cause := _lock(file):
+                logging.getLogger(__name__).warning(UNLOCKED.format(path=path, cause=cause))
             data = read_bytes(path, MAX_ROW_BYTES)
             if b"\0" in data.rstrip(b"\0"):
                 raise FileError("rows can be added only to a UTF-8 file; save it as that")
@@ -95,14 +101,19 @@ def _check(row: Any) -> None:
         raise ProblemError("not a benchmark row: its scores, size and seconds must be numbers")
 
 
-def _lock(file: BinaryIO) -> None:
-    if sys.platform != "win32":
-        import fcntl
+def _lock(file: BinaryIO) -> str | None:
+    """Lock the file, or say why no sweep can: some network file systems have no locks."""
+    if sys.platform == "win32":
+        return "Windows has no flock"
+    import fcntl
 
-        try:
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise FileError("another sweep is writing to it") from None
+    try:
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        raise FileError("another sweep is writing to it") from None
+    except OSError as error:
+        return error.strerror or str(error)
+    return None
 
 
 @contextmanager

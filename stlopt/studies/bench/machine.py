@@ -10,17 +10,27 @@ from pathlib import Path
 from typing import Any
 
 from stlopt._version import __version__
+from stlopt.io.files import digest
 
+PACKAGE = Path(__file__).parents[2]
 LIBRARIES = ("numpy", "casadi", "highspy", "pyomo", "gurobipy")
 
 
 @cache
 def versions() -> dict[str, str]:
-    found = {"stlopt": __version__, "python": platform.python_version()}
+    found = {"stlopt": __version__, "stlopt_source": source_hash(PACKAGE)}
+    found["python"] = platform.python_version()
     for name in LIBRARIES:
         with contextlib.suppress(metadata.PackageNotFoundError):
             found[name] = metadata.version(name)
     return found
+
+
+def source_hash(package: Path) -> str:
+    """Tells apart two copies with one version number, wherever they lie and however lines end."""
+    modules = (path for path in package.rglob("*.py") if path.stem.isidentifier())
+    texts = {p.relative_to(package).as_posix(): p.read_text("utf-8") for p in modules}
+    return digest(sorted(texts.items()))
 
 
 @cache

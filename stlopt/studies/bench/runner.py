@@ -5,17 +5,15 @@ from collections.abc import Generator
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import closing
 
-from stlopt.errors import OptionError, SolverError
+from stlopt.errors import OptionError
 from stlopt.io.files import PathLike
 from stlopt.io.row_file import Row, appending
 from stlopt.model.method import check_number
 from stlopt.progress import progress
 from stlopt.studies.bench import machine
+from stlopt.studies.bench.cluster import on_dask
 from stlopt.studies.bench.isolation import run_job
 from stlopt.studies.bench.sweep import Job, Sweep
-
-CONNECT_SECONDS = 10
-WORKER_SECONDS = 120  # to wait for a cluster's first worker
 
 
 def bench(
@@ -31,9 +29,7 @@ def bench(
         rows = {row["key"]: row for row in found}
         if left := [job for job in jobs if job["key"] not in rows]:
             workers = workers or max(1, machine.cores() // sweep.threads)
-            with closing(
-                _on_dask(left, scheduler) if scheduler else _locally(left, workers)
-            ) as new:
+            with closing(on_dask(left, scheduler) if scheduler else _locally(left, workers)) as new:
                 for row in progress(new, "runs", len(left)):
                     append(row)
                     rows[row["key"]] = row
@@ -49,26 +45,3 @@ def _locally(jobs: list[Job], workers: int) -> Generator[Row, None, None]:
         pool.shutdown(wait=False, cancel_futures=True)
         stop.set()
         pool.shutdown()
-
-
-def _on_dask(jobs: list[Job], address: str) -> Generator[Row, None, None]:
-    """Jobs and rows travel as data. The scheduler gives a dead worker's jobs to the others."""
-    try:
-        import distributed
-    except ImportError:
-        raise OptionError('a scheduler needs Dask: install stlopt with the extra "dask"') from None
-    try:
-        client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise OptionError(f"cannot reach a Dask scheduler at {address}: {error}") from None
-    with client:
-        try:
-            client.wait_for_workers(1, timeout=WORKER_SECONDS)
-            futures = [client.submit(run_job, job, pure=False) for job in jobs]
-            for future in distributed.as_completed(futures, loop=client.loop):
-                yield future.result()
-        except Exception as error:  # the cluster's fault, since a run's own failure is a row
-            raise SolverError(
-                f"the cluster at {address} failed: {error}. Its workers need this version of "
-                "stlopt. The finished rows are saved, so run the sweep again to resume."
-            ) from None

@@ -1,8 +1,6 @@
 """Everything that `stlopt reproduce` measures."""
 
 import itertools
-import multiprocessing
-import signal
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -14,6 +12,7 @@ from stlopt.studies import disturbance
 from stlopt.studies.closed_loop import closed_loop, failure_rate
 from stlopt.studies.disturbance import Disturbance, Rate
 from stlopt.studies.paper import cases
+from stlopt.studies.paper.background import in_background
 from stlopt.studies.paper.cases import NONLINEAR, Case
 from stlopt.studies.paper.examples import Example, examples
 
@@ -45,15 +44,15 @@ class Reproduction:
 def reproduce(effort: Effort) -> Reproduction:
     problems = {name: load(shipped()[name]) for name in ("paper1", "paper2", "paper3")}
     # The closed loop takes as long as all the rest, so it gets the second core.
-    context = multiprocessing.get_context("spawn")
-    with context.Pool(1, signal.signal, (signal.SIGINT, signal.SIG_IGN)) as pool:
-        feedback = pool.apply_async(
-            _closed_loop, [effort.closed_loop_sigmas, effort.closed_loop_runs]
-        )
-        solved = {n: cases.case(problems[n], effort.seeds) for n in progress(problems, "problems")}
+    loop = (effort.closed_loop_sigmas, effort.closed_loop_runs)
+    with in_background("the closed loop", _closed_loop, *loop) as feedback:
+        solved = {
+            name: cases.case(problems[name], effort.seeds)
+            for name in feedback.watching(progress(problems, "problems"))
+        }
         margins = {
             name: cases.margin_curve(solved[name].ours["agm"], effort.margins)
-            for name in progress(("paper1", "paper2"), "margins")
+            for name in feedback.watching(progress(("paper1", "paper2"), "margins"))
         }
         shown = [("paper1", "agm"), ("paper2", "smooth"), ("paper2", "agm")]
         early = {(n, method): cases.early(solved[n].best_ascent(method)) for n, method in shown}
@@ -65,9 +64,7 @@ def reproduce(effort: Effort) -> Reproduction:
             seeded = enumerate(third.ascents[method])
             plans |= {f"{method} ascent, seed {i}": each for i, each in seeded if each.satisfied}
         open_loop = disturbance.disturb(plans, runs=effort.runs)
-        study = Disturbance(open_loop.noise, [*open_loop.rates, *feedback.get()])
-        pool.close()  # an orderly end, after which no lock is left behind
-        pool.join()
+        study = Disturbance(open_loop.noise, [*open_loop.rates, *feedback.result()])
     pair = _disturbed_pair({ONE_VISIT: one_visit, "agm optimum": third.ours["agm"]})
     return Reproduction(examples(), solved, second, early, margins, one_visit, study, pair)
 
