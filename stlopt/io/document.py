@@ -5,14 +5,31 @@ from collections.abc import Collection
 from typing import Any
 
 from stlopt.errors import ProblemError, suggest
-from stlopt.io.files import PathLike, decode, read_bytes
+from stlopt.io.files import PathLike, check_code_page, decode, read_bytes
 
 MAX_TOML_BYTES = 4 * 2**20
 KINDS = {str: "text in quotes", dict: "a table", list: "a list", int: "a whole number"}
 
 
 def read_toml(path: PathLike) -> dict[str, Any]:
-    text = decode(read_bytes(path, MAX_TOML_BYTES))
+    data = read_bytes(path, MAX_TOML_BYTES)
+    text = decode(data)
+    if not _plain_but_for_comments(text):
+        check_code_page(data)
+    return _parse(text)
+
+
+def _plain_but_for_comments(text: str) -> bool:
+    """Whether the code page cannot matter, since all but the comments is ASCII."""
+    if text.isascii():
+        return True
+    try:
+        return repr(_parse(text)) == repr(_parse(text.encode("ascii", "replace").decode()))
+    except ProblemError:
+        return False
+
+
+def _parse(text: str) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except RecursionError:

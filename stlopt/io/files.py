@@ -5,10 +5,11 @@ import hashlib
 import json
 import math
 import os
+import re
 import secrets
 import shutil
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -16,6 +17,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from stlopt.errors import FileError
+from stlopt.io import code_pages
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
@@ -26,7 +28,7 @@ MARKS = (  # longest first, since UTF-32's mark begins with UTF-16's
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-WINDOWS = "cp1252"
+SHOWN = 24  # bytes of a line that are quoted in each code page
 
 
 def read_bytes(path: PathLike, limit: int) -> bytes:
@@ -46,9 +48,13 @@ def read_bytes(path: PathLike, limit: int) -> bytes:
     return data
 
 
-def decode(data: bytes, encoding: str | None = None) -> str:
-    """Text with "\\n" line ends. Bytes that are not Unicode are read as Windows-1252."""
-    encoding = encoding or _unicode_encoding(data)
+def decode(data: bytes, encoding: str | None = None, names: Collection[str] = ()) -> str:
+    """Text with "\\n" line ends.
+
+    Bytes that are not Unicode are read in the code page that spells `names`, or that the file
+    declares, and otherwise as Windows-1252.
+    """
+    encoding = encoding or _unicode_encoding(data) or code_pages.spelling(data, names)
     try:
         text = data.decode(encoding or "utf-8")
     except LookupError:
@@ -56,15 +62,46 @@ def decode(data: bytes, encoding: str | None = None) -> str:
     except UnicodeError as error:
         if encoding:
             raise FileError(f"the file is not valid {encoding}: {error}") from None
-        text = data.decode(errors="replace")
-        # Code-page text is hardly ever valid UTF-8 by chance, so these are a few stray bytes.
-        if len(text) - len(text.encode("ascii", errors="ignore")) < 2 * text.count("\ufffd"):
-            text = data.decode(WINDOWS, errors="replace")
+        page = code_pages.declared(data) or ("utf-8" if _mostly_utf8(data) else code_pages.WESTERN)
+        text = data.decode(page, errors="replace")
     if "\0" in text.rstrip("\0"):
         raise FileError("this is not a text file; save it as plain text")
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return text.lstrip("\ufeff").rstrip("\x1a\0")
+
+
+def check_code_page(data: bytes) -> None:
+    """Refuse bytes that `decode`, with no names to go by, would turn into the wrong letters."""
+    if _unicode_encoding(data) or code_pages.declared(data):
+        return
+    try:
+        data.decode()
+    except UnicodeDecodeError as error:
+        number = len(data[: error.start + 1].splitlines())
+    else:
+        return
+    pages = code_pages.rivals(data)
+    if _mostly_utf8(data):
+        in_comments = not re.search("(?m)^[^#\n]*\ufffd", data.decode(errors="replace"))
+        if in_comments and code_pages.DOUBLE_BYTE.keys().isdisjoint(pages):
+            return
+    elif not pages and not code_pages.is_garbled(data):
+        return
+    word = max(re.findall(rb"[A-Za-z]*[\x80-\xff][@-\xff]*", data), key=len)[:SHOWN]
+    readings = ", ".join(f"{word.decode(page, 'ignore')!r} in {page}" for page in pages)
+    raise FileError(
+        f"line {number} is not UTF-8, and the file does not name its encoding"
+        + (f" (it holds {readings})" if pages else "")
+        + "; save it as UTF-8, or name the code page in a first line such as "
+        f"'# coding: {pages[0] if pages else code_pages.WESTERN}'"
+    )
+
+
+def _mostly_utf8(data: bytes) -> bool:
+    """Whether only a few bytes stray. Code-page text is seldom valid UTF-8 by chance."""
+    text = data.decode(errors="replace")
+    return len(text) - len(text.encode("ascii", errors="ignore")) >= 2 * text.count("\ufffd")
 
 
 def _unicode_encoding(data: bytes) -> str | None:

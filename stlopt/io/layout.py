@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 from stlopt.errors import SignalError
 from stlopt.io.cells import MISSING, is_value
+from stlopt.spec.parser import SECONDS
 
 SPACES = " "
 SEPARATORS = ("\t", ";", ",", "|", SPACES)
@@ -17,6 +18,7 @@ SAMPLED_ROWS = 12  # below a line, to judge whether it is the header
 COMMENT = re.compile(r"\s*(#(?![A-Z/]{3,}[!?0\W]|N/A)|//|%)+")
 RULE = re.compile(r"[\s,;|+:]*(?:(?:-{3}|={3}|_{3}|\*{3})[-=_*\s,;|+:]*|```\w*)?")
 SUMMARY = re.compile(r"(grand |sub)?totals?|sum|summe|gesamt|average|mean", re.IGNORECASE)
+ONE = frozenset({"1", "(1)"})
 # Between spaces: a quoted field, a date with its time, or a word with any unit that follows it.
 WORD = re.compile(r'"((?:[^"]|"")*)"|([\d./-]{8,10} \d\d?:\S+|[^\W\d]\S* [(\[]\S*[)\]]|\S+)')
 
@@ -28,6 +30,14 @@ class Layout:
     units: list[str]  # from a row under the header, or empty
     first: int  # the line after the header and units, counted from 0
     sample: list[list[str]]
+    mark: str = ""  # that makes the header a comment, as in %time
+
+    def unmarked(self, name: str) -> str:
+        """`name`, less the header's comment mark if it is the first column's name with that."""
+        bare = tidy(name.removeprefix(self.mark))
+        return (
+            bare if name not in self.names and bare.casefold() == self.names[0].casefold() else name
+        )
 
 
 def rows(lines: Iterator[str], separator: str, first: int) -> Iterator[tuple[int, list[str]]]:
@@ -63,7 +73,7 @@ def find_layout(head: list[str], wanted: Collection[str], separator: str | None)
     """The header is the line that best fits the rows below it, and that has the `wanted` names."""
     if declared := re.fullmatch(r'"?sep=(.)"?\s*', head[0] if head else ""):
         separator = separator or declared[1]
-    folded = {tidy(name).casefold() for name in wanted}
+    folded = {tidy(form).casefold() for name in wanted for form in (name, name.lstrip("%#"))}
     best: tuple[tuple[int, ...], Layout] | None = None
     present = [each for each in SEPARATORS if any(each in line for line in head)]
     # A file of one column has no separator, which any absent one stands for.
@@ -87,7 +97,7 @@ def find_layout(head: list[str], wanted: Collection[str], separator: str | None)
             fit = 2 * len(fitting) >= len(after) > 0 or 2 * bool(fitting) > len(after) / 2
             rank = fit, found, not valued.get(index + 1), not comment, sum(map(bool, names))
             if best is None or (*rank, len(fitting)) > best[0]:
-                best = (*rank, len(fitting)), _layout(candidate, names, index + 1, after)
+                best = (*rank, len(fitting)), _layout(head, candidate, names, index, after)
     if best is None:
         if all(RULE.fullmatch(line) for line in head):
             raise SignalError("the file is empty")
@@ -114,19 +124,31 @@ def tidy(name: str) -> str:
 
 
 def _layout(
-    separator: str, names: list[str], first: int, after: list[tuple[int, list[str]]]
+    head: list[str], separator: str, names: list[str], at: int, after: list[tuple[int, list[str]]]
 ) -> Layout:
+    """The table whose header is line `at`, counted from 0."""
+    mark = comment[0].strip() if (comment := COMMENT.match(head[at])) else ""
     sample = [cells for _, cells in after]
-    if len(after) > 1 and _are_units(sample[0]):
-        return Layout(separator, names, [tidy(u) for u in sample[0]], after[0][0], sample[1:])
-    return Layout(separator, names, [], first, sample)
+    under = split(head[at + 1], separator) if head[at + 1 :] else []
+    if len(under) == len(names) > 1 and under[0].strip() in ("%", "#") and _are_units(under):
+        after = [(at + 2, under), *after]  # the first unit only looks like a comment's mark
+    if len(after) > 1 and _are_units(after[0][1]):
+        (first, units), *rest = after
+        return Layout(separator, names, [*map(tidy, units)], first, [c for _, c in rest], mark)
+    return Layout(separator, names, [], at + 1, sample, mark)
 
 
 def _are_units(cells: list[str]) -> bool:
-    words = [cell.strip() for cell in cells if not MISSING.fullmatch(cell.strip())]
+    filled = [cell.strip() for cell in cells if cell.strip()]
     if len(cells) == 1:  # a lone word may as well be a bad sample
-        return any(word[0] in "([" and not is_value(word) for word in words)
-    return bool(words) and not any(map(is_value, words))
+        return any(word[0] in "([" and not is_value(word) for word in filled)
+    words = [word for word in filled if not MISSING.fullmatch(word) and word not in ONE]
+    if not words:
+        return bool(filled) and not "".join(filled).strip("-")
+    if any(map(is_value, words)):
+        return False
+    # Beside a label, a 1 is a sample; beside a unit of time, it is the unit of a pure number.
+    return ONE.isdisjoint(filled) or any(word.strip("()[]") in SECONDS for word in words)
 
 
 def _sample(head: list[str], separator: str) -> list[tuple[int, list[str]]]:

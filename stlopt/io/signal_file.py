@@ -24,7 +24,6 @@ from stlopt.spec.expr import Array
 
 MAX_SIGNAL_BYTES = 2**31
 NO_TIME = "none"
-CODE_PAGES = (*(f"cp{page}" for page in (1252, 1250, 1251, *range(1253, 1259))), "cp932", "gbk")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,7 +68,7 @@ def read_signal(source: Any, names: Collection[str], how: Reading) -> Recording:
         data = read_bytes(source, MAX_SIGNAL_BYTES)
         if data.startswith(b"PK\x03\x04"):
             return _from_mapping(_arrays(data), names, how)
-        text = decode(data, how.encoding or _code_page(data, names))
+        text = decode(data, how.encoding, [tidy(name) for name in (*names, how.time or "")])
         del data
         if text[:100].lstrip().startswith("{"):
             return _from_solution(solution_file.from_text(text), names, how)
@@ -78,8 +77,9 @@ def read_signal(source: Any, names: Collection[str], how: Reading) -> Recording:
 
 def _from_text(file: Delimited, names: Collection[str], how: Reading) -> Recording:
     known = [name for name in file.layout.names if name]
-    sources = {name: match_name(tidy(name), known, "Columns") for name in sorted(names)}
-    clock = _clock(known, how)
+    unmarked = file.layout.unmarked
+    sources = {name: match_name(unmarked(tidy(name)), known, "Columns") for name in sorted(names)}
+    clock = _clock(known, replace(how, time=how.time and unmarked(tidy(how.time))))
     if not (clock or how.time or how.dt) and MOMENT.fullmatch(
         file.first_cell(file.layout.names[0])
     ):
@@ -97,6 +97,8 @@ def _from_text(file: Delimited, names: Collection[str], how: Reading) -> Recordi
             columns[clock], label = timeline.from_timestamps(columns[clock], place), ""
         elif units := file.layout.units[file.layout.names.index(clock) :]:
             label += f" {units[0]}"
+        elif timeline.is_ros(file.layout.mark + clock, known):
+            label = timeline.ROS_TIME
         times = columns[clock]
     count = len(next(iter(columns.values()))) if columns else file.count()
     signal = Signal({name: columns[source] for name, source in sources.items()}, count)
@@ -129,7 +131,8 @@ def _from_mapping(data: Any, names: Collection[str], how: Reading) -> Recording:
     ):
         listed = ", ".join(f"{name} is {each}" for name, each in shapes.items()) or "there are none"
         raise SignalError(f"the signals must be single series of one length, but {listed}")
-    return _timed(Recording(Signal(columns, shape[0])), times, clock or "", how, place)
+    label = timeline.ROS_TIME if clock and timeline.is_ros(clock, known) else clock or ""
+    return _timed(Recording(Signal(columns, shape[0])), times, label, how, place)
 
 
 def _from_solution(solution: Solution, names: Collection[str], how: Reading) -> Recording:
@@ -204,14 +207,3 @@ def _array(data: bytes) -> Any:
         return np.load(io.BytesIO(data), allow_pickle=False)
     except (ValueError, MemoryError):
         return "damaged, or Python objects"
-
-
-def _code_page(data: bytes, names: Collection[str]) -> str | None:
-    """The Windows code page in which the file has the formula's names, if it is not Unicode."""
-    foreign, head = [name.casefold() for name in names if not name.isascii()], data[: 2**16]
-
-    def has_names(encoding: str) -> bool:
-        text = tidy(head.decode(encoding, errors="replace")).casefold()
-        return all(name in text for name in foreign)
-
-    return None if has_names("utf-8") else next(filter(has_names, CODE_PAGES), None)

@@ -31,6 +31,7 @@ JITTER = 0.01  # of a period: how far a sample may lie from an even grid
 EPOCHS = {"ns": 1e17, "us": 1e14, "ms": 1e11}  # seconds since 1970 stay far below these
 SERIAL_DAYS = (20_000, 80_000)  # how a spreadsheet stores the years 1954 to 2119
 DAY = 86400.0
+ROS_TIME = "%time (ns)"
 MAX_RESAMPLED = 10**8  # samples
 
 
@@ -38,11 +39,16 @@ def time_column(names: Collection[str]) -> str | None:
     """The column that is called time, t, timestamp or the like, with or without a unit."""
     found = {}
     for name in names:
-        match = NAME.fullmatch(name.casefold())
+        match = NAME.fullmatch(name.casefold().lstrip("%# "))
         plain = match and (not match[2] or match[2].strip("()[] ") in (*UNITS, "utc"))
-        if match and plain and not (name[0] == "T" and match[1] == "t" and not match[2]):
+        if match and plain and not ("T" in name and match[1] == "t" and not match[2]):
             found[name] = STEMS.index(match[1])  # a bare T is more often a temperature
     return min(found, key=found.__getitem__, default=None)
+
+
+def is_ros(clock: str, names: Collection[str]) -> bool:
+    """Whether this is the time that `rostopic echo -p` writes: nanoseconds, even in simulation."""
+    return clock == "%time" and any(re.match(r"field\d*(\.|$)", name) for name in names)
 
 
 def unit_of(label: str, values: Array) -> str:

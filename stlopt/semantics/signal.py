@@ -1,5 +1,6 @@
 """Signals as the evaluator sees them, and the checks that users' data passes to become one."""
 
+import re
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from stlopt.errors import SignalError, suggest
-from stlopt.spec.expr import Array
+from stlopt.spec.expr import Array, Var
 from stlopt.spec.formula import Flag, Formula
 
 
@@ -47,9 +48,16 @@ def match_name(name: str, known: Collection[str], kind: str = "Signals") -> str:
     if near:
         raise SignalError(f"{name!r} could be {' or '.join(map(repr, near))}; match its case")
     hint = suggest(name, known, kind)
-    if longer := [other for other in known if other.casefold().startswith(name.casefold() + " ")]:
-        hint += f" Quote a name with spaces or units, as in '{longer[0]}'."
+    if whole := [other for other in known if _is_piece(name, other)]:
+        hint += f" Quote a name with spaces, units or signs, as in {Var(whole[0])}."
     raise SignalError(f"unknown name {name!r}. {hint}")
+
+
+def _is_piece(name: str, column: str) -> bool:
+    """Whether a formula reads `name` where `column` stands in it without quotes."""
+    if name in ("G", "F") and column.startswith("/"):  # G /cart/speed is read as a division
+        return True
+    return bool(re.search(rf"(?<![\w.]){re.escape(name)}(?![\w.])", column, re.IGNORECASE))
 
 
 def flags(formula: Formula) -> set[str]:
@@ -70,7 +78,7 @@ def as_signal(data: Any, formula: Formula) -> Signal:
         raise SignalError(f"the signals differ in their number of samples: {listed}")
     for name in flags(formula):
         if ((columns[name] != 0) & (columns[name] != 1)).any():
-            raise SignalError(f"{name!r} is not true/false, so compare it, as in {name} > 0")
+            raise SignalError(f"{name!r} is not true/false, so compare it, as in {Var(name)} > 0")
     if isinstance(data, Signal):
         signal = Signal(columns, data.samples, late)
     else:

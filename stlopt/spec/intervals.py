@@ -46,10 +46,13 @@ def width(predicate: Predicate, ranges: Ranges) -> float:
     names = sorted(predicate.names)
     if missing := [name for name in names if not np.isfinite(ranges.get(name, ANYTHING)).all()]:
         name = missing[0]
-        raise FormulaError(
-            f"AGM needs a finite range for {', '.join(missing)}: give --range {Var(name)}=LO:HI, "
-            f"or ranges={{{name!r}: (LO, HI)}} in Python, or a range in the problem file"
+        # A problem has a range for every name, so only a caller's own `ranges` can lack one.
+        remedy = (
+            f"replace inf in the range of {Var(name)} with a number"
+            if name in ranges
+            else f"give --range {name}=LO:HI, or ranges= in Python"
         )
+        raise FormulaError(f"AGM needs a finite range for {', '.join(missing)}: {remedy}")
     lower, upper = bounds(predicate.level, ranges)
     if not math.isfinite(upper - lower):
         raise FormulaError(

@@ -32,6 +32,19 @@ SECONDS = {"ns": 1e-9, "us": 1e-6, "µs": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.
 SPELLINGS = {"≤": "<=", "≥": ">=", "≠": "!=", "!==": "!="}
 TRUTHS = {"true": True, "false": False}
 UNSUPPORTED = re.compile(r"\b(once|historically|since|prev|next|rise|fall|iff|xor)\b|<->")
+# The words of a formula. Group 1 is what a logger may call a column: q[0], der(x), /cart/speed.
+WORD = re.compile(
+    rf"""
+    "[^"]*" | '[^']*' | `[^`]*`
+    | (?:G|F|U|always|eventually|until)\b (?!\[\w+\]\s*[<>=≤≥≠)*/^]) (?:\s*\[[^][]*\])?
+    | (?:not|and|or|implies)\b | (?:{"|".join(FUNCTIONS)})(?=\s*\()
+    | ( (?: (?<![\w)\]])/[\w/]+ | [\w%$\#@] )
+        (?: [\w.:%$\#@°?\\] | \ ?\[[^][]{{0,80}}\] | \{{\w*\}}
+          | \ ?\( (?:[^()<>=]|\([^()]{{0,80}}\)){{0,80}} \) )* )
+    """,
+    re.VERBOSE,
+)
+AFTER_OPERAND = re.compile(r"\s*([-−+*/^<>=≤≥≠)&|∧∨→]|!=|$|(and|or|implies|until|U)\b)")
 SHOWN = 60  # characters quoted on each side of an error
 
 
@@ -138,7 +151,9 @@ class _Reader:
                 return inner.value
             case "call", [name, operand]:
                 if name not in FUNCTIONS:
-                    hint = self.unsupported() or suggest(name, FUNCTIONS, "Functions")
+                    hint = self.unsupported() or " ".join(
+                        [suggest(name, FUNCTIONS, "Functions"), self.quoting(name.start_pos)]
+                    )
                     raise self.error(
                         f"unknown function '{name}'", name.start_pos, name.end_pos, hint
                     )
@@ -205,11 +220,13 @@ class _Reader:
             if self.variables is None:
                 return Flag(Var(name), ">", Const(0.5))
             if name not in self.variables:
-                hint = suggest(name, self.definitions, "Regions")
+                hint = self.quoting(piece.start) or suggest(name, self.definitions, "Regions")
                 raise self.error(f"unknown name {name!r}", piece.start, piece.end, hint)
         if isinstance(value, Formula):
             return value
         hint = "Compare it with something, as in x > 0."
+        if path := re.fullmatch(r"(?:[GF]\s+(?=/))?([\w.]*(/[^\W\d][\w.]*)+)", self.source(piece)):
+            hint += f" If {path[1]} is one name, quote it: {Var(path[1])}."
         raise self.error(
             "this is a number, where a formula is needed", piece.start, piece.end, hint
         )
@@ -228,7 +245,7 @@ class _Reader:
             if name not in self.definitions:
                 if self.variables is None:
                     return Var(name)
-                hint = suggest(name, self.variables, "Variables")
+                hint = self.quoting(piece.start) or suggest(name, self.variables, "Variables")
                 hint = "Set dt at the top of the file." if name == "dt" else hint
                 raise self.error(f"unknown name {name!r}", piece.start, piece.end, hint)
         if isinstance(value, Expr):
@@ -241,6 +258,26 @@ class _Reader:
     def unsupported(self) -> str:
         found = UNSUPPORTED.search(self.text)
         return f"stlopt has no '{found[0]}'; its operators are ! & | -> G F U." if found else ""
+
+    def source(self, piece: _Piece) -> str:
+        return self.text[piece.start : piece.end]
+
+    def quoting(self, at: int) -> str:
+        """Advice to quote the name that stands at `at`, if the grammar takes it apart."""
+        if self.variables is None:
+            word = next((word for word in WORD.finditer(self.text) if word.end() > at), None)
+            whole = word and word.start() <= at and AFTER_OPERAND.match(self.text, word.end())
+            names = [word[1]] if word and whole and word[1] else []
+        else:
+            names = [
+                name
+                for name in (*self.variables, *self.definitions)
+                if name in self.text[max(0, at - len(name) + 1) : at + len(name)]
+            ]
+        name = max((name for name in names if not name.isidentifier()), key=len, default="")
+        if not name or str(Var(name)) == name:
+            return ""
+        return f"If {name} is one name, quote it: {Var(name)}."
 
     def unexpected(self, error: UnexpectedInput, open_brackets: int) -> FormulaError:
         if not self.text.strip():
@@ -257,6 +294,7 @@ class _Reader:
             hint = "Write == for equality."
         elif found.isidentifier() and not hint:
             hint = "An operator is missing, or a name with spaces needs quotes."
+        hint = f"{hint} {self.quoting(start)}".strip()
         return self.error(f"unexpected {found!r}", start, start + len(found), hint)
 
     def error(self, message: str, start: int, end: int, hint: str = "") -> FormulaError:

@@ -29,6 +29,63 @@ def test_a_problem_file_may_come_from_windows(encoding, tmp_path):
     assert list(stl.load(path).definitions) == ["Région", "Reg2"]
 
 
+def with_region(name):
+    return PAPER3.replace("Reg1 =", f'"{name}" =').replace("Reg1", f"'{name}'")
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        *("Größe", "à côté", "l’œuf « été »", "¿Señal?", "Posição", "Kjøkken på øya", "Þórð", "Ø"),
+        *("±5 °C", "m/s² × 2", "µ", "5 € – 7 €", "“Ziel”", "äöüß ÄÖÜ", "José Müller’s crème"),
+    ],
+)
+def test_western_text_needs_no_declaration(name, tmp_path):
+    (path := tmp_path / "p.toml").write_text(with_region(name), "cp1252")
+    assert name in stl.load(path).definitions
+
+
+@pytest.mark.parametrize(
+    ("name", "page"),
+    [
+        *[("Цель", "cp1251"), ("х", "cp1251"), ("Στόχος", "cp1253"), ("יעד", "cp1255")],
+        *[("目标", "gbk"), ("门", "gbk"), ("목표", "cp949"), ("벽", "cp949"), ("障礙", "cp950")],
+        *[("ゴール", "cp932"), ("表", "cp932"), ("池", "cp932"), ("Překážka", "cp1250")],
+        *[("Ładowarka", "cp1250"), ("Kapı", "cp1254")],
+    ],
+)
+def test_another_code_page_is_named_and_read_once_declared(name, page, tmp_path):
+    (path := tmp_path / "p.toml").write_text(with_region(name), page)
+    with pytest.raises(stl.StloptError, match=f"line 3 is not UTF-8.*'{name}' in {page}.*coding:"):
+        stl.load(path)
+    for saved_as in (page, "utf-8"):
+        path.write_text(f"# coding: {page}\n{with_region(name)}", saved_as)
+        assert name in stl.load(path).definitions
+    path.write_text(f"# {name}\n{PAPER3}", page)
+    assert "Reg1" in stl.load(path).definitions
+
+
+def test_a_stray_byte_in_utf8_is_harmless_only_in_a_comment(tmp_path):
+    (path := tmp_path / "p.toml").write_bytes(b"# caf\xe9\n" + with_region("Цель").encode())
+    assert "Цель" in stl.load(path).definitions
+    path.write_bytes(with_region("Цель").encode().replace(b"Visit", b"Caf\xe9"))
+    with pytest.raises(stl.StloptError, match="line 2 is not UTF-8"):
+        stl.load(path)
+
+
+def test_a_problem_without_a_finite_range_is_told_to_set_one(tmp_path):
+    (path := tmp_path / "p.toml").write_text(PAPER3.replace("[0, 6]", "[0, inf]", 1))
+    with pytest.raises(stl.StloptError, match="replace inf in the range of x with a number$"):
+        stl.solve(stl.load(path), "agm")
+
+
+def test_a_state_that_needs_quotes_is_pointed_out(tmp_path):
+    text = PAPER3.replace("ux =", '"u[0]" =').replace("x + ux", "x + u[0]")
+    (path := tmp_path / "p.toml").write_text(text)
+    with pytest.raises(stl.StloptError, match=r'quote it: "u\[0\]"'):
+        stl.load(path)
+
+
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [

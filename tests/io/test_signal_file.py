@@ -27,6 +27,9 @@ SAME = {
     "comments": "# x is the speed\n" + CLEAN.replace("0.2,", "#0.15,9,z,true\n\n,,,\n0.2,"),
     "numpy header": "# " + CLEAN,
     "units row": CLEAN.replace("on\n", "on\ns,m/s,,\n"),
+    "units with a blank flag": CLEAN.replace("on\n", "on\n-,-,-,\n"),
+    "units all dashes": CLEAN.replace("on\n", "on\n-,--,-,-\n"),
+    "a pure number's unit": CLEAN.replace("on\n", "on\ns,1,,1\n"),
     "total row": CLEAN + "Total,1199.75,,\n",
     "trailing separator": CLEAN.replace("\n", ",\n"),
     "capitals": CLEAN.replace("x", "X").replace("true", "TRUE"),
@@ -55,8 +58,50 @@ def test_each_way_of_saving_gives_the_clean_result(form, read):
     assert found.dt == 0.1
 
 
-def test_the_code_page_is_the_one_that_spells_the_formulas_names(read):
-    assert read("скорость\n3\n".encode("cp1251"), ["скорость"]).signal["скорость"] == [3]
+@pytest.mark.parametrize(
+    ("name", "page"),
+    [
+        ("скорость", "cp1251"),
+        ("速度", "gbk"),
+        ("속도", "cp949"),
+        ("表示", "cp932"),
+        ("溫度", "cp950"),
+    ],
+)
+def test_the_code_page_is_the_one_that_spells_the_names_asked_for(name, page, read):
+    content = f"{name},x\n3,1\n5,1\n".encode(page)
+    assert read(content, [name]).signal[name].tolist() == [3, 5]
+    assert read(content, time=name).dt == 2
+
+
+@pytest.mark.parametrize("time", [None, "%time", "time"])
+@pytest.mark.parametrize("start", [12 * 10**9, 17 * 10**17])
+def test_ros_time_is_in_nanoseconds(start, time, read):
+    content = f"%time,field.x\n{start},1\n{start + 10**8},2\n"
+    assert read(content, ["field.x"], time=time).dt == pytest.approx(0.1)
+    frame = pd.read_csv(io.StringIO(content))
+    assert read_signal(frame, ["field.x"], Reading()).dt == pytest.approx(0.1)
+
+
+def test_a_header_that_is_a_comment_keeps_its_first_name(read):
+    assert read("#stamp [ms],x\n0,1\n20,1\n", time="#stamp [ms]").dt == 0.02
+    assert read("%cpu,x\n7,1\n", ["%cpu"]).signal["%cpu"] == [7]
+
+
+def test_a_units_row_may_start_with_percent(read):
+    assert read("x,t\n%,ms\n1,0\n2,20\n").dt == 0.02
+
+
+@pytest.mark.parametrize(
+    "name", ["q[0]", "der(x)", "/cart/speed", "cart/speed", "motor-temp", "v (m/s)", "F[0]", "a::b"]
+)
+@pytest.mark.parametrize("form", ["{} > 0", "G {} > 0", "G[0,0] (1 < abs({}) | y > 0)"])
+def test_a_column_that_needs_quotes_gets_advice_that_works(name, form):
+    data = {name: [2], "y": [0]}
+    with pytest.raises(stl.StloptError, match="[Qq]uote") as refusal:
+        stl.monitor(form.format(name), data)
+    assert f'"{name}"' in str(refusal.value)
+    assert stl.monitor(form.format(f'"{name}"'), data).satisfied
 
 
 @pytest.mark.parametrize(
@@ -69,7 +114,7 @@ def test_the_code_page_is_the_one_that_spells_the_formulas_names(read):
         ("t,x\n0,1\n1,2,5\n2,3\n", "row 3 has 3 cells, but the header has 2"),
         ("t\tx\n0\t1,234\n1\t2,345\n", "decimals or thousands; settle it with --decimal"),
         ("x,x\n1,2\n", "two columns are named 'x'"),
-        ("t,x (m)\n0,1\n", r"Quote a name .* 'x \(m\)'"),
+        ("t,x (m)\n0,1\n", r"Quote a name .* \"x \(m\)\""),
         ("t,x\n0,1\n1,1\n2,1\n4,1\n", "row 5, column 't': sampling is uneven.*--resample 1"),
         ("t,x\n0,1\n1,1\n1,1\n", "row 4, column 't': time does not increase"),
         ('x,y\n1,a\n2,"b\n3,c\n', "row 3: a quote is opened"),
