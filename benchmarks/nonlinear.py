@@ -13,9 +13,9 @@ from stretch import stretched
 
 import stlopt as stl
 from stlopt.methods import as_method
-from stlopt.model.task import Task
+from stlopt.nlp.patterns import ALGEBRAS
 from stlopt.nlp.program import Program
-from stlopt.nlp.search import ALGEBRAS
+from stlopt.planning.task import Task
 from stlopt.studies.bench.families import SUITES
 from stlopt.table import Table
 

@@ -9,11 +9,12 @@ import numpy as np
 from measure import run, timed
 
 import stlopt as stl
+from stlopt.control.closed_loop import closed_loop
+from stlopt.control.noise import batches
 from stlopt.methods import as_method
 from stlopt.studies.bench.runner import bench
 from stlopt.studies.bench.sweep import Sweep
-from stlopt.studies.closed_loop import closed_loop, failure_rate
-from stlopt.studies.disturbance import batches
+from stlopt.studies.disturbance import failure_rate
 from stlopt.table import Table
 
 SIGMA, RUNS, SAMPLE = 0.2, 100_000, 2000

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from stlopt._version import __version__
 from stlopt.agm.backend import AGM
+from stlopt.control.controller import Controller
 from stlopt.errors import StloptError
 from stlopt.io.problem_file import load
 from stlopt.io.solution_file import load_solution, save
@@ -16,6 +17,7 @@ from stlopt.model.method import Method, Plan
 from stlopt.model.problem import Problem
 from stlopt.model.solution import Solution
 from stlopt.model.system import System
+from stlopt.monitoring.verdict import monitor
 from stlopt.semantics.definitions import Semantics
 from stlopt.semantics.scoring import robustness, robustness_trace, satisfies
 from stlopt.smooth.backend import Smooth
@@ -24,9 +26,7 @@ from stlopt.spec.formula import Formula, all_of, always, any_of, eventually
 from stlopt.spec.parser import parse
 from stlopt.spec.regions import ball, box
 from stlopt.studies.comparison import compare
-from stlopt.studies.controller import Controller
 from stlopt.studies.disturbance import disturb
-from stlopt.studies.monitoring import monitor
 
 if TYPE_CHECKING:
     from stlopt.report.noise import plot_failures

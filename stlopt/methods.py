@@ -16,8 +16,8 @@ from stlopt.milp.backend import MILP
 from stlopt.model.method import Method, Plan
 from stlopt.model.problem import Problem
 from stlopt.model.solution import Solution, judge
-from stlopt.model.task import Task
 from stlopt.nlp.backend import SOLVERS, NonlinearBackend
+from stlopt.planning.task import Task
 from stlopt.smooth.backend import Smooth
 from stlopt.spec.expr import Array
 

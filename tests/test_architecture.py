@@ -7,8 +7,8 @@ import stlopt
 
 PACKAGE = Path(stlopt.__file__).parent
 LAYERS = [
-    *("_version", "errors", "progress", "spec", "table", "semantics", "model", "io", "nlp", "milp"),
-    *("smooth", "agm", "methods", "studies", "report", "cli"),
+    *("_version", "errors", "progress", "spec", "table", "semantics", "model", "io", "monitoring"),
+    *("planning", "nlp", "milp", "smooth", "agm", "methods", "control", "studies", "report", "cli"),
 ]
 
 

@@ -10,7 +10,7 @@ from scenes import line
 
 import stlopt as stl
 from stlopt.methods import as_method
-from stlopt.model.incumbent import Incumbent
+from stlopt.planning.incumbent import Incumbent
 
 pytestmark = pytest.mark.parametrize("method", ["milp", "smooth", "agm"])
 

@@ -4,10 +4,11 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from stlopt.errors import OptionError
-from stlopt.model.incumbent import solving
-from stlopt.model.method import Plan, Warm, check_number
+from stlopt.model.method import Plan, check_number
 from stlopt.model.problem import Problem
 from stlopt.nlp.backend import NonlinearBackend
+from stlopt.planning.backend import Warm
+from stlopt.planning.incumbent import solving
 from stlopt.spec.expr import Array
 
 
@@ -38,7 +39,7 @@ class AGM(NonlinearBackend):
             raise OptionError("the ascent proves no bound, so it takes neither gap nor rounds")
 
     def search(self, problem: Problem, start: Array | None, warm: Warm | None) -> Plan:
-        from stlopt.agm.search import anytime
+        from stlopt.agm.anytime import anytime
 
         with solving(problem, self) as incumbent:
             return anytime(incumbent, self, start, warm, self.gap, self.rounds)

@@ -3,10 +3,10 @@
 import math
 
 from stlopt.agm.relaxation import Relaxation
-from stlopt.milp.settings import Settings
-from stlopt.milp.solver import Solver
+from stlopt.milp.solvers.settings import Settings
+from stlopt.milp.solvers.solver import Solver
 from stlopt.milp.structure import is_linear
-from stlopt.nlp.search import Search
+from stlopt.nlp.patterns import Search
 
 NODES = 400  # of branch and bound in each solve of the first round
 MOST_NODES = 2**30

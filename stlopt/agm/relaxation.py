@@ -14,11 +14,11 @@ from collections import Counter
 
 import numpy as np
 
-from stlopt.milp.encoding import Encoder
+from stlopt.milp.bigm.encoding import Encoder
 from stlopt.milp.model import ONE, Linear, add_up, combine
 from stlopt.milp.motion import Motion
-from stlopt.model.task import Task
-from stlopt.nlp.search import CLEARANCE
+from stlopt.nlp.patterns import CLEARANCE
+from stlopt.planning.task import Task
 from stlopt.spec.expr import Array
 from stlopt.spec.graph import Gate, Graph, Leaf
 from stlopt.spec.intervals import bounds, width

@@ -11,14 +11,15 @@ from stlopt.cli import options
 from stlopt.cli.output import Result, check_outputs, facts
 from stlopt.errors import OptionError, StloptError, located
 from stlopt.io import problem_file
-from stlopt.io.signal_file import Reading
+from stlopt.io.logs.signal_file import Reading
 from stlopt.model.problem import Problem
+from stlopt.monitoring.verdict import Verdict
+from stlopt.monitoring.verdict import monitor as judge
 from stlopt.report import verdicts
 from stlopt.semantics.definitions import DEFAULT_BETA
 from stlopt.spec.formula import Formula
 from stlopt.spec.intervals import Range
 from stlopt.spec.parser import SECONDS, parse, parse_expr
-from stlopt.studies import monitoring
 
 DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
@@ -70,17 +71,17 @@ def explain(arguments: Namespace) -> Result:
     )
 
 
-def _judge(arguments: Namespace) -> monitoring.Verdict:
+def _judge(arguments: Namespace) -> Verdict:
     spec = _spec(arguments.spec)
     check_outputs([arguments.spec, arguments.file], arguments.trace, plot=arguments.plot)
     ranges = dict(arguments.range)
     if twice := [name for name, bounds in arguments.range if ranges[name] != bounds]:
         raise OptionError(f"--range: {twice[0]} is given two ranges")
     reading = {field.name: getattr(arguments, field.name) for field in fields(Reading)}
-    return monitoring.monitor(spec, arguments.file, ranges=ranges, beta=arguments.beta, **reading)
+    return judge(spec, arguments.file, ranges=ranges, beta=arguments.beta, **reading)
 
 
-def _result(arguments: Namespace, verdict: monitoring.Verdict, text: str, **more: Any) -> Result:
+def _result(arguments: Namespace, verdict: Verdict, text: str, **more: Any) -> Result:
     def save() -> None:
         if arguments.trace:
             verdicts.write_trace(verdict, arguments.trace)

@@ -5,13 +5,15 @@ from argparse import ArgumentParser, Namespace
 
 from stlopt.cli import options
 from stlopt.cli.output import Result, check_outputs, facts, save_plans, save_table
+from stlopt.control.closed_loop import closed_loop
+from stlopt.control.noise import check_noise
 from stlopt.errors import OptionError, located
 from stlopt.io import problem_file, solution_file
 from stlopt.methods import BUILT_IN, accepts, as_method
 from stlopt.model.solution import Solution
 from stlopt.studies import disturbance
-from stlopt.studies.closed_loop import closed_loop, failure_rate
 from stlopt.studies.comparison import compare
+from stlopt.studies.disturbance import failure_rate
 
 
 def _declare_noise(command: ArgumentParser, runs: int) -> None:
@@ -37,7 +39,7 @@ def disturb(arguments: Namespace) -> Result:
     except ValueError as error:
         raise OptionError(f"--sigma: {error}") from None
     noise = {"runs": arguments.runs, "noise": arguments.noise, "seed": arguments.seed or 0}
-    disturbance.check_noise(sigmas, **noise)
+    check_noise(sigmas, **noise)
     check_outputs(arguments.sources, plot=arguments.plot, table=arguments.out)
     plans, notes = _plans(arguments)
     if not plans:
@@ -71,9 +73,8 @@ def _plans(arguments: Namespace) -> tuple[dict[str, Solution], list[str]]:
             given.pop("seed", None)  # it still seeds the noise
         with located(named[0]):
             found = compare(problem, options.several_methods(names, given))
-        if any(plan.stopped == "interrupt" for plan in found.solutions.values()):
-            raise KeyboardInterrupt
-        plans, notes = dict(found.solutions), list(found.table().notes)
+        plans = {label: plan.uninterrupted() for label, plan in found.solutions.items()}
+        notes = list(found.table().notes)
     elif arguments.methods or given.keys() - {"seed"}:
         raise OptionError("saved solutions are not solved again, so they take no method's options")
     else:

@@ -3,10 +3,11 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
-from stlopt.milp.encoding import ENCODINGS
-from stlopt.model.incumbent import solving
-from stlopt.model.method import Backend, Plan, Warm, check_choice, check_number
+from stlopt.milp.bigm.encoding import ENCODINGS
+from stlopt.model.method import Plan, check_choice, check_number
 from stlopt.model.problem import Problem
+from stlopt.planning.backend import Backend, Warm
+from stlopt.planning.incumbent import solving
 from stlopt.spec.expr import Array
 
 
@@ -44,12 +45,14 @@ class MILP(Backend):
         return self._plan(problem, warm.inputs, closed_loop=True)
 
     def _plan(self, problem: Problem, start: Array | None, *, closed_loop: bool) -> Plan:
-        from stlopt.milp.search import Search
-        from stlopt.milp.solver import Solver
+        from stlopt.milp.optimizer import Optimizer
+        from stlopt.milp.solvers.solver import Solver
         from stlopt.milp.structure import require_linear
 
         require_linear(problem)
         with solving(problem, self) as incumbent:
             solver = Solver(self.solver, incumbent.budget, seed=self.seed, threads=self.threads)
-            search = Search(incumbent, solver, self.gap, self.encoding, self.heuristic, closed_loop)
-            return search.plan(start)
+            optimizer = Optimizer(
+                incumbent, solver, self.gap, self.encoding, self.heuristic, closed_loop
+            )
+            return optimizer.plan(start)

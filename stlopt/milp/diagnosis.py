@@ -2,10 +2,10 @@
 
 from dataclasses import replace
 
-from stlopt.milp.encoding import Encoder
-from stlopt.milp.solver import Solver
-from stlopt.model.reach import rules_out
-from stlopt.model.task import Task
+from stlopt.milp.bigm.encoding import Encoder
+from stlopt.milp.solvers.solver import Solver
+from stlopt.planning.reach import rules_out
+from stlopt.planning.task import Task
 from stlopt.spec.formula import Formula, all_of, requirements
 
 NO_ROOM = 1e-12  # a bound on the strict predicates' room that counts as none

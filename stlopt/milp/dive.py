@@ -13,7 +13,7 @@ import numpy as np
 
 from stlopt.milp.model import Linear
 from stlopt.milp.motion import Motion
-from stlopt.model.budget import Budget
+from stlopt.planning.budget import Budget
 from stlopt.semantics.signal import Signal
 from stlopt.spec.expr import Array
 from stlopt.spec.graph import Graph, Leaf

@@ -5,13 +5,13 @@ from pathlib import Path
 from stlopt.errors import OptionError
 from stlopt.io.files import PathLike, replacing
 from stlopt.milp.backend import MILP
-from stlopt.milp.encoding import Encoder
+from stlopt.milp.bigm.encoding import Encoder
 from stlopt.milp.formats import Listing, lp, mps
 from stlopt.milp.model import Model
 from stlopt.milp.structure import require_linear
 from stlopt.model.problem import Problem
-from stlopt.model.reach import rules_out
-from stlopt.model.task import Task
+from stlopt.planning.reach import rules_out
+from stlopt.planning.task import Task
 
 FORMATS = {".mps": mps, ".lp": lp}
 

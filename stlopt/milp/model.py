@@ -10,6 +10,7 @@ from typing import Literal
 
 import numpy as np
 
+from stlopt.model.method import model_size
 from stlopt.spec.expr import Array
 from stlopt.spec.intervals import Range
 
@@ -96,8 +97,7 @@ class Model:
     @property
     def size(self) -> dict[str, int]:
         binaries = sum(column.binary for column in self.columns)
-        continuous = len(self.columns) - binaries
-        return {"continuous": continuous, "binary": binaries, "constraints": len(self.rows)}
+        return model_size(len(self.columns) - binaries, binaries, len(self.rows))
 
     def variable(self, name: str, lower: float, upper: float, *, binary: bool = False) -> Linear:
         self.columns.append(Column(name, float(lower), float(upper), binary))

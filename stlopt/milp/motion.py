@@ -9,7 +9,7 @@ from stlopt.milp.model import ONE, Linear, Model, add_up, combine
 from stlopt.milp.structure import split_cost
 from stlopt.milp.unicycle import Unicycle, unicycles
 from stlopt.model.problem import Problem
-from stlopt.model.reach import Reach
+from stlopt.planning.reach import Reach
 from stlopt.spec.expr import Array, Call, Expr, Var
 from stlopt.spec.graph import Leaf
 from stlopt.spec.polynomial import Factor, Polynomial, expand

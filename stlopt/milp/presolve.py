@@ -2,7 +2,7 @@
 
 from collections import Counter
 
-from stlopt.model.reach import ROUNDING
+from stlopt.planning.reach import ROUNDING
 from stlopt.spec.expr import Array
 from stlopt.spec.graph import Gate, Graph
 from stlopt.spec.intervals import Range

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from stlopt.milp.encoding import Encoded
-from stlopt.model.incumbent import Incumbent, within_gap
-from stlopt.model.task import TOLERANCE
+from stlopt.milp.bigm.encoding import Encoded
+from stlopt.model.replay import TOLERANCE, within_gap
+from stlopt.planning.incumbent import Incumbent
 from stlopt.semantics.signal import Signal
 from stlopt.spec.expr import Array
 
@@ -29,7 +29,7 @@ def realize(incumbent: Incumbent, encoded: Encoded, point: Array, seed: int, gap
 
     if motion.exact or kept():
         return False
-    from stlopt.nlp.search import Search
+    from stlopt.nlp.patterns import Search
 
     search = Search(incumbent, seed)
     search.ceiling = encoded.model.span(encoded.rho)[1]

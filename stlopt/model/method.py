@@ -1,4 +1,4 @@
-"""The protocol between `solve` and a method, and the options that the built-in methods share."""
+"""The protocol between `solve` and a method, and checks on options."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -8,8 +8,14 @@ from typing import Any, Protocol, runtime_checkable
 
 from stlopt.errors import OptionError, suggest
 from stlopt.model.problem import Problem
-from stlopt.semantics.signal import Signal
 from stlopt.spec.expr import Array
+
+INTERRUPT = "interrupt"  # why a solve stopped, after Ctrl-C
+SIZES = ("continuous", "binary", "constraints")
+
+
+def model_size(continuous: int, binary: int, constraints: int) -> dict[str, int]:
+    return dict(zip(SIZES, (continuous, binary, constraints), strict=True))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -32,15 +38,6 @@ class Plan:
     notes: Sequence[str] = ()
 
 
-@dataclass(frozen=True, eq=False)
-class Warm:
-    """What one step of a closed loop hands to the next."""
-
-    inputs: Array
-    path: Signal  # the measured past, then the states that the last plan expected
-    memory: dict[str, Any]  # for whatever a backend compiled
-
-
 @runtime_checkable
 class Method(Protocol):
     """Anything with a `name` and a `plan`.
@@ -53,27 +50,6 @@ class Method(Protocol):
     def name(self) -> str: ...
 
     def plan(self, problem: Problem) -> Plan: ...
-
-
-@dataclass(frozen=True, kw_only=True)
-class Backend:
-    """Options that every built-in method honours."""
-
-    solver: str = "auto"
-    margin: float = 0.0
-    between_steps: bool = False
-    seed: int = 0
-    time_limit: float | None = None
-
-    def __post_init__(self) -> None:
-        check_number("margin", self.margin, 0)
-        check_number("seed", self.seed, 0, whole=True)
-        if self.time_limit is not None:
-            check_number("time_limit", self.time_limit, 0, strictly=True)
-        if not isinstance(self.between_steps, bool):
-            raise OptionError(f"between_steps must be true or false, not {self.between_steps!r}")
-        if not isinstance(self.solver, str):
-            raise OptionError(f"solver must be a name, not {self.solver!r}")
 
 
 def check_number(

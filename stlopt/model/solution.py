@@ -7,10 +7,9 @@ from typing import Any, Literal
 
 from stlopt.errors import FormulaError, SignalError
 from stlopt.model import segments
-from stlopt.model.incumbent import within_gap
-from stlopt.model.method import Plan
+from stlopt.model.method import INTERRUPT, Plan
 from stlopt.model.problem import Problem
-from stlopt.model.task import TOLERANCE, Replay, Task
+from stlopt.model.replay import TOLERANCE, Criteria, Replay, within_gap
 from stlopt.semantics.definitions import SCORES, Boolean, by_name
 from stlopt.semantics.evaluator import evaluate
 from stlopt.semantics.signal import Signal
@@ -66,6 +65,12 @@ class Solution:
         """Seconds to build and solve."""
         return self.seconds.get("build", 0.0) + self.seconds.get("solve", 0.0)
 
+    def uninterrupted(self) -> "Solution":
+        """This solution, unless Ctrl-C cut it short: that is then passed on to the caller."""
+        if self.stopped == INTERRUPT:
+            raise KeyboardInterrupt
+        return self
+
     @property
     def signal(self) -> Signal:
         """The states and inputs together, ready for `robustness`."""
@@ -113,10 +118,12 @@ class Solution:
         return Table(title, list(facts), [list(facts.values())], self.notes).html()
 
 
-def judge(task: Task, plan: Plan, method: str, gap: float, options: Mapping[str, Any]) -> Solution:
+def judge(
+    criteria: Criteria, plan: Plan, method: str, gap: float, options: Mapping[str, Any]
+) -> Solution:
     """Replay `plan` and decide its status. No claim in it stands against the replay."""
-    problem = task.problem
-    replay = None if plan.inputs is None else task.replay(problem.input_array(plan.inputs))
+    problem = criteria.problem
+    replay = None if plan.inputs is None else criteria.replay(problem.input_array(plan.inputs))
     bound, notes = plan.bound, list(plan.notes)
     status: Status = "infeasible" if plan.infeasible else "not_found"
     if replay and replay.satisfied:
@@ -126,44 +133,44 @@ def judge(task: Task, plan: Plan, method: str, gap: float, options: Mapping[str,
         bound = None if bound is None else max(bound, replay.objective)
         proven = bound is not None and within_gap(replay.objective, bound, gap)
         status = "optimal" if proven else "feasible"
-        notes += _warnings(task, replay)
+        notes += _warnings(criteria, replay)
     return Solution(
         problem=problem,
         method=method,
         solver=plan.solver,
         status=status,
         bound=None if status == "infeasible" else bound,
-        stopped=plan.stopped if status != "optimal" or plan.stopped == "interrupt" else None,
+        stopped=plan.stopped if status != "optimal" or plan.stopped == INTERRUPT else None,
         options=options,
         seconds=plan.seconds,
         size=plan.size,
         history=tuple(plan.history),
         details=plan.details,
         notes=tuple(notes),
-        **(_measured(task, replay) if replay else {}),
+        **(_measured(criteria, replay) if replay else {}),
     )
 
 
-def observed(task: Task, signal: Signal, method: str, **fields: Any) -> Solution:
+def observed(criteria: Criteria, signal: Signal, method: str, **fields: Any) -> Solution:
     """What a disturbed plant did, as a solution. Only the formula decides whether it satisfies."""
-    satisfied = bool(task.holds(signal))
+    satisfied = bool(criteria.holds(signal))
     return Solution(
-        problem=task.problem,
+        problem=criteria.problem,
         method=method,
         status="feasible" if satisfied else "not_found",
         satisfied=satisfied,
         violations=() if satisfied else ("the formula does not hold",),
-        **{"solver": "", **_scored(task, signal), **fields},
+        **{"solver": "", **_scored(criteria, signal), **fields},
     )
 
 
-def _scored(task: Task, signal: Signal) -> dict[str, Any]:
-    problem = task.problem
+def _scored(criteria: Criteria, signal: Signal) -> dict[str, Any]:
+    problem = criteria.problem
 
     def score(name: str) -> float | None:
-        semantics = by_name(name, problem.system.ranges, task.beta)
+        semantics = by_name(name, problem.system.ranges, criteria.beta)
         try:
-            return float(task.value(signal, semantics)) + 0.0
+            return float(criteria.value(signal, semantics)) + 0.0
         except FormulaError:  # AGM is undefined where a predicate has no finite range
             return None
 
@@ -175,22 +182,22 @@ def _scored(task: Task, signal: Signal) -> dict[str, Any]:
     }
 
 
-def _measured(task: Task, replay: Replay) -> dict[str, Any]:
+def _measured(criteria: Criteria, replay: Replay) -> dict[str, Any]:
     return {
         "satisfied": replay.satisfied,
         "objective": replay.objective + 0.0,
         "violations": replay.violations,
-        **_scored(task, replay.signal),
+        **_scored(criteria, replay.signal),
     }
 
 
-def _warnings(task: Task, replay: Replay) -> list[str]:
-    problem, found = task.problem, []
+def _warnings(criteria: Criteria, replay: Replay) -> list[str]:
+    problem, found = criteria.problem, []
     spans = [
         hi - lo for name, (lo, hi) in problem.system.ranges.items() if name in problem.spec.names
     ]
     scale = min((span for span in spans if span < math.inf), default=1.0)
-    if not task.margin and replay.traditional < GRAZING * scale:
+    if not criteria.margin and replay.traditional < GRAZING * scale:
         found.append(
             f"The traditional robustness is only {replay.traditional:.2g}, so the slightest "
             "disturbance can break this plan. Ask for room with --margin."

@@ -8,12 +8,12 @@ theirs are pulled back by a penalty. The best iterate is the result.
 import casadi as ca
 import numpy as np
 
-from stlopt.model.incumbent import Incumbent
-from stlopt.model.method import Plan
+from stlopt.model.method import Plan, model_size
+from stlopt.nlp.patterns import ALGEBRAS
 from stlopt.nlp.sampling import uniform
-from stlopt.nlp.search import ALGEBRAS
 from stlopt.nlp.symbolic import Scorer, Symbol
 from stlopt.nlp.transcription import Transcription
+from stlopt.planning.incumbent import Incumbent
 from stlopt.spec.expr import Array
 
 ITERATIONS = 300
@@ -35,7 +35,7 @@ def ascend(incumbent: Incumbent, seed: int, iterations: int | None, start: Array
             break
         point = point + FIRST_STEP / np.sqrt(step + 1) * gradient / np.linalg.norm(gradient)
         point = point.clip(*limits)
-    size = {"continuous": len(point), "binary": 0, "constraints": 0}
+    size = model_size(len(point), 0, 0)
     return incumbent.plan(
         solver="ascent", history=history, size=size, details={"score": task.score}
     )

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 from typing import Self
 
 from stlopt.errors import OptionError
-from stlopt.model.incumbent import solving
-from stlopt.model.method import Backend, Plan, Warm, check_choice, check_number
+from stlopt.model.method import Plan, check_choice, check_number
 from stlopt.model.problem import Problem
+from stlopt.planning.backend import Backend, Warm
+from stlopt.planning.incumbent import solving
 from stlopt.spec.expr import Array
 
 SOLVERS = ("auto", "sqp", "ipopt", "ascent")

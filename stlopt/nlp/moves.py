@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from stlopt.model.task import Replay, Task
+from stlopt.model.replay import Replay
+from stlopt.planning.task import Task
 from stlopt.semantics.signal import Signal
 from stlopt.spec.expr import Array
 from stlopt.spec.graph import Graph

@@ -16,11 +16,12 @@ from dataclasses import dataclass
 import casadi as ca
 import numpy as np
 
-from stlopt.model.budget import Budget
-from stlopt.model.task import Task
+from stlopt.model.method import model_size
 from stlopt.nlp.faces import Faces
 from stlopt.nlp.symbolic import Lift, Scorer, Symbol, unlifted
 from stlopt.nlp.transcription import Transcription
+from stlopt.planning.budget import Budget
+from stlopt.planning.task import Task
 from stlopt.spec.expr import Array
 from stlopt.spec.graph import Graph
 
@@ -125,11 +126,7 @@ class Program:
 
     @property
     def size(self) -> dict[str, int]:
-        return {
-            "continuous": self.nlp["x"].numel(),
-            "binary": 0,
-            "constraints": self.nlp["g"].numel(),
-        }
+        return model_size(self.nlp["x"].numel(), 0, self.nlp["g"].numel())
 
     def solve(
         self, task: Task, inputs: Array, pattern: Pattern, budget: Budget, ceiling: float = 0.0

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from stlopt.model.problem import Problem
-from stlopt.model.task import Task
+from stlopt.planning.task import Task
 from stlopt.semantics.definitions import Traditional
 from stlopt.spec.expr import Array
 from stlopt.spec.formula import requirements

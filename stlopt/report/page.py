@@ -14,11 +14,11 @@ import numpy as np
 from stlopt.errors import FormulaError
 from stlopt.io.files import PathLike, to_json, write_text
 from stlopt.model.solution import Solution
+from stlopt.monitoring.explanation import windows
 from stlopt.report.scene import Scene, thresholds
 from stlopt.report.verdicts import label
 from stlopt.semantics.definitions import DEFAULT_BETA, SCORES, by_name
 from stlopt.semantics.evaluator import evaluate
-from stlopt.semantics.explanation import windows
 from stlopt.semantics.signal import Signal
 from stlopt.spec.expr import Array
 from stlopt.spec.formula import Formula, Named, Temporal

@@ -6,10 +6,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from stlopt.monitoring.verdict import Verdict
 from stlopt.report import style
 from stlopt.report.scene import MOST_PANELS, thresholds
 from stlopt.spec.expr import Array
-from stlopt.studies.monitoring import Verdict
 
 MOST_POINTS = 4000  # in one line; a longer signal is drawn as the envelope of its stretches
 

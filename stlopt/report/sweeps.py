@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from stlopt.io.row_file import Row
+from stlopt.model.method import SIZES
 from stlopt.report import style
 from stlopt.report.folder import write_figure, write_table
 from stlopt.semantics.definitions import SCORES
@@ -25,7 +26,7 @@ def sweep_table(rows: Sequence[Row]) -> Table:
     header = ["problem", "method", "runs", "satisfied %", "optimal", "infeasible", "timed out"]
     header += ["crashed", "refused", *SCORES, "objective", "gap %"]
     header += ["first plan s", "median s", "q1 s", "q3 s"]
-    sizes = ["continuous", "binary", "constraints"]
+    sizes = list(SIZES)
     lines: list[list[Cell]] = []
     for entry in entries(rows):
         solved, (low, middle, high) = entry.solved, entry.seconds or (None, None, None)

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from stlopt.io.files import PathLike, replacing
-from stlopt.semantics.explanation import Reason
+from stlopt.monitoring.explanation import Reason
+from stlopt.monitoring.verdict import Verdict
 from stlopt.spec.formula import And, Formula, Implies, Not, Or, Temporal
 from stlopt.spec.printer import operator_text
-from stlopt.studies.monitoring import Verdict
 from stlopt.table import Cell, Table
 
 ROWS_AT_ONCE = 2**16

@@ -3,11 +3,12 @@
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
-from stlopt.model.incumbent import solving
-from stlopt.model.method import Plan, Warm, check_number
+from stlopt.model.method import Plan, check_number
 from stlopt.model.problem import Problem
-from stlopt.model.task import Task
 from stlopt.nlp.backend import NonlinearBackend
+from stlopt.planning.backend import Warm
+from stlopt.planning.incumbent import solving
+from stlopt.planning.task import Task
 from stlopt.semantics.definitions import DEFAULT_BETA
 from stlopt.smooth.error import error_bound
 from stlopt.spec.expr import Array
@@ -39,7 +40,7 @@ class Smooth(NonlinearBackend):
         return replace(plan, details={**plan.details, "error_bound": list(errors)})
 
     def search(self, problem: Problem, start: Array | None, warm: Warm | None) -> Plan:
-        from stlopt.smooth.search import multistart
+        from stlopt.smooth.multistart import multistart
 
         with solving(problem, self) as incumbent:
             return multistart(incumbent, self, start, warm)

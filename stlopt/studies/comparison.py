@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from stlopt.errors import OptionError, StloptError
 from stlopt.methods import BUILT_IN, as_method, solve
-from stlopt.model.method import Method
+from stlopt.model.method import INTERRUPT, SIZES, Method
 from stlopt.model.problem import Problem
 from stlopt.model.solution import Solution
 from stlopt.progress import progress
@@ -23,7 +23,7 @@ class Comparison:
 
     def table(self, *, timed: bool = True) -> Table:
         header = ["method", "solver", "status", *SCORES, "bound", "steps in regions"]
-        header += ["continuous", "binary", "constraints"]
+        header += SIZES
         rows: list[list[Cell]] = []
         for label, each in self.solutions.items():
             rows.append([label, each.solver, each.status, *map(each.robustness.get, SCORES)])
@@ -51,7 +51,7 @@ def compare(
             solutions[label] = solve(problem, method)
         except StloptError as error:
             refused[label] = str(error)
-        if any(each.stopped == "interrupt" for each in solutions.values()):
+        if any(each.stopped == INTERRUPT for each in solutions.values()):
             break
     if not solutions:
         raise OptionError("; ".join(refused.values()) or "there is no method to compare")

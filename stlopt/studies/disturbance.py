@@ -1,25 +1,22 @@
 """How often a plan fails under Gaussian noise (Mehdipour et al., Section V-C)."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass
 
 import numpy as np
 
+from stlopt.control.closed_loop import Run
+from stlopt.control.noise import batches, check_noise, disturbed, noise_shape
 from stlopt.errors import OptionError
-from stlopt.model.method import check_choice, check_number
-from stlopt.model.problem import Problem
 from stlopt.model.solution import Solution
-from stlopt.model.task import Task
+from stlopt.planning.task import Task
 from stlopt.progress import progress
-from stlopt.semantics.signal import Signal
-from stlopt.spec.expr import Array
 from stlopt.table import Cell, Table
 
-NOISES = ("input", "state")
 SIGMAS = (0.0, 0.05, 0.1, 0.15, 0.2, 0.25, 0.3)
 RUNS = 20_000
-BATCH_VALUES = 2**17  # noise values in one batch: its signals then stay in cache
+
 Z = 1.959964  # a standard normal lies within this of zero 95% of the time
 
 
@@ -90,7 +87,7 @@ def disturb(
     plans = {plans.method: plans} if isinstance(plans, Solution) else plans
     sigmas = list(dict.fromkeys(sigmas))
     check_noise(sigmas, runs, noise, seed)
-    if len({_shape(plan.problem, noise) for plan in plans.values()}) != 1:
+    if len({noise_shape(plan.problem, noise) for plan in plans.values()}) != 1:
         raise OptionError("to share their noise, the plans need one system size and one horizon")
     rates = []
     for label, plan in progress(plans.items(), "plans"):
@@ -106,28 +103,7 @@ def disturb(
     return Disturbance(noise, rates)
 
 
-def check_noise(sigmas: Iterable[float], runs: int, noise: str, seed: int) -> None:
-    for sigma in sigmas:
-        check_number("sigma", sigma, 0)
-    check_number("runs", runs, 1, whole=True)
-    check_number("seed", seed, 0, whole=True)
-    check_choice("noise", noise, NOISES)
-
-
-def batches(problem: Problem, noise: str, runs: int, seed: int) -> Iterator[Array]:
-    """Standard normal draws (runs, variables, steps). A run's do not depend on how many follow."""
-    rng, shape = np.random.default_rng(seed), _shape(problem, noise)
-    size = max(1, BATCH_VALUES // math.prod(shape))
-    for done in range(0, runs, size):
-        yield rng.standard_normal((min(size, runs - done), *shape))
-
-
-def disturbed(problem: Problem, inputs: Array, draws: Array, noise: str) -> Signal:
-    if noise == "input":
-        return problem.simulate(inputs + draws)
-    return problem.simulate(inputs, draws)
-
-
-def _shape(problem: Problem, noise: str) -> tuple[int, int]:
-    system = problem.system
-    return len(system.inputs if noise == "input" else system.states), problem.horizon
+def failure_rate(runs: Iterable[Run], sigma: float) -> Rate:
+    outcomes = [(run.outcome.method, run.outcome.satisfied) for run in runs]
+    failures = sum(not satisfied for _, satisfied in outcomes)
+    return Rate(f"{outcomes[0][0]} closed loop", sigma, failures, len(outcomes))

@@ -5,9 +5,9 @@ from scenes import sampled_plans
 
 import stlopt as stl
 from stlopt.agm.relaxation import Relaxation
-from stlopt.milp.solver import Solver
-from stlopt.model.budget import Budget
-from stlopt.model.task import Task
+from stlopt.milp.solvers.solver import Solver
+from stlopt.planning.budget import Budget
+from stlopt.planning.task import Task
 from stlopt.spec.unroll import Algebra
 
 SYSTEMS = {

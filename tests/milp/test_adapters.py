@@ -7,10 +7,10 @@ import highspy
 import numpy as np
 import pytest
 
-from stlopt.milp import gurobi_adapter, pyomo_adapter
 from stlopt.milp.model import Model, add_up
-from stlopt.milp.settings import Settings
-from stlopt.model.budget import Budget
+from stlopt.milp.solvers import gurobi_adapter, pyomo_adapter
+from stlopt.milp.solvers.settings import Settings
+from stlopt.planning.budget import Budget
 
 WEIGHTS, CAPACITY = [23, 31, 29, 44, 53, 38, 63, 85, 89, 82], 165
 PRICES, BEST = [92, 57, 49, 68, 60, 43, 67, 84, 87, 72], 309  # items 0, 1, 2, 3 and 5

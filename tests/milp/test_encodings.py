@@ -5,8 +5,8 @@ from scenes import line, sampled_plans
 
 import stlopt as stl
 from stlopt.milp.export import build
-from stlopt.milp.solver import Solver
-from stlopt.model.budget import Budget
+from stlopt.milp.solvers.solver import Solver
+from stlopt.planning.budget import Budget
 
 OPTIMA = {
     **dict.fromkeys(("reach_avoid", "either_or_20", "either_or_40", "multitarget"), 0.5),

@@ -4,7 +4,7 @@ import oracle
 import pytest
 
 import stlopt as stl
-from stlopt.nlp.search import ALGEBRAS
+from stlopt.nlp.patterns import ALGEBRAS
 from stlopt.nlp.symbolic import Scorer
 from stlopt.spec.unroll import unroll
 

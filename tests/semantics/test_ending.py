@@ -3,9 +3,9 @@
 from pathlib import Path
 
 import pytest
+from scenes import line
 
 import stlopt as stl
-from scenes import line
 
 DATA = Path(__file__).parents[1] / "data"
 RESPONSE = "G (temp < 5 & (req >= 3 -> F[0,3] gnt >= 3))"

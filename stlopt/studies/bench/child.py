@@ -19,13 +19,13 @@ from stlopt.errors import StloptError
 from stlopt.io.files import to_json, write_text
 from stlopt.io.problem_file import from_document
 from stlopt.methods import as_method, checked_plan, options_of, source_of
-from stlopt.model.task import Task
+from stlopt.planning.task import Task
 
 # Loaded before the clock starts, since a program pays for them once and not for each solve.
 PRELOADED = {
-    "milp": ("stlopt.milp.search", "stlopt.milp.pyomo_adapter", "stlopt.nlp.search"),
-    "smooth": ("stlopt.smooth.search", "stlopt.nlp.ascent"),
-    "agm": ("stlopt.agm.search", "stlopt.milp.pyomo_adapter", "stlopt.nlp.ascent"),
+    "milp": ("stlopt.milp.optimizer", "stlopt.milp.solvers.pyomo_adapter", "stlopt.nlp.patterns"),
+    "smooth": ("stlopt.smooth.multistart", "stlopt.nlp.ascent"),
+    "agm": ("stlopt.agm.anytime", "stlopt.milp.solvers.pyomo_adapter", "stlopt.nlp.ascent"),
 }
 
 

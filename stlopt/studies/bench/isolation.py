@@ -19,7 +19,7 @@ from stlopt.io.problem_file import from_document
 from stlopt.io.row_file import FORMAT, Row
 from stlopt.model.method import Plan
 from stlopt.model.solution import judge
-from stlopt.model.task import Task
+from stlopt.planning.task import Task
 from stlopt.studies.bench import machine
 from stlopt.studies.bench.sweep import Job
 

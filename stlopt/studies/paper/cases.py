@@ -82,7 +82,4 @@ def one_visit(problem: Problem) -> Solution:
 
 
 def _solve(problem: Problem, method: str, **options: Any) -> Solution:
-    solution = solve(problem, as_method(method, **options))
-    if solution.stopped == "interrupt":
-        raise KeyboardInterrupt
-    return solution
+    return solve(problem, as_method(method, **options)).uninterrupted()

@@ -4,10 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from stlopt.model.method import SIZES
 from stlopt.model.solution import Solution
+from stlopt.monitoring.verdict import monitor
 from stlopt.semantics.definitions import SCORES
 from stlopt.spec.formula import Named
-from stlopt.studies.monitoring import monitor
 from stlopt.studies.paper import cases
 from stlopt.studies.paper.reproduction import ONE_VISIT, SIGMA, Reproduction
 from stlopt.table import Cell, Table
@@ -34,7 +35,6 @@ PUBLISHED_SIZE = {"continuous": 95, "binary": 70}  # of the MILP on paper1
 FIGURES = dict(zip(PUBLISHED, (f"Fig. {number}" for number in (2, 3, 4, 5, 6, 6)), strict=True))
 SYMBOLS = {"traditional": "rho", "smooth": "smooth rho", "agm": "eta"}
 AGREES = 0.01  # a relative difference that counts as a match
-SIZES = ("continuous", "binary", "constraints")
 
 
 def plans(found: Reproduction) -> Table:

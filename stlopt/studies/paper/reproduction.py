@@ -4,13 +4,14 @@ import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from stlopt.control.closed_loop import closed_loop
+from stlopt.control.noise import batches, disturbed
 from stlopt.io.problem_file import load, shipped
 from stlopt.model.solution import Solution, observed
-from stlopt.model.task import Task
+from stlopt.planning.task import Task
 from stlopt.progress import progress
 from stlopt.studies import disturbance
-from stlopt.studies.closed_loop import closed_loop, failure_rate
-from stlopt.studies.disturbance import Disturbance, Rate
+from stlopt.studies.disturbance import Disturbance, Rate, failure_rate
 from stlopt.studies.paper import cases
 from stlopt.studies.paper.background import in_background
 from stlopt.studies.paper.cases import NONLINEAR, Case
@@ -79,10 +80,10 @@ def _closed_loop(sigmas: Sequence[float], runs: int) -> list[Rate]:
 def _disturbed_pair(plans: dict[str, Solution]) -> dict[str, tuple[Solution, Solution]]:
     """The first draw under which the first plan fails and the second holds, as in Fig. 7."""
     problem = next(iter(plans.values())).problem
-    draws = itertools.chain.from_iterable(disturbance.batches(problem, "input", 1000, seed=0))
+    draws = itertools.chain.from_iterable(batches(problem, "input", 1000, seed=0))
     for draw in draws:
         runs = [
-            disturbance.disturbed(problem, problem.input_array(plan.inputs), SIGMA * draw, "input")
+            disturbed(problem, problem.input_array(plan.inputs), SIGMA * draw, "input")
             for plan in plans.values()
         ]
         if [bool(Task(problem).holds(run)) for run in runs] == [False, True]:

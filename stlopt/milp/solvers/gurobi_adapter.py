@@ -8,8 +8,8 @@ import numpy as np
 
 from stlopt.errors import SolverError
 from stlopt.milp.model import Linear, Model, Outcome
-from stlopt.milp.settings import Settings
-from stlopt.model.budget import Budget
+from stlopt.milp.solvers.settings import Settings
+from stlopt.planning.budget import Budget
 
 TOO_LARGE = 10010
 # A search that ends on one of these was sound so far. After NUMERIC, SUBOPTIMAL or any other

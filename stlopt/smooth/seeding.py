@@ -6,15 +6,15 @@ from dataclasses import replace
 from typing import Any
 
 from stlopt.errors import OptionError
-from stlopt.milp.search import Search as LinearSearch
-from stlopt.milp.solver import Solver
+from stlopt.milp.optimizer import Optimizer
+from stlopt.milp.solvers.solver import Solver
 from stlopt.milp.structure import is_linear
 from stlopt.milp.unicycle import unicycles
-from stlopt.model.incumbent import Incumbent
 from stlopt.model.method import Plan
-from stlopt.model.reach import Reach, rules_out
 from stlopt.nlp.backend import NonlinearBackend
-from stlopt.nlp.search import Search
+from stlopt.nlp.patterns import Search
+from stlopt.planning.incumbent import Incumbent
+from stlopt.planning.reach import Reach, rules_out
 from stlopt.spec.expr import Array
 
 GAP = 0.1  # the MILP's plan is only a start
@@ -27,7 +27,7 @@ def dives(search: Search) -> Iterator[Array | None]:
     if task.guards or unicycles(task.problem.system) or not is_linear(task.problem):
         return
     solver = Solver("highs", search.budget)
-    linear = LinearSearch(Incumbent(task, search.budget), solver, GAP)
+    linear = Optimizer(Incumbent(task, search.budget), solver, GAP)
     room = linear.encoder.ceiling - task.margin
     while 0 < room < math.inf:
         linear.incumbent = Incumbent(task, search.budget)
@@ -75,7 +75,7 @@ def _milp_plan(incumbent: Incumbent, seed: int) -> Plan | None:
 
     own = Incumbent(replace(task, problem=problem, score="traditional"), budget)
     try:
-        return LinearSearch(
+        return Optimizer(
             own, Solver("highs", budget, seed=seed), GAP, closed_loop=problem.now > 0
         ).plan()
     except OptionError:  # a predicate has no finite range, or a ball is to be passed between steps

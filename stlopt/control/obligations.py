@@ -4,7 +4,8 @@ from collections.abc import Set
 
 import numpy as np
 
-from stlopt.model.task import TOLERANCE, Task
+from stlopt.model.replay import TOLERANCE
+from stlopt.planning.task import Task
 from stlopt.semantics.definitions import Boolean, Traditional
 from stlopt.semantics.evaluator import evaluate
 from stlopt.semantics.signal import Signal

@@ -7,20 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from stlopt.model.budget import Budget
-from stlopt.model.method import Backend, Plan
+from stlopt.model.method import Plan
 from stlopt.model.problem import Problem
-from stlopt.model.settle import settle
-from stlopt.model.task import TOLERANCE, Replay, Task
+from stlopt.model.replay import Replay, within_gap
+from stlopt.planning.backend import Backend
+from stlopt.planning.budget import Budget
+from stlopt.planning.settle import settle
+from stlopt.planning.task import Task
 from stlopt.progress import status_line
 from stlopt.spec.expr import Array
 
 TIE = 1e-12  # scores this close, relatively, differ only by rounding
-
-
-def within_gap(objective: float, bound: float, gap: float) -> bool:
-    """Whether `objective` is within the relative `gap` of `bound`, to the solvers' tolerance."""
-    return objective >= bound or bound - objective <= gap * abs(objective) + 2 * TOLERANCE
 
 
 class Incumbent:

@@ -8,7 +8,7 @@ from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 
 from stlopt.errors import SignalError
-from stlopt.io.cells import MISSING, is_value
+from stlopt.io.logs.cells import MISSING, is_value
 from stlopt.spec.parser import SECONDS
 
 SPACES = " "

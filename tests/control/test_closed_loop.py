@@ -3,7 +3,8 @@ import pytest
 from scenes import line
 
 import stlopt as stl
-from stlopt.studies.closed_loop import closed_loop, failure_rate
+from stlopt.control.closed_loop import closed_loop
+from stlopt.studies.disturbance import failure_rate
 
 METHODS = ["milp", "smooth", "agm"]
 

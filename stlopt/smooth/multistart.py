@@ -1,10 +1,11 @@
 """Multistart with continuation in beta, then a local search among the ways to satisfy."""
 
-from stlopt.milp.seeding import rescue
-from stlopt.model.incumbent import Incumbent
-from stlopt.model.method import Plan, Warm
+from stlopt.model.method import Plan
 from stlopt.nlp.backend import NonlinearBackend
-from stlopt.nlp.search import Search
+from stlopt.nlp.patterns import Search
+from stlopt.planning.backend import Warm
+from stlopt.planning.incumbent import Incumbent
+from stlopt.smooth.seeding import rescue
 from stlopt.spec.expr import Array
 
 STARTS = 4

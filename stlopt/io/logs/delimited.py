@@ -7,8 +7,8 @@ from collections.abc import Collection, Iterator
 import numpy as np
 
 from stlopt.errors import SignalError
-from stlopt.io.cells import MISSING, TRUTHS, decimal_mark, number
-from stlopt.io.layout import (
+from stlopt.io.logs.cells import MISSING, TRUTHS, decimal_mark, number
+from stlopt.io.logs.layout import (
     HEAD_LINES,
     RULE,
     SPACES,
@@ -19,7 +19,7 @@ from stlopt.io.layout import (
     rows,
     tidy,
 )
-from stlopt.io.regular import read_regular
+from stlopt.io.logs.regular import read_regular
 from stlopt.spec.expr import Array
 
 LONGEST_LINE = 2**22  # characters

@@ -9,6 +9,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Self
 
+from stlopt.model.method import INTERRUPT
+
 
 class Budget:
     """Inside `with Budget(seconds)`, a first Ctrl-C ends the budget and a second one aborts."""
@@ -39,7 +41,7 @@ class Budget:
 
     @property
     def stopped(self) -> str | None:
-        return "interrupt" if self.interrupted else "time limit" if self.over else None
+        return INTERRUPT if self.interrupted else "time limit" if self.over else None
 
     @contextmanager
     def timing(self, activity: str) -> Iterator[None]:

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from stlopt.errors import FormulaError, OptionError, SignalError, suggest
-from stlopt.io.signal_file import Reading, read_signal
+from stlopt.io.logs.signal_file import Reading, read_signal
 from stlopt.model.problem import Problem
+from stlopt.monitoring.explanation import Obligation, Reason, explain, open_obligations, unbounded
 from stlopt.semantics.definitions import DEFAULT_BETA, SCORES, Boolean, Semantics, by_name
 from stlopt.semantics.evaluator import TooCostlyError, evaluate
-from stlopt.semantics.explanation import Obligation, Reason, explain, open_obligations, unbounded
 from stlopt.semantics.scoring import prepare, ranges_for
 from stlopt.semantics.signal import Signal
 from stlopt.spec.expr import Array

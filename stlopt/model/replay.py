@@ -1,8 +1,9 @@
-"""What one solve asks of a plan, and the replay that checks it."""
+"""What is asked of a plan, and the replay that checks it."""
 
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -13,12 +14,15 @@ from stlopt.semantics.evaluator import evaluate
 from stlopt.semantics.signal import Signal
 from stlopt.spec.expr import Array
 from stlopt.spec.formula import Formula
-from stlopt.spec.graph import Graph
-from stlopt.spec.unroll import Algebra, unroll
 
 # Solvers meet constraints only to about 1e-7, so ranges and the margin are checked this loosely.
 # The formula's own verdict has no tolerance.
 TOLERANCE = 1e-6
+
+
+def within_gap(objective: float, bound: float, gap: float) -> bool:
+    """Whether `objective` is within the relative `gap` of `bound`, to the solvers' tolerance."""
+    return objective >= bound or bound - objective <= gap * abs(objective) + 2 * TOLERANCE
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +49,7 @@ class Replay:
 
 
 @dataclass(frozen=True)
-class Task:
+class Criteria:
     """Maximize the `score` less the cost, subject to the formula, the ranges and the `margin`."""
 
     problem: Problem
@@ -55,8 +59,8 @@ class Task:
     beta: float = DEFAULT_BETA
 
     @classmethod
-    def of(cls, problem: Problem, method: object) -> "Task":
-        """The task that a method's options set. It need not have any of them."""
+    def of(cls, problem: Problem, method: object) -> Self:
+        """The criteria that a method's options set. It need not have any of them."""
         names = ("score", "margin", "between_steps", "beta")
         return cls(problem, **{n: getattr(method, n) for n in names if hasattr(method, n)})
 
@@ -64,29 +68,8 @@ class Task:
     def semantics(self) -> Semantics:
         return by_name(self.score, self.problem.system.ranges, self.beta)
 
-    @cached_property
-    def guards(self) -> list[Formula]:
-        """What a solver must satisfy, besides the formula, to stay clear between the steps."""
-        wanted = self.between_steps and segments.obstacles(self.problem)
-        return [segments.guard(self.problem)] if wanted else []
-
-    @cached_property
-    def late(self) -> frozenset[str]:
-        system = self.problem.system
-        return frozenset([*system.inputs, *map(segments.successor, system.states)])
-
-    def graph(self, algebra: Algebra) -> Graph:
-        """The unrolled formula, which is the first root, and the guards."""
-        return unroll([self.problem.spec, *self.guards], self.problem.horizon, self.late, algebra)
-
     def simulate(self, inputs: Array) -> Signal:
-        return self.with_successors(self.problem.simulate(inputs))
-
-    def with_successors(self, signal: Signal) -> Signal:
-        if not self.guards:
-            return signal
-        ahead = {segments.successor(n): signal[n][..., 1:] for n in self.problem.system.states}
-        return Signal({**signal, **ahead}, signal.samples, self.late)
+        return self.problem.simulate(inputs)
 
     def value(self, signal: Signal, semantics: Semantics, formula: Formula | None = None) -> Array:
         """The score at step 0, or -inf where the plan makes a predicate undefined."""

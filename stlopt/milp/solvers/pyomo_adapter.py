@@ -17,8 +17,8 @@ from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
 from stlopt.errors import OptionError, SolverError
 from stlopt.milp.model import Linear, Model, Outcome
-from stlopt.milp.settings import Settings
-from stlopt.model.budget import Budget
+from stlopt.milp.solvers.settings import Settings
+from stlopt.planning.budget import Budget
 from stlopt.spec.expr import Array
 
 # Pyomo's older interface passes options through, so each solver needs its own words for them.

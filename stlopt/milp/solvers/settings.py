@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from stlopt.model.budget import Budget
+from stlopt.planning.budget import Budget
 from stlopt.spec.expr import Array
 
 

@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from stlopt.errors import SolverError, suggest
-from stlopt.milp import gurobi_adapter
 from stlopt.milp.model import Linear, Model, Outcome, add_up
-from stlopt.milp.settings import Settings
-from stlopt.model.budget import Budget
+from stlopt.milp.solvers import gurobi_adapter
+from stlopt.milp.solvers.settings import Settings
+from stlopt.planning.budget import Budget
 from stlopt.spec.expr import Array
 
 LARGEST_SEED = 2 * 10**9  # solvers take a 32-bit seed
@@ -71,7 +71,7 @@ class Solver:
             return Outcome("optimal", np.zeros(0), model.objective.constant)
         if self.budget.over or not settings.share:
             return Outcome("stopped")
-        from stlopt.milp import pyomo_adapter
+        from stlopt.milp.solvers import pyomo_adapter
 
         if self.name == "highs":
             return pyomo_adapter.solve_highs(model, settings, self.budget)
@@ -122,7 +122,7 @@ class Solver:
 
 
 def _require_installed(name: str) -> None:
-    from stlopt.milp import pyomo_adapter
+    from stlopt.milp.solvers import pyomo_adapter
 
     if not pyomo_adapter.installed(name):
         present = ["highs", *filter(pyomo_adapter.installed, pyomo_adapter.CANDIDATES)]

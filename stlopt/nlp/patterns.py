@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from stlopt.errors import FormulaError
-from stlopt.model.incumbent import Incumbent, within_gap
-from stlopt.model.method import Warm
-from stlopt.model.task import TOLERANCE, Replay
+from stlopt.model.replay import TOLERANCE, Replay, within_gap
 from stlopt.nlp import moves, sampling
 from stlopt.nlp.program import Pattern, Program, choose_solver
+from stlopt.planning.backend import Warm
+from stlopt.planning.incumbent import Incumbent
 from stlopt.spec.expr import Array
 from stlopt.spec.graph import Graph
 from stlopt.spec.intervals import bounds, width

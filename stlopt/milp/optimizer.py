@@ -5,25 +5,25 @@ from dataclasses import replace
 from typing import Any
 
 from stlopt.milp import diagnosis
+from stlopt.milp.bigm.encoding import Encoded, Encoder
+from stlopt.milp.bigm.hurry import hurry
 from stlopt.milp.dive import Dive
-from stlopt.milp.encoding import Encoded, Encoder
-from stlopt.milp.hurry import hurry
 from stlopt.milp.model import ONE, Outcome
 from stlopt.milp.presolve import simplify
 from stlopt.milp.repair import realize
-from stlopt.milp.settings import Settings
-from stlopt.milp.solver import Solver
+from stlopt.milp.solvers.settings import Settings
+from stlopt.milp.solvers.solver import Solver
 from stlopt.milp.unicycle import unicycles
-from stlopt.model.incumbent import Incumbent, within_gap
 from stlopt.model.method import Plan
-from stlopt.model.reach import rules_out
-from stlopt.model.task import TOLERANCE
+from stlopt.model.replay import TOLERANCE, within_gap
+from stlopt.planning.incumbent import Incumbent
+from stlopt.planning.reach import rules_out
 from stlopt.spec.expr import Array
 
 NODES_AT_CEILING = 2000  # for the solve that asks only whether the geometric bound is reached
 
 
-class Search:
+class Optimizer:
     """In `closed_loop`, ties go to the earliest visit, which leaves time for another try."""
 
     def __init__(

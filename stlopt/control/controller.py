@@ -7,15 +7,16 @@ from typing import Any
 
 import numpy as np
 
+from stlopt.control import obligations
 from stlopt.errors import OptionError
 from stlopt.methods import as_method, conclude, solve, takes_start
-from stlopt.model.method import Method, Warm, check_number
+from stlopt.model.method import Method, check_number
 from stlopt.model.problem import Past, Problem, state_vector
 from stlopt.model.solution import Solution
-from stlopt.model.task import Task
+from stlopt.planning.backend import Warm
+from stlopt.planning.task import Task
 from stlopt.spec.expr import Array
 from stlopt.spec.formula import Truth, all_of
-from stlopt.studies import obligations
 
 
 class Controller:
@@ -104,7 +105,7 @@ class Controller:
     def _replan(self, problem: Problem) -> Solution:
         if self.now == 0:
             if self._first is None or self._first.problem != problem:
-                self._first = solve(problem, self.method)
+                self._first = solve(problem, self.method).uninterrupted()
             if not hasattr(self.method, "replan"):
                 return self._first
             self._follow(self._first)
@@ -120,10 +121,7 @@ class Controller:
 
     def _follow(self, solution: Solution) -> None:
         """Adopt a plan. Without one, the last plan stands."""
-        if solution.stopped == "interrupt":
-            self._first = None
-            raise KeyboardInterrupt
-        self.solution = solution
+        self.solution = solution.uninterrupted()
         if solution.inputs:
             limits = self.problem.system.input_limits
             self._inputs = np.array([*solution.inputs.values()]).clip(*limits)

@@ -6,7 +6,8 @@ Small nudges to the inputs usually make the replay meet them to the last bit.
 
 import numpy as np
 
-from stlopt.model.task import TOLERANCE, Replay, Task
+from stlopt.model.replay import TOLERANCE, Replay
+from stlopt.planning.task import Task
 from stlopt.semantics.signal import Signal
 from stlopt.spec.expr import Array
 from stlopt.spec.graph import Leaf

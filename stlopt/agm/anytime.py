@@ -3,11 +3,12 @@
 import itertools
 
 from stlopt.agm.bound import Certifier
-from stlopt.milp.seeding import dives, rescue
-from stlopt.model.incumbent import Incumbent
-from stlopt.model.method import Plan, Warm
+from stlopt.model.method import Plan
 from stlopt.nlp.backend import NonlinearBackend
-from stlopt.nlp.search import CLEARANCE, Search
+from stlopt.nlp.patterns import CLEARANCE, Search
+from stlopt.planning.backend import Warm
+from stlopt.planning.incumbent import Incumbent
+from stlopt.smooth.seeding import dives, rescue
 from stlopt.spec.expr import Array
 
 STARTS = 3

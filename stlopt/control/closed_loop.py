@@ -2,22 +2,22 @@
 
 import itertools
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
+from stlopt.control import obligations
+from stlopt.control.controller import Controller
+from stlopt.control.noise import batches, check_noise
 from stlopt.errors import OptionError
 from stlopt.model.method import Method
 from stlopt.model.problem import Problem
 from stlopt.model.solution import Solution, observed
-from stlopt.model.task import Task
+from stlopt.planning.task import Task
 from stlopt.progress import progress
 from stlopt.spec.expr import Array
 from stlopt.spec.formula import requirements
-from stlopt.studies import obligations
-from stlopt.studies.controller import Controller
-from stlopt.studies.disturbance import Rate, batches, check_noise
 
 LAPS = 3  # horizons that a run lasts by default, when the formula has no mission to end it
 
@@ -52,12 +52,6 @@ def closed_loop(
     draws = itertools.chain.from_iterable(batches(whole, noise, runs, seed))
     for each in progress(draws, "closed-loop runs", runs) if runs > 1 else draws:
         yield _run(controller, whole, sigma * each, noise, shown=runs == 1)
-
-
-def failure_rate(runs: Iterable[Run], sigma: float) -> Rate:
-    outcomes = [(run.outcome.method, run.outcome.satisfied) for run in runs]
-    failures = sum(not satisfied for _, satisfied in outcomes)
-    return Rate(f"{outcomes[0][0]} closed loop", sigma, failures, len(outcomes))
 
 
 def _run(controller: Controller, whole: Problem, draws: Array, noise: str, *, shown: bool) -> Run:

@@ -4,12 +4,13 @@ import math
 from dataclasses import dataclass
 from functools import cached_property
 
-from stlopt.milp import standard, tight
+from stlopt.milp.bigm import standard, tight
 from stlopt.milp.model import ONE, Linear, Model
 from stlopt.milp.motion import Motion
 from stlopt.milp.presolve import simplify
-from stlopt.model.reach import Reach
-from stlopt.model.task import TOLERANCE, Task
+from stlopt.model.replay import TOLERANCE
+from stlopt.planning.reach import Reach
+from stlopt.planning.task import Task
 from stlopt.spec.expr import Array
 from stlopt.spec.graph import Graph
 from stlopt.spec.intervals import Range

@@ -11,11 +11,12 @@ from typing import Any
 import numpy as np
 
 from stlopt.errors import FileError, OptionError, SignalError, located
-from stlopt.io import solution_file, timeline
-from stlopt.io.cells import MOMENT
-from stlopt.io.delimited import Delimited
+from stlopt.io import solution_file
 from stlopt.io.files import decode, read_bytes
-from stlopt.io.layout import tidy
+from stlopt.io.logs import timeline
+from stlopt.io.logs.cells import MOMENT
+from stlopt.io.logs.delimited import Delimited
+from stlopt.io.logs.layout import tidy
 from stlopt.model.method import check_number
 from stlopt.model.problem import Problem
 from stlopt.model.solution import Solution

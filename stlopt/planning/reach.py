@@ -8,7 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from stlopt.model.problem import Problem
-from stlopt.model.task import TOLERANCE, Task
+from stlopt.model.replay import TOLERANCE
+from stlopt.planning.task import Task
 from stlopt.spec.expr import Array
 from stlopt.spec.graph import Graph, Leaf
 from stlopt.spec.intervals import Range, bounds

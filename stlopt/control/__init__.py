@@ -1,0 +1,1 @@
+"""The receding-horizon controller, and the closed loop around a noisy plant."""

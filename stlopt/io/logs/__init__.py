@@ -1,0 +1,1 @@
+"""Reading logs: cells, layout, columns and time."""

@@ -1,0 +1,1 @@
+"""The formula as binaries and big-M rows."""

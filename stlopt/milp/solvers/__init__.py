@@ -1,0 +1,1 @@
+"""Handing a model to Gurobi, HiGHS or any solver that Pyomo reaches."""

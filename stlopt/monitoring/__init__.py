@@ -1,0 +1,1 @@
+"""Judging logs, and explaining the verdict. It needs no solver."""

@@ -1,0 +1,1 @@
+"""What every backend shares while it runs: task, budget, incumbent, scales and reachable sets."""
