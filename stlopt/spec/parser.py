@@ -3,16 +3,18 @@
 import math
 import re
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 from importlib.resources import files
+from numbers import Real
 from typing import Any
 
 from lark import Lark, Token, Tree, UnexpectedInput, UnexpectedToken
 
-from stlopt.errors import FormulaError, suggest
+from stlopt.errors import FormulaError, OptionError, suggest
 from stlopt.spec.expr import FUNCTIONS, Binary, Call, Const, Expr, Var, total
 from stlopt.spec.formula import (
+    ON_SAMPLE,
     Always,
     Eventually,
     Flag,
@@ -29,6 +31,7 @@ from stlopt.spec.formula import (
 from stlopt.spec.limits import MAX_DEPTH, MAX_TEXT
 
 SECONDS = {"ns": 1e-9, "us": 1e-6, "µs": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0}
+BOUNDS = ("steps", "seconds")
 SPELLINGS = {"≤": "<=", "≥": ">=", "≠": "!=", "!==": "!="}
 TRUTHS = {"true": True, "false": False}
 UNSUPPORTED = re.compile(r"\b(once|historically|since|prev|next|rise|fall|iff|xor)\b|<->")
@@ -54,21 +57,31 @@ def parse(
     *,
     dt: float | None = None,
     variables: Collection[str] | None = None,
+    constants: Mapping[str, float] | None = None,
+    bounds: str = "steps",
 ) -> Formula:
     """Read a formula.
 
     `definitions` holds the regions and named formulas that the text may use. `dt` is the
     sampling period in seconds, for bounds with units. With `variables`, other names are errors.
+    `constants` may stand wherever a number does, unless one of `variables` has the same name.
+    `bounds` is what a bound without a unit counts: "steps" or "seconds".
     """
-    reader = _Reader(text, definitions or {}, variables, dt)
+    if bounds not in BOUNDS:
+        raise OptionError(f"bounds must be 'steps' or 'seconds', not {bounds!r}")
+    reader = _Reader(text, definitions or {}, variables, dt, constants or {}, bounds == "seconds")
     return reader.formula(reader.read())
 
 
 def parse_expr(
-    text: str, *, dt: float | None = None, variables: Collection[str] | None = None
+    text: str,
+    *,
+    dt: float | None = None,
+    variables: Collection[str] | None = None,
+    constants: Mapping[str, float] | None = None,
 ) -> Expr:
     """Read an arithmetic expression."""
-    reader = _Reader(text, {}, variables, dt)
+    reader = _Reader(text, {}, variables, dt, constants or {})
     return reader.expr(reader.read())
 
 
@@ -110,6 +123,8 @@ class _Reader:
     definitions: Mapping[str, Formula]
     variables: Collection[str] | None
     dt: float | None
+    constants: Mapping[str, float] = field(default_factory=dict)
+    bare_seconds: bool = False
 
     def syntax(self) -> Tree[Token]:
         if not isinstance(self.text, str):
@@ -188,19 +203,28 @@ class _Reader:
                 return any_of(map(formula, parts))
             case "implies", [premise, conclusion]:
                 return Implies(formula(premise), formula(conclusion))
-            case "bound", [minus, number, unit]:
-                return self.bound(minus, number, unit)
+            case "bound", [amount, unit]:
+                return self.bound(amount, unit)
             case "interval", [first, last]:
                 return self.interval(first.value, last.value)
         raise AssertionError(f"the grammar has no rule {rule}")
 
-    def bound(self, minus: Token | None, number: Token, unit: Token | None) -> tuple[float, bool]:
-        if number.type != "NUMBER":
-            raise FormulaError("a bound must be a number; leave the interval out to run to the end")
+    def bound(self, amount: _Piece, unit: Token | None) -> tuple[float, bool]:
+        if (number := self.expr(amount)).names:
+            name = min(number.names)
+            hint = suggest(name, self.constants, "Constants") if self.constants else ""
+            raise self.error(
+                f"a bound must be a number, and {name!r} is no constant",
+                amount.start,
+                amount.end,
+                hint or "Leave the interval out to run to the end.",
+            )
         if unit is not None and unit not in SECONDS:
             raise FormulaError(f"unknown unit '{unit}'. {suggest(unit, SECONDS, 'Units')}")
-        value = float(number) * SECONDS[unit or "s"]
-        return -value if minus else value, unit is not None
+        value, timed = number.constant * SECONDS[unit or "s"], unit is not None or self.bare_seconds
+        if not timed and number.children and abs(value - round(value)) < ON_SAMPLE:
+            value = float(round(value))  # as in [0, 0.3 / dt]
+        return value, timed
 
     def interval(self, first: tuple[float, bool], last: tuple[float, bool]) -> Interval:
         seconds = first[1] or last[1]
@@ -217,9 +241,9 @@ class _Reader:
                 return Truth(TRUTHS[name.lower()])
             if name in self.definitions:
                 return self.definitions[name]
-            if self.variables is None:
+            if self.variables is None and name not in self.constants:
                 return Flag(Var(name), ">", Const(0.5))
-            if name not in self.variables:
+            if self.variables is not None and name not in (*self.variables, *self.constants):
                 hint = self.quoting(piece.start) or suggest(name, self.definitions, "Regions")
                 raise self.error(f"unknown name {name!r}", piece.start, piece.end, hint)
         if isinstance(value, Formula):
@@ -237,15 +261,19 @@ class _Reader:
             name = _unquote(value)
             if self.variables is not None and name in self.variables:
                 return Var(name)
+            if name in self.constants:
+                return self.constant(name, piece)
             if value.type == "NAME":
-                constants = {"pi": math.pi, "dt": self.dt}
-                constant = constants.get(name, TRUTHS.get(name.lower()))
+                built_in = {"pi": math.pi, "dt": self.dt}
+                constant = built_in.get(name, TRUTHS.get(name.lower()))
                 if constant is not None:
                     return Const(constant)
             if name not in self.definitions:
                 if self.variables is None:
                     return Var(name)
-                hint = self.quoting(piece.start) or suggest(name, self.variables, "Variables")
+                known = [*self.variables, *self.constants]
+                kind = "Variables and constants" if self.constants else "Variables"
+                hint = self.quoting(piece.start) or suggest(name, known, kind)
                 hint = "Set dt at the top of the file." if name == "dt" else hint
                 raise self.error(f"unknown name {name!r}", piece.start, piece.end, hint)
         if isinstance(value, Expr):
@@ -254,6 +282,13 @@ class _Reader:
         raise self.error(
             "this is a formula, where a number is needed", piece.start, piece.end, hint
         )
+
+    def constant(self, name: str, piece: _Piece) -> Const:
+        value = self.constants[name]
+        if not isinstance(value, Real) or not math.isfinite(value):
+            message = f"constant {name!r} must be a finite number, not {value!r}"
+            raise self.error(message, piece.start, piece.end)
+        return Const(float(value))
 
     def unsupported(self) -> str:
         found = UNSUPPORTED.search(self.text)

@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import stlopt as stl
+from stlopt.spec.parser import parse_expr
 
 x, y = stl.variables("x y")
 p, q, r = x > 0, y > 0, x > y
@@ -104,3 +105,32 @@ def test_python_cannot_silently_misread_a_formula():
 def test_notebooks_show_mathematics_with_names_as_text():
     formula = stl.always(stl.box("a_1 %", x=(0, 1)), (0, 4))
     assert formula._repr_latex_() == r"$\mathbf{G}_{[0,4]} \text{a\_1 \%}$"
+
+
+def test_constants_stand_wherever_a_number_does():
+    known = {"T": 4, "low": -2, "x": 9}
+    text = "G[T/4, T-1] x > low^2"
+    assert stl.parse(text, constants=known, variables=["x"]) == stl.parse("G[1,3] x > (-2)^2")
+    assert stl.parse("F[0, T s] y > 0", constants=known, dt=0.5) == stl.eventually(q, (0, 8))
+    assert stl.parse("F[0, 0.3 / dt] y > 0", dt=0.1) == stl.eventually(q, (0, 3))
+    assert parse_expr("T * y", constants=known).same(4 * y)
+
+
+def test_bare_bounds_can_count_seconds():
+    assert stl.parse("F[0.5,2] x > 0", bounds="seconds") == stl.parse("F[0.5s,2s] x > 0")
+    assert stl.parse("F[0.5,2] x > 0", bounds="seconds", dt=0.5) == stl.eventually(p, (1, 4))
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "message"),
+    [
+        ("G[0,Tt] x > 0", {"constants": {"T": 1}}, "(?s)'Tt' is no constant.*Did you mean 'T'"),
+        ("G[0,T] x > 0", {"constants": {"T": 1}, "variables": "xT"}, "'T' is no constant"),
+        ("x > T", {"constants": {"T": [1, 2]}}, "'T' must be a finite number"),
+        ("G T", {"constants": {"T": 1}}, "this is a number"),
+        ("x > 0", {"bounds": "ms"}, "'steps' or 'seconds'"),
+    ],
+)
+def test_bad_constants_and_options_are_refused(text, options, message):
+    with pytest.raises(stl.StloptError, match=message):
+        stl.parse(text, **options)
