@@ -5,7 +5,7 @@ import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from typing import TypeVar
+from typing import Any, TypeVar
 
 Item = TypeVar("Item")
 
@@ -44,6 +44,32 @@ def status_line(describe: Callable[[], str]) -> Iterator[None]:
         done.set()
         thread.join()
         os.close(terminal)
+
+
+@contextmanager
+def hushed() -> Iterator[None]:
+    """Drop what this thread prints, as CasADi does unasked. Other threads are still heard."""
+    before = sys.stdout, sys.stderr
+    sys.stdout, sys.stderr = out, err = _Hushed(sys.stdout), _Hushed(sys.stderr)
+    try:
+        yield
+    finally:
+        out.thread = err.thread = None
+        sys.stdout = before[0] if sys.stdout is out else sys.stdout
+        sys.stderr = before[1] if sys.stderr is err else sys.stderr
+
+
+class _Hushed:
+    def __init__(self, stream: Any) -> None:
+        self.stream = stream
+        self.thread: int | None = threading.get_ident()
+
+    def write(self, text: str) -> int:
+        heard = self.stream is not None and threading.get_ident() != self.thread
+        return self.stream.write(text) if heard else len(text)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.stream, name)
 
 
 def _on_terminal() -> bool:

@@ -5,7 +5,7 @@ import itertools
 from stlopt.agm.bound import Certifier
 from stlopt.model.method import Plan
 from stlopt.nlp.backend import NonlinearBackend
-from stlopt.nlp.patterns import CLEARANCE, Search
+from stlopt.nlp.patterns import Search
 from stlopt.planning.backend import Warm
 from stlopt.planning.incumbent import Incumbent
 from stlopt.smooth.seeding import dives, rescue
@@ -79,5 +79,6 @@ def anytime(
         )
         if budget.over or incumbent.closed(gap) or (stale and incumbent.satisfied and not rounds):
             break
-    details = {"clearance": CLEARANCE} if incumbent.bound < float("inf") else {}
-    return incumbent.plan(solver=search.solver, size=search.size, details=details)
+    return incumbent.plan(
+        solver=search.solver, size=search.size, **(certifier.findings if certifier else {})
+    )

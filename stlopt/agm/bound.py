@@ -1,12 +1,15 @@
 """Proving a bound: solve the relaxation, polish its pattern, add tangents, and repeat."""
 
 import math
+from typing import Any
 
 from stlopt.agm.relaxation import Relaxation
 from stlopt.milp.solvers.settings import Settings
 from stlopt.milp.solvers.solver import Solver
 from stlopt.milp.structure import is_linear
 from stlopt.nlp.patterns import Search
+from stlopt.planning.task import CLEARANCE
+from stlopt.spec.intervals import bounds
 
 NODES = 400  # of branch and bound in each solve of the first round
 MOST_NODES = 2**30
@@ -28,9 +31,23 @@ class Certifier:
     @classmethod
     def of(cls, search: Search, seed: int, gap: float) -> "Certifier | None":
         """None where the problem lacks the linear structure that a bound needs."""
-        if search.budget.over or not is_linear(search.task.problem):
+        task, best = search.task, search.incumbent.best
+        if search.budget.over or not is_linear(task.problem):
+            return None
+        # The relaxation holds only plans that score above zero. With a cost, others may win.
+        closed = (each for each in task.problem.units.predicates if not each.strict)
+        equalities = any(bounds(each.level, task.problem.system.ranges)[1] == 0 for each in closed)
+        if task.problem.penalty is not None and (equalities or (best and best.traditional <= 0)):
             return None
         return cls(search, seed, gap)
+
+    @property
+    def findings(self) -> dict[str, Any]:
+        """What a plan reports of the bound."""
+        least = min(filter(None, self.relaxation.clearances.values()), default=CLEARANCE)
+        clearance = {"clearance": float(f"{least:.6g}")}
+        details = clearance if self.incumbent.bound < math.inf else {}
+        return {"details": details, "notes": self.solver.withheld}
 
     def tighten(self, effort: int) -> None:
         incumbent, relaxation, graph = self.incumbent, self.relaxation, self.search.graph
@@ -46,7 +63,7 @@ class Certifier:
             model = relaxation.model.copy() if branch else relaxation.model.relaxed().copy()
             # Only plans better than the incumbent matter, which prunes most of the tree.
             cutoff = incumbent.objective + self.gap * SHARPER * abs(incumbent.objective)
-            model.require("better", model.objective - cutoff)
+            model.require("better", model.objective - cutoff, model.unit)
             settings = Settings(
                 gap=self.gap * SHARPER,
                 nodes=min(NODES * effort, MOST_NODES),

@@ -7,18 +7,22 @@ Where the formula holds, only the positive part p = max(score, 0) of each node m
     and    p <= geomean(1 + operands' p) - 1 if all are on, else 0
 
 The geometric mean is concave, so each of its tangent planes lies above it. Scaled by the *and*'s
-indicator, a tangent also holds when that is off. A leaf that is on must clear zero by CLEARANCE.
+indicator, a tangent also holds when that is off. A leaf that is on must have its clearance.
+
+AGM rewards going as far as the ranges allow. Where those dwarf the scene, no solver resolves both,
+so the model is stated in the ranges' units, and every leaf is granted what those cannot resolve.
 """
 
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 
 from stlopt.milp.bigm.encoding import Encoder
 from stlopt.milp.model import ONE, Linear, add_up, combine
 from stlopt.milp.motion import Motion
-from stlopt.nlp.patterns import CLEARANCE
-from stlopt.planning.task import Task
+from stlopt.model.units import ORDINARY
+from stlopt.planning.task import CLEARANCE, Task
 from stlopt.spec.expr import Array
 from stlopt.spec.graph import Gate, Graph, Leaf
 from stlopt.spec.intervals import bounds, width
@@ -27,16 +31,25 @@ from stlopt.spec.polynomial import affine
 SIDES = 40  # of the polygon around a unicycle's step: it overstates the speed by 0.3% at most
 OFF = Linear()
 LOOSE = 1e-6  # an *and* that is overestimated by less gets no new tangent
+DWARFED = 1e4  # a predicate's width, in its units, past which the scene is out of sight
+GRANTED = 3e-6  # of its width, to each leaf of such a model
 
 
 class Relaxation:
     def __init__(self, task: Task, graph: Graph) -> None:
         self.task, self.graph = task, graph
-        encoder = Encoder(Task(task.problem, margin=task.margin))
-        self.motion = Motion(task.problem, encoder.reach, SIDES)
-        self.model = self.motion.model
-        ranges = task.problem.system.ranges
+        problem, ranges = task.problem, task.problem.system.ranges
         self.widths = {p: width(p, ranges) for p in graph.predicates if p.names <= ranges.keys()}
+        self.clearances = {p: task.clearance(p) / self.widths[p] for p in self.widths}
+        widest = problem.units.widest()
+        self.blurred = any(widest.of(p) > DWARFED * problem.units.of(p) for p in self.widths)
+        if self.blurred:
+            problem = problem.variant(units=widest)
+        encoder = Encoder(Task(problem, margin=task.margin))
+        self.motion = Motion(problem, encoder.reach, SIDES)
+        self.model = self.motion.model
+        if self.blurred:
+            self.motion.lift = lambda predicate: GRANTED * self.widths[predicate]
         self.lowest, self.highest = self._extremes()
         self.on = self._indicators()
         self.parts: dict[int, Linear] = {}
@@ -47,6 +60,8 @@ class Relaxation:
         if task.margin:
             encoder.require(self.motion, ONE * task.margin, (task.margin, task.margin))
         self.motion.charge()
+        self.model.unit = replace(task, problem=problem).unit
+        self.model.objective += GRANTED * self.model.unit * self.blurred
 
     def touch(self, scores: Array, point: Array | None = None) -> None:
         """Add tangents at these node `scores`: all, or those that cut off a model's `point`."""
@@ -83,7 +98,7 @@ class Relaxation:
         for index, leaf in graph.leaves.items():
             if leaf.predicate in self.widths:
                 least[index], most[index] = bounds(leaf.predicate.level, boxes[leaf.step])
-                most[index] *= most[index] >= CLEARANCE * self.widths[leaf.predicate]
+                most[index] *= most[index] >= self.task.clearance(leaf.predicate)
         lowest, highest = self.scores(least), self.scores(most)
         for index, gate in graph.gates.items():
             operands = highest[list(gate.children)]
@@ -152,16 +167,21 @@ class Relaxation:
             return ONE
         if isinstance(node, Leaf):
             level = self.motion.leaf(node) * (1 / self.widths[node.predicate])
+            clearance = self.clearances[node.predicate] * (not self.blurred)
+            unit = min(
+                1.0,
+                ORDINARY[1] * self.motion.units.of(node.predicate) / self.widths[node.predicate],
+            )
             if on is ONE and self.highest[index] < 1:
-                model.require(label, level - CLEARANCE)
+                model.require(label, level - clearance, unit)
                 return level
         part = model.variable(f"part {label}", 0, self.highest[index])
         if on is not ONE:
             model.require(f"off {label}", on * self.highest[index] - part)
         if isinstance(node, Leaf):
             lowest = self.motion.big_m(model.span(level)[0], node.predicate)
-            model.require(label, level - (ONE - on) * lowest - part)
-            model.require(f"clear {label}", part - on * CLEARANCE)
+            model.require(label, level - (ONE - on) * lowest - part, unit)
+            model.require(f"clear {label}", part - on * clearance, unit)
         else:
             self._tangent(index, part, np.zeros(len(node.children)))
         return part

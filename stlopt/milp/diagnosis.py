@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from stlopt.milp.bigm.encoding import Encoder
+from stlopt.milp.model import Linear
 from stlopt.milp.solvers.solver import Solver
 from stlopt.planning.reach import rules_out
 from stlopt.planning.task import Task
@@ -33,7 +34,7 @@ def _impossible(task: Task, wanted: list[Formula], solver: Solver) -> bool:
     if rules_out(task, encoder.span[1]):
         return True
     if task.margin:
-        encoded = encoder.build(task.margin)
-        encoded.model.objective *= 0
-        return solver.solve(encoded.model).status == "infeasible"
+        models = (each.build(task.margin).model for each in encoder.bands)
+        outcomes = (solver.solve(replace(each, objective=Linear())) for each in models)
+        return all(outcome.status == "infeasible" for outcome in outcomes)
     return solver.solve(encoder.build_strict().model).bound <= NO_ROOM

@@ -6,13 +6,14 @@ the search jumps back to the last of them. This is a heuristic: no bound is ever
 """
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import highspy
 import numpy as np
 
 from stlopt.milp.model import Linear
 from stlopt.milp.motion import Motion
+from stlopt.milp.solvers import highs_adapter
 from stlopt.planning.budget import Budget
 from stlopt.semantics.signal import Signal
 from stlopt.spec.expr import Array
@@ -56,7 +57,7 @@ class Dive:
         self.preference = -self.steps if early else graph.robustness(hint) if hint else None
         self.spacing = True
         self.blame = np.ones(len(graph.nodes))  # one more for each failure that an *or* was part of
-        self.slack = {index: motion.leaf(leaf) - rho for index, leaf in graph.leaves.items()}
+        self.slack = {index: motion.slack(leaf, rho) for index, leaf in graph.leaves.items()}
         entries = [(i, *term) for i, slack in self.slack.items() for term in slack.terms.items()]
         self.nodes, self.columns, self.slopes = np.array(entries).reshape(-1, 3).T
         self.nodes, self.columns = self.nodes.astype(int), self.columns.astype(int)
@@ -69,17 +70,9 @@ class Dive:
         self.rows: dict[int, int] = {}
         self.stack: list[_Choice] = []
 
-        model = self.model = motion.model
-        self.lp = highspy.Highs()
-        self.lp.silent()
+        self.model = motion.model
+        self.lp = highs_adapter.load(replace(self.model, objective=rho).rescaled())
         self.lp.setOptionValue("presolve", "off")
-        self.lp.addVars(
-            len(model.columns), *np.array([(c.lower, c.upper) for c in model.columns]).T
-        )
-        for column, gain in rho.terms.items():
-            self.lp.changeColCost(column, -gain)
-        for row in model.rows:
-            self._add_row(Linear(row.terms), row.bound, row.bound if row.equal else math.inf)
         self._require(graph.roots[0], 0)
 
     def run(self, budget: Budget) -> Array | None:

@@ -1,5 +1,6 @@
 """Writing the model as an MPS or LP file, with names that say what each row and column is."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from stlopt.errors import OptionError
@@ -31,6 +32,9 @@ def build(problem: Problem, method: MILP) -> Model:
     """The whole model, as a solver is given it."""
     require_linear(problem)
     encoder = Encoder(Task.of(problem, method), method.encoding)
+    if len(encoder.bands) > 1:  # one file must hold every band of rho
+        problem = problem.variant(units=replace(problem.units, predicates=()))
+        encoder = Encoder(Task.of(problem, method), method.encoding)
     model = encoder.build(method.margin).model
     if model.contradictory or rules_out(encoder.task, encoder.span[1]):
         model.require("out of reach", model.variable("nothing", 0, 0) - 1)

@@ -48,7 +48,7 @@ class Listing:
             if not model.rows:
                 model.require("constant", one - 1, equal=True)
 
-        names = readable(column.name for column in model.columns)
+        names = readable(c.name + " scaled" * (c.scaled) for c in model.columns)
         model.columns = [replace(c, name=n) for c, n in zip(model.columns, names, strict=True)]
         names = readable(f"c {'e' if row.equal else 'l'} {row.name}" for row in model.rows)
         model.rows = [replace(r, name=f"{n}_") for r, n in zip(model.rows, names, strict=True)]
@@ -56,6 +56,12 @@ class Listing:
         idle = set(range(len(model.columns))).difference(*(row.terms for row in model.rows))
         terms = {**dict.fromkeys(sorted(idle), 0.0), **cost.terms} or {0: 0.0}
         return cls(model, terms, {pair: c for pair, c in sorted(products.items()) if c})
+
+    @property
+    def legend(self) -> list[str]:
+        """What each scaled column stands for."""
+        scaled = (column for column in self.model.columns if column.scaled)
+        return [f"The value is {c.centre} + {c.unit} * {c.name}" for c in scaled]
 
 
 def readable(labels: Iterable[str]) -> list[str]:
@@ -74,6 +80,7 @@ def lp(listing: Listing) -> Iterator[str]:
     """The lines of an LP file. Each holds one term, since readers limit a line's length."""
     model = listing.model
     names = [column.name for column in model.columns]
+    yield from (f"\\ {line}" for line in listing.legend)
     yield from ("min", f"{OBJECTIVE}:")
     yield from (f"{c:+} {names[i]}" for i, c in listing.cost.items())
     if listing.products:
@@ -99,6 +106,7 @@ def lp(listing: Listing) -> Iterator[str]:
 def mps(listing: Listing) -> Iterator[str]:
     """The lines of a free MPS file. Minimizing is the default, and not all readers take a sense."""
     model = listing.model
+    yield from (f"* {line}" for line in listing.legend)
     yield from ("NAME stlopt FREE", "ROWS", f" N {OBJECTIVE}")  # CBC guesses, unless told FREE
     entries = defaultdict(list, {i: [(OBJECTIVE, c)] for i, c in listing.cost.items()})
     for row in model.rows:

@@ -15,6 +15,10 @@ from stlopt.spec.expr import Array
 from stlopt.spec.intervals import Range
 
 FEASIBILITY = 1e-9  # what a row of constants may miss by, from rounding alone
+# Solvers drop smaller coefficients than the first, and their tolerances leak through larger ones
+# than the second.
+COEFFICIENTS = (1e-9, 2e6)
+HARMLESS = 1e-7  # what dropped coefficients may change, over all rows together
 
 
 @dataclass(frozen=True, slots=True)
@@ -59,10 +63,18 @@ def add_up(parts: Iterable[Linear]) -> Linear:
 
 @dataclass(frozen=True, slots=True)
 class Column:
+    """It stands for the quantity `centre + unit * column`."""
+
     name: str
     lower: float
     upper: float
     binary: bool
+    unit: float = 1.0
+    centre: float = 0.0
+
+    @property
+    def scaled(self) -> bool:
+        return (self.unit, self.centre) != (1, 0)
 
 
 @dataclass(frozen=True, slots=True)
@@ -86,28 +98,58 @@ class Outcome:
 
 @dataclass
 class Model:
-    """Maximize `objective` less the sum of the `squares` of some expressions."""
+    """Maximize `objective` less the sum of the `squares` of some expressions.
+
+    Expressions have the problem's own units. Columns and rows are stored in natural ones, and a
+    solver is given the objective in `unit`s.
+    """
 
     columns: list[Column] = field(default_factory=list)
     rows: list[Row] = field(default_factory=list)
     objective: Linear = field(default_factory=Linear)
     squares: list[Linear] = field(default_factory=list)
     contradictory: bool = False  # a row without columns fails
+    unit: float = 1.0
 
     @property
     def size(self) -> dict[str, int]:
         binaries = sum(column.binary for column in self.columns)
         return model_size(len(self.columns) - binaries, binaries, len(self.rows))
 
-    def variable(self, name: str, lower: float, upper: float, *, binary: bool = False) -> Linear:
-        self.columns.append(Column(name, float(lower), float(upper), binary))
-        return Linear({len(self.columns) - 1: 1.0})
+    @property
+    def doubt(self) -> str | None:
+        """Why a solver's proof about this model cannot be trusted, if it cannot."""
+        lost = 0.0
+        for row in self.rows:
+            for index, coefficient in row.terms.items():
+                if (size := abs(coefficient)) > COEFFICIENTS[1]:
+                    return f"the row '{row.name}' needs a coefficient of {size:.0e}, even scaled"
+                if 0 < size <= COEFFICIENTS[0]:
+                    column = self.columns[index]
+                    if (lost := lost + size * max(-column.lower, column.upper)) > HARMLESS:
+                        return f"the row '{row.name}' rests on a coefficient of {size:.0e}"
+        return None
+
+    def variable(
+        self,
+        name: str,
+        lower: float,
+        upper: float,
+        unit: float = 1.0,
+        centre: float = 0.0,
+        *,
+        binary: bool = False,
+    ) -> Linear:
+        ends = float(lower - centre) / unit, float(upper - centre) / unit
+        self.columns.append(Column(name, *ends, binary, unit, centre))
+        return Linear({len(self.columns) - 1: unit}, centre)
 
     def binary(self, name: str) -> Linear:
         return self.variable(name, 0, 1, binary=True)
 
-    def require(self, name: str, expr: Linear, *, equal: bool = False) -> None:
-        """Add `expr >= 0`, or `expr == 0`."""
+    def require(self, name: str, expr: Linear, unit: float = 1.0, *, equal: bool = False) -> None:
+        """Add `expr >= 0`, or `expr == 0`, where `expr` comes in the given `unit`."""
+        expr = expr if unit == 1 else expr * (1 / unit)
         if expr.terms:
             self.rows.append(Row(name, expr.terms, -float(expr.constant), equal))
         elif expr.constant < -FEASIBILITY or (equal and expr.constant > FEASIBILITY):
@@ -124,6 +166,11 @@ class Model:
 
     def value(self, values: Array) -> float:
         return self.objective.at(values) - sum(square.at(values) ** 2 for square in self.squares)
+
+    def rescaled(self) -> Model:
+        """This model with an objective whose unit is 1."""
+        squares = [square * self.unit**-0.5 for square in self.squares]
+        return replace(self, objective=self.objective * (1 / self.unit), squares=squares, unit=1.0)
 
     def copy(self) -> Model:
         other = copy.copy(self)

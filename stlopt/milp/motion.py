@@ -1,6 +1,7 @@
 """The part of every model that is not logic: states, inputs, dynamics and cost."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from stlopt.milp.unicycle import Unicycle, unicycles
 from stlopt.model.problem import Problem
 from stlopt.planning.reach import Reach
 from stlopt.spec.expr import Array, Call, Expr, Var
+from stlopt.spec.formula import Predicate
 from stlopt.spec.graph import Leaf
 from stlopt.spec.polynomial import Factor, Polynomial, expand
 
@@ -21,10 +23,10 @@ class Motion:
     """Columns for a problem's variables at each step, tied together by its dynamics."""
 
     def __init__(self, problem: Problem, reach: Reach, sides: int = SIDES) -> None:
-        self.problem, self.reach = problem, reach
+        self.problem, self.reach, self.units = problem, reach, problem.units
         self.model = Model(contradictory=reach.dead_end is not None)
         self.unicycles = unicycles(problem.system)
-        self.allowance: Linear | None = None
+        self.lift: Callable[[Predicate], Linear | float] | None = None  # added to each level
         self._columns: dict[tuple[str, int], Linear] = {}
         self._magnitudes: dict[tuple[str, int, int, bool], Linear] = {}
         system = problem.system
@@ -48,9 +50,12 @@ class Motion:
     def at(self, name: str, step: int) -> Linear:
         if (name, step) not in self._columns:
             lower, upper = self.reach.boxes[step][name]
-            known = lower == upper
-            column = ONE * lower if known else self.model.variable(f"{name} t{step}", lower, upper)
-            self._columns[name, step] = column
+            scale = self.units[name], self.units.centre(name)
+            self._columns[name, step] = (
+                ONE * lower
+                if lower == upper
+                else self.model.variable(f"{name} t{step}", lower, upper, *scale)
+            )
         return self._columns[name, step]
 
     def level(self, expr: Expr, step: int) -> Linear:
@@ -58,9 +63,12 @@ class Motion:
         return self._linear(expand(expr), step, step, exact=False)
 
     def leaf(self, leaf: Leaf) -> Linear:
-        """A leaf's level, plus the `allowance` unless it is strict."""
         level = self.level(leaf.predicate.level, leaf.step)
-        return level if leaf.predicate.strict or self.allowance is None else level + self.allowance
+        return level + self.lift(leaf.predicate) if self.lift else level
+
+    def slack(self, leaf: Leaf, rho: Linear | float) -> Linear:
+        """How far a leaf clears `rho`, in its own unit."""
+        return (self.leaf(leaf) - rho) * (1 / self.units.of(leaf.predicate))
 
     def charge(self) -> None:
         """Take the weighted cost off the objective."""
@@ -113,17 +121,17 @@ class Motion:
 
     def _advance(self, name: str, step: int) -> None:
         change = self.at(name, step + 1) - self.level(self.problem.system.next[name], step)
-        self.model.require(f"next {name} t{step}", change, equal=True)
+        self.model.require(f"next {name} t{step}", change, self.units[name], equal=True)
 
     def _roll(self, unicycle: Unicycle, step: int, sides: int) -> None:
         box = self.reach.boxes[step]
-        headings, speeds = box[unicycle.heading], box[unicycle.speed]
+        headings, speeds, unit = box[unicycle.heading], box[unicycle.speed], self.units[unicycle.x]
         east, north = (self.at(n, step + 1) - self.at(n, step) for n in (unicycle.x, unicycle.y))
         if headings[0] == headings[1]:  # a known heading makes the step linear in v
             length = self.at(unicycle.speed, step) * unicycle.gain
             for move, part in ((east, math.cos(headings[0])), (north, math.sin(headings[0]))):
                 self.model.require(
-                    f"first move t{step}", move - length * round(part, 15), equal=True
+                    f"first move t{step}", move - length * round(part, 15), unit, equal=True
                 )
         else:
             reads_speed = unicycle.speed in self._read
@@ -133,9 +141,9 @@ class Motion:
                 angle = middle + math.tau * side / sides
                 along = east * round(math.cos(angle), 15) + north * round(math.sin(angle), 15)
                 if math.isfinite(limit := unicycle.support(angle, headings, speeds)):
-                    self.model.require(f"move {side} t{step}", ONE * limit - along)
+                    self.model.require(f"move {side} t{step}", ONE * limit - along, unit)
                 if pace is not None:
-                    self.model.require(f"pace {side} t{step}", pace * unicycle.gain - along)
+                    self.model.require(f"pace {side} t{step}", pace * unicycle.gain - along, unit)
         if not unicycle.curved and unicycle.heading in self._read:
             self._advance(unicycle.heading, step)
 
@@ -145,7 +153,9 @@ class Motion:
         if self._sign_matters(unicycle):
             return self._magnitude(Var(unicycle.speed), step, step, exact=True)
         least = max(lower, -upper, 0)
-        pace = self.model.variable(f"{unicycle.speed} t{step}", least, max(-lower, upper))
+        pace = self.model.variable(
+            f"{unicycle.speed} t{step}", least, max(-lower, upper), self.units[unicycle.speed]
+        )
         self._columns[unicycle.speed, step] = pace
         return pace
 
@@ -174,17 +184,17 @@ class Motion:
         """abs(expr), or unless `exact` anything above it, which needs no binary."""
         key = str(expr), step, input_step, exact
         if key not in self._magnitudes:
-            model, name = self.model, f"abs {expr} t{step}"
+            model, name, unit = self.model, f"abs {expr} t{step}", self.units.of(expr)
             inner = self._linear(expand(expr), step, input_step, exact=True)
             least, most = model.span(inner)
             if least >= 0 or most <= 0:
                 return inner if least >= 0 else inner * -1
-            size = self._magnitudes[key] = model.variable(name, 0, max(most, -least))
-            model.require(name, size - inner)
-            model.require(name, size + inner)
+            size = self._magnitudes[key] = model.variable(name, 0, max(most, -least), unit)
+            model.require(name, size - inner, unit)
+            model.require(name, size + inner, unit)
             if exact:
                 self.big_m(most - least, expr)
                 positive = model.binary(f"sign {expr} t{step}")
-                model.require(name, inner - (ONE - positive) * (2 * least) - size)
-                model.require(name, positive * (2 * most) - inner - size)
+                model.require(name, inner - (ONE - positive) * (2 * least) - size, unit)
+                model.require(name, positive * (2 * most) - inner - size, unit)
         return self._magnitudes[key]

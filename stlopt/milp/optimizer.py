@@ -9,13 +9,12 @@ from stlopt.milp.bigm.encoding import Encoded, Encoder
 from stlopt.milp.bigm.hurry import hurry
 from stlopt.milp.dive import Dive
 from stlopt.milp.model import ONE, Outcome
-from stlopt.milp.presolve import simplify
 from stlopt.milp.repair import realize
 from stlopt.milp.solvers.settings import Settings
 from stlopt.milp.solvers.solver import Solver
 from stlopt.milp.unicycle import unicycles
 from stlopt.model.method import Plan
-from stlopt.model.replay import TOLERANCE, within_gap
+from stlopt.model.replay import TOLERANCE
 from stlopt.planning.incumbent import Incumbent
 from stlopt.planning.reach import rules_out
 from stlopt.spec.expr import Array
@@ -47,16 +46,18 @@ class Optimizer:
         if start is not None:
             self.incumbent.offer(start)
         with self.budget.timing("build"):
-            whole = self.encoder.build(self.task.margin)
+            whole = self.encoder.bands[0].build(self.task.margin)
         self.solver.admit(whole.model)
         infeasible = self.optimize(whole)
         if infeasible:
             self.explain()
-        elif not self.incumbent.satisfied and not self.budget.over:
+        elif not (self.incumbent.satisfied or self.budget.over or self.solver.doubt):
             self.notes.append(
                 "No plan of the linear model survived the replay, and nothing is proven. "
                 "Try --method smooth or --method agm."
             )
+        if not (infeasible or self.incumbent.closed(self.gap)):
+            self.notes += self.solver.withheld
         return self.incumbent.plan(
             solver=self.solver.name,
             infeasible=infeasible,
@@ -72,52 +73,65 @@ class Optimizer:
             return not incumbent.satisfied
         if not self.priced:
             incumbent.tighten(encoder.span[1])
-        if self.heuristic and self.reaches_ceiling():
-            return False
-        outcome = self.solve(whole)
-        if self.task.guards and not incumbent.closed(self.gap):
-            # The guards ask for more than is needed, so only a model without them is a proof.
-            unguarded = Encoder(replace(self.task, between_steps=False), encoder.encoding)
-            outcome = self.solver.solve(unguarded.build(margin).model, Settings(gap=self.gap / 2))
-        if outcome.status == "infeasible":
+        bound = -math.inf
+        for index, band in enumerate(encoder.bands):
+            if self.priced or not index or incumbent.objective < band.ceiling:
+                bound = max(bound, self.bound(band, None if index else whole))
+        if bound == -math.inf:
             return not incumbent.satisfied
-        capped = encoder.span[1] == math.inf and (self.priced or outcome.bound >= encoder.ceiling)
-        if not capped:  # where the formula can be plainly true, rho's top is artificial
-            incumbent.tighten(outcome.bound)
-        if incumbent.satisfied or outcome.values is None or margin:
+        incumbent.tighten(bound)
+        if incumbent.satisfied or margin or self.budget.over:
             return False
         # The optimum lies on the boundary, where strict predicates fail.
-        if encoder.ceiling > 10 * TOLERANCE:
-            self.solve(encoder.build(10 * TOLERANCE))
+        if encoder.ceiling > (clear := 10 * TOLERANCE * encoder.unit):
+            self.solve(encoder.build(clear))
         if incumbent.satisfied:
             return False
         room = self.solve(encoder.build_strict()).bound
         return room <= diagnosis.NO_ROOM and not incumbent.satisfied and not self.task.guards
 
-    def reaches_ceiling(self) -> bool:
+    def bound(self, encoder: Encoder, whole: Encoded | None) -> float:
+        """Offer the best plan whose rho lies in one band, and bound the objective there."""
+        margin, eager = self.task.margin, encoder.variant(cautious=encoder.mixed)
+        if encoder.ceiling < self.task.least:
+            return -math.inf
+        if self.heuristic and self.reaches_ceiling(eager):
+            return encoder.span[1]
+        outcome = self.solve(eager.build(margin) if whole is None or encoder.mixed else whole)
+        if (self.task.guards or encoder.mixed) and not self.incumbent.closed(self.gap):
+            # Guards and caution ask for more than is needed, so only a model without them proves.
+            exact = replace(encoder, task=replace(self.task, between_steps=False))
+            outcome = self.solve(exact.build(margin))
+        plainly_true = encoder.span[1] == encoder.top == math.inf  # so rho's top is artificial
+        if plainly_true and outcome.status != "infeasible":
+            return math.inf if self.priced or outcome.bound >= encoder.ceiling else outcome.bound
+        # The solver's tolerance in a coarse band exceeds what the objective's unit allows for.
+        return outcome.bound + TOLERANCE / 10 * encoder.unit * bool(encoder.band)
+
+    def reaches_ceiling(self, encoder: Encoder) -> bool:
         """Try for the geometric bound on rho, which a plan need only reach to be optimal."""
-        ceiling = self.encoder.ceiling
+        ceiling, margin = encoder.ceiling, self.task.margin
         if self.priced:
             if self.budget.limited and not unicycles(self.task.problem.system):
-                _ = self.dive(ceiling) or self.dive(self.task.margin)  # in case time runs out
+                _ = self.dive(encoder, ceiling) or self.dive(encoder, margin)  # time may run out
             return False
-        if (self.closed_loop or not self.incumbent.closed(self.gap)) and not self.dive(ceiling):
+        wanted = self.closed_loop or not self.incumbent.closed(self.gap)
+        if wanted and not self.dive(encoder, ceiling):
             if self.budget.limited and not self.incumbent.satisfied:  # in case time runs out
-                self.dive(self.task.margin)
+                self.dive(encoder, margin)
             with self.budget.timing("build"):
-                encoded = self.encoder.build(ceiling)
+                encoded = encoder.build(ceiling)
             settings = Settings(nodes=NODES_AT_CEILING, share=0.5)
             if not self.solver.takes_node_limits or self.solve(encoded, settings).values is None:
                 return False
         return self.incumbent.satisfied and (self.closed_loop or self.incumbent.closed(self.gap))
 
-    def dive(self, least: float, *, early: bool = False) -> bool:
-        encoder = self.encoder
+    def dive(self, encoder: Encoder, least: float, *, early: bool = False) -> bool:
         if self.task.guards:
             return False
         with self.budget.timing("build"):
             motion, rho, span = encoder.frame(least)
-            graph = simplify(encoder.graph, encoder.graph.roots[0], *encoder.bounds, span)
+            graph = encoder.simplified(span)
             hint = self.incumbent.best.signal if self.incumbent.best else None
             early |= self.closed_loop
             dive = Dive(motion, graph, rho, self.solver.seed, early=early, hint=hint)
@@ -140,7 +154,7 @@ class Optimizer:
         if encoded.motion.exact:
             replay = self.incumbent.offer(encoded.motion.inputs(outcome.values))
             promised = encoded.model.value(outcome.values)
-            if replay.satisfied and within_gap(replay.objective, promised, 0):
+            if replay.satisfied and self.task.near(replay.objective, promised, 0):
                 return outcome
         self.take(encoded, self.solver.polish(encoded.model, outcome.values))
         return outcome

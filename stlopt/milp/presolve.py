@@ -9,7 +9,7 @@ from stlopt.spec.intervals import Range
 from stlopt.spec.unroll import reachable_part
 
 
-def simplify(graph: Graph, root: int, lower: Array, upper: Array, rho: Range) -> Graph:
+def simplify(graph: Graph, root: int, lower: Array, upper: Array, rho: Range, unit: float) -> Graph:
     """A graph that asks the same as "`root` scores at least rho", for any rho in its range.
 
     A node that scores at least the top of that range is true, one that cannot reach the bottom
@@ -21,7 +21,7 @@ def simplify(graph: Graph, root: int, lower: Array, upper: Array, rho: Range) ->
     for index, node in enumerate(graph.nodes[: root + 1]):
         if lower[index] >= rho[1]:
             nodes[index] = true
-        elif upper[index] < rho[0] - ROUNDING:
+        elif upper[index] < rho[0] - ROUNDING * unit:
             nodes[index] = false
         elif isinstance(node, Gate):
             neutral, decisive = (true, false) if node.conjunctive else (false, true)

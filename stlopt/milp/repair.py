@@ -3,7 +3,6 @@
 import numpy as np
 
 from stlopt.milp.bigm.encoding import Encoded
-from stlopt.model.replay import TOLERANCE, within_gap
 from stlopt.planning.incumbent import Incumbent
 from stlopt.semantics.signal import Signal
 from stlopt.spec.expr import Array
@@ -23,9 +22,9 @@ def realize(incumbent: Incumbent, encoded: Encoded, point: Array, seed: int, gap
 
     def kept() -> bool:
         best = incumbent.best or replay
-        if rho < task.margin - TOLERANCE:  # a least-violating plan
-            return best.rank[0] > 0 and within_gap(best.traditional, rho, gap)
-        return incumbent.satisfied and within_gap(incumbent.objective, promised, gap / 2)
+        if rho < task.least:  # a least-violating plan
+            return best.rank[0] > 0 and task.near(best.traditional, rho, gap)
+        return incumbent.satisfied and task.near(incumbent.objective, promised, gap / 2)
 
     if motion.exact or kept():
         return False

@@ -50,11 +50,13 @@ def split_cost(stage: Expr) -> tuple[Polynomial, list[str], Array]:
     form = np.zeros((len(names), len(names)))
     for (first, second), coefficient in pairs.items():
         form[names.index(first), names.index(second)] = coefficient
-    weights, axes = np.linalg.eigh((form + form.T) / 2)
+    # With a unit diagonal, no variable's weight passes for zero beside another's.
+    scales = np.sqrt(np.where(form.diagonal(), abs(form.diagonal()), abs(form).max(initial=1e-300)))
+    weights, axes = np.linalg.eigh((form + form.T) / 2 / np.outer(scales, scales))
     zero = CONVEX * abs(weights).max(initial=0)
     if (weights < -zero).any():
         _refuse("cost.stage", f"its quadratic part in {', '.join(names)}", "convex")
-    return rest, names, np.sqrt(weights[weights > zero])[:, None] * axes.T[weights > zero]
+    return rest, names, np.sqrt(weights[weights > zero])[:, None] * axes.T[weights > zero] * scales
 
 
 def _require_linear_predicates(formula: Formula, place: str, with_abs: bool) -> None:

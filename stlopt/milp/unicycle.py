@@ -18,7 +18,7 @@ from stlopt.spec.expr import Array, Call, Var, cos
 from stlopt.spec.intervals import Range, bounds
 from stlopt.spec.polynomial import Factor, expand
 
-AT_REST = 1e-7  # a smaller displacement has no direction
+AT_REST = 1e-7  # a displacement of fewer units has no direction
 
 
 @dataclass(frozen=True)
@@ -47,20 +47,21 @@ class Unicycle:
         rows = list(system.inputs)
         slowest, fastest = system.inputs[self.speed]
         heading = problem.past.states[list(system.states).index(self.heading), -1]
+        at_rest = AT_REST * problem.units[self.x]
         lengths, angles = np.hypot(*moves), np.arctan2(moves[1], moves[0])
         # Face each move forwards or backwards, whichever turns less. At rest, turn toward the next.
         period = math.pi if slowest < 0 < fastest else math.tau
         facing = angles + (math.pi if fastest <= 0 else 0)
         headings = [heading]
         for step in range(1, len(lengths)):
-            ahead = step + int(np.argmax(lengths[step:] > AT_REST))
+            ahead = step + int(np.argmax(lengths[step:] > at_rest))
             turn = (facing[ahead] - headings[-1] + period / 2) % period - period / 2
-            idle = lengths[ahead] <= AT_REST
+            idle = lengths[ahead] <= at_rest
             headings.append(headings[-1] + (0 if idle else turn / (ahead - step + 1)))
         speeds = lengths * np.cos(angles - headings) / self.gain
         turns = np.diff(headings, append=headings[-1]) / self.turn_gain
         if self.curved:
-            turns = np.divide(turns, speeds, out=np.zeros_like(turns), where=abs(speeds) > AT_REST)
+            turns = np.divide(turns, speeds, out=np.zeros_like(turns), where=lengths > at_rest)
         inputs[rows.index(self.speed), problem.now :] = speeds
         inputs[rows.index(self.turn), problem.now :] = turns
 

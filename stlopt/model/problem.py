@@ -2,8 +2,9 @@
 
 import copy
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from numbers import Integral
 from typing import Self
 
@@ -11,9 +12,11 @@ import numpy as np
 
 from stlopt.errors import ProblemError, located, suggest
 from stlopt.model.system import System
+from stlopt.model.units import Units
 from stlopt.semantics.signal import Signal, flags
 from stlopt.spec.expr import Array, Expr
 from stlopt.spec.formula import Formula, Named, in_steps
+from stlopt.spec.intervals import Range, bounds
 from stlopt.spec.limits import MAX_HORIZON
 from stlopt.spec.parser import parse
 
@@ -101,10 +104,33 @@ class Problem:
         """The weighted stage cost, if there is one."""
         return self.weight * self.cost if self.cost is not None and self.weight else None
 
+    @cached_property
+    def units(self) -> Units:
+        """The units in which solvers and tolerances measure this problem."""
+        return Units.measure(self.system, self.spec, self.start, self.boxes)
+
+    @cached_property
+    def boxes(self) -> list[dict[str, Range]]:
+        """For each step, a range for every variable that holds on all admissible plans."""
+        system, past = self.system, self.past
+        boxes = [_point(system.states, state) for state in past.states.T]
+        for box, applied in zip(boxes, past.inputs.T, strict=False):
+            box |= _point(system.inputs, applied)
+        boxes[-1] |= system.inputs
+        for _ in range(self.now, self.horizon):
+            box = dict(system.inputs)
+            for name, (lower, upper) in system.states.items():
+                least, most = bounds(system.next[name], boxes[-1])
+                box[name] = min(max(least, lower), upper), max(min(most, upper), lower)
+            boxes.append(box)
+        return boxes
+
     def variant(self, **changes: object) -> Self:
-        """A copy with some fields replaced, unchecked: for searches that derive subproblems."""
+        """A copy with some fields replaced, unchecked, that keeps the units: for subproblems."""
         other = copy.copy(self)
-        vars(other).update(changes)
+        vars(other).update({"units": self.units, **changes})
+        if changes.keys() - {"spec", "cost", "units"}:
+            vars(other).pop("boxes", None)
         return other
 
     def simulate(self, inputs: Array, disturbance: Array | None = None) -> Signal:
@@ -160,6 +186,10 @@ class Problem:
     def _key(self) -> tuple[object, ...]:
         past = self.past.states.tobytes(), self.past.inputs.tobytes()
         return self.system, self.spec, self.horizon, str(self.penalty), past
+
+
+def _point(names: Iterable[str], values: Array) -> dict[str, Range]:
+    return {name: (value, value) for name, value in zip(names, values.tolist(), strict=True)}
 
 
 def _after(past: Array, future: Array) -> Array:

@@ -9,20 +9,22 @@ import numpy as np
 
 from stlopt.model import segments
 from stlopt.model.problem import Problem
+from stlopt.model.units import FAR_APART
 from stlopt.semantics.definitions import DEFAULT_BETA, Boolean, Semantics, Traditional, by_name
 from stlopt.semantics.evaluator import evaluate
 from stlopt.semantics.signal import Signal
 from stlopt.spec.expr import Array
 from stlopt.spec.formula import Formula
+from stlopt.spec.intervals import width
 
-# Solvers meet constraints only to about 1e-7, so ranges and the margin are checked this loosely.
-# The formula's own verdict has no tolerance.
+# Solvers meet constraints only to about 1e-7, so ranges and the margin are checked this loosely,
+# in the problem's natural units. The formula's own verdict has no tolerance.
 TOLERANCE = 1e-6
 
 
-def within_gap(objective: float, bound: float, gap: float) -> bool:
+def within_gap(objective: float, bound: float, gap: float, unit: float) -> bool:
     """Whether `objective` is within the relative `gap` of `bound`, to the solvers' tolerance."""
-    return objective >= bound or bound - objective <= gap * abs(objective) + 2 * TOLERANCE
+    return objective >= bound or bound - objective <= gap * abs(objective) + 2 * TOLERANCE * unit
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +35,7 @@ class Replay:
     signal: Signal
     traditional: float
     objective: float
-    excess: float  # how far the plan leaves its ranges
+    excess: float  # how far the plan leaves its ranges, in natural units
     violations: tuple[str, ...]
 
     @property
@@ -68,6 +70,26 @@ class Criteria:
     def semantics(self) -> Semantics:
         return by_name(self.score, self.problem.system.ranges, self.beta)
 
+    @property
+    def least(self) -> float:
+        """The least robustness that meets the margin."""
+        return self.margin - TOLERANCE * max(self.problem.units.levels[0], self.margin / FAR_APART)
+
+    @cached_property
+    def unit(self) -> float:
+        """The unit of the objective."""
+        units = self.problem.units
+        if self.score != "agm":
+            return self.unit_beside(units.levels[0])
+        ranges = self.problem.system.ranges
+        shares = [units.of(each) / width(each, ranges) for each in units.predicates]
+        return self.unit_beside(min(1.0, FAR_APART * min(shares, default=1.0)))
+
+    def unit_beside(self, score: float) -> float:
+        """The unit of a score less the cost. It is the score's, unless the cost dwarfs that."""
+        penalty = self.problem.penalty
+        return score if penalty is None else max(score, self.problem.units.of(penalty) / FAR_APART)
+
     def simulate(self, inputs: Array) -> Signal:
         return self.problem.simulate(inputs)
 
@@ -89,27 +111,28 @@ class Criteria:
         return np.where(np.isfinite(cost), self.value(signal, self.semantics) - cost, -np.inf)
 
     def excess(self, signal: Signal) -> dict[str, Array]:
-        """How far each variable lies outside its range, at each step still to come."""
+        """How far each variable lies outside its range, in its unit, at each step to come."""
         found = {}
         for name, (lower, upper) in self.problem.system.ranges.items():
             values = signal[name][..., self.problem.now + (name not in signal.late) :]
             with np.errstate(invalid="ignore"):
                 outside = np.maximum(np.maximum(lower - values, values - upper), 0)
-            found[name] = np.where(np.isfinite(values), outside, np.inf)
+            found[name] = np.where(np.isfinite(values), outside / self.problem.units[name], np.inf)
         return found
 
     def replay(self, inputs: Array) -> Replay:
         """Simulate, check and score one plan."""
         problem = self.problem
         clipped = inputs.clip(*problem.system.input_limits)
-        inputs = np.where(abs(clipped - inputs) <= TOLERANCE, clipped, inputs) + 0.0
+        room = TOLERANCE * problem.units.column(problem.system.inputs)
+        inputs = np.where(abs(clipped - inputs) <= room, clipped, inputs) + 0.0
         inputs[:, : problem.now] = problem.past.inputs
         signal = self.simulate(inputs)
         traditional = float(self.value(signal, Traditional()))
         violations = []
         if not (traditional > 0 or self.holds(signal)):
             violations.append("the formula does not hold")
-        elif traditional < self.margin - TOLERANCE:
+        elif traditional < self.least:
             violations.append(f"robustness {traditional:.4g} is below the margin {self.margin:g}")
         excess = self.excess(signal)
         for name, outside in excess.items():

@@ -1,6 +1,5 @@
 """A plan after its replay: the one result type."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
@@ -10,6 +9,7 @@ from stlopt.model import segments
 from stlopt.model.method import INTERRUPT, Plan
 from stlopt.model.problem import Problem
 from stlopt.model.replay import TOLERANCE, Criteria, Replay, within_gap
+from stlopt.model.units import ORDINARY
 from stlopt.semantics.definitions import SCORES, Boolean, by_name
 from stlopt.semantics.evaluator import evaluate
 from stlopt.semantics.signal import Signal
@@ -18,7 +18,7 @@ from stlopt.table import Table, spans
 
 Status = Literal["optimal", "feasible", "infeasible", "not_found"]
 
-GRAZING = 1e-3  # robustness below this fraction of the narrowest range counts as none
+GRAZING = 1e-3  # robustness below this fraction of the scene's narrowest side counts as none
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -56,7 +56,7 @@ class Solution:
         """How far the bound lies above the objective, as a fraction of the objective."""
         if self.bound is None or self.objective is None or not self.satisfied:
             return None
-        if within_gap(self.objective, self.bound, 0):
+        if within_gap(self.objective, self.bound, 0, min(self.problem.units.levels[0], 1)):
             return 0.0
         return (self.bound - self.objective) / abs(self.objective) if self.objective else None
 
@@ -127,11 +127,11 @@ def judge(
     bound, notes = plan.bound, list(plan.notes)
     status: Status = "infeasible" if plan.infeasible else "not_found"
     if replay and replay.satisfied:
-        if bound is not None and not within_gap(bound, replay.objective, TOLERANCE):
+        if bound is not None and not within_gap(bound, replay.objective, TOLERANCE, criteria.unit):
             notes.append(f"The method's bound {bound:.6g} is below its own plan, so it is dropped.")
             bound = None
         bound = None if bound is None else max(bound, replay.objective)
-        proven = bound is not None and within_gap(replay.objective, bound, gap)
+        proven = bound is not None and within_gap(replay.objective, bound, gap, criteria.unit)
         status = "optimal" if proven else "feasible"
         notes += _warnings(criteria, replay)
     return Solution(
@@ -193,10 +193,9 @@ def _measured(criteria: Criteria, replay: Replay) -> dict[str, Any]:
 
 def _warnings(criteria: Criteria, replay: Replay) -> list[str]:
     problem, found = criteria.problem, []
-    spans = [
-        hi - lo for name, (lo, hi) in problem.system.ranges.items() if name in problem.spec.names
-    ]
-    scale = min((span for span in spans if span < math.inf), default=1.0)
+    units = problem.units
+    scenes = [units.around(name, problem.system.ranges[name]) for name in problem.spec.names]
+    scale = min([ORDINARY[1] * units.levels[0], *(hi - lo for lo, hi in scenes)])
     if not criteria.margin and replay.traditional < GRAZING * scale:
         found.append(
             f"The traditional robustness is only {replay.traditional:.2g}, so the slightest "

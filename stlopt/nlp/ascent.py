@@ -53,7 +53,7 @@ def _slope(incumbent: Incumbent, motion: Transcription) -> Symbol:
         formula, *guards = scorer.traditional()
         # Until the formula holds, its own score is the better guide.
         missing = ca.fmax(task.margin - formula, 0) + sum(ca.fmax(-guard, 0) for guard in guards)
-        outside += (formula > 0) * missing
-    ascended = score - motion.cost - outside
+        outside += (formula > 0) * missing / problem.units.levels[0]
+    ascended = (score - motion.cost) / task.unit - outside
     gradient = ca.gradient(ascended, motion.variables)
     return ca.Function("slope", [motion.variables, motion.parameters], [gradient])

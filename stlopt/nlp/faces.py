@@ -7,7 +7,7 @@ from collections import defaultdict
 import casadi as ca
 import numpy as np
 
-from stlopt.nlp.symbolic import Symbol, Symbols, at_steps
+from stlopt.nlp.symbolic import Symbol, Symbols
 from stlopt.spec.expr import Array, Call, Const, Expr, total
 from stlopt.spec.graph import Graph
 from stlopt.spec.polynomial import Factor, expand
@@ -19,6 +19,7 @@ class Faces:
     """A row for each expression at each step. Predicates that differ by a constant share one.
 
     A pattern switches rows on through their lower limits, so one program serves every pattern.
+    Rows and limits are in the expression's unit.
     """
 
     def __init__(self, graph: Graph, signal: Symbols) -> None:
@@ -30,14 +31,17 @@ class Faces:
                 offset = terms.pop((), 0.0)
                 exprs.setdefault(key := frozenset(terms.items()), piece - offset)
                 users[key].append((indices, steps, np.full(len(steps), offset)))
-        rows, links, count = [], [np.zeros((3, 0))], 0
+        rows, links, count, units = [], [np.zeros((3, 0))], 0, []
         for key, found in users.items():
             indices, steps, offsets = np.hstack(found)
             distinct, places = np.unique(steps, return_inverse=True)
-            rows.append(at_steps(exprs[key], signal, distinct))
+            unit = signal.units.of(exprs[key])
+            rows.append(signal.at(exprs[key], distinct) / unit)
+            units += [unit] * len(distinct)
             links.append(np.array([indices, count + places, offsets]))
             count += len(distinct)
         self.values: Symbol = ca.vertcat(ca.SX(0, 1), *rows)
+        self.units = np.array(units)
         leaves, places, self.offsets = np.hstack(links)
         self.leaves, self.rows, self.count = leaves.astype(int), places.astype(int), count
 
@@ -45,7 +49,7 @@ class Faces:
         """Each row's lower limit, given each node's floor, which is -inf for a free node."""
         limits = np.full(self.count, -math.inf)
         np.maximum.at(limits, self.rows, floors[self.leaves] - self.offsets)
-        return limits
+        return limits / self.units
 
 
 def _pieces(level: Expr) -> list[Expr]:

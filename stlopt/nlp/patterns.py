@@ -1,6 +1,5 @@
 """Local search over sign patterns, each polished by the fixed-pattern program."""
 
-import contextlib
 import itertools
 import math
 from dataclasses import replace
@@ -9,20 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from stlopt.errors import FormulaError
-from stlopt.model.replay import TOLERANCE, Replay, within_gap
+from stlopt.model.replay import TOLERANCE, Replay
 from stlopt.nlp import moves, sampling
 from stlopt.nlp.program import Pattern, Program, choose_solver
 from stlopt.planning.backend import Warm
 from stlopt.planning.incumbent import Incumbent
 from stlopt.spec.expr import Array
 from stlopt.spec.graph import Graph
-from stlopt.spec.intervals import bounds, width
 from stlopt.spec.unroll import Algebra
 
-# "Positive" is strict, so a positive predicate must clear zero by this share of its width.
-# It lies well above the solvers' tolerances, which could otherwise pass off 0 as positive.
-CLEARANCE = 1e-5
 ALGEBRAS = {"traditional": Algebra.LATTICE, "smooth": Algebra.ASSOCIATIVE, "agm": Algebra.LITERAL}
 GENERATIONS = 25
 MOST_PATTERNS = 12  # in one descent
@@ -127,7 +121,9 @@ class Search:
             found = self.descend(*moves.neighbour(self.task, self.graph, here, self.rng))
             failures = 0 if found and _better(found, plan) else failures + 1
             plan = found if found and found.rank > plan.rank else plan
-            near = found and found.satisfied and within_gap(found.objective, plan.objective, slack)
+            near = (
+                found and found.satisfied and self.task.near(found.objective, plan.objective, slack)
+            )
             here = found if found and (found is plan or (slack and near)) else here
         return plan
 
@@ -135,7 +131,9 @@ class Search:
         """Polish a pattern that a relaxation proposes, from its inputs and from the incumbent's."""
         for start in (inputs, (self.incumbent.best or self.incumbent.offer(inputs)).inputs):
             self.seen.clear()
-            self.descend(start, np.where(signs > 0, 1 + signs, -1))
+            self.descend(
+                start, np.where(signs > 0, 1 + signs, -1) * self.task.problem.units.levels[-1]
+            )
 
     def resume(self, warm: Warm) -> None:
         """One step of a closed loop: return to the last plan's pattern, or else find another."""
@@ -147,8 +145,12 @@ class Search:
     def pattern(self, values: Array) -> Pattern:
         """The nodes that make the formula hold at these `values`, or come nearest to it."""
         graph, task = self.graph, self.task
-        values = values + self.rng.uniform(0, TOLERANCE, len(values)) * (values > 0)  # breaks ties
-        values[self._settled & (values >= task.margin)] += 1 / TOLERANCE * (task.score != "agm")
+        finest, *_, coarsest = task.problem.units.levels * 2
+        ties = self.rng.uniform(0, TOLERANCE * finest, len(values))
+        values = values + ties * (values > 0)
+        values[self._settled & (values >= task.margin)] += (
+            coarsest / TOLERANCE * (task.score != "agm")
+        )
         needed = graph.witness(values, graph.roots[:1])
         positive = np.zeros(len(values), dtype=bool)
         positive[needed] = True
@@ -175,15 +177,9 @@ class Search:
 
     @cached_property
     def _clearances(self) -> Array:
-        """How far each leaf must clear zero. An equality cannot, and need not."""
         clearances = np.zeros(len(self.graph.nodes))
-        ranges = self.task.problem.system.ranges
         for predicate, (indices, _) in self.graph.predicates.items():
-            clearances[indices] = CLEARANCE
-            if predicate.names <= ranges.keys():
-                with contextlib.suppress(FormulaError):  # without a width, the unit serves
-                    clearances[indices] *= width(predicate, ranges)
-                clearances[indices] *= bounds(predicate.level, ranges)[1] > 0
+            clearances[indices] = self.task.clearance(predicate)
         return clearances
 
 

@@ -8,8 +8,6 @@ With weight 0 it looks for a plan that has the pattern. With weight 1 and no sho
 the best such plan. For the traditional score, the score is a variable that lifts every floor.
 """
 
-import contextlib
-import io
 import math
 from dataclasses import dataclass
 
@@ -22,6 +20,7 @@ from stlopt.nlp.symbolic import Lift, Scorer, Symbol, unlifted
 from stlopt.nlp.transcription import Transcription
 from stlopt.planning.budget import Budget
 from stlopt.planning.task import Task
+from stlopt.progress import hushed
 from stlopt.spec.expr import Array
 from stlopt.spec.graph import Graph
 
@@ -79,7 +78,8 @@ class Program:
     def __init__(self, task: Task, graph: Graph, solver: str) -> None:
         self.motion = motion = Transcription(task.problem, sparse=solver == "ipopt")
         self.faces = Faces(graph, motion.signal)
-        rho, shortfall, weight, beta = map(ca.SX.sym, ("rho", "shortfall", "weight", "beta"))
+        rho, shortfall, weight, gain, beta = ca.vertsplit(ca.SX.sym("scalars", 5))
+        self.level = level = task.problem.units.levels[0]  # the unit of rho
         positive = ca.SX.sym("positive", len(graph.nodes))
         raised = ca.SX.sym("raised", self.faces.count)  # 1 for a row whose floor rises with rho
 
@@ -87,25 +87,25 @@ class Program:
             scorer = Scorer(graph, motion.signal, lift)
             if task.score == "agm":
                 return scorer.agm_of_pattern(task.problem.system.ranges, positive)
-            return scorer.smooth(beta) if task.score == "smooth" else rho
+            return scorer.smooth(beta) if task.score == "smooth" else rho * level
 
         lifted, defined, direct = [ca.SX(0, 1)], [ca.SX(0, 1)], [ca.SX(0, 1)]
+        unit = 1.0 if task.score == "agm" else level
 
         def as_variable(value: Symbol) -> Symbol:
-            defined.append(value)
+            defined.append(value / unit)
             lifted.append(ca.SX.sym("z", value.numel()))
-            return lifted[-1]
+            return lifted[-1] * unit
 
         def as_it_is(value: Symbol) -> Symbol:
-            direct.append(value)
+            direct.append(value / unit)
             return value
 
         objective = score(as_variable if motion.sparse else unlifted) - motion.cost
         if motion.sparse:
             score(as_it_is)
-        gain = AGM_GAIN if task.score == "agm" else 1
-        parameters = ca.vertcat(motion.parameters, weight, beta, positive, raised)
-        rows = self.faces.values - raised * rho + shortfall
+        parameters = ca.vertcat(motion.parameters, weight, gain, beta, positive, raised)
+        rows = self.faces.values - raised * rho * (level / self.faces.units) + shortfall
         self.nlp = {
             "x": ca.vertcat(motion.variables, rho, shortfall, *lifted),
             "p": parameters,
@@ -141,23 +141,23 @@ class Program:
         variables, constraints = motion.limits(problem)
         given = motion.given(problem)
         self.watch.budget = budget
+        gain = (AGM_GAIN if task.score == "agm" else 1) / task.unit
 
         def run(point: Array, weight: float) -> tuple[Array, float]:
-            parameters = np.r_[given, weight, task.beta, pattern.positive, raised]
+            parameters = np.r_[given, weight, gain, task.beta, pattern.positive, raised]
             levels, lifted = (each.full().ravel() for each in self.start(point, parameters))
             missing = float(np.max(limits - levels, initial=0))
             if not weight and missing <= MET:
                 return point, 0.0
             free, zero = np.full(len(lifted), math.inf), np.zeros(len(lifted))
-            with (
-                contextlib.redirect_stdout(io.StringIO()),
-                contextlib.redirect_stderr(io.StringIO()),
-            ):
+            with hushed():
                 found = self.solver(
                     x0=np.r_[point, 0, 0 if weight else missing, lifted],
                     p=parameters,
                     lbx=np.r_[variables[0], 0, 0, -free],
-                    ubx=np.r_[variables[1], ceiling * weight, 0 if weight else math.inf, free],
+                    ubx=np.r_[
+                        variables[1], ceiling / self.level * weight, 0 if weight else math.inf, free
+                    ],
                     lbg=np.r_[constraints[0], limits, zero],
                     ubg=np.r_[constraints[1], np.full(len(limits), math.inf), zero],
                 )["x"].full()

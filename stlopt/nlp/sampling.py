@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from stlopt.model.problem import Problem
+from stlopt.model.units import Levelled
 from stlopt.planning.task import Task
 from stlopt.semantics.definitions import Traditional
 from stlopt.spec.expr import Array
@@ -17,10 +18,9 @@ MOST_VALUES = 2 * 10**6  # in one batch of signals, so that long horizons sample
 
 
 def extent(problem: Problem) -> tuple[Array, Array]:
-    """The middle and the half-width of each input's range; an open range counts as 2 wide."""
-    lower, upper = problem.system.input_limits
-    lower = np.where(np.isfinite(lower), lower, np.minimum(upper, 1) - 2)
-    upper = np.where(np.isfinite(upper), upper, np.maximum(lower, -1) + 2)
+    """The middle and the half-width of the part of each input's range that suits the scene."""
+    ranges = [problem.units.around(*each) for each in problem.system.inputs.items()]
+    lower, upper = np.array(ranges).T[..., None]
     return (lower + upper) / 2, (upper - lower) / 2
 
 
@@ -61,8 +61,13 @@ def _grade(task: Task, plans: Array) -> tuple[Array, Array]:
     """Each plan's miss, summed over the requirements so that each pulls, and its objective."""
     signal = task.simulate(plans)
     missed = sum(outside.mean(-1) for outside in task.excess(signal).values())
+    units = task.problem.units
     needs = [(each, task.margin) for each in requirements(task.problem.spec)]
     for formula, least in needs + [(guard, 0) for guard in task.guards]:
-        missed = missed + np.maximum(least - task.value(signal, Traditional(), formula), 0)
+        if least:
+            miss = (least - task.value(signal, Traditional(), formula)) / units.levels[0]
+        else:
+            miss = -task.value(signal, Levelled(units), formula)
+        missed = missed + np.maximum(miss, 0)
     missed = np.asarray(missed)
     return missed, task.objective(signal) if (missed == 0).any() else np.zeros(len(plans))

@@ -10,16 +10,16 @@ from typing import Any, TypeAlias
 import casadi as ca
 import numpy as np
 
-from stlopt.spec.expr import Array, Expr, Operations, compile_expr
+from stlopt.model.units import Units
+from stlopt.spec.expr import Array, Call, Expr, Operations, compile_expr
 from stlopt.spec.graph import Graph, Leaf
 from stlopt.spec.intervals import Ranges, bounds, width
 
 Symbol: TypeAlias = Any
-Symbols: TypeAlias = Mapping[str, Symbol]
 Lift: TypeAlias = Callable[[Symbol], Symbol]
 Rule: TypeAlias = Callable[[bool, Symbol, Callable[..., Symbol]], Symbol]
 
-TIP = 1e-3  # abs and sqrt are rounded off below this value, where their slopes jump or diverge
+TIP = 1e-3  # abs and sqrt are rounded off below so many units, where their slopes jump or diverge
 TINY = 1e-12  # stands in for an argument of log that is not positive
 CHUNK = 6  # operands folded at once when lifting: it bounds the Hessian's blocks
 
@@ -45,11 +45,39 @@ EXACT: Operations = {
 ROUNDED: Operations = {**EXACT, "sqrt": _sqrt, "abs": lambda x: _sqrt(x**2)}
 
 
-def at_steps(expr: Expr, signal: Symbols, steps: Any, operations: Operations = ROUNDED) -> Symbol:
-    """The column of `expr` at each of `steps`."""
-    places = [int(step) for step in steps]
-    value = compile_expr(expr, operations)({name: signal[name][places] for name in expr.names})
-    return value if expr.names else ca.SX.ones(len(places)) * value
+@dataclass(frozen=True)
+class Symbols:
+    """A symbolic signal: a column over time for each name."""
+
+    columns: Mapping[str, Symbol]
+    units: Units
+
+    def at(self, expr: Expr, steps: Any) -> Symbol:
+        """The column of `expr` at each of `steps`."""
+        places = [int(step) for step in steps]
+        columns = {name: self.columns[name][places] for name in expr.names}
+        value = compile_expr(self._in_units(expr), ROUNDED)(columns)
+        return value if expr.names else ca.SX.ones(len(places)) * value
+
+    def _in_units(self, expr: Expr) -> Expr:
+        """`expr` with each abs and sqrt taken in its own unit, to which TIP then applies."""
+        if not expr.names or not any(isinstance(node, Call) for node in expr.walk()):
+            return expr
+        if isinstance(expr, Call) and expr.name in ("abs", "sqrt"):
+            unit, inner = self.units.of(expr), self._in_units(expr.operand)
+            power = 2 if expr.name == "sqrt" else 1
+            return (
+                Call(expr.name, inner) if unit == 1 else Call(expr.name, inner / unit**power) * unit
+            )
+        fields: list[Any] = [
+            tuple(map(self._in_units, each))
+            if isinstance(each, tuple)
+            else self._in_units(each)
+            if isinstance(each, Expr)
+            else each
+            for each in expr._fields
+        ]
+        return type(expr)(*fields)
 
 
 def unlifted(value: Symbol) -> Symbol:
@@ -114,7 +142,7 @@ class Scorer:
     def _levels(self, ranges: Ranges | None = None) -> Symbol:
         values = ca.SX.zeros(len(self.graph.nodes))
         for predicate, (indices, steps) in self.graph.predicates.items():
-            level = at_steps(predicate.level, self.signal, steps)
+            level = self.signal.at(predicate.level, steps)
             if ranges is not None and predicate.names <= ranges.keys():  # a guard has no score
                 scale = width(predicate, ranges)
                 level /= scale

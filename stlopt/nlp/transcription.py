@@ -5,7 +5,8 @@ import numpy as np
 
 from stlopt.model.problem import Problem
 from stlopt.model.segments import successor
-from stlopt.nlp.symbolic import EXACT, Symbol, at_steps
+from stlopt.nlp.sampling import extent
+from stlopt.nlp.symbolic import EXACT, Symbol, Symbols
 from stlopt.spec.expr import Array, compile_expr
 
 
@@ -13,14 +14,17 @@ class Transcription:
     """States as functions of the inputs or, if `sparse`, as variables tied by defects.
 
     The start and the disturbances met so far are parameters, so a closed loop builds this once.
-    Inputs are scaled to about [-1, 1].
+    Inputs are scaled to about [-1, 1], and states to their units.
     """
 
     def __init__(self, problem: Problem, *, sparse: bool) -> None:
         system, steps = problem.system, problem.horizon
         self.sparse = sparse
-        lower, upper = system.input_limits
-        self.scale = np.where(np.isfinite(upper - lower) & (upper > lower), (upper - lower) / 2, 1)
+        units = problem.units
+        self.scale = np.where((half := extent(problem)[1]) > 0, half, 1)
+        self.unit = units.column(system.states)
+        self.centre = np.array([[units.centre(name)] for name in system.states])
+        unit, centre = (np.repeat(each, steps, axis=1) for each in (self.unit, self.centre))
 
         point = ca.SX.sym("point", len(system.ranges))
         named = dict(zip(system.ranges, ca.vertsplit(point), strict=True))
@@ -32,24 +36,27 @@ class Transcription:
         given = ca.SX.sym("given", len(system.states), steps + 1)  # the start, then disturbances
         if sparse:
             later = ca.SX.sym("q", len(system.states), steps)
-            states = ca.horzcat(given[:, 0], later)
+            states = ca.horzcat(given[:, 0], centre + unit * later)
             moved = self.step.map(steps)(ca.vertcat(states[:, :-1], inputs))
             self.variables = ca.veccat(scaled, later)
-            self.constraints = ca.vec(moved + given[:, 1:] - later)
+            self.constraints = ca.vec((moved + given[:, 1:] - centre) / unit - later)
         else:
             columns = [given[:, 0]]
             for k in range(steps):
                 columns.append(self.step(ca.vertcat(columns[-1], inputs[:, k])) + given[:, k + 1])
             states = ca.horzcat(*columns)
-            self.variables, self.constraints = ca.vec(scaled), ca.vec(states[:, 1:])
+            self.variables, self.constraints = (
+                ca.vec(scaled),
+                ca.vec((states[:, 1:] - centre) / unit),
+            )
         self.parameters = ca.vec(given)
         rows = ca.vertsplit(states) + ca.vertsplit(inputs)
-        self.signal = {name: row.T for name, row in zip(system.ranges, rows, strict=True)}
-        self.signal |= {successor(name): self.signal[name][1:] for name in system.states}
+        signal = {name: row.T for name, row in zip(system.ranges, rows, strict=True)}
+        ahead = {name: signal[name][1:] for name in system.states}
+        self.signal = Symbols(signal | {successor(n): row for n, row in ahead.items()}, units)
         self.cost: Symbol = ca.SX(0)
         if problem.penalty is not None:
-            stage = self.signal | {name: self.signal[name][1:] for name in system.states}
-            self.cost = ca.sum1(at_steps(problem.penalty, stage, range(steps)))
+            self.cost = ca.sum1(Symbols(signal | ahead, units).at(problem.penalty, range(steps)))
 
     def given(self, problem: Problem) -> Array:
         """The parameters that make the simulation pass through the problem's past."""
@@ -66,7 +73,10 @@ class Transcription:
         system, now = problem.system, problem.now
         inputs = np.repeat(system.input_limits, problem.horizon, axis=2)
         inputs[..., :now] = problem.past.inputs
-        states = np.repeat(system.state_limits, problem.horizon, axis=2)
+        states = (
+            np.repeat(np.array(system.state_limits) - self.centre, problem.horizon, axis=2)
+            / self.unit
+        )
         states[0, :, :now], states[1, :, :now] = -np.inf, np.inf
         inputs, states = (each.mT.reshape(2, -1) for each in (inputs / self.scale, states))
         if self.sparse:
@@ -80,7 +90,8 @@ class Transcription:
             return scaled
         signal = problem.simulate(inputs)
         states = np.array([signal[name][1:] for name in problem.system.states])
-        return np.r_[scaled, np.nan_to_num(states.clip(*problem.system.state_limits)).T.ravel()]
+        states = (states.clip(*problem.system.state_limits) - self.centre) / self.unit
+        return np.r_[scaled, np.nan_to_num(states).T.ravel()]
 
     def inputs(self, problem: Problem, point: Array) -> Array:
         return (

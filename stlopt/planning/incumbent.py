@@ -1,6 +1,8 @@
 """The best plan so far in one solve."""
 
 import math
+import os
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -9,7 +11,7 @@ import numpy as np
 
 from stlopt.model.method import Plan
 from stlopt.model.problem import Problem
-from stlopt.model.replay import Replay, within_gap
+from stlopt.model.replay import Replay
 from stlopt.planning.backend import Backend
 from stlopt.planning.budget import Budget
 from stlopt.planning.settle import settle
@@ -18,6 +20,10 @@ from stlopt.progress import status_line
 from stlopt.spec.expr import Array
 
 TIE = 1e-12  # scores this close, relatively, differ only by rounding
+
+_turn = threading.RLock()
+if hasattr(os, "register_at_fork"):  # a child has none of the threads that might hold it
+    os.register_at_fork(after_in_child=_turn._at_fork_reinit)  # type: ignore[attr-defined]
 
 
 class Incumbent:
@@ -57,7 +63,7 @@ class Incumbent:
         self.bound = min(self.bound, bound)
 
     def closed(self, gap: float) -> bool:
-        return self.satisfied and within_gap(self.objective, self.bound, gap)
+        return self.satisfied and self.task.near(self.objective, self.bound, gap)
 
     def describe(self) -> str:
         best = f"best {self.objective:.5g}" if self.satisfied else "no satisfying plan yet"
@@ -78,8 +84,12 @@ class Incumbent:
 
 @contextmanager
 def solving(problem: Problem, method: Backend) -> Iterator[Incumbent]:
-    """The incumbent of one solve, under the method's time limit and on show in a terminal."""
-    with Budget(method.time_limit) as budget:
+    """The incumbent of one solve, under the method's time limit and on show in a terminal.
+
+    Threads take turns, since IPOPT, HiGHS's scheduler and a Gurobi environment each serve one at a
+    time. The clock starts with the turn.
+    """
+    with _turn, Budget(method.time_limit) as budget:
         incumbent = Incumbent(Task.of(problem, method), budget)
         with status_line(incumbent.describe):
             yield incumbent

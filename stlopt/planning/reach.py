@@ -27,23 +27,14 @@ class Reach:
 
     @classmethod
     def of(cls, problem: Problem) -> "Reach":
-        system, past = problem.system, problem.past
-        boxes: list[dict[str, Range]] = []
-        dead_end = None
-        for step in range(problem.horizon + 1):
-            if step <= problem.now:
-                box = _point(system.states, past.states[:, step])
-            else:
-                box = {}
-                for name, (lower, upper) in system.states.items():
-                    least, most = bounds(system.next[name], boxes[-1])
-                    if least > upper + TOLERANCE or most < lower - TOLERANCE:
-                        dead_end = dead_end or f"{name} cannot stay in its range at step {step}"
-                    box[name] = min(max(least, lower), upper), max(min(most, upper), lower)
-            applied = step < problem.now
-            box |= _point(system.inputs, past.inputs[:, step]) if applied else system.inputs
-            boxes.append(box)
-        return cls(boxes, dead_end)
+        boxes = problem.boxes
+        for step in range(problem.now, problem.horizon):
+            for name, (lower, upper) in problem.system.states.items():
+                if boxes[step + 1][name] in ((lower, lower), (upper, upper)):
+                    least, most = bounds(problem.system.next[name], boxes[step])
+                    if max(least - upper, lower - most) > TOLERANCE * problem.units[name]:
+                        return cls(boxes, f"{name} cannot stay in its range at step {step + 1}")
+        return cls(boxes, None)
 
     def robustness(self, task: Task, graph: Graph) -> tuple[Array, Array]:
         """Lower and upper bounds on each node's traditional robustness.
@@ -59,8 +50,11 @@ class Reach:
                 lower[index], upper[index] = -math.inf, math.inf
                 continue
             least, most = bounds(leaf.predicate.level, box)
-            if leaf.predicate.strict and -TOLERANCE < most <= 0:
-                least, most = min(least, -2 * TOLERANCE), -2 * TOLERANCE
+            unit = task.problem.units.of(leaf.predicate)
+            if leaf.predicate.strict and -TOLERANCE * unit < most <= 0:
+                least, most = min(least, -2 * TOLERANCE * unit), -2 * TOLERANCE * unit
+            elif -ROUNDING * unit < most < 0:
+                most = 0.0
             if leaf.step <= task.problem.now > 0 and least == most >= task.margin:
                 least = most = math.inf
             lower[index], upper[index] = least, most
@@ -77,11 +71,7 @@ class Reach:
 
 def rules_out(task: Task, upper: float) -> bool:
     """Whether robustness of at most `upper` proves that no plan satisfies the task."""
-    return upper < max(task.margin - TOLERANCE, -ROUNDING)
-
-
-def _point(names: Iterable[str], values: Array) -> dict[str, Range]:
-    return {name: (value, value) for name, value in zip(names, values.tolist(), strict=True)}
+    return upper < max(task.least, -ROUNDING * task.problem.units.levels[0])
 
 
 def _between_faces(leaves: Iterable[Leaf]) -> float:

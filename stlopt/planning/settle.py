@@ -1,12 +1,14 @@
 """The last digits of a plan whose robustness is zero.
 
 A solver meets `x == 3` or a tight `x >= 3` only to its tolerance, while the verdict is exact.
-Small nudges to the inputs usually make the replay meet them to the last bit.
+Small nudges to the inputs usually make the replay meet them to the last bit. The constants below
+are in the problem's natural units.
 """
 
 import numpy as np
 
 from stlopt.model.replay import TOLERANCE, Replay
+from stlopt.model.units import FAR_APART, Levelled
 from stlopt.planning.task import Task
 from stlopt.semantics.signal import Signal
 from stlopt.spec.expr import Array
@@ -23,16 +25,22 @@ MOST_PROBED = 200  # inputs before a leaf that are tried as levers
 
 def settle(task: Task, replay: Replay) -> Replay:
     """A satisfying plan next to `replay`, if it misses only by rounding; otherwise `replay`."""
-    if replay.satisfied or not -TOLERANCE < replay.traditional <= 0 or task.margin > TOLERANCE:
+    units = task.problem.units
+    if replay.satisfied or replay.excess > TOLERANCE or task.least > 0:
         return replay
-    if replay.excess > TOLERANCE:
+    if not -TOLERANCE * FAR_APART * units.levels[-1] < replay.traditional <= 0:
         return replay
-    rounded = task.replay(replay.inputs.round(DECIMALS))
+    if task.value(replay.signal, Levelled(units)) <= -TOLERANCE:
+        return replay
+    places = DECIMALS - np.log10(units.column(task.problem.system.inputs)).round().astype(int)
+    rows = zip(replay.inputs, places.ravel().tolist(), strict=True)
+    rounded = task.replay(np.array([row.round(decimals) for row, decimals in rows]))
     if rounded.satisfied:
         return rounded
     graph = task.graph(Algebra.LATTICE)
     values = graph.robustness(replay.signal)
     for index, leaf in graph.leaves.items():  # of two ways that tie at zero, prefer a closed one
+        values[index] /= units.of(leaf.predicate)
         values[index] -= TOLERANCE * leaf.predicate.strict * (values[index] <= 0)
     needed = graph.witness(graph.propagate(values), graph.roots[:1])
     tight = [graph.leaves[i] for i in needed if i in graph.leaves and values[i] < TOLERANCE]
@@ -43,7 +51,11 @@ def settle(task: Task, replay: Replay) -> Replay:
     lower, upper = task.problem.system.input_limits
     for _ in range(NUDGES_PER_LEAF * len(tight)):
         signal = task.simulate(inputs)
-        missed = [(leaf, miss) for leaf in tight if (miss := _miss(leaf, signal))]
+        missed = [
+            (leaf, miss)
+            for leaf in tight
+            if (miss := _miss(leaf, signal, units.of(leaf.predicate)))
+        ]
         if not missed:
             break
         leaf, miss = missed[0]
@@ -66,11 +78,11 @@ def _residual(leaf: Leaf, signal: Signal) -> Array:
         return expr.function({name: signal[name][..., leaf.step] for name in expr.names})
 
 
-def _miss(leaf: Leaf, signal: Signal) -> float:
+def _miss(leaf: Leaf, signal: Signal, unit: float) -> float:
     """By how much the leaf's residual must change for it to hold."""
     residual = float(_residual(leaf, signal))
     if leaf.predicate.strict:
-        return 0.0 if residual > 0 else STRICT_ROOM - residual
+        return 0.0 if residual > 0 else STRICT_ROOM * unit - residual
     return -residual if residual < 0 or leaf.predicate.op == "==" else 0.0
 
 
@@ -79,10 +91,11 @@ def _levers(task: Task, inputs: Array, leaf: Leaf) -> list[tuple[tuple[int, int]
     steps = range(min(leaf.step, inputs.shape[1] - 1), task.problem.now - 1, -1)
     places = [(row, step) for step in steps for row in range(len(inputs))][:MOST_PROBED]
     probes = np.repeat(inputs[None], len(places) + 1, axis=0)
+    units = task.problem.units
+    sizes = units.column(task.problem.system.inputs)[[row for row, _ in places], 0]
     for index, place in enumerate(places):
-        probes[index][place] += PROBE
+        probes[index][place] += PROBE * sizes[index]
     residuals = np.broadcast_to(_residual(leaf, task.simulate(probes)), len(probes))
-    slopes = ((residuals[:-1] - residuals[-1]) / PROBE).tolist()
-    return [
-        (at, slope) for at, slope in zip(places, slopes, strict=True) if abs(slope) > LEAST_SLOPE
-    ]
+    slopes = (residuals[:-1] - residuals[-1]) / (PROBE * sizes)
+    useful = abs(slopes) * sizes > LEAST_SLOPE * units.of(leaf.predicate)
+    return [(places[index], float(slopes[index])) for index in np.flatnonzero(useful)]

@@ -4,12 +4,18 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from stlopt.model import segments
-from stlopt.model.replay import Criteria
+from stlopt.model.replay import Criteria, within_gap
+from stlopt.model.units import ORDINARY
 from stlopt.semantics.signal import Signal
 from stlopt.spec.expr import Array
-from stlopt.spec.formula import Formula
+from stlopt.spec.formula import Formula, Predicate
 from stlopt.spec.graph import Graph
+from stlopt.spec.intervals import bounds
 from stlopt.spec.unroll import Algebra, unroll
+
+# "Positive" is strict, so a positive predicate must clear zero by this share of its width.
+# It lies well above the solvers' tolerances, which could otherwise pass off 0 as positive.
+CLEARANCE = 1e-5
 
 
 @dataclass(frozen=True)
@@ -26,6 +32,18 @@ class Task(Criteria):
     def late(self) -> frozenset[str]:
         system = self.problem.system
         return frozenset([*system.inputs, *map(segments.successor, system.states)])
+
+    def near(self, objective: float, bound: float, gap: float) -> bool:
+        return within_gap(objective, bound, gap, self.unit)
+
+    def clearance(self, predicate: Predicate) -> float:
+        """How far a predicate must clear zero to count as positive. An equality need not."""
+        ranges, unit = self.problem.system.ranges, self.problem.units.of(predicate)
+        if not predicate.names <= ranges.keys():
+            return CLEARANCE * unit
+        lower, upper = bounds(predicate.level, ranges)
+        # Where the ranges are far wider than the scene, the scene sets the width.
+        return CLEARANCE * (min(upper - lower, ORDINARY[1] * unit) or upper) if upper > 0 else 0.0
 
     def graph(self, algebra: Algebra) -> Graph:
         """The unrolled formula, which is the first root, and the guards."""

@@ -28,14 +28,14 @@ def dives(search: Search) -> Iterator[Array | None]:
         return
     solver = Solver("highs", search.budget)
     linear = Optimizer(Incumbent(task, search.budget), solver, GAP)
-    room = linear.encoder.ceiling - task.margin
+    encoder = linear.encoder.variant(cautious=linear.encoder.mixed)
+    room = encoder.ceiling - task.margin
     while 0 < room < math.inf:
         linear.incumbent = Incumbent(task, search.budget)
         solver.seed = int(search.rng.integers(2**30))
         try:
-            linear.dive(
-                task.margin + room * search.rng.uniform(0.02, 1), early=solver.seed % 2 == 0
-            )
+            least = task.margin + room * search.rng.uniform(0.02, 1)
+            linear.dive(encoder, least, early=solver.seed % 2 == 0)
         except OptionError:  # a predicate has no finite range
             return
         yield linear.incumbent.best.inputs if linear.incumbent.best else None

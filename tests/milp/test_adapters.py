@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from stlopt.milp.model import Model, add_up
-from stlopt.milp.solvers import gurobi_adapter, pyomo_adapter
+from stlopt.milp.solvers import gurobi_adapter, highs_adapter, pyomo_adapter
 from stlopt.milp.solvers.settings import Settings
 from stlopt.planning.budget import Budget
 
@@ -129,6 +129,6 @@ def test_gurobis_bound_counts_only_after_a_limit(status, bound):
 def test_highss_bound_counts_only_after_a_limit(status, bound, monkeypatch):
     ended = getattr(highspy.HighsModelStatus, status)
     monkeypatch.setattr(highspy.Highs, "getModelStatus", lambda _: ended)
-    outcome = pyomo_adapter.solve_highs(knapsack(), Settings(), Budget())
+    outcome = highs_adapter.solve(knapsack(), Settings(), Budget())
     assert (outcome.status, outcome.bound) == ("stopped", pytest.approx(bound))
     assert np.dot(outcome.values, PRICES) == pytest.approx(BEST)

@@ -5,8 +5,10 @@ import pytest
 
 import stlopt as stl
 from stlopt.nlp.patterns import ALGEBRAS
-from stlopt.nlp.symbolic import Scorer
+from stlopt.nlp.symbolic import Scorer, Symbols
 from stlopt.spec.unroll import unroll
+
+SYSTEM = stl.single_integrator(oracle.RANGES, speed=1)
 
 
 @pytest.mark.parametrize("semantics", ["traditional", "smooth", "agm", "agm by pattern"])
@@ -19,7 +21,7 @@ def test_casadi_expressions_equal_the_evaluator(semantics):
         expected = stl.robustness(formula, signal, name, ranges=oracle.RANGES)
         graph = unroll([formula], samples - 1, set(), ALGEBRAS[name])
         symbols = {n: ca.SX.sym(n, samples) for n in signal}
-        scorer = Scorer(graph, symbols)
+        scorer = Scorer(graph, Symbols(symbols, stl.Problem(SYSTEM, formula, [0, 0]).units))
         if semantics == "agm by pattern":
             if expected <= 0:
                 continue

@@ -1,8 +1,11 @@
 """A task as a model: maximize rho less the cost, where the formula scores at least rho."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
+
+import numpy as np
 
 from stlopt.milp.bigm import standard, tight
 from stlopt.milp.model import ONE, Linear, Model
@@ -18,6 +21,7 @@ from stlopt.spec.unroll import Algebra
 
 ENCODINGS = ("tight", "standard")
 ROOM = 1e-3  # enough to show that a strict predicate can hold
+CAUTION = 10 * TOLERANCE  # of its unit, by which a coarse predicate is cleared
 
 
 @dataclass(frozen=True)
@@ -32,10 +36,40 @@ class Encoded:
 
 @dataclass(frozen=True)
 class Encoder:
-    """Builds the models of one task, which differ in the range allowed for rho."""
+    """Builds the models of one task, which differ in the range allowed for rho.
+
+    No solver can weigh microns against megawatts in one model. So where the predicates' units lie
+    far apart, rho's range is cut into a `band` for each unit. In a fine band, a solver cannot tell
+    that a coarse predicate scores rho. A `cautious` model, which proves nothing, asks more of it.
+    """
 
     task: Task
     encoding: str = "tight"
+    band: int = 0
+    cautious: bool = False
+
+    @property
+    def unit(self) -> float:
+        return self.task.problem.units.levels[self.band]
+
+    @property
+    def bands(self) -> list["Encoder"]:
+        """An encoder for each band that rho can reach, highest first."""
+        found = [self]
+        while found[-1].top < self.span[1]:
+            found.append(self.variant(band=len(found)))
+        return found[::-1]
+
+    @property
+    def mixed(self) -> bool:
+        """Whether some predicates are too coarse for this band."""
+        return self.band + 1 < len(self.task.problem.units.levels)
+
+    def variant(self, **changes: Any) -> "Encoder":
+        """Another band or caution, with the work that they share."""
+        other = replace(self, **changes)
+        vars(other).update(reach=self.reach, graph=self.graph, bounds=self.bounds)
+        return other
 
     @cached_property
     def reach(self) -> Reach:
@@ -56,13 +90,26 @@ class Encoder:
         return float(lower[self.graph.roots[0]]), float(upper[self.graph.roots[0]])
 
     @cached_property
+    def top(self) -> float:
+        """Where this band ends: above it, only coarser predicates can hold."""
+        if not self.mixed:
+            return math.inf
+        (lower, upper), units = self.bounds, self.task.problem.units
+        own = [
+            upper[index]
+            for index, leaf in self.graph.leaves.items()
+            if units.of(leaf.predicate) < units.levels[self.band + 1] and lower[index] < math.inf
+        ]
+        return float(max([0, *own])) + self.unit
+
+    @cached_property
     def ceiling(self) -> float:
         """The top of rho's range. A formula that can be `true` outright has no finite top."""
         lower, upper = self.bounds
-        if self.span[1] < math.inf:
-            return self.span[1]
+        if min(self.span[1], self.top) < math.inf:
+            return min(self.span[1], self.top)
         finite = [upper[index] for index in self.graph.leaves if lower[index] < math.inf]
-        return max([self.task.margin, *finite]) + 1
+        return max([self.task.margin, *finite]) + self.unit
 
     def build(self, least: float, *, priced: bool = True) -> Encoded:
         """The model in which rho is at least `least`."""
@@ -71,32 +118,53 @@ class Encoder:
         motion.model.objective = rho
         if priced:
             motion.charge()
+            motion.model.unit = self.task.unit_beside(self.unit)
         return Encoded(motion, rho)
 
     def build_strict(self) -> Encoded:
-        """The model in which only strict predicates must clear rho. It tells > from >=."""
+        """The model in which only strict predicates must clear zero. It tells > from >=.
+
+        The objective is the share of its own unit by which each of them does.
+        """
         motion = Motion(self.task.problem, self.reach)
-        rho = motion.allowance = motion.model.objective = motion.model.variable("rho", 0, ROOM)
-        self.require(motion, rho, (0, ROOM))
-        return Encoded(motion, rho)
+        room = motion.model.objective = motion.model.variable("room", 0, ROOM)
+        motion.lift = lambda each: room * (-motion.units.of(each) * each.strict)
+        lower, upper = self.bounds
+        # Only what is surely above zero may be taken for granted.
+        self.require(motion, Linear(), (0, 0), (np.where(lower > 0, lower, -np.inf), upper))
+        return Encoded(motion, Linear())
 
     def frame(self, least: float) -> tuple[Motion, Linear, Range]:
         """The dynamics, and rho with its range, before any logic."""
         motion = Motion(self.task.problem, self.reach)
+        motion.model.unit, units = self.unit, motion.units
+        if self.cautious:
+            coarse = units.levels[self.band + 1]
+            motion.lift = lambda each: -CAUTION * units.of(each) * (units.of(each) >= coarse)
         most = motion.big_m(self.ceiling, "the robustness")
-        least = min(max(least, self.span[0]), most)
-        rho = ONE * most if least == most else motion.model.variable("rho", least, most)
+        floor = self.variant(band=self.band - 1).top if self.band else -math.inf
+        least = min(max(least, self.span[0], floor), most)
+        rho = ONE * most if least == most else motion.model.variable("rho", least, most, self.unit)
         return motion, rho, (least, most)
 
-    def require(self, motion: Motion, rho: Linear, span: Range) -> None:
+    def simplified(self, span: Range) -> Graph:
+        """The formula's graph, for a rho within `span`."""
+        finest = self.task.problem.units.levels[0]
+        return simplify(self.graph, self.graph.roots[0], *self.bounds, span, finest)
+
+    def require(
+        self, motion: Motion, rho: Linear, span: Range, bounds: tuple[Array, Array] | None = None
+    ) -> None:
         """Add the logic: the formula scores at least `rho`, and the guards hold."""
-        graph = self.graph
+        graph, finest = self.graph, self.task.problem.units.levels[0]
+        clear = TOLERANCE * self.unit
         if self.encoding == "standard":
-            score, *guards = standard.encode(motion, graph, *self.bounds)
-            motion.model.require("formula", score - rho)
+            score, *guards = standard.encode(motion, graph, *self.bounds, self.unit)
+            motion.model.require("formula", score - rho, self.unit)
             for guard in guards:
-                motion.model.require("between steps", guard - TOLERANCE)
+                motion.model.require("between steps", guard - clear, self.unit)
         else:
-            demands = [(rho, span), (ONE * TOLERANCE, (TOLERANCE, TOLERANCE))]
+            demands = [(rho, span), (ONE * clear, (clear, clear))]
             for root, (floor, within) in zip(graph.roots, demands, strict=False):
-                tight.encode(motion, simplify(graph, root, *self.bounds, within), floor, within)
+                simple = simplify(graph, root, *(bounds or self.bounds), within, finest)
+                tight.encode(motion, simple, floor, within)

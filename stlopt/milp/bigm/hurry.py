@@ -12,9 +12,9 @@ def hurry(encoded: Encoded, required: list[Leaf], rho: float) -> None:
     motion, model, held = encoded.motion, encoded.model, set(required)
     lateness = []
     for leaf in required:
-        model.require("held", motion.leaf(leaf) - rho)
+        model.require("held", motion.slack(leaf, rho))
         sooner = Leaf(leaf.predicate, leaf.step - 1)
         if sooner.step > motion.problem.now and sooner not in held:
             lateness.append(model.variable("late", 0, math.inf))
-            model.require("sooner", motion.leaf(sooner) + lateness[-1] - rho)
-    model.objective = add_up(lateness) * -1
+            model.require("sooner", motion.slack(sooner, rho) + lateness[-1])
+    model.objective, model.unit = add_up(lateness) * -1, 1.0

@@ -12,11 +12,11 @@ from stlopt.spec.expr import Array
 from stlopt.spec.graph import Graph
 
 
-def encode(motion: Motion, graph: Graph, lower: Array, upper: Array) -> list[Linear]:
+def encode(motion: Motion, graph: Graph, lower: Array, upper: Array, unit: float) -> list[Linear]:
     """The robustness of each root. `lower` and `upper` bound each leaf's."""
     model = motion.model
     leaves = [index for index in graph.leaves if lower[index] < np.inf]
-    limit = 1 + motion.big_m(max(abs(np.r_[0, lower[leaves], upper[leaves]])), "each predicate")
+    limit = unit + motion.big_m(max(abs(np.r_[0, lower[leaves], upper[leaves]])), "each predicate")
     scores: dict[int, Linear] = {}
     for index, leaf in graph.leaves.items():
         scores[index] = ONE * limit if lower[index] == np.inf else motion.leaf(leaf)
@@ -25,11 +25,11 @@ def encode(motion: Motion, graph: Graph, lower: Array, upper: Array) -> list[Lin
         if not gate.children:
             scores[index] = ONE * (sign * limit)
             continue
-        score = scores[index] = model.variable(f"rho {label}", -limit, limit)
+        score = scores[index] = model.variable(f"rho {label}", -limit, limit, unit)
         attained = [model.binary(f"pick {graph.labels[child]}") for child in gate.children]
         model.require(f"pick in {label}", add_up(attained) - 1, equal=True)
         for child, pick in zip(gate.children, attained, strict=True):
             beyond = (scores[child] - score) * sign
-            model.require(f"{'min' if gate.conjunctive else 'max'} {label}", beyond)
-            model.require(f"attain {label}", (ONE - pick) * (2 * limit) - beyond)
+            model.require(f"{'min' if gate.conjunctive else 'max'} {label}", beyond, unit)
+            model.require(f"attain {label}", (ONE - pick) * (2 * limit) - beyond, unit)
     return [scores[root] for root in graph.roots]

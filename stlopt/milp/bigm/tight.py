@@ -145,12 +145,13 @@ class _Encoder:
                 used[id(bundles[-1])] |= demand.picks
         for bundle in (bundle for bundles in rows.values() for bundle in bundles):
             index, demand, level = bundle[0]
-            label = self.graph.labels[index]
+            label, predicate = self.graph.labels[index], self.graph.leaves[index].predicate
+            unit = self.motion.units.of(predicate)
             if demand is _CERTAIN:
-                self.model.require(label, level - self.rho)
+                self.model.require(label, level - self.rho, unit)
                 continue
             slope = Linear(level.terms)
             lowest = self.model.span(slope)[0] - self.span[1]
-            floor = self.motion.big_m(lowest, self.graph.leaves[index].predicate)
+            floor = self.motion.big_m(lowest, predicate)
             lifts = combine((-each.constant - floor, d.indicator) for _, d, each in bundle)
-            self.model.require(label, slope - self.rho - lifts - floor)
+            self.model.require(label, slope - self.rho - lifts - floor, unit)

@@ -1,4 +1,4 @@
-"""Solving a model through Pyomo: with HiGHS, or with any other MILP solver by its name."""
+"""Solving a model through Pyomo, with any MILP solver that it knows by name."""
 
 import logging
 import math
@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.errors import ApplicationError
-from pyomo.contrib.solver.solvers.highs import Highs
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
 from stlopt.errors import OptionError, SolverError
@@ -41,20 +40,6 @@ GLPK_INFEASIBLE = re.compile(r"HAS NO (PRIMAL |INTEGER )?FEASIBLE SOLUTION")
 GLPK_OPTIMAL = re.compile(r"OPTIMAL (LP )?SOLUTION FOUND")
 GLPK_BOUND = re.compile(r"^\+ *\d+: .* >= +(-?\d\.\d+e[-+]\d+)", re.MULTILINE)
 GLPK_ON_GAP, GLPK_ON_TIME = "MIP GAP TOLERANCE REACHED", "TIME LIMIT EXCEEDED"
-# HiGHS's statuses that prove something. After any other, a point is only a candidate.
-HIGHS_INFEASIBLE = ("kInfeasible", "kUnboundedOrInfeasible")  # the objective is always bounded
-HIGHS_LIMITS = ("kTimeLimit", "kIterationLimit", "kSolutionLimit", "kInterrupt", "kHighsInterrupt")
-# On these models, restarts, sub-MIPs and a large pool of cuts cost more time than they save.
-LEAN_HIGHS = {
-    "mip_allow_restart": False,
-    "mip_allow_cut_separation_at_nodes": False,
-    "mip_detect_symmetry": False,
-    "mip_heuristic_run_rens": False,
-    "mip_heuristic_run_rins": False,
-    "mip_heuristic_run_root_reduced_cost": False,
-    "mip_lp_age_limit": 1,
-    "mip_pool_soft_limit": 1,
-}
 INFEASIBLE = ("infeasible", "infeasibleOrUnbounded")
 NO_POINT = ("intermediateNonInteger", "unbounded", "solverFailure", "error")
 DEFAULT_GAP = 1e-4  # where solvers stop when they are not told
@@ -96,47 +81,6 @@ def translate(model: Model) -> Any:
     squares = sum(linear(square) ** 2 for square in model.squares)
     target.cost = pyo.Objective(expr=linear(model.objective * -1) + squares)
     return target
-
-
-def solve_highs(model: Model, settings: Settings, budget: Budget) -> Outcome:
-    with budget.timing("build"):
-        target = translate(model)
-        solver = Highs()
-        solver.set_instance(target)
-        solver.config.auto_updates.set_value(dict.fromkeys(solver.config.auto_updates, False))
-    if settings.start is not None:
-        for variable, value in zip(target.x.values(), settings.start, strict=True):
-            variable.set_value(round(value) if variable.is_binary() else None)
-    options = {"mip_feasibility_tolerance": 1e-7, "random_seed": settings.seed}
-    options |= {} if settings.thorough else LEAN_HIGHS
-    if settings.nodes:
-        options["mip_max_nodes"] = settings.nodes
-    # Pyomo has no public way to interrupt HiGHS, or to set its threads twice.
-    highs = solver._solver_model
-    highs.resetGlobalScheduler(True)
-    with _quiet(), budget.cancelling(highs.cancelSolve):
-        results = solver.solve(
-            target,
-            load_solutions=False,
-            raise_exception_on_nonoptimal_result=False,
-            rel_gap=settings.gap,
-            abs_gap=settings.absolute_gap,
-            threads=settings.threads,
-            time_limit=settings.time(budget) if budget.limited or budget.over else None,
-            warmstart_discrete_vars=settings.start is not None,
-            solver_options=options,
-        )
-    status = highs.getModelStatus().name
-    if status in HIGHS_INFEASIBLE:
-        return Outcome("infeasible", bound=-math.inf)
-    values = None
-    if results.incumbent_objective is not None:
-        found = results.solution_loader.get_vars()
-        values = _values(model, [found.get(variable) for variable in target.x.values()])
-    optimal = status == "kOptimal" and values is not None
-    trusted = results.objective_bound is not None and (optimal or status in HIGHS_LIMITS)
-    bound = -results.objective_bound if trusted else math.inf
-    return Outcome("optimal" if optimal else "stopped", values, _finite(bound))
 
 
 def solve_by_name(name: str, model: Model, settings: Settings, budget: Budget) -> Outcome:
@@ -216,10 +160,6 @@ def _values(model: Model, found: list[float | None]) -> Array:
     """A column that no row uses has no value, and may take any in its bounds."""
     pairs = zip(found, model.columns, strict=True)
     return np.array([min(max(0, c.lower), c.upper) if v is None else v for v, c in pairs])
-
-
-def _finite(bound: float) -> float:
-    return bound if math.isfinite(bound) else math.inf
 
 
 @contextmanager

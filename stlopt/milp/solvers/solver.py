@@ -7,7 +7,7 @@ import numpy as np
 
 from stlopt.errors import SolverError, suggest
 from stlopt.milp.model import Linear, Model, Outcome, add_up
-from stlopt.milp.solvers import gurobi_adapter
+from stlopt.milp.solvers import gurobi_adapter, highs_adapter
 from stlopt.milp.solvers.settings import Settings
 from stlopt.planning.budget import Budget
 from stlopt.spec.expr import Array
@@ -26,6 +26,7 @@ class Solver:
         self.budget = budget
         self.seed, self.threads = seed % LARGEST_SEED, threads
         self.notes: list[str] = []
+        self.doubt: str | None = None  # why a proof was withheld
         if self.name == "gurobi":
             self.solve(Model())  # finds out now whether there is a licence
         elif self.name != "highs":
@@ -34,6 +35,12 @@ class Solver:
     @property
     def takes_node_limits(self) -> bool:
         return self.name in ("gurobi", "highs")
+
+    @property
+    def withheld(self) -> list[str]:
+        """A note on why a proof is missing, if one was withheld."""
+        advice = "Narrow the ranges toward the scene."
+        return [f"The solver's proof is withheld: {self.doubt}. {advice}"] if self.doubt else []
 
     def admit(self, model: Model) -> None:
         """Settle now which solver takes a model of this size, or refuse it."""
@@ -48,9 +55,17 @@ class Solver:
         return point if values is None else values
 
     def solve(self, model: Model, settings: Settings | None = None) -> Outcome:
-        settings = replace(settings or Settings(), seed=self.seed, threads=self.threads)
+        """The solver's outcome, less any proof that the model's scale puts in doubt."""
         if model.contradictory:
             return Outcome("infeasible", bound=-math.inf)
+        settings = replace(settings or Settings(), seed=self.seed, threads=self.threads)
+        outcome = self._scaled(model.rescaled(), settings)
+        if doubt := model.doubt:
+            self.doubt = self.doubt or doubt
+            return Outcome("stopped", outcome.values)
+        return replace(outcome, bound=outcome.bound * model.unit)
+
+    def _scaled(self, model: Model, settings: Settings) -> Outcome:
         if model.squares and self.name == "gurobi":
             try:
                 return gurobi_adapter.solve(model, settings, self.budget)
@@ -71,10 +86,10 @@ class Solver:
             return Outcome("optimal", np.zeros(0), model.objective.constant)
         if self.budget.over or not settings.share:
             return Outcome("stopped")
+        if self.name == "highs":
+            return highs_adapter.solve(model, settings, self.budget)
         from stlopt.milp.solvers import pyomo_adapter
 
-        if self.name == "highs":
-            return pyomo_adapter.solve_highs(model, settings, self.budget)
         return pyomo_adapter.solve_by_name(self.name, model, settings, self.budget)
 
     def _by_tangents(self, model: Model, settings: Settings) -> Outcome:

@@ -25,7 +25,7 @@ from stlopt.planning.task import Task
 PRELOADED = {
     "milp": ("stlopt.milp.optimizer", "stlopt.milp.solvers.pyomo_adapter", "stlopt.nlp.patterns"),
     "smooth": ("stlopt.smooth.multistart", "stlopt.nlp.ascent"),
-    "agm": ("stlopt.agm.anytime", "stlopt.milp.solvers.pyomo_adapter", "stlopt.nlp.ascent"),
+    "agm": ("stlopt.agm.anytime", "stlopt.nlp.ascent"),
 }
 
 

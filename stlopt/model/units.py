@@ -1,0 +1,162 @@
+"""The natural unit of each variable and expression of a problem.
+
+Solvers and tolerances work in these units, so that it does not matter whether a length is stated in
+metres or in microns. A variable's size lies between the distances in its scene, from its start to
+where a predicate changes, and its swing, the width of all that it can reach. Units are powers of
+two, so dividing by one rounds nothing.
+"""
+
+import math
+import statistics
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from stlopt.model.system import System
+from stlopt.semantics.definitions import Traditional
+from stlopt.spec.expr import Array, Expr
+from stlopt.spec.formula import Formula, Predicate
+from stlopt.spec.intervals import Range
+
+ORDINARY = (1 / 16, 64)  # solvers do well with such sizes, so their unit is 1
+SURROUNDINGS = 8  # a plan is sought within this many times the size of its scene
+FAR_APART = 1024  # units that differ by more do not share a solver's tolerance
+DIGITS = 1e-7  # of a value: a smaller unit would put the tolerances below its rounding
+LADDER = 2.0 ** np.arange(-200, 200)
+
+
+@dataclass(frozen=True)
+class Units:
+    """`origin` is where each variable starts, or for an input its value nearest zero."""
+
+    origin: Mapping[str, float]
+    sizes: Mapping[str, float]
+    swings: Mapping[str, float]
+    predicates: tuple[Predicate, ...]
+
+    @classmethod
+    def measure(
+        cls,
+        system: System,
+        spec: Formula,
+        start: Mapping[str, float],
+        reach: Iterable[Mapping[str, Range]],
+    ) -> "Units":
+        origin = {name: min(max(0.0, lo), hi) for name, (lo, hi) in system.inputs.items()}
+        origin |= start
+        boxes = np.array([[box[name] for name in origin] for box in reach])
+        swings = dict(zip(origin, np.ptp(boxes, axis=(0, 2)).tolist(), strict=True))
+        predicates = dict.fromkeys(n for n in spec.walk() if isinstance(n, Predicate) and n.names)
+
+        scenes = defaultdict(list)
+        for level in (each.level for each in predicates):
+            if gap := abs(_value(level, origin)):
+                for name in level.names:
+                    scenes[name].append(_step_for(gap, level, name, origin))
+        sizes = {name: _size(scene, swings[name]) for name, scene in scenes.items()}
+        # Any other variable is as large as it takes to move, by its size, a state that it drives.
+        sizes = fresh = {name: size for name, size in sizes.items() if 0 < size < math.inf}
+        while fresh:
+            found: dict[str, float] = {}
+            for state in fresh.keys() & system.next.keys():
+                for name in system.next[state].names - sizes.keys():
+                    step = _step_for(sizes[state], system.next[state], name, origin)
+                    found[name] = min(step, swings[name], found.get(name, math.inf))
+            fresh = {name: size for name, size in found.items() if 0 < size < math.inf}
+            sizes = sizes | fresh
+        for name, swing in swings.items():
+            size = sizes.get(name, swing if 0 < swing < math.inf else abs(origin[name]) or 1.0)
+            sizes[name] = max(size, DIGITS * abs(origin[name]))
+        return cls(origin, sizes, swings, tuple(predicates))
+
+    def __getitem__(self, name: str) -> float:
+        return as_unit(self.sizes[name])
+
+    def widest(self) -> "Units":
+        """The units of a plan that ignores the scene, and goes as far as it can."""
+        swings = {name: swing for name, swing in self.swings.items() if 0 < swing < math.inf}
+        return replace(self, sizes={**self.sizes, **swings})
+
+    def column(self, names: Iterable[str]) -> Array:
+        return np.array([[self[name]] for name in names])
+
+    def centre(self, name: str) -> float:
+        """What a solver's variable is measured from: zero, unless that lies far from the scene."""
+        return self.origin[name] if abs(self.origin[name]) > FAR_APART * self[name] else 0.0
+
+    def around(self, name: str, within: Range) -> Range:
+        """The part of a range that lies around the scene."""
+        radius, origin = SURROUNDINGS * self.sizes[name], self.origin[name]
+        return max(within[0], origin - radius), min(within[1], origin + radius)
+
+    def of(self, expr: Expr | Predicate) -> float:
+        """The unit of an expression, or of a predicate's level: how far its variables move it."""
+        expr = expr.level if isinstance(expr, Predicate) else expr
+        if (known := vars(expr).get("_unit")) is None or known[0] is not self:
+            known = vars(expr)["_unit"] = self, as_unit(self._change(expr))
+        return known[1]
+
+    @cached_property
+    def levels(self) -> list[float]:
+        """The units in which robustness may come, finest first. Each serves those near it."""
+        found: list[float] = []
+        for unit in sorted(map(self.of, self.predicates)):
+            found += [unit] if not found or unit > FAR_APART * found[-1] else []
+        return found or [1.0]
+
+    def _change(self, expr: Expr) -> float:
+        # A guard between steps reads a state ahead, under the name next(state).
+        source = {name: name if name in self.sizes else name[5:-1] for name in expr.names}
+        moves = np.hstack([np.eye(len(source)), -np.eye(len(source))])
+        # Moving all at once as well finds a product whose factors both start at zero.
+        moves = np.hstack([np.zeros((len(source), 1)), moves, np.ones((len(source), 1))])
+        points = {
+            name: self.origin[own] + self.sizes[own] * row
+            for (name, own), row in zip(source.items(), moves, strict=True)
+        }
+        with np.errstate(all="ignore"):
+            values = np.atleast_1d(expr.function(points))
+        values = values[np.isfinite(values)]
+        return float(abs(values - values[0]).max() or abs(values[0])) if values.size else 1.0
+
+
+@dataclass(frozen=True)
+class Levelled(Traditional):
+    """Traditional robustness with each predicate in its own unit."""
+
+    units: Units
+
+    def predicate(self, predicate: Predicate, level: Array) -> Array:
+        return level / self.units.of(predicate)
+
+
+def as_unit(size: float) -> float:
+    if ORDINARY[0] <= size <= ORDINARY[1] or not 0 < size < math.inf:
+        return 1.0
+    return 2.0 ** (math.floor(math.log2(size)) - 1)
+
+
+def _size(scene: list[float], swing: float) -> float:
+    """Of the sizes that fit the scene and the swing, the one nearest to the user's own unit."""
+    if not (scene := [distance for distance in scene if distance < math.inf]):
+        return swing
+    # One distance alone says little: x >= 1e-9 may stand for x > 0.
+    most = min(swing, max(scene)) if len(scene) > 1 else swing
+    return min(max(1.0, statistics.median_high(scene)), most)
+
+
+def _value(expr: Expr, point: Mapping[str, float]) -> float:
+    with np.errstate(all="ignore"):
+        return float(np.nan_to_num(expr.function(point), posinf=0, neginf=0))
+
+
+def _step_for(change: float, expr: Expr, name: str, origin: Mapping[str, float]) -> float:
+    """About the least step in one variable that changes `expr` by so much."""
+    point = {each: np.float64(origin[each]) for each in expr.names}
+    with np.errstate(all="ignore"):
+        moved = expr.function(point | {name: origin[name] + np.array([LADDER, -LADDER])})
+        enough = (abs(moved - _value(expr, origin)) >= change).any(axis=0)
+    return float(LADDER[enough.argmax()]) if enough.any() else math.inf
