@@ -5,22 +5,29 @@ import math
 
 import numpy as np
 
+from stlopt.spec.derived import fall, next_step, previously, rise
 from stlopt.spec.expr import Var
 from stlopt.spec.formula import (
     Always,
     And,
+    Backward,
+    Derived,
     Eventually,
+    Historically,
     Implies,
     Named,
     Not,
     Or,
     Predicate,
+    Since,
     Truth,
     Until,
     all_of,
     always,
     any_of,
     eventually,
+    historically,
+    once,
 )
 
 BETA = 10
@@ -36,7 +43,7 @@ def conjunction(values, semantics):
             return least
         return least - math.log(sum(math.exp(-BETA * (v - least)) for v in values)) / BETA
     if all(v > 0 for v in values):
-        return math.prod(1 + v for v in values) ** (1 / len(values)) - 1
+        return math.expm1(sum(map(math.log1p, values)) / len(values))  # 1 + 1e-17 would be 1
     return sum(min(v, 0) for v in values) / len(values)
 
 
@@ -90,6 +97,10 @@ def score(formula, signal, t, semantics):
             case Predicate():
                 point = {name: values[t] for name, values in signal.items() if t < len(values)}
                 return predicate(node, point, semantics)
+            case Derived("rise" | "fall", And((now, _))) if t == 0 and not isinstance(
+                at(now, 0, fill), bool
+            ):
+                return at(now, 0, fill)
             case Named(_, body):
                 return at(body, t, fill)
             case Not(operand):
@@ -100,10 +111,14 @@ def score(formula, signal, t, semantics):
                 return either([at(part, t, fill) for part in parts])
             case Implies(p, q):
                 return either([negation(at(p, t, not fill)), at(q, t, fill)])
+        if isinstance(node, Backward):
+            return recalled(node, t, fill)
         if node.interval:
             delays = range(int(node.interval.first), int(node.interval.last) + 1)
+        elif t >= samples:
+            return fill
         else:
-            delays = range(max(samples - t, 1))
+            delays = range(samples - t)
             fill = isinstance(node, Always) if fits(node, t) else fill
         if not isinstance(node, Until):
             values = [at(node.operand, t + k, fill) for k in delays]
@@ -112,6 +127,20 @@ def score(formula, signal, t, semantics):
         def way(k):
             before = both([at(node.left, t + j, fill) for j in range(k)])
             return both([at(node.right, t + k, fill), before])
+
+        return either([way(k) for k in delays])
+
+    def recalled(node, t, fill):
+        first, last = node.interval.steps if node.interval else (0, t)
+        if not (delays := range(first, min(last, t) + 1)):
+            return at(Truth(isinstance(node, Historically)), 0, fill)
+        if not isinstance(node, Since):
+            values = [at(node.operand, t - k, fill) for k in delays]
+            return both(values) if isinstance(node, Historically) else either(values)
+
+        def way(k):
+            after = both([at(node.left, t - j, fill) for j in range(k)])
+            return both([at(node.right, t - k, fill), after])
 
         return either([way(k) for k in delays])
 
@@ -136,17 +165,32 @@ def predicate(formula, values, semantics):
     return min(1, max(-1, level / width))
 
 
-def random_formula(rng, depth, *, ops=("<", "<=", ">", ">="), longest=3, extras=False):
-    """A formula over x and y. `extras` adds true, false, names and open intervals."""
+def random_formula(rng, depth, *, ops=("<", "<=", ">", ">="), longest=3, extras=False, past=False):
+    """A formula over x and y.
+
+    `extras` adds true, false, names and open intervals; `past`, the past and derived operators.
+    """
 
     def sub():
-        return random_formula(rng, depth - 1, ops=ops, longest=longest, extras=extras)
+        return random_formula(rng, depth - 1, ops=ops, longest=longest, extras=extras, past=past)
 
     def window():
         first = int(rng.integers(3))
         open_ended = extras and rng.random() < 0.2
         return None if open_ended else (first, first + int(rng.integers(longest + 1)))
 
+    if past and depth and rng.random() < 0.45:
+        builders = [
+            lambda: historically(sub(), window()),
+            lambda: once(sub(), window()),
+            lambda: sub().since(sub(), window()),
+            lambda: sub().since(sub(), window()),
+            lambda: [previously, next_step, rise, fall][rng.integers(4)](sub()),
+            lambda: [sub().iff, sub().xor, lambda q: sub().unless(q, window())][rng.integers(3)](
+                sub()
+            ),
+        ]
+        return builders[rng.integers(len(builders))]()
     kind = rng.integers(9 if extras else 8) if depth else 0
     if kind == 0:
         if extras and rng.random() < 0.08:

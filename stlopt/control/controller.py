@@ -16,7 +16,7 @@ from stlopt.model.solution import Solution
 from stlopt.planning.backend import Warm
 from stlopt.planning.task import Task
 from stlopt.spec.expr import Array
-from stlopt.spec.formula import Truth, all_of
+from stlopt.spec.formula import Truth
 
 
 class Controller:
@@ -85,9 +85,7 @@ class Controller:
         whole, late = self.problem, self.problem.system.inputs.keys()
         spec, origin = whole.spec, 0
         if self._lasting and self.steps > whole.horizon:
-            mission, memory = obligations.reach_back(spec, late)
-            if self.now > max(mission, memory):
-                spec, origin = all_of(self._lasting), self.now - memory
+            spec, origin = obligations.recent(spec, late, self.now)
         now = self.now - origin
         horizon = int(min(max(self.steps, whole.horizon), self.now + whole.horizon)) - origin
         horizon = max(horizon, spec.horizon(late))

@@ -1,6 +1,8 @@
 """What a formula still asks of a closed loop, given its past."""
 
+import math
 from collections.abc import Set
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -22,20 +24,44 @@ from stlopt.spec.formula import (
 )
 
 
+@dataclass(frozen=True)
+class Invariant:
+    """A requirement that `operand` holds from step `first` to `last`, or else to the end."""
+
+    operand: Formula
+    first: int
+    last: int | None
+
+    def resumed(self, first: int) -> Formula:
+        """The same from another first step."""
+        if self.last is not None:
+            return Always(self.operand, Interval(first, self.last))
+        endless = Always(
+            self.operand
+        )  # it stays without an interval, so as to see the last samples
+        return Always(endless, Interval(first, first)) if first else endless
+
+
 def lasting(spec: Formula) -> list[Formula]:
     """The requirements that hold for ever; none if another part needs the signal to end."""
     open_ended = [each for each in requirements(spec) if not each.bounded]
-    invariants = [_as_always(each) for each in open_ended]
-    return (
-        open_ended if all(each is not None and each.operand.bounded for each in invariants) else []
-    )
+    return open_ended if all(_invariant(each).operand.bounded for each in open_ended) else []
 
 
-def reach_back(spec: Formula, late: Set[str]) -> tuple[int, int]:
-    """The step at which the bounded requirements end, and how much past the lasting ones read."""
-    parts = requirements(spec)
-    mission = max((each.horizon(late) for each in parts if each.bounded), default=0)
-    return mission, max(1, *(each.horizon(late) for each in parts if not each.bounded))
+def recent(spec: Formula, late: Set[str], now: int) -> tuple[Formula, int]:
+    """What is left of a lasting `spec` at step `now`, on a signal that starts at the step returned.
+
+    Steps whose verdict is still open are kept, and before them as many as a past operator reads.
+    Those are only looked back on: judged themselves, they would take the cut for step 0.
+    """
+    endless = [_invariant(each) for each in lasting(spec)]
+    undecided = max(1, *(each.operand.horizon(late) for each in endless))
+    memory = max(each.operand.memory for each in endless)
+    mission = max((each.horizon(late) for each in requirements(spec) if each.bounded), default=0)
+    begun = max(memory, *(each.first for each in endless))
+    if math.isinf(memory) or now <= max(mission, begun + undecided):
+        return spec, 0
+    return all_of(each.resumed(int(memory)) for each in endless), now - undecided - int(memory)
 
 
 def outstanding(task: Task, signal: Signal) -> Formula:
@@ -57,32 +83,28 @@ def outstanding(task: Task, signal: Signal) -> Formula:
 
     kept, broken = [], False
     for requirement in requirements(problem.spec):
-        invariant = _as_always(requirement)
-        if invariant is None:
-            invariant = Always(requirement, Interval(0, 0))
-        operand = invariant.operand
-        end = signal.judged(operand) - 1
-        first, last = invariant.interval.steps if invariant.interval else (0, end)
+        invariant = _invariant(requirement)
+        operand, first = invariant.operand, invariant.first
+        last = signal.judged(operand) - 1 if invariant.last is None else invariant.last
         settled = problem.now - operand.horizon(signal.late) if operand.bounded else -1
         if not (found := faults(operand, range(first, min(last, settled) + 1))).size:
             kept.append(requirement)
             continue
         broken = True
-        if (again := int(found[-1]) + 1) > last:
-            continue
-        if invariant.interval:
-            kept.append(invariant.over(Interval(again, last)))
-        else:  # it stays without an interval, so as to see the last samples
-            kept.append(Always(invariant, Interval(again, again)))
+        if (again := int(found[-1]) + 1) <= last:
+            kept.append(invariant.resumed(again))
     return all_of(kept) if broken else problem.spec
 
 
-def _as_always(formula: Formula) -> Always | None:
+def _invariant(formula: Formula) -> Invariant:
+    """`formula` as a G, if only over step 0."""
     match formula:
-        case Always():
-            return formula
-        case Named(_, body):
-            return _as_always(body)
+        case Always(Always(operand, None), Interval() as delay) if delay.first == delay.last:
+            return Invariant(operand, delay.steps[0], None)
+        case Always(operand, interval):
+            return Invariant(operand, *(interval.steps if interval else (0, None)))
+        case Named(_, body) if (inner := _invariant(body)).operand is not body:
+            return inner
         case Not(Eventually(operand, interval)):
-            return Always(~operand, interval)
-    return None
+            return _invariant(Always(~operand, interval))
+    return Invariant(formula, 0, 0)

@@ -13,9 +13,11 @@ from stlopt.spec.formula import (
     Chain,
     Eventually,
     Formula,
+    Historically,
     Implies,
     Named,
     Not,
+    Once,
     all_of,
     always,
     any_of,
@@ -90,6 +92,10 @@ def obstacles(problem: Problem) -> list[Obstacle]:
                 return search(
                     operand, positive, first + interval.steps[0], last + interval.steps[1]
                 )
+            case Historically(operand, interval) | Once(operand, interval):
+                nearest, farthest = interval.steps if interval else (0, last)
+                if isinstance(formula, Historically) == positive and last >= nearest:
+                    return search(operand, positive, max(first - farthest, 0), last - nearest)
         return []
 
     return search(problem.spec, True, 0, 0)

@@ -15,12 +15,16 @@ from stlopt.spec.expr import Array
 from stlopt.spec.formula import (
     Always,
     And,
+    Backward,
     Chain,
+    Derived,
     Formula,
+    Historically,
     Implies,
     Named,
     Not,
     Predicate,
+    Since,
     Temporal,
     Truth,
     Until,
@@ -77,8 +81,8 @@ class _Evaluator:
         if not (steps := self.ending.scored(formula, steps, fill)):
             return np.zeros((*self.batch, 0), dtype=np.int8)  # a type that widens no other
         if len(steps) > 2 * CHUNK and formula.bounded:
-            # Neighbouring pieces overlap by the horizon, so a piece is many horizons long.
-            piece = max(CHUNK, 16 * formula.horizon())
+            # Neighbouring pieces overlap by the windows, so a piece is many windows long.
+            piece = max(CHUNK, 16 * int(min(formula.horizon() + formula.memory, len(steps))))
             if len(steps) > 2 * piece:
                 starts = range(0, len(steps), piece)
                 return _joined([self.trace(formula, steps[i : i + piece], fill) for i in starts])
@@ -86,6 +90,9 @@ class _Evaluator:
         match formula:
             case Predicate():
                 return self.semantics.predicate(formula, self.level(formula, steps))
+            case Derived(initially=Formula() as initially) if steps.start == 0:
+                start = self.trace(initially, range(1), fill)
+                return _joined([start, self.trace(formula.body, steps[start.shape[-1] :], fill)])
             case Named(_, body):
                 return self.trace(body, steps, fill)
             case Not(operand):
@@ -96,6 +103,8 @@ class _Evaluator:
             case Implies(premise, conclusion):
                 unmet = -self.trace(premise, steps, negated(fill))
                 return _stacked(either, [unmet, self.trace(conclusion, steps, fill)])
+            case Backward():
+                return self.backward(formula, steps, fill)
             case Temporal():
                 operator = self.until if isinstance(formula, Until) else self.window
                 if formula.interval:
@@ -126,12 +135,7 @@ class _Evaluator:
             return combine(scores, Suffixes(scores.shape[-1], len(steps)))
         first, last = formula.interval.steps
         scores = self.trace(operand, range(steps.start + first, steps.stop + last), fill)
-        whole = max(scores.shape[-1] - (last - first), 0)
-        pieces = [combine(scores, Windows(last - first + 1))] if whole else []
-        if whole < len(steps):
-            rest = scores[..., whole:]
-            pieces.append(combine(rest, Suffixes(rest.shape[-1], len(steps) - whole)))
-        return _joined(pieces)
+        return _sliding(combine, scores, last - first + 1, len(steps))
 
     def until(self, formula: Temporal, steps: range, fill: bool | None) -> Array:
         left, right = formula.operands
@@ -143,25 +147,13 @@ class _Evaluator:
             first, last = 0, stop - 1 - steps.start
         if last == 0:
             return self.trace(right, steps, fill)
-        if not self.semantics.lattice and len(steps) * last > MAX_UNTIL_WORK:
-            raise TooCostlyError(
-                f"a smooth or AGM until costs steps times window, here {len(steps):,} x {last:,}; "
-                "give it a shorter interval, or use the traditional semantics"
-            )
+        self.afford(steps, last)
         span = stop - steps.start
         held = self.trace(left, range(steps.start, stop - 1), fill)
         goal = self.trace(right, range(steps.start + first, stop), fill)
         if self.semantics.lattice:
-            # Under min and max, an extreme value does what simplifying a constant away does.
-            kind = np.result_type(held, goal)
-            extreme = (np.iinfo(kind).max if kind.kind == "i" else np.inf) * (1 if fill else -1)
-            held = _padded(held.astype(kind, copy=False), span - 1, extreme)
-            goal = _padded(goal.astype(kind, copy=False), span - first, extreme)
-            scores = _doubling_until(held[..., first:], goal, last - first + 1)[..., : len(steps)]
-            if first:
-                before = Windows(first).fold(np.minimum, held[..., : len(steps) + first - 1])
-                return np.minimum(scores, before)
-            return scores
+            held, goal = _completed(held, goal, span, first, fill)
+            return _lattice_until(held, goal, first, last, len(steps))
         pieces, ways = [], last - first + 1
         whole = max(min(held.shape[-1] - last, goal.shape[-1] - ways) + 1, 0)
         rows = max(1, CHUNK // (last * int(np.prod(self.batch)) + 1))
@@ -178,6 +170,85 @@ class _Evaluator:
             pieces.append(self.literal_until(helds, goals, first, end))
         return _joined(pieces)
 
+    def backward(self, formula: Backward, steps: range, fill: bool | None) -> Array:
+        first, last = formula.interval.steps if formula.interval else (0, steps.stop)
+        pieces = []
+        if empty := range(steps.start, min(first, steps.stop)):
+            top = self.semantics.top if isinstance(formula, Historically) else -self.semantics.top
+            pieces.append(_padded(self.trace(formula, range(0), fill), len(empty), top))
+        if rest := steps[len(empty) :]:
+            operator = self.since if isinstance(formula, Since) else self.past_window
+            pieces.append(operator(formula, rest, fill, first, min(last, steps.stop - 1)))
+        return _joined(pieces)
+
+    def past_window(
+        self, formula: Backward, steps: range, fill: bool | None, first: int, last: int
+    ) -> Array:
+        """H or O. Windows grow from step 0, then slide, then shrink as they reach the constants."""
+        semantics, [operand] = self.semantics, formula.operands
+        is_and = isinstance(formula, Historically)
+        combine = semantics.conjunction if is_and else semantics.disjunction
+        scores = self.trace(operand, range(max(steps.start - last, 0), steps.stop - first), fill)
+        length, pieces = scores.shape[-1], []
+        if growing := range(steps.start, min(steps.stop, last)):
+            ends = np.minimum(np.arange(growing.start, growing.stop) - first, length - 1)
+            size = int(ends[-1]) + 1
+            pieces.append(combine(scores[..., :size], Prefixes(size))[..., ends])
+        if count := len(steps) - len(growing):
+            pieces.append(_sliding(combine, scores, last - first + 1, count))
+        return _joined(pieces)
+
+    def since(
+        self, formula: Backward, steps: range, fill: bool | None, first: int, last: int
+    ) -> Array:
+        left, right = formula.operands
+        if last == 0:
+            return self.trace(right, steps, fill)
+        self.afford(steps, last)
+        start = max(steps.start - last, 0)
+        span = steps.stop - start
+        held = self.trace(left, range(start + 1, steps.stop), fill)
+        goal = self.trace(right, range(start, steps.stop - first), fill)
+        if self.semantics.lattice:  # with time reversed, it is an until
+            held, goal = _completed(held, goal, span, first, fill)
+            scores = _lattice_until(held[..., ::-1], goal[..., ::-1], first, last, len(steps))
+            return scores[..., ::-1]
+        pieces, ways, now = [], last - first + 1, steps.start - start
+        whole = min(held.shape[-1] + 1, goal.shape[-1] + first)  # no constant is read before it
+        rows = max(1, CHUNK // (last * int(np.prod(self.batch)) + 1))
+        while now < span:
+            oldest, count = max(now - last, 0), 1
+            if last <= now < whole:
+                count = min(rows, whole - now)
+                helds = sliding_window_view(held[..., oldest : now + count - 1], last, axis=-1)
+                goals = sliding_window_view(goal[..., oldest : now + count - first], ways, axis=-1)
+            else:
+                helds, goals = (
+                    held[..., None, oldest:now],
+                    goal[..., None, oldest : now - first + 1],
+                )
+            if not fill and now > held.shape[-1]:  # only the goal at this very step needs no false
+                pieces.append(goal[..., now : now + 1])
+            else:
+                reached = now - first + 1 - oldest if fill else goals.shape[-1]
+                pieces.append(self.literal_since(helds, goals, reached))
+            now += count
+        return _joined(pieces)
+
+    def literal_since(self, held: Array, goals: Array, ways: int) -> Array:
+        """The *or* over j of and(goal at j, held ever after), with a row for each step."""
+        both = self.semantics.conjunction
+        if length := held.shape[-1]:
+            goals = _stacked(both, [goals, both(held, Suffixes(length, min(ways, length)))])
+        return self.semantics.disjunction(goals, Stack(ways, axis=-1))
+
+    def afford(self, steps: range, window: int) -> None:
+        if not self.semantics.lattice and len(steps) * window > MAX_UNTIL_WORK:
+            raise TooCostlyError(
+                f"a smooth or AGM until or since costs steps times window, here {len(steps):,} x "
+                f"{window:,}; give it a shorter interval, or use the traditional semantics"
+            )
+
     def literal_until(self, held: Array, goals: Array, first: int, last: int) -> Array:
         """The *or* over k of and(goal at k, G[0,k-1] held), with a row for each step.
 
@@ -192,6 +263,18 @@ class _Evaluator:
             later = _stacked(self.semantics.conjunction, [goals[..., at_once:], so_far])
             goals = _joined([goals[..., :at_once], later])
         return self.semantics.disjunction(goals, Stack(last - first + 1, axis=-1))
+
+
+def _sliding(
+    combine: Callable[[Array, Group], Array], scores: Array, size: int, count: int
+) -> Array:
+    """The first `count` windows of `size`, cut short at the end of `scores`."""
+    whole = max(scores.shape[-1] - size + 1, 0)
+    pieces = [combine(scores, Windows(size))] if whole else []
+    if whole < count:
+        rest = scores[..., whole:]
+        pieces.append(combine(rest, Suffixes(rest.shape[-1], count - whole)))
+    return _joined(pieces)
 
 
 def _stacked(combine: Callable[[Array, Group], Array], traces: list[Array]) -> Array:
@@ -213,6 +296,24 @@ def _padded(values: Array, length: int, constant: float) -> Array:
         return values
     kind = np.result_type(values, constant)
     return _joined([values, np.full((*values.shape[:-1], missing), constant, dtype=kind)])
+
+
+def _completed(
+    held: Array, goal: Array, span: int, first: int, fill: bool | None
+) -> tuple[Array, Array]:
+    """Under min and max, an extreme value does what simplifying a constant away does."""
+    kind = np.result_type(held, goal)
+    extreme = (np.iinfo(kind).max if kind.kind == "i" else np.inf) * (1 if fill else -1)
+    held, goal = held.astype(kind, copy=False), goal.astype(kind, copy=False)
+    return _padded(held, span - 1, extreme), _padded(goal, span - first, extreme)
+
+
+def _lattice_until(held: Array, goal: Array, first: int, last: int, count: int) -> Array:
+    """`held U[first,last] goal` at `count` steps, where `goal` starts `first` steps on."""
+    scores = _doubling_until(held[..., first:], goal, last - first + 1)[..., :count]
+    if first:
+        return np.minimum(scores, Windows(first).fold(np.minimum, held[..., : count + first - 1]))
+    return scores
 
 
 def _doubling_until(held: Array, goal: Array, length: int) -> Array:

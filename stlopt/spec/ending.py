@@ -3,9 +3,11 @@
 Such an operator runs to the last sample, where its operand may read further. Each predicate past
 the end takes a constant, the *fill*: true under G, false under F and until, and the opposite below
 each negation. Constants are simplified away, so a subformula has a score up to some step, and is
-the fill itself from there on.
+the fill itself from there on. A past operator may keep a score for some steps beyond the signal,
+or for ever, since it still reads samples.
 """
 
+import sys
 from dataclasses import dataclass, field
 
 from stlopt.spec.formula import (
@@ -14,12 +16,18 @@ from stlopt.spec.formula import (
     Chain,
     Eventually,
     Formula,
+    Historically,
     Implies,
     Named,
     Not,
+    Once,
+    Since,
     Temporal,
     Until,
+    runs_to_end,
 )
+
+NEVER = sys.maxsize // 2  # later than any step, whatever windows are taken from it
 
 
 @dataclass(frozen=True)
@@ -58,7 +66,7 @@ class Ending:
 
     def operand_fills(self, formula: Formula, step: int, fill: bool | None) -> list[bool | None]:
         """The fill of each operand, when `formula` is read at `step`."""
-        if isinstance(formula, Temporal) and formula.interval is None:
+        if runs_to_end(formula):
             [(_, fill)] = self.fills(formula, range(step, step + 1), fill)
         if isinstance(formula, Not | Implies):
             return [negated(fill), fill][: len(formula.operands)]
@@ -86,16 +94,30 @@ class Ending:
                 count, neutral = self._count(operand, fill), isinstance(formula, Always) == fill
                 if interval:
                     return count - interval.steps[0 if neutral else 1]
-                return count if neutral or count == self.samples else 0
+                return min(count, self.samples) if neutral or count >= self.samples else 0
             case Until(left, right, interval):
                 held, goal = self._count(left, fill), self._count(right, fill)
                 if interval is None:
-                    return min(held, goal) if fill and goal < self.samples else goal
+                    if goal >= self.samples:
+                        return self.samples
+                    return min(held, goal) if fill else goal
                 first, last = interval.steps
                 if not fill:
                     return min(goal, held + 1) - first if first else goal
                 latest_way = max(goal - last, held)
                 return latest_way if first else min(latest_way, goal)
+            case Historically(operand, interval) | Once(operand, interval):
+                first, last = interval.steps if interval else (0, NEVER)
+                count = self._count(operand, fill)
+                neutral = isinstance(formula, Historically) == fill
+                return count + last if neutral and count > 0 else max(count, 0) + first
+            case Since(left, right, interval):
+                first, last = interval.steps if interval else (0, NEVER)
+                held, goal = max(self._count(left, fill), 0), max(self._count(right, fill), 0)
+                if fill:
+                    return max(goal, held - 1) + first if first else goal
+                no_goal = goal + last if goal else 0
+                return max(first, min(no_goal, held if first else max(held, goal)))
         return self.judged(formula)
 
 

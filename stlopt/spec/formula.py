@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Iterable, Set
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Self, TypeAlias
+from typing import TYPE_CHECKING, Self, TypeAlias, TypeGuard
 
 from stlopt.errors import FormulaError
 from stlopt.spec.expr import Expr
@@ -65,6 +65,13 @@ class Interval:
             raise FormulaError(f"{shown} holds no sample at a period of {dt:g} s")
         return Interval(first, last)
 
+    def next_sample(self, dt: float) -> Interval:
+        """The first sample at or after this interval's start."""
+        if not self.seconds:
+            return self
+        first = Interval(self.first, self.first + dt, seconds=True).in_steps(dt).first
+        return Interval(first, first)
+
 
 Window: TypeAlias = tuple[int, int] | None
 
@@ -94,11 +101,33 @@ class Formula(Node):
 
     def implies(self, other: Formula) -> Formula:
         """`self -> other`."""
-        return Implies(self, _checked(other))
+        return Implies(self, checked(other))
 
     def until(self, other: Formula, window: Window = None) -> Formula:
         """`self U[a,b] other` for `window=(a, b)`; without one, to the end of the signal."""
-        return Until(self, _checked(other), _interval(window))
+        return Until(self, checked(other), _interval(window))
+
+    def since(self, other: Formula, window: Window = None) -> Formula:
+        """`self S[a,b] other` for `window=(a, b)`; without one, back to step 0."""
+        return Since(self, checked(other), _interval(window))
+
+    def unless(self, other: Formula, window: Window = None) -> Formula:
+        """`self unless[a,b] other`, the weak until: `G[0,b] self | self U[a,b] other`."""
+        from stlopt.spec.derived import unless
+
+        return unless(self, checked(other), _interval(window))
+
+    def iff(self, other: Formula) -> Formula:
+        """`self <-> other`."""
+        from stlopt.spec.derived import iff
+
+        return iff(self, checked(other))
+
+    def xor(self, other: Formula) -> Formula:
+        """`self xor other`."""
+        from stlopt.spec.derived import xor
+
+        return xor(self, checked(other))
 
     def named(self, name: str) -> Formula:
         """This formula as one operand that prints as `name`."""
@@ -114,16 +143,24 @@ class Formula(Node):
         """The regions and named formulas inside, by name."""
         found: dict[str, Named] = {}
         for node in self.walk():
-            if isinstance(node, Named) and found.setdefault(node.name, node) != node:
+            if type(node) is Named and found.setdefault(node.name, node) != node:
                 raise FormulaError(f"two different regions or formulas are named {node.name!r}")
         return found
 
     @cached_property
     def bounded(self) -> bool:
-        """Whether every temporal operator inside has an interval."""
-        if isinstance(self, Temporal) and self.interval is None:
+        """Whether every operator that looks ahead has an interval. For the past, see `memory`."""
+        if runs_to_end(self):
             return False
         return all(operand.bounded for operand in self.operands)
+
+    @cached_property
+    def memory(self) -> float:
+        """At most how many steps before the present it reads: inf if it may reach to step 0."""
+        below = max([operand.memory for operand in self.operands], default=0)
+        if not isinstance(self, Backward):
+            return below
+        return below + (self.interval.steps[1] if self.interval else math.inf)
 
     def horizon(self, late: Set[str] = frozenset()) -> int:
         """How many steps beyond the present it takes to judge this formula.
@@ -186,7 +223,7 @@ class Chain(Formula):
     def of(cls, formulas: Iterable[Formula]) -> Formula:
         parts: list[Formula] = []
         for formula in formulas:
-            parts.extend(formula.parts if isinstance(formula, cls) else [_checked(formula)])
+            parts.extend(formula.parts if isinstance(formula, cls) else [checked(formula)])
         if len(parts) > 1:
             return cls(tuple(parts))
         return parts[0] if parts else Truth(cls is And)
@@ -207,7 +244,7 @@ class Implies(Formula):
 
 
 class Temporal(Formula):
-    """An operator with a window."""
+    """An operator with a window. It looks ahead, unless it is `Backward`."""
 
     interval: Interval | None
 
@@ -234,6 +271,41 @@ class Until(Temporal):
     interval: Interval | None = None
 
 
+class Backward(Temporal):
+    """A past operator. What a pass over the tree must know:
+
+    - At t, the interval [a,b] is the steps t-b .. t-a, cut at step 0. None reaches to step 0.
+    - For t < a the window is empty, and the operator is a written `true` (H) or `false` (O, S).
+    - Its horizon is that of its operands, which may look ahead. It adds to `memory` instead.
+    - Without an interval it is still `bounded`, and sets no fill: it hands on the one from above.
+    """
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Historically(Backward):
+    """The *and* of the operand over the window: the mirror of G."""
+
+    operand: Formula
+    interval: Interval | None = None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Once(Backward):
+    """The *or* of the operand over the window: the mirror of F."""
+
+    operand: Formula
+    interval: Interval | None = None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Since(Backward):
+    """The *or* over k of and(right at t-k, H[0,k-1] left), with right alone for k = 0."""
+
+    left: Formula
+    right: Formula
+    interval: Interval | None = None
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Named(Formula):
     """A region, which has a `shape`, or a named formula. It stays one operand."""
@@ -248,6 +320,24 @@ class Named(Formula):
         super().__post_init__()
 
 
+class Derived(Named):
+    """An operator such as `rise` or `<->`, by its `name`, with its definition as the `body`.
+
+    A pass treats it as any named formula. `prev`, `next`, `rise` and `fall` hold an interval of
+    one step, whatever the other bounds count.
+    """
+
+    @property
+    def initially(self) -> Formula | None:
+        """What `rise` or `fall` is at step 0. Under min and max the body says the same."""
+        return self.body.operands[0] if self.name in ("rise", "fall") else None
+
+
+def runs_to_end(formula: Formula) -> TypeGuard[Temporal]:
+    """Whether this is a G, F or until without an interval."""
+    return isinstance(formula, Always | Eventually | Until) and formula.interval is None
+
+
 def all_of(formulas: Iterable[Formula]) -> Formula:
     """The conjunction of any number of formulas."""
     return And.of(formulas)
@@ -260,12 +350,22 @@ def any_of(formulas: Iterable[Formula]) -> Formula:
 
 def always(formula: Formula, window: Window = None) -> Formula:
     """`G[a,b] formula` for `window=(a, b)`; without one, to the end of the signal."""
-    return Always(_checked(formula), _interval(window))
+    return Always(checked(formula), _interval(window))
 
 
 def eventually(formula: Formula, window: Window = None) -> Formula:
     """`F[a,b] formula` for `window=(a, b)`; without one, to the end of the signal."""
-    return Eventually(_checked(formula), _interval(window))
+    return Eventually(checked(formula), _interval(window))
+
+
+def historically(formula: Formula, window: Window = None) -> Formula:
+    """`H[a,b] formula` for `window=(a, b)`; without one, back to step 0."""
+    return Historically(checked(formula), _interval(window))
+
+
+def once(formula: Formula, window: Window = None) -> Formula:
+    """`O[a,b] formula` for `window=(a, b)`; without one, back to step 0."""
+    return Once(checked(formula), _interval(window))
 
 
 def requirements(formula: Formula) -> list[Formula]:
@@ -273,6 +373,8 @@ def requirements(formula: Formula) -> list[Formula]:
     match formula:
         case And(parts):
             return [requirement for part in parts for requirement in requirements(part)]
+        case Derived():
+            return [formula]
         case Named(_, body, None) if len(inner := requirements(body)) > 1:
             return inner
     return [formula]
@@ -302,8 +404,12 @@ def in_steps(formula: Formula, dt: float) -> Formula:
         if isinstance(node, Predicate):
             return node
         node = rebuild(node, convert)
-        if isinstance(node, Temporal) and node.interval:
-            return node.over(node.interval.in_steps(dt))
+        if isinstance(node, Temporal) and (interval := node.interval):
+            match node.operands:
+                case [Temporal(interval=None) as inner] if type(inner) is type(node):
+                    if interval.first == interval.last:  # how [a, inf] is written
+                        return node.over(interval.next_sample(dt))
+            return node.over(interval.in_steps(dt))
         return node
 
     return convert(formula) if any(i.seconds for i in intervals(formula)) else formula
@@ -328,7 +434,7 @@ def _interval(window: Window) -> Interval | None:
     return None if window is None else Interval(*window)
 
 
-def _checked(formula: Formula) -> Formula:
+def checked(formula: Formula) -> Formula:
     if not isinstance(formula, Formula):
         raise TypeError(f"expected a formula, not {type(formula).__name__}")
     return formula

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from functools import cache
 from importlib.resources import files
@@ -12,6 +12,7 @@ from typing import Any
 from lark import Lark, Token, Tree, UnexpectedInput, UnexpectedToken
 
 from stlopt.errors import FormulaError, OptionError, suggest
+from stlopt.spec import derived
 from stlopt.spec.expr import FUNCTIONS, Binary, Call, Const, Expr, Var, total
 from stlopt.spec.formula import (
     ON_SAMPLE,
@@ -19,10 +20,13 @@ from stlopt.spec.formula import (
     Eventually,
     Flag,
     Formula,
+    Historically,
     Implies,
     Interval,
     Not,
+    Once,
     Predicate,
+    Since,
     Truth,
     Until,
     all_of,
@@ -34,12 +38,28 @@ SECONDS = {"ns": 1e-9, "us": 1e-6, "µs": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.
 BOUNDS = ("steps", "seconds")
 SPELLINGS = {"≤": "<=", "≥": ">=", "≠": "!=", "!==": "!="}
 TRUTHS = {"true": True, "false": False}
-UNSUPPORTED = re.compile(r"\b(once|historically|since|prev|next|rise|fall|iff|xor)\b|<->")
+INFINITY = ("inf", "Inf", "infinity", "oo")
+TEMPORAL: dict[str, Callable[..., Formula]] = {
+    **dict.fromkeys(("G", "always", "globally", "alw", "[]"), Always),
+    **dict.fromkeys(("F", "eventually", "finally", "ev", "<>"), Eventually),
+    **dict.fromkeys(("H", "historically", "hist"), Historically),
+    **dict.fromkeys(("O", "once"), Once),
+    **dict.fromkeys(("U", "until"), Until),
+    **dict.fromkeys(("S", "since"), Since),
+    **dict.fromkeys(("W", "unless"), derived.unless),
+    **dict.fromkeys(("R", "release"), derived.release),
+}
+SHIFTS = {
+    **dict.fromkeys(("prev", "Y"), derived.previously),
+    **dict.fromkeys(("next", "X"), derived.next_step),
+    **{"rise": derived.rise, "fall": derived.fall},
+}
 # The words of a formula. Group 1 is what a logger may call a column: q[0], der(x), /cart/speed.
 WORD = re.compile(
     rf"""
     "[^"]*" | '[^']*' | `[^`]*`
-    | (?:G|F|U|always|eventually|until)\b (?!\[\w+\]\s*[<>=≤≥≠)*/^]) (?:\s*\[[^][]*\])?
+    | (?:[GFUHOS]|always|eventually|until|historically|once|since|unless)\b
+      (?!\[\w+\]\s*[<>=≤≥≠)*/^]) (?:\s*\[[^][]*\])?
     | (?:not|and|or|implies)\b | (?:{"|".join(FUNCTIONS)})(?=\s*\()
     | ( (?: (?<![\w)\]])/[\w/]+ | [\w%$\#@] )
         (?: [\w.:%$\#@°?\\] | \ ?\[[^][]{{0,80}}\] | \{{\w*\}}
@@ -48,6 +68,9 @@ WORD = re.compile(
     re.VERBOSE,
 )
 AFTER_OPERAND = re.compile(r"\s*([-−+*/^<>=≤≥≠)&|∧∨→]|!=|$|(and|or|implies|until|U)\b)")
+# After "a =", a lone name or number is more likely a value of a than the start of a formula.
+SLIP = re.compile(r"\s*=[\s!~(]*[-\w.'\"]+[\s)]*($|[;&|∧∨→]|->|=>|(and|or|implies|until|U)\b)")
+COMPARED_CALL = re.compile(r"\(([^()]|\([^()]*\))*\)\s*(?!->|=>|<->|<=>|/\\)([-−+*/^<>=≤≥≠]|!=)")
 SHOWN = 60  # characters quoted on each side of an error
 
 
@@ -113,6 +136,21 @@ class _Piece:
     end: int
 
 
+@dataclass(frozen=True)
+class _Bound:
+    """One end of an interval, with the length of its unit in seconds if it has one."""
+
+    amount: float
+    unit: float | None
+
+
+@dataclass(frozen=True)
+class _Onward:
+    """The interval [a, inf], by its first instant [a, a]."""
+
+    delay: Interval
+
+
 class _PlacedError(FormulaError):
     """An error that already points into the text."""
 
@@ -143,6 +181,9 @@ class _Reader:
 
     def read(self) -> _Piece:
         tree = self.syntax()
+        name = tree.children[0]  # as in out = ..., where the name only labels the formula
+        if isinstance(name, Token) and name != "out" and SLIP.match(self.text, name.end_pos or 0):
+            raise self.equality()
         built: dict[int, _Piece] = {}
         for node in tree.iter_subtrees():  # bottom-up, without recursion
             start, end = node.meta.start_pos, node.meta.end_pos
@@ -153,7 +194,7 @@ class _Reader:
                 raise
             except FormulaError as error:
                 raise self.error(str(error), start, end) from None
-        return built[id(tree)]
+        return built[id(tree)].value
 
     def build(self, rule: str, parts: list[Any]) -> Any:
         formula, expr = self.formula, self.expr
@@ -164,15 +205,12 @@ class _Reader:
                 return token
             case "group", [inner]:
                 return inner.value
-            case "call", [name, operand]:
-                if name not in FUNCTIONS:
-                    hint = self.unsupported() or " ".join(
-                        [suggest(name, FUNCTIONS, "Functions"), self.quoting(name.start_pos)]
-                    )
-                    raise self.error(
-                        f"unknown function '{name}'", name.start_pos, name.end_pos, hint
-                    )
-                return Call(str(name), expr(operand))
+            case "start", [*name, whole]:
+                if name and isinstance(whole.value, Expr):
+                    raise self.equality()
+                return whole
+            case "call", [name, *operands]:
+                return self.call(name, operands)
             case "power", [base, power]:
                 return expr(base) ** expr(power)
             case "signed", [sign, operand]:
@@ -191,12 +229,15 @@ class _Reader:
                 return all_of(map(Predicate, sides, ops, sides[1:]))
             case "not", [operand]:
                 return Not(formula(operand))
-            case "always", [window, operand]:
-                return Always(formula(operand), window and window.value)
-            case "eventually", [window, operand]:
-                return Eventually(formula(operand), window and window.value)
-            case "until", [left, window, right]:
-                return Until(formula(left), formula(right), window and window.value)
+            case ("temporal", [word, window, *operands]):
+                return self.temporal(word, window, operands)
+            case "infix", [left, word, window, right]:
+                return self.temporal(word, window, [left, right])
+            case "shift", [word, operand]:
+                return self.shift(word, operand)
+            case "iff", [left, word, right]:
+                connect = derived.xor if word == "xor" else derived.iff
+                return connect(formula(left), formula(right))
             case "and", _:
                 return all_of(map(formula, parts))
             case "or", _:
@@ -205,11 +246,52 @@ class _Reader:
                 return Implies(formula(premise), formula(conclusion))
             case "bound", [amount, unit]:
                 return self.bound(amount, unit)
-            case "interval", [first, last]:
-                return self.interval(first.value, last.value)
+            case "interval", [_, first, _, last, bracket]:
+                return self.interval(first.value, last.value, closed=bracket == "]")
         raise AssertionError(f"the grammar has no rule {rule}")
 
-    def bound(self, amount: _Piece, unit: Token | None) -> tuple[float, bool]:
+    def call(self, name: Token, operands: list[_Piece]) -> Expr:
+        function = "log" if name == "ln" else str(name)
+        if function not in (*FUNCTIONS, "pow"):
+            hint = suggest(name, (*FUNCTIONS, "pow"), "Functions")
+            if name in SHIFTS:
+                hint = f"{name} applies to a formula, as in {name}(x > 0), and not to a number."
+            start, end = name.start_pos or 0, name.end_pos or 0
+            raise self.error(
+                f"unknown function '{name}'", start, end, f"{hint} {self.quoting(start)}"
+            )
+        match function, [self.expr(operand) for operand in operands]:
+            case "pow", [base, power]:
+                return base**power
+            case _, [operand] if function != "pow":
+                return Call(function, operand)
+        wanted = "two arguments" if function == "pow" else "one argument"
+        raise FormulaError(f"{name} takes {wanted}, not {len(operands)}")
+
+    def temporal(self, word: Token, window: _Piece | None, operands: list[_Piece]) -> Formula:
+        operator, formulas = TEMPORAL[word.removesuffix("_")], map(self.formula, operands)
+        if window and isinstance(window.value, _Onward):
+            return derived.delayed(operator(*formulas, None), window.value.delay)
+        return operator(*formulas, window and window.value)
+
+    def shift(self, word: Token, operand: _Piece) -> Formula:
+        # RTAMT reads prev(x) < y as the last x against the present y. Here both would be shifted.
+        if COMPARED_CALL.match(self.text, word.end_pos or 0) or not isinstance(
+            operand.value, Formula | Token
+        ):
+            hint = self.quoting(word.start_pos or 0)
+            raise FormulaError(
+                f"{word} applies to a whole formula, as in {word}(x > 0), and not to a number. "
+                f"{hint}".strip()
+            )
+        return SHIFTS[word](self.formula(operand))
+
+    def bound(self, amount: _Piece, unit: Token | None) -> _Bound:
+        if unit is not None and unit not in SECONDS:
+            raise FormulaError(f"unknown unit '{unit}'. {suggest(unit, SECONDS, 'Units')}")
+        length = None if unit is None else SECONDS[unit]
+        if (word := self.source(amount)) in INFINITY and word not in self.constants:
+            return _Bound(math.inf, length)
         if (number := self.expr(amount)).names:
             name = min(number.names)
             hint = suggest(name, self.constants, "Constants") if self.constants else ""
@@ -219,18 +301,25 @@ class _Reader:
                 amount.end,
                 hint or "Leave the interval out to run to the end.",
             )
-        if unit is not None and unit not in SECONDS:
-            raise FormulaError(f"unknown unit '{unit}'. {suggest(unit, SECONDS, 'Units')}")
-        value, timed = number.constant * SECONDS[unit or "s"], unit is not None or self.bare_seconds
-        if not timed and number.children and abs(value - round(value)) < ON_SAMPLE:
-            value = float(round(value))  # as in [0, 0.3 / dt]
-        return value, timed
+        value = number.constant
+        whole = round(value)
+        if number.children and whole and abs(value - whole) < ON_SAMPLE:
+            value = float(whole)  # as in [0, 0.3 / dt]
+        return _Bound(value, length)
 
-    def interval(self, first: tuple[float, bool], last: tuple[float, bool]) -> Interval:
-        seconds = first[1] or last[1]
-        if seconds and any(value and not timed for value, timed in (first, last)):
+    def interval(self, first: _Bound, last: _Bound, *, closed: bool) -> Interval | _Onward:
+        bare = 1.0 if self.bare_seconds else None
+        # As in RTAMT, a unit after the last bound serves both.
+        units = first.unit or last.unit or bare, last.unit or bare
+        start, end = first.amount * (units[0] or 1), last.amount * (units[1] or 1)
+        if end == math.inf:
+            delay = Interval(start, start, seconds=any(units))
+            return _Onward(delay.next_sample(self.dt) if self.dt else delay)
+        if not closed:
+            raise FormulaError("an interval includes both its ends; close it with ]")
+        if units[0] and not units[1] and end:
             raise FormulaError("give both bounds a unit, or neither")
-        interval = Interval(first[0], last[0], seconds)
+        interval = Interval(start, end, seconds=any(units))
         return interval.in_steps(self.dt) if self.dt else interval
 
     def formula(self, piece: _Piece) -> Formula:
@@ -290,9 +379,9 @@ class _Reader:
             raise self.error(message, piece.start, piece.end)
         return Const(float(value))
 
-    def unsupported(self) -> str:
-        found = UNSUPPORTED.search(self.text)
-        return f"stlopt has no '{found[0]}'; its operators are ! & | -> G F U." if found else ""
+    def equality(self) -> FormulaError:
+        at = self.text.index("=")
+        return self.error("unexpected '='", at, at + 1, "Write == for equality.")
 
     def source(self, piece: _Piece) -> str:
         return self.text[piece.start : piece.end]
@@ -324,10 +413,12 @@ class _Reader:
             return self.error("the formula ends too early", end, end + 1, hint)
         start = error.pos_in_stream or 0
         found = str(token) if token is not None else self.text[start]
-        hint = self.unsupported()
+        hint = ""
         if found == "=":
             hint = "Write == for equality."
-        elif found.isidentifier() and not hint:
+        elif re.match(r"\[\s*t\s*[-+]", self.text[start:]):
+            hint = "A signal is read at t alone; put prev or next before the comparison."
+        elif found.isidentifier():
             hint = "An operator is missing, or a name with spaces needs quotes."
         hint = f"{hint} {self.quoting(start)}".strip()
         return self.error(f"unexpected {found!r}", start, start + len(found), hint)

@@ -6,17 +6,24 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from enum import IntEnum, auto
 
+from stlopt.spec.derived import arguments
 from stlopt.spec.expr import Binary, Call, Const, Neg, Sum, Var
 from stlopt.spec.formula import (
     Always,
     And,
+    Backward,
+    Derived,
     Eventually,
     Flag,
+    Historically,
     Implies,
+    Interval,
     Named,
     Not,
+    Once,
     Or,
     Predicate,
+    Since,
     Temporal,
     Truth,
     Until,
@@ -26,6 +33,12 @@ from stlopt.spec.node import Node
 RESERVED = re.compile(
     r"(G|F|U|not|and|or|implies|always|eventually|until|pi|dt|(?i:true|false))(\..*)?"
 )
+# Words that are operators only by their place. Beside another such word, a name needs brackets.
+CONTEXTUAL = re.compile(
+    r"[HOSWRXY]|historically|hist|once|globally|finally|alw|ev|prev|next|rise|fall"
+    r"|(U|S|W|R|until|since|unless|release|iff|xor)_?"
+)
+LETTERS = {Always: "G", Eventually: "F", Until: "U", Historically: "H", Once: "O", Since: "S"}
 PLAIN_NAME = re.compile(r"[^\W\d]\w*(\.[^\W\d]\w*)*")
 GREEK = {"alpha", "beta", "gamma", "delta", "theta", "phi", "psi", "omega", "tau", "rho", "eta"}
 TEX_ESCAPES = {
@@ -38,6 +51,7 @@ TEX_ESCAPES = {
 class _Binds(IntEnum):
     """How tightly an operator binds, loosest first."""
 
+    IFF = auto()
     IMPLIES = auto()
     OR = auto()
     AND = auto()
@@ -84,7 +98,10 @@ _LATEX = _Notation(
     {
         **{"<=": r"\le", ">=": r"\ge", "==": "=", "!=": r"\ne", "*": r"\cdot", "pi": r"\pi"},
         **{"!": r"\lnot ", "&": r"\land", "|": r"\lor", "->": r"\rightarrow"},
-        **{"G": r"\mathbf{{G}}", "F": r"\mathbf{{F}}", "U": r"\mathbf{{U}}"},
+        **{letter: r"\mathbf{{" + letter + "}}" for letter in LETTERS.values()},
+        **{"prev": r"\mathbf{{Y}}", "next": r"\mathbf{{X}}", "unless": r"\mathbf{{W}}"},
+        **{"rise": r"{{\uparrow}}", "fall": r"{{\downarrow}}"},
+        **{"<->": r"\leftrightarrow", "xor": r"\oplus"},
         **{"true": r"\top", "false": r"\bot", "window": "_{{[{},{}]}}", "^": "{{{}}}^{{{}}}"},
         **{"call": r"\{}({})", "abs": r"\left|{}\right|", "sqrt": r"\sqrt{{{}}}"},
         **{"e": r"({} \cdot 10^{{{}}})", "s": r"\,\mathrm{{s}}"},
@@ -94,11 +111,11 @@ _LATEX = _Notation(
 
 
 def text(node: Node) -> str:
-    return _write(node, _TEXT, _Binds.IMPLIES)
+    return _write(node, _TEXT, _Binds.IFF)
 
 
 def latex(node: Node) -> str:
-    return _write(node, _LATEX, _Binds.IMPLIES)
+    return _write(node, _LATEX, _Binds.IFF)
 
 
 def operator_text(node: Temporal) -> str:
@@ -117,8 +134,11 @@ def _number(value: float, notation: _Notation) -> str:
 
 
 def _temporal(node: Temporal, notation: _Notation) -> str:
-    letter = notation({Always: "G", Eventually: "F", Until: "U"}[type(node)])
-    if (interval := node.interval) is None:
+    return _windowed(notation(LETTERS[type(node)]), node.interval, notation)
+
+
+def _windowed(letter: str, interval: Interval | None, notation: _Notation) -> str:
+    if interval is None:
         return letter
     unit = notation("s") if interval.seconds else ""
     bounds = (repr(float(b)).removesuffix(".0") + unit for b in (interval.first, interval.last))
@@ -140,6 +160,8 @@ def _phrase(node: Node, notation: _Notation) -> tuple[str, _Binds]:
     match node:
         case Const(value):
             return _number(value, notation), _Binds.SIGN if value < 0 else _Binds.ATOM
+        case Derived():
+            return _derived(node, notation)
         case Var(name) | Named(name) | Flag(Var(name)):
             return notation.name(name), _Binds.ATOM
         case Neg(operand):
@@ -170,11 +192,11 @@ def _phrase(node: Node, notation: _Notation) -> tuple[str, _Binds]:
             return infix(notation(op), *sides), _Binds.COMPARE
         case Not(inside):
             return notation("!") + _operand(inside, notation), _Binds.PREFIX
-        case Always(inside) | Eventually(inside):
-            return f"{_temporal(node, notation)} {_operand(inside, notation)}", _Binds.PREFIX
-        case Until(holds_first, goal):
-            sides = _operand(holds_first, notation), _operand(goal, notation)
-            return infix(_temporal(node, notation), *sides), _Binds.UNTIL
+        case Temporal():
+            guarded = isinstance(node, Backward)
+            *before, after = (_operand(each, notation, guarded) for each in node.operands)
+            written = " ".join([*before, _temporal(node, notation), after])
+            return written, _Binds.UNTIL if before else _Binds.PREFIX
         case And(parts):
             return f" {notation('&')} ".join([below(p, _Binds.PREFIX) for p in parts]), _Binds.AND
         case Or(parts):
@@ -185,7 +207,18 @@ def _phrase(node: Node, notation: _Notation) -> tuple[str, _Binds]:
     raise TypeError(f"cannot print a {type(node).__name__}")
 
 
-def _operand(node: Node, notation: _Notation) -> str:
+def _derived(node: Derived, notation: _Notation) -> tuple[str, _Binds]:
+    operands, interval = arguments(node)
+    word = _windowed(notation(node.name), interval, notation)
+    if node.initially is not None:
+        return f"{word}({_write(operands[0], notation, _Binds.IFF)})", _Binds.PREFIX
+    *before, after = (_operand(each, notation, guarded=True) for each in operands)
+    binds = _Binds.UNTIL if node.name == "unless" else _Binds.IFF
+    return " ".join([*before, word, after]), binds if before else _Binds.PREFIX
+
+
+def _operand(node: Node, notation: _Notation, guarded: bool = False) -> str:
     """The operand of ! G F or U. A comparison needs no brackets there, but reads better in them."""
     written, binds = _phrase(node, notation)
-    return written if binds in (_Binds.PREFIX, _Binds.ATOM) else f"({written})"
+    confusable = guarded and CONTEXTUAL.fullmatch(written)
+    return written if binds in (_Binds.PREFIX, _Binds.ATOM) and not confusable else f"({written})"

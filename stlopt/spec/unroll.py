@@ -9,12 +9,16 @@ from stlopt.spec.ending import Ending, negated
 from stlopt.spec.formula import (
     Always,
     And,
+    Backward,
     Chain,
+    Derived,
     Formula,
+    Historically,
     Implies,
     Named,
     Not,
     Predicate,
+    Since,
     Temporal,
     Truth,
     Until,
@@ -93,6 +97,12 @@ class _Unroller:
                 return [self.add(Leaf(predicate, step), f"{label} t{step}") for step in steps]
             case Not(operand):
                 return self.trace(operand, not positive, steps, name, negated(fill))
+            case Derived(_, body):
+                nodes = self.trace(body, positive, steps, name, fill)
+                initially = formula.initially if steps.start == 0 else None
+                if initially is not None and self.ending.scored(initially, range(1), fill):
+                    nodes[:1] = self.trace(initially, positive, range(1), name, fill)
+                return nodes
             case Named(name, body):
                 return self.trace(body, positive, steps, name if positive else f"not {name}", fill)
             case Chain(parts):
@@ -103,6 +113,16 @@ class _Unroller:
                 premises = self.trace(premise, not positive, steps, name, negated(fill))
                 conclusions = self.trace(conclusion, positive, steps, name, fill)
                 return self.join(not positive, [premises, conclusions], steps, name)
+            case Backward():
+                first, last = formula.interval.steps if formula.interval else (0, steps.stop)
+                empty = range(steps.start, min(first, steps.stop))
+                nodes = self.expand(
+                    Truth(isinstance(formula, Historically)), positive, empty, name, fill
+                )
+                if rest := steps[len(empty) :]:
+                    recall = self.since if isinstance(formula, Since) else self.past_window
+                    nodes += recall(formula, positive, rest, name, fill, first, last)
+                return nodes
             case Temporal():
                 operator = self.until if isinstance(formula, Until) else self.window
                 if formula.interval:
@@ -144,15 +164,62 @@ class _Unroller:
         if last == 0 or len(reach) == 1:
             return goal[: len(steps)]
         held = self.trace(left, positive, reach[:-1], name, fill)
-        both, either = positive, not positive
+        return self.ways(positive, held, goal, first, last, steps, name, formula.interval is None)
 
+    def past_window(
+        self,
+        formula: Backward,
+        positive: bool,
+        steps: range,
+        name: str,
+        fill: bool | None,
+        first: int,
+        last: int,
+    ) -> list[int]:
+        """H or O: with time reversed, a G or F whose windows are cut short at step 0."""
+        [operand], conjunctive = formula.operands, isinstance(formula, Historically) == positive
+        reach = range(max(steps.start - last, 0), steps.stop - first)
+        inner = self.trace(operand, positive, reach, name, fill)
+        return self.slide(conjunctive, inner[::-1], last - first + 1, len(steps))[::-1]
+
+    def since(
+        self,
+        formula: Backward,
+        positive: bool,
+        steps: range,
+        name: str,
+        fill: bool | None,
+        first: int,
+        last: int,
+    ) -> list[int]:
+        """With time reversed, an until."""
+        left, right = formula.operands
+        reach = range(max(steps.start - last, 0), steps.stop)
+        goal = self.trace(right, positive, reach, name, fill)[::-1]
+        held = self.trace(left, positive, reach[1:], name, fill)[::-1]
+        endless = formula.interval is None
+        return self.ways(positive, held, goal, first, last, steps[::-1], name, endless)[::-1]
+
+    def ways(
+        self,
+        positive: bool,
+        held: list[int],
+        goal: list[int],
+        first: int,
+        last: int,
+        steps: range,
+        name: str,
+        endless: bool,
+    ) -> list[int]:
+        """`held U[first,last] goal` for each of `steps`, from the nodes that start with them."""
+        both, either = positive, not positive
         if self.algebra is Algebra.LATTICE and len(steps) > LONGEST_PLAIN_WINDOW < last - first:
             # p U[a,b] q is G[0,a-1] p & F[a,b] q & (p U q from a on), which all steps can share.
             onward = [goal[-1]]
             for p, q in zip(reversed(held), reversed(goal[:-1]), strict=True):
                 onward.append(self.gate(either, [q, self.gate(both, [p, onward[-1]])]))
             parts = [onward[::-1][first : first + len(steps)]]
-            if formula.interval:
+            if not endless:
                 parts.append(self.slide(either, goal[first:], last - first + 1, len(steps)))
             if first:
                 parts.append(self.slide(both, held, first, len(steps)))

@@ -63,3 +63,16 @@ def test_a_unicycle_completes_its_mission_under_state_noise(method):
 def test_a_mission_cannot_run_past_its_horizon():
     with pytest.raises(stl.StloptError, match="the mission ends after 10 steps"):
         stl.Controller(stl.load("paper3"), steps=11)
+
+
+@pytest.mark.parametrize("rule", ["O[3,6] x < -1", "x > -4 S[3,6] x < -1", "O[3,inf] x < -1"])
+def test_a_receding_horizon_keeps_the_past_that_the_formula_reads(rule):
+    system = stl.single_integrator({"x": (-5, 5)}, speed=2)
+    spec = f"G (x > 1 -> {rule}) & G[1,inf] F[0,6] x > 1"
+    controller = stl.Controller(stl.Problem(system, spec, start=[0], horizon=7), "milp")
+    path = [0.0]
+    for _ in range(18):
+        path.append(path[-1] + controller.step({"x": path[-1]})["ux"])
+    assert not controller.notes
+    assert stl.satisfies(spec, {"x": path})
+    assert controller.solution.problem.now == (17 if "inf" in rule else 12)

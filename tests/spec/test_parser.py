@@ -54,7 +54,7 @@ def test_text_means_the_python_formula(text, formula):
 def test_print_then_parse_is_the_identity():
     rng = np.random.default_rng(0)
     for _ in range(300):
-        formula = oracle.random_formula(rng, 4, ops=("<", "<=", "==", "!="), extras=True)
+        formula = oracle.random_formula(rng, 4, ops=("<", "<=", "==", "!="), extras=True, past=True)
         assert stl.parse(str(formula), formula.definitions) == formula
         assert pickle.loads(pickle.dumps(formula)) == formula
 
@@ -85,7 +85,16 @@ def test_bounds_with_units_survive_rounding():
         ("x > 0 & " * 30_000 + "x > 0", "longer than 200,000"),
         ("x = 1", "Write == for equality"),
         ("sinn(x) > 0", "Did you mean 'sin'"),
-        ("once x > 0", "stlopt has no 'once'"),
+        ("prev(x) < y", "applies to a whole formula"),
+        ("x - prev(x) > 0", "applies to a formula"),
+        ("brake = true -> x < 1", "Write == for equality"),
+        ("gear = 2 & x < 1", "Write == for equality"),
+        ("x[t-1] > 0", "read at t alone"),
+        ("G[0,2) x > 0", "includes both its ends"),
+        ("G[1s,2] x > 0", "both bounds a unit"),
+        ("G[inf,inf] x > 0", "not finite"),
+        ("x > 0 U[1s,inf] y > 0", "must start at 0"),
+        ("pow(x) > 0", "takes two arguments"),
         ("G[0,1.5] x > 0", "whole numbers"),
         ("(x > 0", r"'\)' is missing"),
     ],
