@@ -5,6 +5,7 @@ import math
 
 import numpy as np
 
+from stlopt.semantics.groups import Stack
 from stlopt.spec.derived import fall, next_step, previously, rise
 from stlopt.spec.expr import Var
 from stlopt.spec.formula import (
@@ -22,33 +23,57 @@ from stlopt.spec.formula import (
     Since,
     Truth,
     Until,
+    Weighted,
     all_of,
     always,
     any_of,
     eventually,
     historically,
     once,
+    rebuild,
 )
+from stlopt.spec.graph import Leaf
 
 BETA = 10
 RANGES = {"x": (-2.0, 2.0), "y": (-3.0, 5.0)}
 
 
-def conjunction(values, semantics):
-    if semantics in ("traditional", "boolean"):
+def conjunction(values, semantics, weights=None):
+    if semantics == "boolean":
         return min(values)
-    if semantics == "smooth":
-        least = min(values)
-        if math.isinf(least):
-            return least
-        return least - math.log(sum(math.exp(-BETA * (v - least)) for v in values)) / BETA
-    if all(v > 0 for v in values):
-        return math.expm1(sum(map(math.log1p, values)) / len(values))  # 1 + 1e-17 would be 1
-    return sum(min(v, 0) for v in values) / len(values)
+    weights = weights or [1] * len(values)
+    if semantics in ("traditional", "cumulative"):
+        return min(w * v for w, v in zip(weights, values, strict=True))
+    if semantics == "agm":
+        shares = [(w / sum(weights), v) for w, v in zip(weights, values, strict=True)]
+        if all(v > 0 for v in values):
+            return math.expm1(sum(w * math.log1p(v) for w, v in shares))  # 1 + 1e-17 would be 1
+        return sum(w * min(v, 0) for w, v in shares)
+    least, values = min(values), [v for v in values if v < math.inf]
+    if math.isinf(least) or (m := len(values)) == 1:
+        return least
+    if semantics in ("smooth", "gilpin"):
+        beta = BETA if semantics == "smooth" else 2
+        return least - math.log(sum(math.exp(-beta * (v - least)) for v in values)) / beta
+    if semantics == "gmsr":
+        held = (1e-8**m + math.prod(max(v, 0) ** 2 for v in values)) ** (1 / (2 * m))
+        return held - math.sqrt(1e-8 + sum(min(v, 0) ** 2 for v in values) / m)
+    if semantics == "power":
+        return math.prod(values) ** (1 / m) if least > 0 else sum(min(v, 0) for v in values) / m
+    assert semantics == "varnai"
+    r = (np.array(values) - least) / (least or 1)
+    if least < 0:
+        return least * np.exp(6 * r).sum() / np.exp(5 * r).sum()
+    return least and (values * np.exp(-5 * r)).sum() / np.exp(-5 * r).sum()
 
 
-def disjunction(values, semantics):
-    return -conjunction([-v for v in values], semantics)
+def disjunction(values, semantics, weights=None, *, temporal=False):
+    finite = np.array([v for v in values if v > -math.inf])
+    if math.isfinite(max(values)) and semantics == "gilpin":
+        return np.average(finite, weights=np.exp(2 * (finite - finite.max())))
+    if math.isfinite(max(values)) and semantics == "cumulative" and temporal:
+        return np.maximum(finite, 0).sum() or finite.sum()
+    return -conjunction([-v for v in values], semantics, weights)
 
 
 class OffTheEndError(Exception):
@@ -75,78 +100,72 @@ def score(formula, signal, t, semantics):
         return all(fits(operand, t) for operand in node.operands)
 
     # Python's True and False stand for the constants past the end. Scores are numbers.
-    def negation(value):
-        return not value if isinstance(value, bool) else -value
-
-    def both(values):
-        if any(value is False for value in values):
-            return False
-        rest = [value for value in values if value is not True]
-        return conjunction(rest, semantics) if rest else True
-
-    def either(values):
-        return negation(both([negation(value) for value in values]))
+    def combine(conjunctive, values, weights=None, *, temporal=False):
+        if any(value is (not conjunctive) for value in values):
+            return not conjunctive
+        if not (kept := [i for i, value in enumerate(values) if value is not conjunctive]):
+            return conjunctive
+        values, weights = [values[i] for i in kept], weights and [weights[i] for i in kept]
+        if conjunctive:
+            return conjunction(values, semantics, weights)
+        return disjunction(values, semantics, weights, temporal=temporal)
 
     @functools.cache
-    def at(node, t, fill):
+    def at(node, t, fill, positive, weights=None):
+        """The value of `node`, or of its negation pushed down to the predicates."""
+
+        def below(operand, step=t):
+            return at(operand, step, fill, positive)
+
+        sign = 1 if positive else -1
         match node:
             case Predicate() | Truth() if not fits(node, t):
-                return fill
+                return fill == positive
             case Truth(value):
-                return (1 if semantics in ("agm", "boolean") else math.inf) * (1 if value else -1)
+                top = 1 if semantics in ("agm", "boolean") else math.inf
+                return sign * (top if value else -top)
             case Predicate():
                 point = {name: values[t] for name, values in signal.items() if t < len(values)}
-                return predicate(node, point, semantics)
-            case Derived("rise" | "fall", And((now, _))) if t == 0 and not isinstance(
-                at(now, 0, fill), bool
-            ):
-                return at(now, 0, fill)
+                return sign * predicate(node, point, semantics)
+            case Derived("rise" | "fall", And((now, _))) if t == 0 and type(below(now)) is not bool:
+                return below(now)
             case Named(_, body):
-                return at(body, t, fill)
+                return below(body)
+            case Weighted(operator):
+                return at(operator, t, fill, positive, node.weights)
             case Not(operand):
-                return negation(at(operand, t, not fill))
-            case And(parts):
-                return both([at(part, t, fill) for part in parts])
-            case Or(parts):
-                return either([at(part, t, fill) for part in parts])
+                return at(operand, t, not fill, not positive)
+            case And(parts) | Or(parts):
+                return combine(isinstance(node, And) == positive, list(map(below, parts)), weights)
             case Implies(p, q):
-                return either([negation(at(p, t, not fill)), at(q, t, fill)])
+                return combine(not positive, [at(p, t, not fill, not positive), below(q)])
+        direction = -1 if isinstance(node, Backward) else 1
         if isinstance(node, Backward):
-            return recalled(node, t, fill)
-        if node.interval:
+            first, last = node.interval.steps if node.interval else (0, t)
+            if not (delays := range(first, min(last, t) + 1)):
+                return below(Truth(isinstance(node, Historically)), 0)
+        elif node.interval:
             delays = range(int(node.interval.first), int(node.interval.last) + 1)
         elif t >= samples:
-            return fill
+            return fill == positive
         else:
             delays = range(samples - t)
             fill = isinstance(node, Always) if fits(node, t) else fill
-        if not isinstance(node, Until):
-            values = [at(node.operand, t + k, fill) for k in delays]
-            return both(values) if isinstance(node, Always) else either(values)
+        if not isinstance(node, Until | Since):
+            values = [below(node.operand, t + direction * k) for k in delays]
+            conjunctive = isinstance(node, Always | Historically) == positive
+            return combine(conjunctive, values, weights, temporal=True)
 
         def way(k):
-            before = both([at(node.left, t + j, fill) for j in range(k)])
-            return both([at(node.right, t + k, fill), before])
+            meanwhile = [below(node.left, t + direction * j) for j in range(k)]
+            goal = below(node.right, t + direction * k)
+            return combine(positive, [goal, combine(positive, meanwhile, temporal=True)])
 
-        return either([way(k) for k in delays])
-
-    def recalled(node, t, fill):
-        first, last = node.interval.steps if node.interval else (0, t)
-        if not (delays := range(first, min(last, t) + 1)):
-            return at(Truth(isinstance(node, Historically)), 0, fill)
-        if not isinstance(node, Since):
-            values = [at(node.operand, t - k, fill) for k in delays]
-            return both(values) if isinstance(node, Historically) else either(values)
-
-        def way(k):
-            after = both([at(node.left, t - j, fill) for j in range(k)])
-            return both([at(node.right, t - k, fill), after])
-
-        return either([way(k) for k in delays])
+        return combine(not positive, [way(k) for k in delays], temporal=True)
 
     if not fits(formula, t):
         raise OffTheEndError
-    return at(formula, t, None)
+    return at(formula, t, None, True)
 
 
 def predicate(formula, values, semantics):
@@ -213,3 +232,39 @@ def random_formula(rng, depth, *, ops=("<", "<=", ">", ">="), longest=3, extras=
 
 def random_signal(rng, samples):
     return {name: np.round(rng.uniform(*bounds, samples), 1) for name, bounds in RANGES.items()}
+
+
+def with_weights(formula, rng):
+    """`formula` with random weights on about half of the operators that take them."""
+    if isinstance(formula, Predicate | Derived):
+        return formula
+    formula = rebuild(formula, lambda operand: with_weights(operand, rng))
+    count = len(formula.operands) if isinstance(formula, And | Or) else 0
+    if len(formula.operands) == 1 and (interval := getattr(formula, "interval", None)):
+        count = int(interval.last - interval.first) + 1
+    return formula.weighted(rng.integers(1, 9, count) / 2) if count and rng.integers(2) else formula
+
+
+def graph_score(graph, signal, semantics):
+    """The first root's value, gate by gate, under a `Semantics` object."""
+    values = []
+    for node in graph.nodes:
+        if isinstance(node, Leaf):
+            point = {name: signal[name][node.step] for name in node.predicate.names}
+            values.append(semantics.predicate(node.predicate, node.predicate.level.function(point)))
+            continue
+        scores, group = np.array([values[c] for c in node.children]), Stack(len(node.children))
+        kind = "conjunction" if node.conjunctive else "disjunction"
+        if not node.children:
+            values.append(semantics.top if node.conjunctive else -semantics.top)
+        elif node.weights:
+            values.append(
+                getattr(semantics, f"weighted_{kind}")(scores, np.array(node.weights), group)
+            )
+        else:
+            over_time = "always" if node.conjunctive else "eventually"
+            with np.errstate(all="ignore"):
+                values.append(
+                    getattr(semantics, over_time if node.temporal else kind)(scores, group)
+                )
+    return values[graph.roots[0]]

@@ -18,6 +18,7 @@ from stlopt.spec.formula import (
     Named,
     Not,
     Once,
+    Weighted,
     all_of,
     always,
     any_of,
@@ -76,7 +77,7 @@ def obstacles(problem: Problem) -> list[Obstacle]:
                 first, last = max(first, problem.now), min(last, problem.horizon)
                 avoided = not positive and formula.names <= problem.system.states.keys()
                 return [Obstacle(formula, shape, first, last)] if avoided and first < last else []
-            case Named(_, body):
+            case Named(_, body) | Weighted(body):
                 return search(body, positive, first, last)
             case Not(operand):
                 return search(operand, not positive, first, last)

@@ -1,14 +1,14 @@
 """The one evaluator: a formula's values over a range of steps, in any semantics."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from stlopt.errors import SignalError
-from stlopt.semantics.definitions import Semantics
-from stlopt.semantics.groups import Group, Prefixes, Stack, Suffixes, Windows
+from stlopt.semantics.base import Semantics, below_negation
+from stlopt.semantics.groups import Group, Prefixes, Stack, Suffixes, Windows, window_batches
 from stlopt.semantics.signal import Signal
 from stlopt.spec.ending import Ending, negated
 from stlopt.spec.expr import Array
@@ -28,14 +28,15 @@ from stlopt.spec.formula import (
     Temporal,
     Truth,
     Until,
+    Weighted,
 )
 
 CHUNK = 2**15  # values worked on at once: it keeps memory flat and the arrays in cache
-MAX_UNTIL_WORK = 2 * 10**9  # steps times window of one smooth or AGM until: a few minutes
+MAX_UNTIL_WORK = 2 * 10**9  # steps times window of one operator that cannot slide: a few minutes
 
 
 class TooCostlyError(SignalError):
-    """A smooth or AGM until would take too long on this signal."""
+    """An operator whose cost grows with its window would take too long on this signal."""
 
 
 def evaluate(
@@ -96,13 +97,15 @@ class _Evaluator:
             case Named(_, body):
                 return self.trace(body, steps, fill)
             case Not(operand):
-                return -self.trace(operand, steps, negated(fill))
+                return self.negation(operand, steps, fill)
             case Chain(parts):
                 traces = [self.trace(part, steps, fill) for part in parts]
                 return _stacked(both if isinstance(formula, And) else either, traces)
             case Implies(premise, conclusion):
-                unmet = -self.trace(premise, steps, negated(fill))
+                unmet = self.negation(premise, steps, fill)
                 return _stacked(either, [unmet, self.trace(conclusion, steps, fill)])
+            case Weighted(weighed, weights):
+                return self.weighted(weighed, np.array(weights), steps, fill)
             case Backward():
                 return self.backward(formula, steps, fill)
             case Temporal():
@@ -115,6 +118,38 @@ class _Evaluator:
                 top = self.semantics.top
                 return np.full((*self.batch, len(steps)), top if value else -top)
         raise TypeError(f"not a formula: {formula!r}")
+
+    def negation(self, formula: Formula, steps: range, fill: bool | None) -> Array:
+        semantics = below_negation(self.semantics)
+        below = self if semantics is self.semantics else replace(self, semantics=semantics)
+        return -below.trace(formula, steps, negated(fill))
+
+    def weighted(self, formula: Formula, weights: Array, steps: range, fill: bool | None) -> Array:
+        """A weighted chain or window. An operand beyond either end of the signal has weight 0."""
+        semantics, is_and = self.semantics, isinstance(formula, And | Always | Historically)
+        combine = semantics.weighted_conjunction if is_and else semantics.weighted_disjunction
+        absent, size = semantics.top if is_and else -semantics.top, len(weights)
+        if isinstance(formula, Chain):
+            traces = [self.trace(part, steps, fill) for part in formula.parts]
+            scores = np.stack([_padded(trace, len(steps), absent) for trace in traces], axis=-1)
+            present = np.arange(len(steps))[:, None] < [trace.shape[-1] for trace in traces]
+            return combine(scores, weights * present, Stack(size, axis=-1))
+        assert isinstance(formula, Temporal)
+        assert formula.interval
+        first, last = formula.interval.steps
+        if isinstance(formula, Backward):
+            first, last, weights = -last, -first, weights[::-1]
+        self.afford(len(steps), size)
+        reach = range(steps.start + first, steps.stop + last)
+        early = min(max(-reach.start, 0), len(reach))
+        known = self.trace(formula.operands[0], reach[early:], fill)
+        scores = _joined([_padded(known[..., :0], early, absent), known])
+        scores, places = _padded(scores, len(reach), absent), np.arange(len(reach)) - early
+        present = np.broadcast_to((places >= 0) & (places < known.shape[-1]), scores.shape)
+        batches = zip(window_batches(scores, size), window_batches(present, size), strict=True)
+        values = _joined([combine(v, weights * used, Stack(size, axis=-1)) for v, used in batches])
+        values[..., : max(-last - steps.start, 0)] = absent  # windows that end before step 0
+        return values
 
     def level(self, predicate: Predicate, steps: range) -> Array:
         window = slice(steps.start, steps.stop)
@@ -129,7 +164,10 @@ class _Evaluator:
     def window(self, formula: Temporal, steps: range, fill: bool | None) -> Array:
         """G or F. A window that reaches the constants keeps only the values before them."""
         semantics, [operand] = self.semantics, formula.operands
-        combine = semantics.conjunction if isinstance(formula, Always) else semantics.disjunction
+        combine = semantics.always if isinstance(formula, Always) else semantics.eventually
+        if not semantics.slides:
+            first, last = formula.interval.steps if formula.interval else (0, self.signal.samples)
+            self.afford(len(steps), last - first)
         if formula.interval is None:
             scores = self.trace(operand, range(steps.start, self.signal.samples), fill)
             return combine(scores, Suffixes(scores.shape[-1], len(steps)))
@@ -147,7 +185,7 @@ class _Evaluator:
             first, last = 0, stop - 1 - steps.start
         if last == 0:
             return self.trace(right, steps, fill)
-        self.afford(steps, last)
+        self.afford_until(len(steps), last)
         span = stop - steps.start
         held = self.trace(left, range(steps.start, stop - 1), fill)
         goal = self.trace(right, range(steps.start + first, stop), fill)
@@ -186,8 +224,9 @@ class _Evaluator:
     ) -> Array:
         """H or O. Windows grow from step 0, then slide, then shrink as they reach the constants."""
         semantics, [operand] = self.semantics, formula.operands
-        is_and = isinstance(formula, Historically)
-        combine = semantics.conjunction if is_and else semantics.disjunction
+        combine = semantics.always if isinstance(formula, Historically) else semantics.eventually
+        if not semantics.slides:
+            self.afford(len(steps), last - first)
         scores = self.trace(operand, range(max(steps.start - last, 0), steps.stop - first), fill)
         length, pieces = scores.shape[-1], []
         if growing := range(steps.start, min(steps.stop, last)):
@@ -204,7 +243,7 @@ class _Evaluator:
         left, right = formula.operands
         if last == 0:
             return self.trace(right, steps, fill)
-        self.afford(steps, last)
+        self.afford_until(len(steps), last)
         start = max(steps.start - last, 0)
         span = steps.stop - start
         held = self.trace(left, range(start + 1, steps.stop), fill)
@@ -237,16 +276,21 @@ class _Evaluator:
 
     def literal_since(self, held: Array, goals: Array, ways: int) -> Array:
         """The *or* over j of and(goal at j, held ever after), with a row for each step."""
-        both = self.semantics.conjunction
+        semantics = self.semantics
         if length := held.shape[-1]:
-            goals = _stacked(both, [goals, both(held, Suffixes(length, min(ways, length)))])
-        return self.semantics.disjunction(goals, Stack(ways, axis=-1))
+            ever_after = semantics.always(held, Suffixes(length, min(ways, length)))
+            goals = _stacked(semantics.conjunction, [goals, ever_after])
+        return semantics.eventually(goals, Stack(ways, axis=-1))
 
-    def afford(self, steps: range, window: int) -> None:
-        if not self.semantics.lattice and len(steps) * window > MAX_UNTIL_WORK:
+    def afford_until(self, steps: int, window: int) -> None:
+        if not self.semantics.lattice:
+            self.afford(steps, window if self.semantics.slides else window**2)
+
+    def afford(self, steps: int, operands: int) -> None:
+        if steps * operands > MAX_UNTIL_WORK:
             raise TooCostlyError(
-                f"a smooth or AGM until or since costs steps times window, here {len(steps):,} x "
-                f"{window:,}; give it a shorter interval, or use the traditional semantics"
+                f"here an operator costs steps times window, {steps:,} x {operands:,} operands; "
+                "give it a shorter interval, or use the traditional semantics without weights"
             )
 
     def literal_until(self, held: Array, goals: Array, first: int, last: int) -> Array:
@@ -256,13 +300,13 @@ class _Evaluator:
         """
         if length := held.shape[-1]:
             at_once = int(first == 0)  # for k = 0, the goal stands alone
-            so_far = self.semantics.conjunction(held, Prefixes(length))
+            so_far = self.semantics.always(held, Prefixes(length))
             if length < last:
                 so_far = so_far[..., np.minimum(np.arange(last), length - 1)]
             so_far = so_far[..., first + at_once - 1 :]
             later = _stacked(self.semantics.conjunction, [goals[..., at_once:], so_far])
             goals = _joined([goals[..., :at_once], later])
-        return self.semantics.disjunction(goals, Stack(last - first + 1, axis=-1))
+        return self.semantics.eventually(goals, Stack(last - first + 1, axis=-1))
 
 
 def _sliding(

@@ -4,15 +4,19 @@ A semantics states its *and* once, as folds over a group. The group decides whet
 run over a stack of operands, a sliding window or every prefix.
 """
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from stlopt.spec.expr import Array
 
 # NumPy scans one row at a time. With this many rows it is faster to step through all at once.
 MANY_ROWS = 384
+STACKED = 2**16  # operands laid side by side at once, which keeps memory flat
 
 
 class Group(Protocol):
@@ -89,6 +93,36 @@ class Windows:
         windows = operation(suffixes[..., :count], prefixes[..., self.size - 1 : length])
         windows[..., :: self.size] = suffixes[..., : count : self.size]  # a whole block, once
         return windows
+
+
+def stack_by_stack(
+    conjunction: Callable[[Array, Group], Array], scores: Array, group: Group
+) -> Array:
+    """Apply an *and* that compares each operand with a fold, and so needs them along axis 0.
+
+    It must leave out operands of inf, with which prefixes and suffixes are made into windows.
+    """
+    match group:
+        case Stack(size, axis) if axis:
+            return conjunction(np.moveaxis(scores, axis, 0), Stack(size))
+        case Windows(size):
+            padding = 0, 0
+        case Prefixes(size):
+            padding = size - 1, 0
+        case Suffixes(size, count):
+            padding = 0, count - 1
+        case _:
+            return conjunction(scores, group)
+    padded = np.pad(scores, [*[(0, 0)] * (scores.ndim - 1), padding], constant_values=np.inf)
+    stacks = [np.moveaxis(windows, -1, 0) for windows in window_batches(padded, size)]
+    return np.concatenate([conjunction(stack, Stack(size)) for stack in stacks], axis=-1)
+
+
+def window_batches(values: Array, size: int) -> list[Array]:
+    """Views of every window of `size`, a few at a time, each along a new last axis."""
+    windows = sliding_window_view(values, size, axis=-1)
+    rows = max(1, STACKED // (size * math.prod(values.shape[:-1]) or 1))
+    return [windows[..., row : row + rows, :] for row in range(0, windows.shape[-2], rows)]
 
 
 def _scan(operation: np.ufunc, values: Array) -> Array:

@@ -26,8 +26,9 @@ def robustness(
 ) -> Any:
     """The score at step 0: a float, or an array if the signals have leading batch axes.
 
-    `signal` is any mapping or data frame. `semantics` is "traditional", "smooth" (with `beta`) or
-    "agm" (with `ranges`). `dt` is the sampling period, for bounds with units.
+    `signal` is any mapping or data frame. `semantics` is a `Semantics` or the name of a built-in
+    one, such as "smooth" (with `beta`) or "agm" (with `ranges`). `dt` is the sampling period, for
+    bounds with units.
     """
     return _at_start(_score(formula, signal, semantics, ranges, beta, dt, range(1)))
 

@@ -1,4 +1,4 @@
-"""Operators that are defined by others. Each builds a `Derived` node around its definition."""
+"""Operators that are defined by others. Most build a `Derived` node around their definition."""
 
 from collections.abc import Callable
 
@@ -7,6 +7,7 @@ from stlopt.spec.formula import (
     Always,
     And,
     Backward,
+    Chain,
     Derived,
     Eventually,
     Formula,
@@ -16,11 +17,15 @@ from stlopt.spec.formula import (
     Not,
     Once,
     Or,
+    Predicate,
     Since,
+    Temporal,
     Until,
+    Weighted,
     always,
     checked,
     historically,
+    rebuild,
 )
 
 
@@ -96,3 +101,21 @@ def delayed(formula: Formula, delay: Interval) -> Formula:
         case Always() | Eventually() | Historically() | Once():
             return type(formula)(formula, delay)
     raise TypeError(f"not a temporal operator: {formula!r}")
+
+
+def unweighted(formula: Formula, scale: float = 1.0) -> Formula:
+    """A formula without weights whose traditional robustness is `scale` times that of `formula`.
+
+    Since w min(a, b) = min(wa, wb), weights sink to the predicates. Intervals must be in steps.
+    """
+    match formula:
+        case Predicate(left, op, right):
+            return formula if scale == 1 else Predicate(scale * left, op, scale * right)
+        case Weighted(Chain(parts) as chain, weights):
+            pairs = zip(parts, weights, strict=True)
+            return type(chain)(tuple(unweighted(part, scale * weight) for part, weight in pairs))
+        case Weighted(Temporal(interval=Interval() as interval) as window, weights):
+            delays = enumerate(weights, interval.steps[0])
+            steps = [unweighted(window.over(Interval(k, k)), scale * w) for k, w in delays]
+            return (And if isinstance(window, Always | Historically) else Or).of(steps)
+    return rebuild(formula, lambda operand: unweighted(operand, scale))

@@ -24,6 +24,7 @@ from stlopt.spec.formula import (
     Since,
     Temporal,
     Until,
+    Weighted,
     runs_to_end,
 )
 
@@ -80,7 +81,7 @@ class Ending:
     def _first_constant(self, formula: Formula, fill: bool) -> int:
         """An *and* is true once all its operands are, and false once one is; *or* is the dual."""
         match formula:
-            case Named(_, body):
+            case Named(_, body) | Weighted(body):
                 return self._count(body, fill)
             case Not(operand):
                 return self._count(operand, not fill)

@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable, Iterable, Set
 from dataclasses import dataclass, replace
 from functools import cached_property
+from numbers import Real
 from typing import TYPE_CHECKING, Self, TypeAlias, TypeGuard
 
 from stlopt.errors import FormulaError
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
     from stlopt.spec.regions import Ball, Box
 
 OPPOSITE = {"<": ">=", "<=": ">", ">": "<=", ">=": "<", "==": "!=", "!=": "=="}
+WEIGHTS_BELONG = "weights go on the operands of & or |, or on a G, F, H or O with a finite interval"
 
 # A bound this close to a sample, in periods, falls on it: 0.3 / 0.1 is 2.9999999999999996.
 ON_SAMPLE = 1e-6
@@ -128,6 +130,10 @@ class Formula(Node):
         from stlopt.spec.derived import xor
 
         return xor(self, checked(other))
+
+    def weighted(self, weights: Iterable[float]) -> Formula:
+        """This *and* or *or* with a weight for each operand, or this window with one a step."""
+        return Weighted(self, tuple(weights))
 
     def named(self, name: str) -> Formula:
         """This formula as one operand that prints as `name`."""
@@ -307,6 +313,40 @@ class Since(Backward):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
+class Weighted(Formula):
+    """A chain with a weight for each part, or a G, F, H or O with one for each delay, least first.
+
+    It stays one operand. Weights are positive, so a pass that wants only the verdict looks through
+    this node. One that wants traditional robustness can read `derived.unweighted` of it instead.
+    """
+
+    operator: Formula
+    weights: tuple[float, ...]
+
+    def __post_init__(self) -> None:
+        for weight in self.weights:
+            if not (isinstance(weight, Real) and math.isfinite(weight) and float(weight) > 0):
+                raise FormulaError(f"a weight must be a positive number, not {weight}")
+        object.__setattr__(self, "weights", tuple(map(float, self.weights)))
+        match self.operator:
+            case Chain(parts):
+                needed, each = len(parts), "operand"
+            case Temporal(operands=[_], interval=Interval() as interval):
+                steps = int(interval.last - interval.first) + 1
+                needed, each = (
+                    len(self.weights) if interval.seconds else steps,
+                    "step of the window",
+                )
+            case _:
+                raise FormulaError(WEIGHTS_BELONG)
+        if len(self.weights) != needed:
+            raise FormulaError(
+                f"give {needed} weights, one for each {each}, not {len(self.weights)}"
+            )
+        super().__post_init__()
+
+
+@dataclass(frozen=True, eq=False, repr=False)
 class Named(Formula):
     """A region, which has a `shape`, or a named formula. It stays one operand."""
 
@@ -385,7 +425,7 @@ def rebuild(formula: Formula, change: Callable[[Formula], Formula]) -> Formula:
     fields = []
     for field in formula._fields:
         if isinstance(field, tuple):
-            fields.append(tuple(map(change, field)))
+            fields.append(tuple(change(f) if isinstance(f, Formula) else f for f in field))
         else:
             fields.append(change(field) if isinstance(field, Formula) else field)  # type: ignore[arg-type]
     return type(formula)(*fields)

@@ -21,10 +21,15 @@ class Leaf:
 
 @dataclass(frozen=True, slots=True)
 class Gate:
-    """The *and* or the *or* of earlier nodes. With none, it is true or false."""
+    """The *and* or the *or* of earlier nodes. With none, it is true or false.
+
+    Only a graph unrolled under `Algebra.LITERAL` has the last two fields set.
+    """
 
     conjunctive: bool
     children: tuple[int, ...]
+    temporal: bool = False  # over time, so a semantics' `always` or `eventually` scores it
+    weights: tuple[float, ...] = ()  # one for each child, or none
 
 
 @dataclass(frozen=True)
@@ -68,12 +73,13 @@ class Graph:
     def propagate(self, values: Array) -> Array:
         """`values` at the leaves, with minima and maxima filled in at the gates."""
         values = values.copy()
-        for conjunctive, indices, children, starts in self._layers:
+        for conjunctive, indices, children, starts, weights in self._layers:
             if children.size == 0:
                 values[indices] = np.inf if conjunctive else -np.inf
             else:
                 fold = np.minimum if conjunctive else np.maximum
-                values[indices] = fold.reduceat(values[children], starts)
+                operands = values[children] if weights is None else weights * values[children]
+                values[indices] = fold.reduceat(operands, starts)
         return values
 
     def witness(self, values: Array, roots: Iterable[int], keep_above: float = np.inf) -> list[int]:
@@ -96,7 +102,7 @@ class Graph:
         return sorted(chosen, reverse=True)
 
     @cached_property
-    def _layers(self) -> list[tuple[bool, Array, Array, Array]]:
+    def _layers(self) -> list[tuple[bool, Array, Array, Array, Array | None]]:
         """Gates grouped by height and kind, so that each group is one NumPy call."""
         height = [0] * len(self.nodes)
         groups = defaultdict(list)
@@ -108,5 +114,8 @@ class Graph:
             operands = [self.gates[index].children for index in indices]
             starts = np.cumsum([0, *map(len, operands[:-1])])
             flat = np.array([child for children in operands for child in children], dtype=int)
-            layers.append((conjunctive, np.array(indices), flat, starts))
+            gates, weights = [self.gates[index] for index in indices], None
+            if any(gate.weights for gate in gates):
+                weights = np.concatenate([g.weights or np.ones(len(g.children)) for g in gates])
+            layers.append((conjunctive, np.array(indices), flat, starts, weights))
         return layers

@@ -16,7 +16,10 @@ from stlopt.spec import derived
 from stlopt.spec.expr import FUNCTIONS, Binary, Call, Const, Expr, Var, total
 from stlopt.spec.formula import (
     ON_SAMPLE,
+    WEIGHTS_BELONG,
     Always,
+    And,
+    Chain,
     Eventually,
     Flag,
     Formula,
@@ -25,12 +28,12 @@ from stlopt.spec.formula import (
     Interval,
     Not,
     Once,
+    Or,
     Predicate,
     Since,
     Truth,
     Until,
     all_of,
-    any_of,
 )
 from stlopt.spec.limits import MAX_DEPTH, MAX_TEXT
 
@@ -151,6 +154,14 @@ class _Onward:
     delay: Interval
 
 
+@dataclass(frozen=True)
+class _Weighed:
+    """`{weight} formula`, until the chain around it takes the weight."""
+
+    weight: float
+    formula: Formula
+
+
 class _PlacedError(FormulaError):
     """An error that already points into the text."""
 
@@ -229,8 +240,17 @@ class _Reader:
                 return all_of(map(Predicate, sides, ops, sides[1:]))
             case "not", [operand]:
                 return Not(formula(operand))
-            case ("temporal", [word, window, *operands]):
-                return self.temporal(word, window, operands)
+            case "temporal", [word, window, weights, operand]:
+                if weights and window and isinstance(window.value, _Onward):
+                    raise FormulaError(WEIGHTS_BELONG)
+                operator = self.temporal(word, window, [operand])
+                return operator.weighted(weights.value) if weights else operator
+            case "weights", _:
+                return [self.number(part, "weight").constant for part in parts]
+            case "weighed", [weights, operand]:
+                if len(weights.value) > 1:
+                    raise FormulaError("an operand takes one weight, as in {2} p & {3} q")
+                return _Weighed(weights.value[0], formula(operand))
             case "infix", [left, word, window, right]:
                 return self.temporal(word, window, [left, right])
             case "shift", [word, operand]:
@@ -239,9 +259,9 @@ class _Reader:
                 connect = derived.xor if word == "xor" else derived.iff
                 return connect(formula(left), formula(right))
             case "and", _:
-                return all_of(map(formula, parts))
+                return self.chain(And, parts)
             case "or", _:
-                return any_of(map(formula, parts))
+                return self.chain(Or, parts)
             case "implies", [premise, conclusion]:
                 return Implies(formula(premise), formula(conclusion))
             case "bound", [amount, unit]:
@@ -249,6 +269,15 @@ class _Reader:
             case "interval", [_, first, _, last, bracket]:
                 return self.interval(first.value, last.value, closed=bracket == "]")
         raise AssertionError(f"the grammar has no rule {rule}")
+
+    def chain(self, kind: type[Chain], parts: list[_Piece]) -> Formula:
+        if not any(isinstance(part.value, _Weighed) for part in parts):
+            return kind.of(map(self.formula, parts))
+        weighed = [
+            part.value if isinstance(part.value, _Weighed) else _Weighed(1, self.formula(part))
+            for part in parts
+        ]
+        return kind(tuple(each.formula for each in weighed)).weighted(w.weight for w in weighed)
 
     def call(self, name: Token, operands: list[_Piece]) -> Expr:
         function = "log" if name == "ln" else str(name)
@@ -292,20 +321,20 @@ class _Reader:
         length = None if unit is None else SECONDS[unit]
         if (word := self.source(amount)) in INFINITY and word not in self.constants:
             return _Bound(math.inf, length)
-        if (number := self.expr(amount)).names:
-            name = min(number.names)
-            hint = suggest(name, self.constants, "Constants") if self.constants else ""
-            raise self.error(
-                f"a bound must be a number, and {name!r} is no constant",
-                amount.start,
-                amount.end,
-                hint or "Leave the interval out to run to the end.",
-            )
+        number = self.number(amount, "bound", "Leave the interval out to run to the end.")
         value = number.constant
         whole = round(value)
         if number.children and whole and abs(value - whole) < ON_SAMPLE:
             value = float(whole)  # as in [0, 0.3 / dt]
         return _Bound(value, length)
+
+    def number(self, piece: _Piece, role: str, hint: str = "") -> Expr:
+        if (number := self.expr(piece)).names:
+            name = min(number.names)
+            hint = suggest(name, self.constants, "Constants") if self.constants else hint
+            message = f"a {role} must be a number, and {name!r} is no constant"
+            raise self.error(message, piece.start, piece.end, hint)
+        return number
 
     def interval(self, first: _Bound, last: _Bound, *, closed: bool) -> Interval | _Onward:
         bare = 1.0 if self.bare_seconds else None
@@ -337,6 +366,8 @@ class _Reader:
                 raise self.error(f"unknown name {name!r}", piece.start, piece.end, hint)
         if isinstance(value, Formula):
             return value
+        if isinstance(value, _Weighed):
+            raise self.error(WEIGHTS_BELONG, piece.start, piece.end)
         hint = "Compare it with something, as in x > 0."
         if path := re.fullmatch(r"(?:[GF]\s+(?=/))?([\w.]*(/[^\W\d][\w.]*)+)", self.source(piece)):
             hint += f" If {path[1]} is one name, quote it: {Var(path[1])}."

@@ -12,6 +12,7 @@ from stlopt.spec.formula import (
     Always,
     And,
     Backward,
+    Chain,
     Derived,
     Eventually,
     Flag,
@@ -27,6 +28,7 @@ from stlopt.spec.formula import (
     Temporal,
     Truth,
     Until,
+    Weighted,
 )
 from stlopt.spec.node import Node
 
@@ -93,7 +95,16 @@ def _tex_name(name: str) -> str:
     return name if len(name) == 1 and name.isalpha() else rf"\text{{{tex_escape(name)}}}"
 
 
-_TEXT = _Notation({"window": "[{},{}]", "^": "{}^{}", "call": "{}({})"}, _quote)
+_TEXT = _Notation(
+    {
+        "window": "[{},{}]",
+        "weight": "{{{}}} {}",
+        "weights": "{{{}}}",
+        "^": "{}^{}",
+        "call": "{}({})",
+    },
+    _quote,
+)
 _LATEX = _Notation(
     {
         **{"<=": r"\le", ">=": r"\ge", "==": "=", "!=": r"\ne", "*": r"\cdot", "pi": r"\pi"},
@@ -101,6 +112,7 @@ _LATEX = _Notation(
         **{letter: r"\mathbf{{" + letter + "}}" for letter in LETTERS.values()},
         **{"prev": r"\mathbf{{Y}}", "next": r"\mathbf{{X}}", "unless": r"\mathbf{{W}}"},
         **{"rise": r"{{\uparrow}}", "fall": r"{{\downarrow}}"},
+        **{"weight": "{{{1}}}^{{({0})}}", "weights": "^{{({})}}"},
         **{"<->": r"\leftrightarrow", "xor": r"\oplus"},
         **{"true": r"\top", "false": r"\bot", "window": "_{{[{},{}]}}", "^": "{{{}}}^{{{}}}"},
         **{"call": r"\{}({})", "abs": r"\left|{}\right|", "sqrt": r"\sqrt{{{}}}"},
@@ -197,6 +209,17 @@ def _phrase(node: Node, notation: _Notation) -> tuple[str, _Binds]:
             *before, after = (_operand(each, notation, guarded) for each in node.operands)
             written = " ".join([*before, _temporal(node, notation), after])
             return written, _Binds.UNTIL if before else _Binds.PREFIX
+        case Weighted(Chain(parts) as chain, weights):
+            op, binds = ("&", _Binds.AND) if isinstance(chain, And) else ("|", _Binds.OR)
+            terms = [
+                notation("weight", _number(weight, notation), _operand(part, notation))
+                for part, weight in zip(parts, weights, strict=True)
+            ]
+            return f" {notation(op)} ".join(terms), binds
+        case Weighted(Temporal(operands=[inside]) as window, weights):
+            listed = notation("weights", ",".join(_number(weight, notation) for weight in weights))
+            after = _operand(inside, notation, guarded=True)
+            return f"{_temporal(window, notation)}{listed} {after}", _Binds.PREFIX
         case And(parts):
             return f" {notation('&')} ".join([below(p, _Binds.PREFIX) for p in parts]), _Binds.AND
         case Or(parts):

@@ -5,6 +5,7 @@ from enum import Enum
 from itertools import accumulate
 
 from stlopt.errors import FormulaError
+from stlopt.spec.derived import unweighted
 from stlopt.spec.ending import Ending, negated
 from stlopt.spec.formula import (
     Always,
@@ -22,6 +23,7 @@ from stlopt.spec.formula import (
     Temporal,
     Truth,
     Until,
+    Weighted,
 )
 from stlopt.spec.graph import Gate, Graph, Leaf
 from stlopt.spec.limits import MAX_UNROLLED
@@ -59,7 +61,7 @@ def reachable_part(nodes: Sequence[Leaf | Gate], labels: Sequence[str], roots: l
             used.update(gate.children)
     place = {old: new for new, old in enumerate(sorted(used))}
     kept = [
-        Gate(node.conjunctive, tuple(place[c] for c in node.children))
+        Gate(node.conjunctive, tuple(place[c] for c in node.children), node.temporal, node.weights)
         if isinstance(node := nodes[old], Gate)
         else node
         for old in place
@@ -113,6 +115,10 @@ class _Unroller:
                 premises = self.trace(premise, not positive, steps, name, negated(fill))
                 conclusions = self.trace(conclusion, positive, steps, name, fill)
                 return self.join(not positive, [premises, conclusions], steps, name)
+            case Weighted() if self.algebra is Algebra.LATTICE:
+                return self.trace(unweighted(formula), positive, steps, name, fill)
+            case Weighted(weighed, weights):
+                return self.weighted(weighed, weights, positive, steps, name, fill)
             case Backward():
                 first, last = formula.interval.steps if formula.interval else (0, steps.stop)
                 empty = range(steps.start, min(first, steps.stop))
@@ -146,6 +152,40 @@ class _Unroller:
             if self.labels[node] == f"node {node}":
                 self.labels[node] = f"{'G' if conjunctive else 'F'} {about} t{step}"
         return nodes
+
+    def weighted(
+        self,
+        formula: Formula,
+        weights: tuple[float, ...],
+        positive: bool,
+        steps: range,
+        name: str,
+        fill: bool | None,
+    ) -> list[int]:
+        if self.algebra is not Algebra.LITERAL:
+            raise FormulaError(
+                "the smooth semantics takes no weights; remove them, or use traditional or agm"
+            )
+        conjunctive = isinstance(formula, And | Always | Historically) == positive
+        rows: Iterable[Sequence[int]]
+        if isinstance(formula, Temporal):
+            first, last, stop = self.extent(formula, steps)
+            delays, reach = range(first, last + 1), range(steps.start + first, stop)
+            if isinstance(formula, Backward):
+                delays = range(-first, -last - 1, -1)
+                reach = range(max(steps.start - last, 0), max(steps.stop - first, 0))
+            inner = self.trace(formula.operands[0], positive, reach, name, fill)
+            rows = ([inner[t + k - reach.start] for k in delays if t + k >= 0] for t in steps)
+        else:
+            traces = [self.trace(part, positive, steps, name, fill) for part in formula.operands]
+            rows = zip(*traces, strict=True)
+        temporal, name = isinstance(formula, Temporal), name or "weighted"
+        return [
+            self.gate(
+                conjunctive, row, f"{name} t{step}", temporal=temporal, weights=weights[: len(row)]
+            )
+            for step, row in zip(steps, rows, strict=True)
+        ]
 
     def extent(self, formula: Temporal, steps: range) -> tuple[int, int, int]:
         """The operator's first and last delay, and the step before which its windows stop."""
@@ -230,19 +270,23 @@ class _Unroller:
             delays = range(first, min(last + 1, len(goal) - now))
             before = held[now : now + delays[-1]]
             if self.algebra is Algebra.LITERAL:
-                so_far = [self.gate(both, before[: k + 1]) for k in range(len(before))]
+                so_far = [
+                    self.gate(both, before[: k + 1], temporal=True) for k in range(len(before))
+                ]
             else:
                 so_far = self.running(both, before)
             ways = [
                 self.gate(both, [goal[now + k], so_far[k - 1]]) if k else goal[now] for k in delays
             ]
-            nodes.append(self.gate(either, ways))
+            nodes.append(self.gate(either, ways, temporal=True))
         return nodes
 
     def slide(self, conjunctive: bool, inner: list[int], length: int, count: int) -> list[int]:
         """A gate over each of the first `count` windows of `inner`, cut short at its end."""
         if self.algebra is Algebra.LITERAL or min(length, count) <= LONGEST_PLAIN_WINDOW:
-            return [self.gate(conjunctive, inner[i : i + length]) for i in range(count)]
+            return [
+                self.gate(conjunctive, inner[i : i + length], temporal=True) for i in range(count)
+            ]
         # In blocks of one window's length, a window is a block's suffix and the next's prefix.
         blocks = [inner[i : i + length] for i in range(0, len(inner), length)]
         prefixes = [n for block in blocks for n in self.running(conjunctive, block)]
@@ -266,12 +310,21 @@ class _Unroller:
             for step, *children in zip(steps, *traces, strict=True)
         ]
 
-    def gate(self, conjunctive: bool, children: Iterable[int], label: str = "") -> int:
+    def gate(
+        self,
+        conjunctive: bool,
+        children: Iterable[int],
+        label: str = "",
+        *,
+        temporal: bool = False,
+        weights: tuple[float, ...] = (),
+    ) -> int:
         operands = tuple(children)
         self.spend(len(operands))
         if operands and min(operands) < 0:
             if PAST_END[not conjunctive] in operands:
                 return PAST_END[not conjunctive]
+            weights = tuple(w for w, child in zip(weights, operands, strict=False) if child >= 0)
             if not (operands := tuple(child for child in operands if child >= 0)):
                 return PAST_END[conjunctive]
         if self.algebra is not Algebra.LITERAL:
@@ -279,7 +332,10 @@ class _Unroller:
                 return decisive
             neutral = self.index.get(Gate(conjunctive, ()))
             operands = tuple(child for child in operands if child != neutral)
-        return operands[0] if len(operands) == 1 else self.add(Gate(conjunctive, operands), label)
+        if len(operands) == 1 and not weights:
+            return operands[0]
+        temporal = temporal and bool(operands) and self.algebra is Algebra.LITERAL
+        return self.add(Gate(conjunctive, operands, temporal, weights), label)
 
     def add(self, node: Leaf | Gate, label: str) -> int:
         index = self.index.setdefault(node, len(self.nodes))
