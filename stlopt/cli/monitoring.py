@@ -11,7 +11,7 @@ from stlopt.cli import options
 from stlopt.cli.output import Result, check_outputs, facts
 from stlopt.errors import OptionError, StloptError, located
 from stlopt.io import problem_file
-from stlopt.io.logs.signal_file import Reading
+from stlopt.io.logs.recording import Reading
 from stlopt.model.problem import Problem
 from stlopt.monitoring.verdict import Verdict
 from stlopt.monitoring.verdict import monitor as judge
@@ -19,7 +19,7 @@ from stlopt.report import verdicts
 from stlopt.semantics.definitions import DEFAULT_BETA
 from stlopt.spec.formula import Formula
 from stlopt.spec.intervals import Range
-from stlopt.spec.parser import SECONDS, parse, parse_expr
+from stlopt.spec.parser import BOUNDS, SECONDS, parse, parse_expr
 
 DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
@@ -37,10 +37,12 @@ def _declare(command: ArgumentParser) -> None:
         help="one or more ranges, which AGM needs",
     )
     add("--beta", type=float, default=DEFAULT_BETA, help="sharpness of the smooth score")
+    add("--bounds", choices=BOUNDS, help="what a bound without a unit counts (default steps)")
     add("--trace", metavar="FILE", help="write the scores over time as CSV")
     options.add_plot(command)
     add = command.add_argument_group("reading the file (each is detected if left out)").add_argument
     add("--time", metavar="COLUMN", help='the time column, or "none"')
+    add("--time-unit", metavar="UNIT", help="of the time column: s, ms, us, ns, min or h")
     add("--dt", type=_period, metavar="PERIOD", help="the period, in place of a time column")
     add("--resample", type=_period, metavar="PERIOD", help="interpolate, as in 0.1 or 100ms")
     add("--delimiter", type=lambda name: DELIMITERS.get(name, name), help="a character, or tab")
@@ -51,11 +53,8 @@ def _declare(command: ArgumentParser) -> None:
 def monitor(arguments: Namespace) -> Result:
     """Judge and score a recorded signal."""
     verdict = _judge(arguments)
-    scores = {name: f"{v:.6g}" for name, v in verdict.robustness.items() if v is not None}
-    period = f", {verdict.dt:g} s apart" if verdict.dt else ""
-    shown = {"verdict": "satisfied" if verdict.satisfied else "violated", **scores}
-    summary = facts(shown | {"samples": f"{verdict.signal.samples}{period}"})
-    return _result(arguments, verdict, "\n".join([summary, *verdicts.still_open(verdict)]))
+    text = "\n".join([facts(verdicts.summary(verdict)), *verdicts.caveats(verdict)])
+    return _result(arguments, verdict, text)
 
 
 def explain(arguments: Namespace) -> Result:
@@ -66,19 +65,21 @@ def explain(arguments: Namespace) -> Result:
         arguments,
         verdict,
         str(verdicts.tree(verdict)),
-        cause={"predicate": str(cause.formula), "step": cause.step},
+        cause={"predicate": str(cause.formula), "step": cause.step, "time": cause.time},
         tree=verdicts.tree_document(verdict.explanation),
     )
 
 
 def _judge(arguments: Namespace) -> Verdict:
-    spec = _spec(arguments.spec)
+    spec = _spec(arguments.spec, arguments.bounds)
     check_outputs([arguments.spec, arguments.file], arguments.trace, plot=arguments.plot)
     ranges = dict(arguments.range)
     if twice := [name for name, bounds in arguments.range if ranges[name] != bounds]:
         raise OptionError(f"--range: {twice[0]} is given two ranges")
     reading = {field.name: getattr(arguments, field.name) for field in fields(Reading)}
-    return judge(spec, arguments.file, ranges=ranges, beta=arguments.beta, **reading)
+    return judge(
+        spec, arguments.file, ranges=ranges, beta=arguments.beta, bounds=arguments.bounds, **reading
+    )
 
 
 def _result(arguments: Namespace, verdict: Verdict, text: str, **more: Any) -> Result:
@@ -91,18 +92,18 @@ def _result(arguments: Namespace, verdict: Verdict, text: str, **more: Any) -> R
 
             save_figure(monitor_figure(verdict), arguments.plot)
 
-    document = {key: getattr(verdict, key) for key in ("satisfied", "robustness", "dt", "notes")}
-    document |= {"formula": str(verdict.formula), "samples": verdict.signal.samples, **more}
-    document["open"] = [{"formula": str(o.formula), "steps": o.steps} for o in verdict.open]
+    document = verdicts.document(verdict) | more
     return Result(text, document, verdict.satisfied, verdict.notes, save)
 
 
-def _spec(text: str) -> Formula | Problem:
+def _spec(text: str, bounds: str | None) -> Formula | Problem:
     if text.lower().endswith(".toml") or text in problem_file.shipped() or os.path.isfile(text):
         return problem_file.load(text)
     with located("SPEC"):
         # Under an ASCII locale, other letters arrive as escaped bytes.
-        return parse(text.encode(errors="surrogateescape").decode(errors="replace"))
+        return parse(
+            text.encode(errors="surrogateescape").decode(errors="replace"), bounds=bounds or "steps"
+        )
 
 
 def _range(text: str) -> tuple[str, Range]:

@@ -3,16 +3,29 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from stlopt.monitoring.sampled import Log, Spans, Stretches
+from stlopt.monitoring.staircase import Staircase, combined
 from stlopt.semantics.definitions import Boolean, Semantics, Traditional
-from stlopt.semantics.evaluator import evaluate
 from stlopt.semantics.signal import Signal
-from stlopt.spec.ending import Ending
-from stlopt.spec.expr import Array
-from stlopt.spec.formula import Always, And, Formula, Implies, Not, Temporal, Until
+from stlopt.spec.formula import (
+    Always,
+    And,
+    Backward,
+    Formula,
+    Historically,
+    Implies,
+    Not,
+    Predicate,
+    Since,
+    Temporal,
+    Until,
+    Weighted,
+    runs_to_end,
+)
 
 # Ranks a predicate that holds at exactly zero above one that fails there.
 NUDGE = np.finfo(float).tiny
@@ -23,7 +36,9 @@ class Reason:
     """A subformula's verdict and scores at one `step`.
 
     It is `decisive` if it sets the traditional robustness of the whole. `fails` lists the first and
-    last step of each stretch in which it works against a violated formula.
+    last step of each stretch in which it works against a violated formula. `time` and `spans` say
+    the same in seconds, if the log has times. In an uneven log, a step is the sample then held.
+    A predicate has the `values` that it reads.
     """
 
     formula: Formula
@@ -31,8 +46,11 @@ class Reason:
     satisfied: bool
     robustness: Mapping[str, float]
     decisive: bool
-    fails: tuple[tuple[int, int], ...]
+    fails: Stretches
     operands: tuple[Reason, ...]
+    time: float | None = None
+    spans: Spans = ()
+    values: Mapping[str, float] = field(default_factory=dict)
 
     def walk(self, depth: int = 0) -> Iterator[tuple[int, Reason]]:
         yield depth, self
@@ -50,136 +68,139 @@ class Obligation:
     """A subformula that the signal ends too soon to decide, in each stretch of `steps`."""
 
     formula: Formula
-    steps: tuple[tuple[int, int], ...]
+    steps: Stretches
+    spans: Spans = ()
 
 
 def windows(formula: Formula, steps: range, signal: Signal) -> list[range]:
     """For each operand, the samples at which `formula` reads it when judged at `steps`."""
-    reads = _reads(formula, steps, signal)
-    return [range(read.start, min(read.stop, signal.samples)) for read in reads]
+    return Log.of(signal).windows(formula, steps)
 
 
-def _reads(formula: Formula, steps: range, signal: Signal) -> list[range]:
-    """As `windows`, with the steps past the end."""
-    if not isinstance(formula, Temporal) or not steps:
-        return [steps] * len(formula.operands)
-    if formula.interval:
-        first, last = formula.interval.steps
-        read = range(steps.start + first, steps.stop + last)
-    else:
-        read = range(steps.start, signal.samples)
-    if not isinstance(formula, Until):
-        return [read]
-    at_once = formula.interval is not None and formula.interval.last == 0
-    return [range(0) if at_once else range(steps.start, read.stop - 1), read]
-
-
-def explain(formula: Formula, signal: Signal, semantics: Mapping[str, Semantics]) -> Reason:
-    ending = Ending(signal.samples, signal.late)
-
+def explain(formula: Formula, log: Log, semantics: Mapping[str, Semantics]) -> Reason:
     def reason(
         node: Formula, step: int, fill: bool | None, wanted: bool | None, decisive: bool
     ) -> Reason:
         """`wanted` is the verdict that would help a violated formula, or None off the causes."""
-        here = range(step, step + 1)
-        holds = bool(evaluate(node, signal, Boolean(), here, fill=fill)[0] > 0)
-        scores = {
-            name: float(evaluate(node, signal, each, here, fill=fill)[0])
-            for name, each in semantics.items()
-        }
+        holds = log.value(node, step, Boolean(), fill) > 0
+        scores = {name: log.value(node, step, each, fill) for name, each in semantics.items()}
         wanted = None if wanted == holds else wanted
         operands = []
-        witnesses = _witnesses(node, step, signal, ending.operand_fills(node, step, fill))
+        operator, weights = (
+            (node.operator, node.weights) if isinstance(node, Weighted) else (node, ())
+        )
+        witnesses = _witnesses(operator, weights, step, log, fill)
         for place, (operand, inner, at, read, decides) in enumerate(witnesses):
-            if at not in (read := ending.scored(operand, read, inner)):
+            if at not in (read := log.scored(operand, read, inner)):
                 continue  # a constant, which is simplified away
             flips = isinstance(node, Not) or (isinstance(node, Implies) and place == 0)
             helps = None if wanted is None else wanted != flips
             found = reason(operand, at, inner, helps, decisive and decides)
-            if helps is not None and isinstance(node, Temporal):
-                against = (evaluate(operand, signal, Boolean(), read, fill=inner) > 0) != helps
-                found = replace(found, fails=_stretches(against, read.start))
+            if helps is not None and isinstance(operator, Temporal):
+                verdicts = log.values(operand, read, Boolean(), inner)
+                fails, spans = log.stretches((-verdicts if helps else verdicts).stretches(read))
+                found = replace(found, fails=fails, spans=spans)
             operands.append(found)
-        return Reason(node, step, holds, scores, decisive, (), tuple(operands))
+        [(sample, _)], spans = log.stretches([range(step, step + 1)])
+        time = spans[0][0] if spans else None
+        names = sorted(node.names) if isinstance(node, Predicate) else []
+        values = {n: float(log.signal[n][sample]) for n in names if sample < len(log.signal[n])}
+        return Reason(node, sample, holds, scores, decisive, (), tuple(operands), time, (), values)
 
     root = reason(formula, 0, None, True, True)
     if root.satisfied or any(each.fails for _, each in root.walk()):
         return root
-    return replace(root, fails=((0, 0),))
+    return replace(root, fails=((0, 0),), spans=() if root.time is None else ((root.time,) * 2,))
 
 
-def unbounded(formula: Formula, steps: range, signal: Signal) -> Iterator[tuple[Temporal, range]]:
-    """Each operator without an interval, and the steps at which it is read."""
+def unbounded(formula: Formula, steps: range, log: Log) -> Iterator[tuple[Temporal, range]]:
+    """Each operator that runs to the end, and the steps at which it is read."""
     if formula.bounded or not steps:
         return
-    if isinstance(formula, Temporal) and formula.interval is None:
+    if runs_to_end(formula):
         yield formula, steps
-    for operand, read in zip(formula.operands, windows(formula, steps, signal), strict=True):
-        yield from unbounded(operand, read, signal)
+    for operand, read in zip(formula.operands, log.windows(formula, steps), strict=True):
+        yield from unbounded(operand, read, log)
 
 
-def open_obligations(formula: Formula, signal: Signal) -> tuple[Obligation, ...]:
-    """The windows that pass the end of the signal while their outcome still matters."""
-    found: dict[Formula, Array] = {}
-    tail = range(max(signal.judged(formula), 0), signal.samples)
-    steps = np.arange(tail.start, tail.stop)
+def open_obligations(formula: Formula, log: Log) -> tuple[Obligation, ...]:
+    """The windows that pass the end of the log while their outcome still matters."""
+    found: dict[Formula, Staircase] = {}
+    tail = range(max(log.judged(formula), 0), log.samples)
 
-    def holds(node: Formula, at: range, fill: bool | None) -> Array:
-        return evaluate(node, signal, Boolean(), at, lenient=True, fill=fill) > 0
+    def verdicts(node: Formula, at: range, fill: bool | None) -> Staircase:
+        return log.values(node, at, Boolean(), fill, lenient=True)
 
-    def gather(node: Formula, matters: Array) -> None:
-        if not matters.any() or not node.horizon():  # an input's missing last sample is no debt
+    def gather(node: Formula, matters: Staircase) -> None:
+        # An input's missing last sample is no debt.
+        if not log.horizon(node) or not matters.stretches(tail):
             return
-        matters = matters & (holds(node, tail, True) != holds(node, tail, False))
+        at_best, at_worst = (verdicts(node, tail, fill) for fill in (True, False))
+        depends = combined(lambda one, other: (one > 0) != (other > 0), at_best, at_worst)
+        matters = combined(np.logical_and, matters, depends)
         if not isinstance(node, Temporal):
             for operand in node.operands:
                 gather(operand, matters)
-        elif matters.any():
-            found[node] = found.get(node, False) | matters
+        elif matters.stretches(tail):
+            found[node] = combined(np.logical_or, found.get(node, matters), matters)
 
-    for operator, read in unbounded(formula, range(1), signal):
-        judged = range(read.start, min(read.stop, signal.judged(operator)))
-        if isinstance(operator, Always) or not holds(operator, judged, None).all():
+    for operator, read in unbounded(formula, range(1), log):
+        judged = range(read.start, min(read.stop, log.judged(operator)))
+        if isinstance(operator, Always) or (
+            judged and (-verdicts(operator, judged, None)).stretches(judged)
+        ):
             for operand in operator.operands:
-                gather(operand, steps >= read.start)
-    return tuple(Obligation(node, _stretches(at, tail.start)) for node, at in found.items())
+                gather(operand, Staircase.flat(False).before(read.start, True))
+    return tuple(Obligation(n, *log.stretches(at.stretches(tail))) for n, at in found.items())
 
 
 def _witnesses(
-    node: Formula, step: int, signal: Signal, fills: list[bool | None]
+    node: Formula, weights: tuple[float, ...], step: int, log: Log, outer: bool | None
 ) -> list[tuple[Formula, bool | None, int, range, bool]]:
     """Each operand, its fill, its telling step, the steps read, and whether it sets the score."""
-    reads = zip(node.operands, fills, _reads(node, range(step, step + 1), signal), strict=True)
+    fills = log.operand_fills(node, step, outer)
+    reads = zip(node.operands, fills, log.reads(node, range(step, step + 1)), strict=True)
     used = [(operand, fill, read) for operand, fill, read in reads if read]
-    traces = [_ranks(operand, signal, read, fill) for operand, fill, read in used]
+    traces = [_ranks(operand, log, read, fill) for operand, fill, read in used]
     if not used:
         return []
-    if isinstance(node, Until) and len(used) == 2:
+    if isinstance(node, Until | Since) and len(used) == 2:
         (left, fill, before), (right, _, after), (held, goal) = *used, traces
-        so_far = np.r_[np.inf, np.minimum.accumulate(held)][after.start - step :]
-        best = int(np.minimum(goal, so_far).argmax())
-        weakest = before[int(held[: max(after[best] - step, 1)].argmin())]
-        by_goal = bool(goal[best] <= so_far[best])
-        return [
-            (left, fill, weakest, before, not by_goal),
-            (right, fill, after[best], after, by_goal),
-        ]
+        if isinstance(node, Since):
+            turned = held.mirrored(), goal.mirrored(), -1 - step, range(-after.stop, -after.start)
+            weakest, best, by_goal = _best_way(*turned)
+            weakest, best = -1 - weakest, -1 - best
+        else:
+            weakest, best, by_goal = _best_way(held, goal, step, after)
+        return [(left, fill, weakest, before, not by_goal), (right, fill, best, after, by_goal)]
+    if weights and isinstance(node, Temporal):  # the past's are listed from the latest step
+        [(_, _, read)] = used
+        factors = np.array(weights[: len(read)])[:: -1 if isinstance(node, Backward) else 1]
+        traces = [Staircase(np.array(read[1:]), traces[0].at(np.array(read)) * factors)]
+    elif weights:
+        traces = [trace * weight for trace, weight in zip(traces, weights, strict=True)]
     if isinstance(node, Implies):
         traces[0] = -traces[0]
-    signed = [-trace if isinstance(node, Always | And) else trace for trace in traces]
-    winner = int(np.argmax([trace.max() for trace in signed]))
+    if isinstance(node, Always | And | Historically):
+        traces = [-trace for trace in traces]
+    peaks = [trace.peak(read) for trace, (_, _, read) in zip(traces, used, strict=True)]
+    winner = int(np.argmax([value for _, value in peaks]))
     return [
-        (operand, fill, read[int(trace.argmax())], read, place == winner)
-        for place, ((operand, fill, read), trace) in enumerate(zip(used, signed, strict=True))
+        (operand, fill, peaks[place][0], read, place == winner)
+        for place, (operand, fill, read) in enumerate(used)
     ]
 
 
-def _ranks(formula: Formula, signal: Signal, steps: range, fill: bool | None) -> Array:
-    scores = evaluate(formula, signal, Traditional(), steps, fill=fill)
-    verdicts = evaluate(formula, signal, Boolean(), steps, fill=fill)
-    return np.where(scores == 0, NUDGE * verdicts, scores)
+def _best_way(held: Staircase, goal: Staircase, step: int, after: range) -> tuple[int, int, bool]:
+    """An until's weakest step on the way, its step of arrival, and whether the goal decides."""
+    way = held.within(range(step, after.stop))
+    lowest = np.append(np.inf, np.minimum.accumulate(way.values))
+    so_far = Staircase(np.append(step, way.edges) + 1, lowest)
+    best, _ = combined(np.minimum, goal, so_far).peak(after)
+    weakest, _ = (-held).peak(range(step, max(best, step + 1)))
+    return weakest, best, bool(goal.at(best) <= so_far.at(best))
 
 
-def _stretches(marked: Array, start: int) -> tuple[tuple[int, int], ...]:
-    edges = np.flatnonzero(np.diff(marked, prepend=False, append=False)) + start
-    return tuple(zip(edges[::2].tolist(), (edges[1::2] - 1).tolist(), strict=True))
+def _ranks(formula: Formula, log: Log, steps: range, fill: bool | None) -> Staircase:
+    scores, verdicts = (log.values(formula, steps, s, fill) for s in (Traditional(), Boolean()))
+    return combined(lambda score, sign: np.where(score == 0, NUDGE * sign, score), scores, verdicts)

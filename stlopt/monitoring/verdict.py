@@ -2,24 +2,36 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from stlopt.errors import FormulaError, OptionError, SignalError, suggest
-from stlopt.io.logs.signal_file import Reading, read_signal
+from stlopt.errors import FormulaError, OptionError, SignalError, StloptError, suggest
+from stlopt.io.logs.recording import Reading, Recording
+from stlopt.io.logs.signal_file import read_signal
 from stlopt.model.problem import Problem
+from stlopt.monitoring.bounds import check_windows, in_seconds, read_formula
+from stlopt.monitoring.continuous import HeldLog
 from stlopt.monitoring.explanation import Obligation, Reason, explain, open_obligations, unbounded
-from stlopt.semantics.definitions import DEFAULT_BETA, SCORES, Boolean, Semantics, by_name
+from stlopt.monitoring.sampled import Log
+from stlopt.monitoring.staircase import Staircase
+from stlopt.monitoring.vacuity import idle_premises
+from stlopt.semantics.definitions import (
+    DEFAULT_BETA,
+    SCORES,
+    Boolean,
+    Semantics,
+    Traditional,
+    by_name,
+)
 from stlopt.semantics.evaluator import TooCostlyError, evaluate
 from stlopt.semantics.scoring import prepare, ranges_for
-from stlopt.semantics.signal import Signal
+from stlopt.semantics.signal import Signal, as_signal
 from stlopt.spec.expr import Array
-from stlopt.spec.formula import Formula, intervals
-from stlopt.spec.intervals import Ranges
-from stlopt.spec.parser import parse
+from stlopt.spec.formula import Formula
+from stlopt.spec.intervals import Range, Ranges
 
 SAME_PERIOD = 1e-6  # relative
 
@@ -29,34 +41,97 @@ class Verdict:
     """A formula judged at step 0. A score is None where it cannot be had; `notes` say why."""
 
     formula: Formula
-    signal: Signal
+    log: Log
     satisfied: bool
     robustness: Mapping[str, float | None]
-    dt: float | None
-    start: float
     notes: tuple[str, ...]
     semantics: Mapping[str, Semantics]
+
+    @property
+    def signal(self) -> Signal:
+        return self.log.signal
+
+    @property
+    def dt(self) -> float | None:
+        return self.log.dt
+
+    @property
+    def start(self) -> float:
+        """The time at which the formula is judged."""
+        return self.log.start
+
+    @property
+    def end(self) -> float | None:
+        """The time of the last sample, if the log has times."""
+        time = self.log.time(self.log.samples - 1)
+        return None if time is None else float(time)
+
+    @property
+    def continuous(self) -> bool:
+        """Whether the log is uneven, and so judged in continuous time."""
+        return isinstance(self.log, HeldLog)
 
     @cached_property
     def explanation(self) -> Reason:
         """The tree of each node's verdict and scores, at the step that decides its parent."""
-        return explain(self.formula, self.signal, self.semantics)
+        return explain(self.formula, self.log, self.semantics)
 
     @cached_property
     def open(self) -> tuple[Obligation, ...]:
         """What an operator without an interval still waits for when the signal ends."""
-        return open_obligations(self.formula, self.signal)
+        return open_obligations(self.formula, self.log)
+
+    @property
+    def idle(self) -> tuple[Formula, ...]:
+        """The premises that never hold where a satisfied formula reads them."""
+        return self._vacuity[0]
+
+    @property
+    def vacuous(self) -> bool:
+        """Whether those premises alone satisfy the formula, so that the log has tested nothing."""
+        return self._vacuity[1]
+
+    @cached_property
+    def _vacuity(self) -> tuple[tuple[Formula, ...], bool]:
+        return idle_premises(self.formula, self.log) if self.satisfied else ((), False)
+
+    @cached_property
+    def steps(self) -> Array:
+        """The log's steps at which `traces` are taken."""
+        judged = self.log.judged(self.formula)
+        if not isinstance(self.log, HeldLog):
+            return np.arange(judged)
+        changes = [trace.edges for trace in self._held_traces]
+        keys = np.unique(np.concatenate([self.log.instants.keys, *changes]))
+        rows = self.log.instants.rows
+        return np.union1d(keys[keys < judged], [judged - rows])
+
+    @property
+    def times(self) -> Array | None:
+        """The time of each entry of `traces`, if the log has times."""
+        return self.log.time(self.steps)
 
     @cached_property
     def traces(self) -> dict[str, Array]:
-        """The verdict and the scores at each step that can be judged."""
+        """The verdict and the scores at each step that can be judged.
+
+        In an uneven log they are taken at each sample and each change, and hold until the next.
+        """
+        if self.continuous:
+            verdicts, scores = (trace.at(self.steps) for trace in self._held_traces)
+            return {"satisfied": verdicts > 0, "traditional": scores + 0.0}
         found: dict[str, Array] = {"satisfied": evaluate(self.formula, self.signal, Boolean()) > 0}
         for name, semantics in self.semantics.items():
             try:
                 found[name] = evaluate(self.formula, self.signal, semantics) + 0.0
-            except TooCostlyError:
+            except (FormulaError, TooCostlyError):  # step 0 may have read less
                 found[name] = np.full(len(found["satisfied"]), np.nan)
         return found
+
+    @cached_property
+    def _held_traces(self) -> list[Staircase]:
+        steps = range(self.log.judged(self.formula))
+        return [self.log.values(self.formula, steps, each) for each in (Boolean(), Traditional())]
 
     def __repr__(self) -> str:
         scores = ", ".join(f"{n} {v:.5g}" for n, v in self.robustness.items() if v is not None)
@@ -69,55 +144,99 @@ def monitor(
     *,
     ranges: Ranges | None = None,
     beta: float = DEFAULT_BETA,
+    bounds: str | None = None,
     **reading: Any,
 ) -> Verdict:
     """Judge a file, solution, mapping or data frame. A problem lends its formula and ranges.
 
-    `reading` takes `time`, `dt`, `resample`, `delimiter`, `decimal` and `encoding`.
+    With `bounds="seconds"`, a bound without a unit is a time. `reading` takes `time`, `time_unit`,
+    `dt`, `resample`, `delimiter`, `decimal` and `encoding`.
     """
-    problem = spec if isinstance(spec, Problem) else None
-    formula = spec.spec if isinstance(spec, Problem) else spec
-    formula = formula if isinstance(formula, Formula) else parse(formula)
+    formula = read_formula(spec, bounds)
     recording = read_signal(source, formula.names, Reading(**reading))
-    dt, notes = recording.dt, list(recording.notes)
-    if problem and problem.system.dt:
-        if dt and not math.isclose(dt, problem.system.dt, rel_tol=SAME_PERIOD):
-            raise SignalError(
-                f"the problem's steps take {problem.system.dt:g} s, but the signal's take "
-                f"{dt:g} s; give --resample {problem.system.dt:g}"
-            )
-        dt = problem.system.dt
-    elif dt not in (None, 1) and any(each.last and not each.seconds for each in intervals(formula)):
-        notes.append(
-            f"Bounds without a unit count samples, here {dt:g} s apart. "
-            "For times, give a unit, as in F[0s,2s]."
-        )
-    formula, signal = prepare(formula, recording.signal, dt)
-    satisfied = bool(evaluate(formula, signal, Boolean(), range(1))[0] > 0)
-    notes += dict.fromkeys(
-        f"{each!s:.80} has no interval, so it covered steps {steps[0]} to {signal.samples - 1}."
-        for each, steps in unbounded(formula, range(1), signal)
-    )
+    if isinstance(spec, Problem):
+        recording = _paced(recording, spec)
+    known = ranges_for(formula, recording.problem.system.ranges if recording.problem else {})
+    if isinstance(spec, Problem) and recording.instants and spec.system.dt:
+        formula = in_seconds(formula, spec.system.dt)
+    quiet = isinstance(spec, Problem) and bool(spec.system.dt)
+    return judge(formula, recording, known | _given(formula, ranges or {}), beta, quiet)
 
-    owner = problem or recording.problem
-    known = ranges_for(formula, owner.system.ranges if owner else {})
-    known |= _given(formula, ranges or {})
+
+def judge(
+    formula: Formula, recording: Recording, ranges: Ranges, beta: float, paced: bool = False
+) -> Verdict:
+    """`paced` says that the formula's steps were written for this recording's period."""
+    notes = [*recording.notes, *check_windows(formula, recording, paced)]
+    judged, log = _prepared(formula, recording)
+    satisfied = log.value(judged, 0, Boolean()) > 0
+    if recording.original:
+        notes += _against_original(formula, recording, recording.original, satisfied)
     scores: dict[str, float | None] = dict.fromkeys(SCORES)
-    usable = {}
-    for name in SCORES:
-        semantics = by_name(name, known, beta)
+    semantics = {name: by_name(name, ranges, beta) for name in SCORES}
+    if recording.instants:
+        semantics = {"traditional": semantics["traditional"]}
+        notes.append(
+            "Sampling is uneven, so the log is judged in continuous time, with each value held "
+            "until the next. Scores that count samples need --resample PERIOD."
+        )
+    else:
+        notes += dict.fromkeys(
+            f"{each!s:.80} has no interval, so it covered steps {steps[0]} to {log.samples - 1}."
+            for each, steps in unbounded(judged, range(1), log)
+        )
+    for name, each in list(semantics.items()):
         try:
-            scores[name] = float(evaluate(formula, signal, semantics, range(1))[0]) + 0.0
-            usable[name] = semantics
+            scores[name] = log.value(judged, 0, each)
         except (FormulaError, TooCostlyError) as error:
             notes.append(f"No {name} score: {error}.")
-    for name, (lower, upper) in sorted(known.items()) if "agm" in usable else ():
-        if signal[name].min() < lower or signal[name].max() > upper:
+            del semantics[name]
+    for name, (lower, upper) in sorted(ranges.items()) if "agm" in semantics else ():
+        if log.signal[name].min() < lower or log.signal[name].max() > upper:
             notes.append(f"{name} leaves its range [{lower:g}, {upper:g}], so AGM may be clipped.")
-    return Verdict(formula, signal, satisfied, scores, dt, recording.start, tuple(notes), usable)
+    return Verdict(judged, log, satisfied, scores, tuple(notes), semantics)
 
 
-def _given(formula: Formula, ranges: Ranges) -> Ranges:
+def _paced(recording: Recording, problem: Problem) -> Recording:
+    """The recording with the problem's period, which an even log's own must match."""
+    dt, own = problem.system.dt, recording.dt
+    if dt and own and not math.isclose(own, dt, rel_tol=SAME_PERIOD):
+        raise SignalError(
+            f"the problem's steps take {dt:g} s, but the signal's take {own:g} s; "
+            f"give --resample {dt:g}"
+        )
+    return replace(recording, dt=None if recording.instants else dt or own, problem=problem)
+
+
+def _prepared(formula: Formula, recording: Recording) -> tuple[Formula, Log]:
+    if not recording.instants:
+        formula, signal = prepare(formula, recording.signal, recording.dt)
+        return formula, Log.of(signal, recording.dt, recording.start)
+    formula, signal = in_seconds(formula, None), as_signal(recording.signal, formula)
+    log = HeldLog.over(signal, recording.instants, recording.start)
+    log.check(formula)
+    return formula, log
+
+
+def _against_original(
+    formula: Formula, resampled: Recording, original: Recording, satisfied: bool
+) -> list[str]:
+    """A warning if resampling has changed the verdict."""
+    try:
+        formula, log = _prepared(in_seconds(formula, resampled.dt), original)
+        if (log.value(formula, 0, Boolean()) > 0) == satisfied:
+            return []
+    except StloptError as error:
+        cause = str(error).partition(";")[0]
+        return [f"The verdict could not be checked against the log before resampling: {cause}."]
+    return [
+        "Resampling changes the verdict: the log itself "
+        f"{'violates' if satisfied else 'satisfies'} the formula, with a traditional score of "
+        f"{log.value(formula, 0, Traditional()):.6g}. Leave out --resample to judge it as it is."
+    ]
+
+
+def _given(formula: Formula, ranges: Ranges) -> dict[str, Range]:
     """The ranges that the caller gave. One that misses a signal by a slip is refused."""
     found = ranges_for(formula, ranges)
     read = {name.casefold() for name in formula.names}

@@ -18,25 +18,32 @@ def plot_scores(verdict: Verdict, ax: Axes | None = None) -> Axes:
     """Each score over time, with the steps at which the formula fails shaded."""
     ax = style.own(ax)
     scores = dict(verdict.traces)
-    times, holds = _thinned(verdict, scores.pop("satisfied").astype(float))
+    holds, steps = scores.pop("satisfied"), verdict.steps
     for index, (name, values) in enumerate(scores.items()):
         look = style.line(index, lw=1.2, markevery=0.15 if len(values) > 30 else 1)
-        ax.plot(*_thinned(verdict, values), label=name, **look)
+        ax.plot(*_thinned(verdict, steps, values), label=name, **_drawn(verdict), **look)
     if not holds.all():
-        half = (verdict.dt or 1) / 2
-        edges, failing = np.add.outer(times, [-half, half]).ravel(), np.repeat(holds == 0, 2)
+        times, holds = _thinned(verdict, steps, holds.astype(float))
+        if verdict.continuous:
+            edges = np.c_[times, np.append(times[1:], times[-1])].ravel()
+        else:
+            edges = np.add.outer(times, np.array([-0.5, 0.5]) * (verdict.dt or 1)).ravel()
         shade: dict[str, Any] = {"color": style.OBSTACLE, "alpha": 0.5, "lw": 0.5, "label": "fails"}
+        failing = np.repeat(holds == 0, 2)
         ax.fill_between(edges, 0, 1, where=failing, transform=ax.get_xaxis_transform(), **shade)
     ax.axhline(0, color=style.GUIDE, lw=0.8)
     ax.legend(fontsize=8, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4, frameon=False)
-    return style.finish(ax, "seconds from the start" if verdict.dt else "step", "robustness")
+    return style.finish(
+        ax, "step" if verdict.end is None else "seconds from the start", "robustness"
+    )
 
 
 def monitor_figure(verdict: Verdict) -> Figure:
     names = list(verdict.signal)[:MOST_PANELS]
     figure, axes = style.panels(len(names) + 1, 1, width=8, height=2, sharex=True)
     for name, ax in zip(names, axes, strict=False):
-        ax.plot(*_thinned(verdict, verdict.signal[name]), color="black", lw=1)
+        points = _thinned(verdict, verdict.log.sampled, verdict.signal[name])
+        ax.plot(*points, color="black", lw=1, **_drawn(verdict))
         for level in thresholds(verdict.formula, name):
             ax.axhline(level, color=style.GUIDE, lw=0.8, ls=":")
         style.finish(ax, "", name)
@@ -46,12 +53,19 @@ def monitor_figure(verdict: Verdict) -> Figure:
     return figure
 
 
-def _thinned(verdict: Verdict, values: Array) -> tuple[Array, Array]:
+def _drawn(verdict: Verdict) -> dict[str, Any]:
+    return {"drawstyle": "steps-post" if verdict.continuous else "default"}
+
+
+def _thinned(verdict: Verdict, steps: Array, values: Array) -> tuple[Array, Array]:
     """Times and values to draw. The extremes of each stretch stay, so no spike is lost."""
-    steps = np.arange(len(values))
+    kept = np.arange(len(values))
     if len(values) > MOST_POINTS:
         size = 2 * len(values) // MOST_POINTS + 1
         stretches = np.pad(values, (0, -len(values) % size), mode="edge").reshape(-1, size)
-        picked = np.array([stretches.argmin(1), stretches.argmax(1)]) + steps[::size]
-        steps = np.unique(np.r_[0, picked.ravel().clip(max=len(values) - 1), len(values) - 1])
-    return steps * (verdict.dt or 1), values[steps]
+        picked = np.array([stretches.argmin(1), stretches.argmax(1)]) + kept[::size]
+        if verdict.continuous:  # a held extreme ends at the next sample
+            picked = np.r_[picked, picked + 1]
+        kept = np.unique(np.r_[0, picked.ravel().clip(max=len(values) - 1), len(values) - 1])
+    times = verdict.log.time(steps[kept])
+    return steps[kept] if times is None else times - verdict.start, values[kept]

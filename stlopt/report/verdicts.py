@@ -1,13 +1,13 @@
 """A monitor's verdict in words and files: its trace as CSV, and its explanation as a tree."""
 
+from itertools import zip_longest
 from typing import Any
-
-import numpy as np
 
 from stlopt.io.files import PathLike, replacing
 from stlopt.monitoring.explanation import Reason
+from stlopt.monitoring.sampled import Spans, Stretches
 from stlopt.monitoring.verdict import Verdict
-from stlopt.spec.formula import And, Formula, Implies, Not, Or, Temporal
+from stlopt.spec.formula import And, Formula, Implies, Not, Or, Temporal, Weighted
 from stlopt.spec.printer import operator_text
 from stlopt.table import Cell, Table
 
@@ -17,10 +17,9 @@ OPERATORS = {And: "and", Or: "or", Not: "not", Implies: "implies"}
 
 
 def write_trace(verdict: Verdict, path: PathLike) -> None:
-    """A row for each step that can be judged."""
-    steps = np.arange(len(verdict.traces["satisfied"]))
-    times = {"time": (verdict.start + steps * verdict.dt).round(12)} if verdict.dt else {}
-    columns = {"step": steps, **times, **verdict.traces}
+    """A row for each step that can be judged or, in an uneven log, each sample and change."""
+    times = {} if verdict.times is None else {"time": verdict.times.round(12)}
+    columns = {"step": (steps := verdict.log.sample(verdict.steps)), **times, **verdict.traces}
     with replacing(path) as temporary, open(temporary, "w", encoding="utf-8", newline="") as file:
         file.write(",".join(columns) + "\n")
         for first in range(0, len(steps), ROWS_AT_ONCE):
@@ -32,9 +31,35 @@ def write_trace(verdict: Verdict, path: PathLike) -> None:
 
 def label(formula: Formula) -> str:
     """A node without its operands."""
+    if isinstance(formula, Weighted):
+        weights = ",".join(f"{weight:g}" for weight in formula.weights)
+        return f"{label(formula.operator)} {{{weights:.40}}}"
     if isinstance(formula, Temporal):
         return operator_text(formula)
     return OPERATORS.get(type(formula)) or str(formula)
+
+
+def summary(verdict: Verdict) -> dict[str, str]:
+    scores = {name: f"{v:.6g}" for name, v in verdict.robustness.items() if v is not None}
+    spacing = f", {verdict.dt:g} s apart" if verdict.dt else ""
+    if verdict.continuous:
+        spacing = f", uneven, from {verdict.start:.14g} to {verdict.end:.14g} s"
+    outcome = "satisfied" if verdict.satisfied else "violated"
+    return {"verdict": outcome, **scores, "samples": f"{verdict.signal.samples}{spacing}"}
+
+
+def document(verdict: Verdict) -> dict[str, Any]:
+    keys = ("satisfied", "robustness", "dt", "notes", "start", "continuous", "vacuous")
+    return {
+        **{key: getattr(verdict, key) for key in keys},
+        "formula": str(verdict.formula),
+        "samples": verdict.signal.samples,
+        "open": [
+            {"formula": str(each.formula), "steps": each.steps, "spans": each.spans}
+            for each in verdict.open
+        ],
+        "idle": [str(premise) for premise in verdict.idle],
+    }
 
 
 def tree(verdict: Verdict) -> Table:
@@ -44,54 +69,61 @@ def tree(verdict: Verdict) -> Table:
 
     def add(node: Reason, lead: str, below: str) -> None:
         holds = ("true" if node.satisfied else "false") + " *" * node.decisive
-        rows.append([lead + label(node.formula), node.step, holds, *node.robustness.values()])
+        when = f"{node.time:.14g}" if verdict.continuous else node.step
+        rows.append([lead + label(node.formula), when, holds, *node.robustness.values()])
         for operand in node.operands:
             last = operand is node.operands[-1]
             add(operand, below + ("`- " if last else "|- "), below + ("   " if last else "|  "))
 
     add(root, "", "")
-    cause = root.cause
-    read = [name for name in sorted(cause.formula.names) if cause.step < len(verdict.signal[name])]
-    values = "".join(f", {name} = {verdict.signal[name][cause.step]:.6g}" for name in read)
-    outcome, truth = "Satisfied" if root.satisfied else "Violated", str(cause.satisfied).lower()
-    when = _stretch(verdict, cause.step, cause.step)
-    notes = ["", f"{outcome}. Decided (*) by {cause.formula}, which is {truth} at {when}{values}."]
-    for _, node in root.walk():
-        if node.fails:
-            how = "holds, where it must not," if node.satisfied else "fails"
-            notes.append(f"{node.formula} {how} at {_stretches(verdict, node.fails)}.")
-    notes += still_open(verdict)
-    return Table("", ["formula", "step", "verdict", *root.robustness], rows, notes)
+    header = ["formula", "time" if verdict.continuous else "step", "verdict", *root.robustness]
+    outcome = "Satisfied" if root.satisfied else "Violated"
+    decided = f"{outcome}. Decided (*) by {cause(verdict)}."
+    return Table("", header, rows, ["", decided, *failures(verdict), *caveats(verdict)])
 
 
-def still_open(verdict: Verdict) -> list[str]:
-    """A sentence for each obligation that the signal ends too soon to decide."""
+def cause(verdict: Verdict) -> str:
+    """The deciding predicate, with its place and its signals' values."""
+    node = verdict.explanation.cause
+    values = "".join(f", {name} = {value:.6g}" for name, value in node.values.items())
+    spans = () if node.time is None else ((node.time, node.time),)
+    when = _stretches(verdict, ((node.step, node.step),), spans)
+    return f"{node.formula}, which is {str(node.satisfied).lower()} at {when}{values}"
+
+
+def failures(verdict: Verdict) -> list[str]:
+    """A sentence for each part that works against a violated formula."""
     return [
-        f"Still open at the end: {each.formula} at {_stretches(verdict, each.steps)}."
+        f"{node.formula} {'holds, where it must not,' if node.satisfied else 'fails'} at "
+        f"{_stretches(verdict, node.fails, node.spans)}."
+        for _, node in verdict.explanation.walk()
+        if node.fails
+    ]
+
+
+def caveats(verdict: Verdict) -> list[str]:
+    """What the log has not tested: premises that never hold, and obligations that stay open."""
+    kind = "Vacuous" if verdict.vacuous else "Partly vacuous"
+    return [f"{kind}: the premise {each} never holds." for each in verdict.idle] + [
+        f"Still open at the end: {each.formula} at {_stretches(verdict, each.steps, each.spans)}."
         for each in verdict.open
     ]
 
 
 def tree_document(node: Reason) -> dict[str, Any]:
+    keys = ("step", "satisfied", "robustness", "decisive", "fails", "time", "spans")
     return {
         "formula": str(node.formula),
-        **{
-            key: getattr(node, key)
-            for key in ("step", "satisfied", "robustness", "decisive", "fails")
-        },
+        **{key: getattr(node, key) for key in keys},
         "operands": [tree_document(operand) for operand in node.operands],
     }
 
 
-def _stretches(verdict: Verdict, stretches: tuple[tuple[int, int], ...]) -> str:
-    listed = [_stretch(verdict, *each) for each in stretches[:MOST_STRETCHES]]
+def _stretches(verdict: Verdict, stretches: Stretches, spans: Spans) -> str:
+    listed = []
+    for (first, last), span in zip_longest(stretches[:MOST_STRETCHES], spans[:MOST_STRETCHES]):
+        steps = f"step {first}" if first == last else f"steps {first} to {last}"
+        times = " to ".join(dict.fromkeys(f"{time:.14g}" for time in span or ())) + " s"
+        listed.append(times if verdict.continuous else f"{steps} ({times})" if span else steps)
     more = f" and {extra} more" if (extra := len(stretches) - len(listed)) else ""
     return ", ".join(listed) + more
-
-
-def _stretch(verdict: Verdict, first: int, last: int) -> str:
-    ends = [first] if first == last else [first, last]
-    steps = f"step{'s' * (first < last)} {' to '.join(map(str, ends))}"
-    if not verdict.dt:
-        return steps
-    return f"{steps} ({' to '.join(f'{verdict.start + end * verdict.dt:.14g}' for end in ends)} s)"

@@ -115,8 +115,8 @@ def test_a_column_that_needs_quotes_gets_advice_that_works(name, form):
         ("t\tx\n0\t1,234\n1\t2,345\n", "decimals or thousands; settle it with --decimal"),
         ("x,x\n1,2\n", "two columns are named 'x'"),
         ("t,x (m)\n0,1\n", r"Quote a name .* \"x \(m\)\""),
-        ("t,x\n0,1\n1,1\n2,1\n4,1\n", "row 5, column 't': sampling is uneven.*--resample 1"),
-        ("t,x\n0,1\n1,1\n1,1\n", "row 4, column 't': time does not increase"),
+        ("t,y,x\n0,1,1\n1,2,2\n2,3", "row 4, column 'x': a gap, as the row stops short"),
+        ("t,x\n0,1\n1,1\n0.5,1\n", "row 4, column 't': time does not increase"),
         ('x,y\n1,a\n2,"b\n3,c\n', "row 3: a quote is opened"),
         ("1,2\n3,4\n", "no row names the columns"),
         ("t,x\n", "no samples"),
@@ -153,8 +153,8 @@ def test_a_time_column_gives_the_period(name, times, dt, read):
 
 
 def test_resampling_interpolates_numbers_and_holds_flags(read):
-    found = read("t,x,on\n0,0,true\n0.4,4,false\n0.5,0,true\n", ["x", "on"], resample=0.25)
-    assert (found.signal["x"].tolist(), found.signal["on"].tolist()) == ([0, 2.5, 0], [1, 1, 1])
+    found = read("t,x,on\n0,0,true\n0.4,4,false\n0.5,0.5,true\n", ["x", "on"], resample=0.25)
+    assert (found.signal["x"].tolist(), found.signal["on"].tolist()) == ([0, 2.5, 0.5], [1, 1, 1])
 
 
 def test_other_sources_give_the_same_verdict(tmp_path, monkeypatch):

@@ -1,5 +1,6 @@
 import numpy as np
 import oracle
+import pytest
 
 import stlopt as stl
 from stlopt.spec.formula import Predicate
@@ -30,3 +31,33 @@ def test_a_violation_lists_where_it_fails():
 def test_at_a_score_of_zero_the_cause_agrees_with_the_verdict():
     root = stl.monitor("x >= 0 & y > 0", {"x": [0], "y": [0]}).explanation
     assert str(root.cause.formula) == "y > 0"
+
+
+@pytest.mark.parametrize(
+    ("text", "cause", "step"),
+    [
+        ("{5} x > 0 & y > 0", "y > 0", 0),
+        ("G[0,2]{9,9,1} x > 0", "x > 0", 2),
+        ("F[2,2] H[0,2]{1,9,9} x > 0", "x > 0", 2),
+    ],
+)
+def test_weights_choose_the_cause(text, cause, step):
+    found = stl.monitor(text, {"x": [1, 2, 3], "y": [2, 2, 2]}).explanation.cause
+    assert (str(found.formula), found.step) == (cause, step)
+
+
+@pytest.mark.parametrize(
+    ("text", "idle", "vacuous"),
+    [
+        ("G (x > 5 -> F[0,1] y > 0)", ["x > 5"], True),
+        ("G (x > 2 -> y > 0)", [], False),
+        ("G[0,1] (x > 2 -> y > 9)", ["x > 2"], True),
+        ("G (!(x > 5) | y > 9)", ["x > 5"], True),
+        ("G (x > 2 -> (x < 2 -> y > 9))", ["x > 2 & x < 2"], True),
+        ("G (x > 5 -> y > 9) & F y > 0", ["x > 5"], False),
+        ("G (x > 5 -> y > 9) & F y > 9", [], False),
+    ],
+)
+def test_a_premise_that_never_holds_is_named(text, idle, vacuous):
+    verdict = stl.monitor(text, {"x": [1, 2, 3], "y": [2, 2, 2]})
+    assert ([str(each) for each in verdict.idle], verdict.vacuous) == (idle, vacuous)

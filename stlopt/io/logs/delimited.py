@@ -1,7 +1,9 @@
 """The columns of a CSV or TSV file. A body that is not regular is read row by row."""
 
 import itertools
+import math
 import re
+from collections import Counter
 from collections.abc import Collection, Iterator
 
 import numpy as np
@@ -33,6 +35,7 @@ class Delimited:
         if max(map(len, head), default=0) > LONGEST_LINE:
             raise SignalError(f"a row is longer than the limit of {LONGEST_LINE:,} characters")
         self.layout: Layout = find_layout(head, wanted, separator)
+        self.names = _numbered(self.layout.names)
         self.decimal = decimal
         self.usual = decimal or decimal_mark(cell for row in self.layout.sample for cell in row)
         self.notes: list[str] = []
@@ -44,11 +47,8 @@ class Delimited:
             raise SignalError(f"there are no samples under the header in row {self.layout.first}")
 
     def read(self, names: Collection[str], as_text: Collection[str] = ()) -> dict[str, Array]:
-        """The named columns as numbers, or for some as text."""
-        for name in names:
-            if self.layout.names.count(name) > 1:
-                raise SignalError(f"two columns are named {name!r}; rename one")
-        places = {name: self.layout.names.index(name) for name in names}
+        """The named columns as numbers, with NaN for an empty cell, or for some as text."""
+        places = {name: self.names.index(name) for name in names}
         columns = self._regular(places, as_text) or self._row_by_row(places)
         return {
             name: cells if name in as_text or cells.dtype == float else self._numbers(name, cells)
@@ -56,7 +56,7 @@ class Delimited:
         }
 
     def first_cell(self, name: str) -> str:
-        cells = next(self._rows())[1][self.layout.names.index(name) :]
+        cells = next(self._rows())[1][self.names.index(name) :]
         return cells[0].strip() if cells else ""
 
     def place(self, index: int) -> str:
@@ -101,6 +101,7 @@ class Delimited:
     def _row_by_row(self, places: dict[str, int]) -> dict[str, Array]:
         names = self.layout.names
         columns: dict[str, list[str]] = {name: [] for name in places}
+        short = []
         for line, cells in self._rows():
             if len(cells) != len(names) and not fits(cells, names):
                 # Between spaces, a short row does not show which cell is missing.
@@ -109,9 +110,16 @@ class Delimited:
                         f"row {line} has {len(cells)} cells, but the header has {len(names)}; "
                         "quote any cell that holds the separator, or name it with --delimiter"
                     )
+                short += [(line, name) for name, place in places.items() if place >= len(cells)][:1]
                 cells += [""] * len(names)
             for name, place in places.items():
                 columns[name].append(cells[place])
+        # Among full rows, a short last one was cut off, perhaps in the middle of a number.
+        if short and short[0][0] == line and all(all(c[:-1]) for c in columns.values()):
+            raise SignalError(
+                f"row {line}, column {short[0][1]!r}: a gap, as the row stops short; "
+                "complete it, or delete it"
+            )
         return {name: np.array(cells, dtype=object) for name, cells in columns.items()}
 
     def _numbers(self, name: str, column: Array) -> Array:
@@ -127,12 +135,22 @@ class Delimited:
                 )
             mark = ","  # which is why the file has semicolons
         for cell in distinct:
-            if (value := number(cell, mark or ".")) is None:
-                fault = f"{cell.strip()!r:.60} is not a finite number" if cell.strip() else "a gap"
+            if (value := number(cell, mark or ".") if cell.strip() else math.nan) is None:
+                fault = f"{cell.strip()!r:.60} is not a finite number"
                 if number(cell, "." if mark == "," else ",") is not None:
                     fault += f" with the decimal mark {mark!r}, which --decimal sets"
                 elif MISSING.fullmatch(cell.strip()):
-                    fault += "; fill it in, or delete the row and give --resample"
+                    fault += "; fill it in, or empty the cell to hold the value before it"
                 raise SignalError(f"{self.place(cells.index(cell))}, column {name!r}: {fault}")
             distinct[cell] = value
         return np.fromiter(map(distinct.__getitem__, cells), float, len(cells))
+
+
+def _numbered(names: list[str]) -> list[str]:
+    """Repeats of a name get .1, .2 and so on, as in pandas."""
+    seen: Counter[str] = Counter()
+    numbered = []
+    for name in names:
+        numbered.append(f"{name}.{seen[name]}" if name and seen[name] else name)
+        seen[name] += 1
+    return numbered

@@ -1,0 +1,213 @@
+"""From a log's columns to what is judged: even samples, or values held between uneven times."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from stlopt.errors import OptionError, SignalError, suggest
+from stlopt.io.logs import timeline
+from stlopt.io.logs.timeline import UNITS, Instants, Place
+from stlopt.model.method import check_number
+from stlopt.model.problem import Problem
+from stlopt.semantics.signal import Signal
+from stlopt.spec.expr import Array
+from stlopt.spec.parser import SECONDS
+
+NO_TIME = "none"
+MAX_RESAMPLED = 10**8  # samples
+DROPOUT = 5  # times the step that nine in ten of a signal's steps stay within
+
+
+@dataclass(frozen=True, kw_only=True)
+class Reading:
+    """What settles an ambiguous file. Each is found from the file when left out."""
+
+    time: str | None = None  # the time column, or "none"
+    time_unit: str | None = None
+    dt: float | None = None  # the period, in place of a time column
+    resample: float | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("dt", "resample"):
+            if getattr(self, name) is not None:
+                check_number(name, getattr(self, name), 0, strictly=True)
+        if self.decimal not in (None, ".", ","):
+            raise OptionError(f"decimal must be '.' or ',', not {self.decimal!r}")
+        if self.delimiter is not None and (len(self.delimiter) != 1 or self.delimiter in '"\n\r'):
+            raise OptionError(f"delimiter must be one character, not {self.delimiter!r}")
+        if self.dt and self.time not in (None, NO_TIME):
+            raise OptionError("give either dt or a time column, not both")
+        if self.time_unit is not None and self.time_unit not in UNITS:
+            hint = suggest(str(self.time_unit), SECONDS, "Units")
+            raise OptionError(f"unknown time unit {self.time_unit!r}. {hint}")
+        if self.time_unit and not self.reads_time:
+            raise OptionError("a time unit needs a time column; leave out dt, or time none")
+
+    @property
+    def reads_time(self) -> bool:
+        return not self.dt and self.time != NO_TIME
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    """Samples `dt` apart, if that is known, or else each held from one of the `instants`."""
+
+    signal: Signal
+    dt: float | None = None
+    start: float = 0.0  # the time of the first sample
+    notes: list[str] = field(default_factory=list)
+    problem: Problem | None = None  # the one that a solution carries
+    instants: Instants | None = None
+    unit_assumed: bool = False  # nothing said that the times are seconds
+    original: "Recording | None" = None  # the log as it was before resampling
+
+
+@dataclass(frozen=True, eq=False)
+class Track:
+    """A time column and the signals that it dates. NaN stands for an empty cell."""
+
+    name: str
+    times: Array
+    unit: str | None  # as the log states it
+    columns: Mapping[str, Array]
+    place: Place
+
+
+def untimed(signal: Signal, how: Reading) -> Recording:
+    """A log that is read without a time column."""
+    if how.time_unit:
+        raise SignalError("--time-unit is given, but no column is the time; name it with --time")
+    if not how.resample:
+        return Recording(signal, how.dt)
+    if not how.dt:
+        raise SignalError("resampling needs times: name their column with --time, or give --dt")
+    return timed([Track("", how.dt * np.arange(signal.samples), "s", signal, str)], how)
+
+
+def timed(tracks: Sequence[Track], how: Reading) -> Recording:
+    """The tracks' signals on one time axis."""
+    units = [how.time_unit or track.unit or "s" for track in tracks]
+    notes = [
+        f"The column {track.name!r} is read as time in {unit}."
+        for track, unit in zip(tracks, units, strict=True)
+        if UNITS[unit] != 1 and not how.time_unit
+    ]
+    scales = [UNITS[unit] for unit in units]
+    tracks = [_in_order(track) for track in tracks]
+    noise = max(
+        float(np.spacing(abs(track.times[[0, -1]]).max())) * scale
+        for track, scale in zip(tracks, scales, strict=True)
+    )
+    # The start is taken off in the clock's own unit, which keeps the digits of a large count.
+    first, unit = min(
+        ((float(track.times[0]), scale) for track, scale in zip(tracks, scales, strict=True)),
+        key=math.prod,
+    )
+    with np.errstate(over="ignore"):
+        tracks = [
+            replace(track, times=(track.times - first * (unit / scale)) * scale)
+            for track, scale in zip(tracks, scales, strict=True)
+        ]
+    times, longest = tracks[0].times, max(tracks, key=lambda track: track.times[-1])
+    if not math.isfinite(span := longest.times[-1]) or (span == 0 and len(times) > 1):
+        raise SignalError(f"{longest.place(1)}: {timeline.NOT_INCREASING}")
+
+    columns = {name: values for track in tracks for name, values in track.columns.items()}
+    assumed = not how.time_unit and not all(track.unit for track in tracks)
+    log = Recording(Signal(columns, len(times)), None, first * unit, notes, unit_assumed=assumed)
+    whole = not any(np.isnan(values).any() for values in columns.values())
+    if whole and all(np.array_equal(track.times, times) for track in tracks[1:]):
+        dt = timeline.period(times, noise)
+        if (dt or len(times) == 1) and not how.resample:
+            return replace(log, dt=dt)
+    tick = timeline.resolution(span, noise)
+    held = _held(log, tracks, tick)
+    return _resampled(held, tracks, held.start - log.start, how.resample) if how.resample else held
+
+
+def _in_order(track: Track) -> Track:
+    """The rows that have a time, sorted. Topics may interleave, but no signal may go back."""
+    if (np.diff(track.times) >= 0).all() and not np.isnan(track.times[0]):
+        return track
+    dated = ~np.isnan(track.times)
+    if not dated.any():
+        raise SignalError(f"{track.place(0)}: the time is missing")
+    for filled in [~np.isnan(values) for values in track.columns.values()] or [dated]:
+        if (undated := filled & ~dated).any():
+            raise SignalError(f"{track.place(int(undated.argmax()))}: the time is missing")
+        own = np.flatnonzero(filled)
+        if (back := np.diff(track.times[own]) < 0).any():
+            raise SignalError(f"{track.place(own[back.argmax() + 1])}: {timeline.NOT_INCREASING}")
+    rows = np.argsort(track.times, kind="stable")[: dated.sum()]
+    columns = {name: values[rows] for name, values in track.columns.items()}
+    return Track(track.name, track.times[rows], track.unit, columns, lambda i: track.place(rows[i]))
+
+
+def _held(log: Recording, tracks: Sequence[Track], tick: float) -> Recording:
+    """A row for each change, from the first at which every signal has a value."""
+    keys, rows = timeline.keys([track.times for track in tracks], tick)
+    merged = keys[0] if len(keys) == 1 else np.unique(np.concatenate(keys))
+    end = float(merged[-1] // rows * tick)
+    series, notes, sparse = {}, [], []
+    for track, own in zip(tracks, keys, strict=True):
+        for name, values in track.columns.items():
+            filled = ~np.isnan(values)
+            if not filled.any():
+                raise SignalError(f"the column {name!r} has no values")
+            series[name] = (own, values) if filled.all() else (own[filled], values[filled])
+            if not filled.all():
+                sparse.append(name)
+            notes += _dropouts(name, np.append(track.times[filled], end), log.start)
+    if sparse:
+        notes.insert(0, f"Empty cells of {', '.join(sparse)} hold the value before them.")
+    first = max((own[0] for own, _ in series.values()), default=merged[0])
+    start = log.start + float(first // rows * tick)
+    if first > merged[0]:
+        late = " and ".join(name for name, (own, _) in series.items() if own[0] == first)
+        notes.insert(0, f"Judging starts at {start:.14g} s, with the first value of {late}.")
+        merged = merged[merged >= first]
+    columns = {
+        name: values if own is merged else values[np.searchsorted(own, merged, "right") - 1]
+        for name, (own, values) in series.items()
+    }
+    # Rows of the first instant that come too early are taken to repeat the first that is kept.
+    merged = merged - first // rows * rows
+    merged[0] = 0
+    signal, instants = Signal(columns, len(merged)), Instants(merged, rows, tick)
+    return replace(log, signal=signal, start=start, notes=log.notes + notes, instants=instants)
+
+
+def _dropouts(name: str, times: Array, start: float) -> list[str]:
+    """A warning if a signal is held much longer than is usual for it. `times` end with the log."""
+    steps = np.diff(times)
+    own = steps[:-1][steps[:-1] > 0]
+    if len(own) < 2:
+        return []
+    usual = float(np.quantile(own, 0.9, method="lower"))
+    if not (count := int((steps > DROPOUT * usual).sum())):
+        return []
+    more = f" It has {count - 1} more such gap{'s' * (count > 2)}." if count > 1 else ""
+    return [
+        f"Dropout: {name} has no sample for {steps.max():.6g} s after "
+        f"{start + times[steps.argmax()]:.14g} s, though most of its steps take at most "
+        f"{usual:.6g} s. Its last value is held.{more}"
+    ]
+
+
+def _resampled(held: Recording, tracks: Sequence[Track], first: float, dt: float) -> Recording:
+    """A sample every `dt` from `first`. Whole numbers, which may be modes, are not interpolated."""
+    if not (steps := (max(track.times[-1] for track in tracks) - first) / dt) < MAX_RESAMPLED:
+        raise SignalError(f"a period of {dt:g} s gives more than {MAX_RESAMPLED:,} samples")
+    grid, columns = first + dt * np.arange(math.floor(steps + 1e-6) + 1), {}
+    for track in tracks:
+        for name, column in track.columns.items():
+            times, values = (each[~np.isnan(column)] for each in (track.times, column))
+            before = (np.searchsorted(times, grid + 1e-6 * dt, side="right") - 1).clip(0)
+            kept = (abs(times[before] - grid) <= 1e-6 * dt) | (values % 1 == 0).all()
+            columns[name] = np.where(kept, values[before], np.interp(grid, times, values))
+    return replace(held, signal=Signal(columns, len(grid)), dt=dt, instants=None, original=held)

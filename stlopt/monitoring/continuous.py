@@ -1,0 +1,229 @@
+"""An uneven log in continuous time, with each value held until its signal's next sample.
+
+It is the even log that an extremely fine grid would give, stored by its changes alone. A step is
+a key of `Instants`. Rows with one time are consecutive steps, and a window that reaches that time
+sees them all.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import partial, reduce
+
+import numpy as np
+
+from stlopt.errors import FormulaError, SignalError
+from stlopt.io.logs.timeline import Instants
+from stlopt.monitoring.bounds import SHIFTS
+from stlopt.monitoring.sampled import Log, Spans, Stretches
+from stlopt.monitoring.staircase import Staircase, combined, until
+from stlopt.semantics.definitions import Semantics, Traditional
+from stlopt.semantics.signal import Signal
+from stlopt.spec.ending import negated
+from stlopt.spec.expr import Array
+from stlopt.spec.formula import (
+    Always,
+    And,
+    Backward,
+    Chain,
+    Derived,
+    Formula,
+    Historically,
+    Implies,
+    Interval,
+    Named,
+    Not,
+    Predicate,
+    Temporal,
+    Truth,
+    Weighted,
+    runs_to_end,
+)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class HeldLog(Log):
+    """It takes formulas from `in_seconds`, and the traditional or Boolean semantics."""
+
+    instants: Instants
+    _horizons: dict[Formula, int] = field(default_factory=dict)
+
+    @staticmethod
+    def over(signal: Signal, instants: Instants, start: float) -> "HeldLog":
+        steps = (int(instants.keys[-1]) // instants.rows + 1) * instants.rows
+        return HeldLog(steps, frozenset(), signal=signal, start=start, instants=instants)
+
+    def check(self, formula: Formula) -> None:
+        for node in formula.walk():
+            if isinstance(node, Derived) and node.name in SHIFTS:
+                raise FormulaError(
+                    f"{node.name} means one sample, but sampling is uneven; use rise, fall or a "
+                    "window in seconds, or give --resample PERIOD"
+                )
+            if isinstance(node, Weighted) and isinstance(node.operator, Temporal):
+                raise FormulaError(
+                    "a window's weights count samples, but sampling is uneven; remove them, or "
+                    "give --resample PERIOD"
+                )
+        if self.judged(formula) < 1:
+            needs, has = (
+                self.instants.seconds(n) for n in (self.horizon(formula), self.samples - 1)
+            )
+            raise SignalError(
+                f"the formula needs {needs:.10g} s, but the log lasts {has:.10g} s; "
+                "nothing is padded, so shorten its windows or record longer"
+            )
+
+    def ticks(self, interval: Interval) -> tuple[int, int]:
+        """The bounds, cut where they are far longer than the log, so that they fit in a key."""
+        longest = 2**60 // self.instants.rows // 4
+        first, last = (
+            min(b / self.instants.tick, longest) for b in (interval.first, interval.last)
+        )
+        return round(first), round(last)
+
+    def horizon(self, formula: Formula) -> int:
+        if formula not in self._horizons:
+            ahead = 0
+            if isinstance(formula, Temporal) and not isinstance(formula, Backward):
+                ahead = self.ticks(formula.interval)[1] if formula.interval else 0
+            below = max(map(self.horizon, formula.operands), default=0)
+            self._horizons[formula] = ahead * self.instants.rows + below
+        return self._horizons[formula]
+
+    def judged(self, formula: Formula) -> int:
+        return self.samples - self.horizon(formula)
+
+    def covered(self, interval: Interval, steps: range, backward: bool) -> range:
+        if not interval.seconds:  # the step before, in rise and fall
+            return super().covered(interval, steps, backward)
+        rows = self.instants.rows
+        first, last = (rows * bound for bound in self.ticks(interval))
+        start, stop = steps.start // rows * rows, -(-steps.stop // rows) * rows
+        if backward:
+            return range(max(start - last, 0), stop - first if first else steps.stop)
+        return range(start + first if first else steps.start, stop + last)
+
+    def scored(self, formula: Formula, steps: range, fill: bool | None) -> range:
+        if fill is None or steps.stop <= self.judged(formula):
+            return steps
+        trace = self.values(formula, steps, Traditional(), fill).within(steps)
+        if trace.values[-1] != _constant(fill):
+            return steps
+        constant_from = int(trace.edges[-1]) if len(trace.edges) else steps.start
+        return range(steps.start, max(constant_from, self.judged(formula)))
+
+    @property
+    def sampled(self) -> Array:
+        return self.instants.keys
+
+    def sample(self, steps: Array | int) -> Array:
+        return np.searchsorted(self.instants.keys, steps, "right") - 1
+
+    def time(self, steps: Array | int) -> Array:
+        return self.start + self.instants.seconds(steps)
+
+    def stretches(self, runs: list[range]) -> tuple[Stretches, Spans]:
+        """A span ends at the time of the change that ends it."""
+        reaching = [range(run.start, min(run.stop + 1, self.samples)) or run for run in runs]
+        return super().stretches(runs)[0], super().stretches(reaching)[1]
+
+    def values(
+        self,
+        formula: Formula,
+        steps: range,
+        semantics: Semantics,
+        fill: bool | None = None,
+        lenient: bool = False,
+    ) -> Staircase:
+        def trace(node: Formula, steps: range, fill: bool | None) -> Staircase:
+            if not steps:
+                return Staircase.flat(-np.inf)
+            match node:
+                case Predicate() | Truth():
+                    scores = self._atom(node, steps, semantics, lenient)
+                    late = steps.stop > self.samples
+                    return scores.before(self.samples, _constant(fill)) if late else scores
+                case Named(_, body):
+                    return trace(body, steps, fill)
+                case Not(operand):
+                    return -trace(operand, steps, negated(fill))
+                case Chain():
+                    return chain(node, [1.0] * len(node.parts), steps, fill)
+                case Weighted(Chain() as weighed, weights):
+                    return chain(weighed, weights, steps, fill)
+                case Implies(premise, conclusion):
+                    unmet = -trace(premise, steps, negated(fill))
+                    return combined(np.maximum, unmet, trace(conclusion, steps, fill))
+                case Temporal() if runs_to_end(node):
+                    whole = Staircase.flat(_constant(fill))
+                    inside = range(steps.start, min(steps.stop, self.samples))
+                    for part, own in reversed(self.fills(node, inside, fill)):
+                        whole = _joined(temporal(node, part, own), part.stop, whole)
+                    return whole
+                case Temporal():
+                    return temporal(node, steps, fill)
+            raise TypeError(f"not a formula: {node!r}")
+
+        def chain(node: Chain, by: Sequence[float], steps: range, fill: bool | None) -> Staircase:
+            traces = (trace(p, steps, fill) * w for p, w in zip(node.parts, by, strict=True))
+            pick = np.minimum if isinstance(node, And) else np.maximum
+            return reduce(partial(combined, pick), traces)
+
+        def temporal(node: Temporal, steps: range, fill: bool | None) -> Staircase:
+            reads = zip(node.operands, self.reads(node, steps), strict=True)
+            operands = [trace(operand, read, fill) for operand, read in reads]
+            return self._temporal(node, operands).within(steps)
+
+        with np.errstate(all="ignore"):
+            return trace(formula, steps, fill)
+
+    def _atom(
+        self, atom: Predicate | Truth, steps: range, semantics: Semantics, lenient: bool
+    ) -> Staircase:
+        if isinstance(atom, Truth):
+            return Staircase.flat(_constant(atom.value))
+        first, last = self.sample(np.array([steps[0], steps[-1]]))
+        level = atom.level.function({n: self.signal[n][first : last + 1] for n in atom.names})
+        level = np.broadcast_to(level, last + 1 - first)
+        if not lenient and (undefined := np.isnan(level)).any():
+            when = self.time(self.instants.keys[first + undefined.argmax()])
+            raise SignalError(f"{atom} is undefined at {when:.14g} s")
+        scores = Staircase.of(
+            self.instants.keys[first + 1 : last + 1], semantics.predicate(atom, level)
+        )
+        return Staircase(scores.edges, scores.values.astype(float, copy=False))
+
+    def _temporal(self, node: Temporal, operands: list[Staircase]) -> Staircase:
+        """Each operator is F or until, after negating G and H, and mirroring the past."""
+        dual, backward = isinstance(node, Always | Historically), isinstance(node, Backward)
+        *held, goal = (each.mirrored() if backward else each for each in operands)
+        goal, rows = -goal if dual else goal, self.instants.rows
+        if backward or node.interval is None:
+            goal = goal.before(0 if backward else self.samples, -np.inf)
+        if node.interval is None:
+            scores = until(held[0], goal) if held else goal.highest_ahead()
+        elif not node.interval.seconds:
+            scores = goal.shifted(-1)
+        else:
+            first, last = self.ticks(node.interval)
+            scores = goal.highest(first, last, rows)
+            # p U[a,b] q is F[a,b] q, and p U q at a, and p before a.
+            if held and last:
+                reached = until(held[0], goal)
+                if first:
+                    before = -(-held[0]).highest(0, first - 1, rows)
+                    reached = combined(np.minimum, reached.ahead(first, rows), before)
+                scores = combined(np.minimum, scores, reached)
+        scores = -scores if dual else scores
+        return scores.mirrored() if backward else scores
+
+
+def _constant(truth: bool | None) -> float:
+    """Under min and max, an infinite value does what simplifying a constant away does."""
+    return np.inf if truth else -np.inf
+
+
+def _joined(early: Staircase, key: int, late: Staircase) -> Staircase:
+    head, count = early.before(key, 0), np.searchsorted(late.edges, key, "right")
+    edges = np.concatenate([head.edges, late.edges[count:]])
+    return Staircase.of(edges, np.concatenate([head.values[:-1], late.values[count:]]))
