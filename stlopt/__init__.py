@@ -17,6 +17,7 @@ from stlopt.model.method import Method, Plan
 from stlopt.model.problem import Problem
 from stlopt.model.solution import Solution
 from stlopt.model.system import System
+from stlopt.monitoring.live.monitor import Monitor
 from stlopt.monitoring.verdict import monitor
 from stlopt.semantics.definitions import Semantics
 from stlopt.semantics.scoring import robustness, robustness_trace, satisfies
@@ -34,7 +35,7 @@ if TYPE_CHECKING:
     from stlopt.report.signals import plot_scores
 
 __all__ = [
-    "AGM", "MILP", "Controller", "Formula", "LinearSystem", "Method", "Plan", "Problem",
+    "AGM", "MILP", "Controller", "Formula", "LinearSystem", "Method", "Monitor", "Plan", "Problem",
     "Semantics", "Smooth", "Solution", "StloptError", "System", "__version__", "all_of", "always",
     "any_of", "ball", "box", "compare", "cos", "disturb", "double_integrator", "eventually", "exp",
     "export", "load", "load_solution", "log", "monitor", "parse", "plot_failures", "plot_history",
