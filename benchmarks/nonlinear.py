@@ -12,8 +12,9 @@ from measure import run, timed
 from stretch import stretched
 
 import stlopt as stl
+from stlopt.agm.signs import Signs
 from stlopt.methods import as_method
-from stlopt.nlp.patterns import ALGEBRAS
+from stlopt.nlp.objective import Objective
 from stlopt.nlp.program import Program
 from stlopt.planning.task import Task
 from stlopt.studies.bench.families import SUITES
@@ -111,8 +112,8 @@ def build(method: str, factor: int) -> list[float]:
         return int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 1e3
 
     def compiled(problem: stl.Problem) -> int:
-        task = Task(problem, method)
-        Program(task, graph := task.graph(ALGEBRAS[method]), "ipopt")
+        objective = (Signs if method == "agm" else Objective)(Task(problem, method))
+        Program(objective, graph := objective.task.graph(objective.algebra), "ipopt")
         return graph.size
 
     compiled(stl.Problem(stl.load("paper3").system, "F[0,1] x > 0", [0, 0]))  # loads IPOPT

@@ -9,6 +9,7 @@ from stlopt.control.controller import Controller
 from stlopt.errors import StloptError
 from stlopt.io.problem_file import load
 from stlopt.io.solution_file import load_solution, save
+from stlopt.local.backend import Maximize
 from stlopt.methods import solve
 from stlopt.milp.backend import MILP
 from stlopt.milp.export import export
@@ -35,12 +36,13 @@ if TYPE_CHECKING:
     from stlopt.report.signals import plot_scores
 
 __all__ = [
-    "AGM", "MILP", "Controller", "Formula", "LinearSystem", "Method", "Monitor", "Plan", "Problem",
-    "Semantics", "Smooth", "Solution", "StloptError", "System", "__version__", "all_of", "always",
-    "any_of", "ball", "box", "compare", "cos", "disturb", "double_integrator", "eventually", "exp",
-    "export", "load", "load_solution", "log", "monitor", "parse", "plot_failures", "plot_history",
-    "plot_plan", "plot_scores", "plot_signal", "robustness", "robustness_trace", "satisfies",
-    "save", "sin", "single_integrator", "solve", "sqrt", "tan", "unicycle", "variables",
+    "AGM", "MILP", "Controller", "Formula", "LinearSystem", "Maximize", "Method", "Monitor", "Plan",
+    "Problem", "Semantics", "Smooth", "Solution", "StloptError", "System", "__version__", "all_of",
+    "always", "any_of", "ball", "box", "compare", "cos", "disturb", "double_integrator",
+    "eventually", "exp", "export", "load", "load_solution", "log", "monitor", "parse",
+    "plot_failures", "plot_history", "plot_plan", "plot_scores", "plot_signal", "robustness",
+    "robustness_trace", "satisfies", "save", "sin", "single_integrator", "solve", "sqrt", "tan",
+    "unicycle", "variables",
 ]  # fmt: skip
 
 _PLOTS = {  # loaded on first use, since they bring in Matplotlib

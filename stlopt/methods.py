@@ -12,21 +12,25 @@ from typing import Any
 
 from stlopt.agm.backend import AGM
 from stlopt.errors import OptionError, located, suggest
+from stlopt.local.backend import Maximize
 from stlopt.milp.backend import MILP
 from stlopt.model.method import Method, Plan
 from stlopt.model.problem import Problem
 from stlopt.model.solution import Solution, judge
-from stlopt.nlp.backend import SOLVERS, NonlinearBackend
+from stlopt.nlp.backend import SOLVERS
 from stlopt.planning.task import Task
+from stlopt.semantics import definitions
+from stlopt.semantics.base import Semantics
 from stlopt.smooth.backend import Smooth
 from stlopt.spec.expr import Array
 
-BUILT_IN = {each.name: each for each in (MILP, Smooth, AGM)}
+BUILT_IN = {each.name: each for each in (MILP, Smooth, AGM)}  # the paper's, compared by default
+NAMES = [*BUILT_IN, *(name for name in definitions.BUILT_IN if name not in (*BUILT_IN, "boolean"))]
 
 
 def solve(
     problem: Problem,
-    method: Method | str = "agm",
+    method: Method | Semantics | str = "agm",
     *,
     start: Solution | Mapping[str, Array] | Array | None = None,
 ) -> Solution:
@@ -70,9 +74,12 @@ def options_of(method: Method) -> dict[str, Any]:
     return {field.name: getattr(method, field.name) for field in fields}
 
 
-def as_method(method: Method | str, **options: Any) -> Method:
-    """A method from a built-in name, "module:Class" or "file.py:Class", with its options."""
-    made = _factory(method) if isinstance(method, str) else method
+def as_method(method: Method | Semantics | str, **options: Any) -> Method:
+    """A method from a built-in name, "module:Class" or "file.py:Class", with its options.
+
+    A semantics stands for the method that maximizes it.
+    """
+    made = _factory(method) if isinstance(method, str) else _maximizing(method)
     if isinstance(made, type) or (callable(made) and not hasattr(made, "plan")):
         known = inspect.signature(made).parameters
         takes_any = any(each.kind is each.VAR_KEYWORD for each in known.values())
@@ -86,7 +93,9 @@ def as_method(method: Method | str, **options: Any) -> Method:
     elif options:
         raise OptionError(f"{method} is already built, so it takes no {min(options)}")
     if not isinstance(made, Method):
-        raise OptionError(f"{method!r} is not a method: it needs a name and a plan(problem)")
+        raise OptionError(
+            f"{method!r} is not a method: it needs a name and a plan(problem), or to be a Semantics"
+        )
     return made
 
 
@@ -97,14 +106,14 @@ def accepts(method: str, option: str) -> bool:
 
 def takes_solver(method: str, solver: str) -> bool:
     """Whether `solver` is of the method's kind. A user's method is offered any."""
-    if method not in BUILT_IN:
+    if method not in NAMES and not hasattr(_factory(method), "maximizes"):
         return accepts(method, "solver")
-    return solver == "auto" or (solver in SOLVERS) == issubclass(BUILT_IN[method], NonlinearBackend)
+    return solver == "auto" or (solver in SOLVERS) == (method != MILP.name)
 
 
 def source_of(method: str) -> str | None:
     """The text of the file that a user's method is imported from."""
-    if method in BUILT_IN:
+    if method in NAMES:
         return None
     _factory(method)
     path = getattr(_module(method.rpartition(":")[0]), "__file__", None) or ""
@@ -114,16 +123,39 @@ def source_of(method: str) -> str | None:
 def _factory(name: str) -> Any:
     if name in BUILT_IN:
         return BUILT_IN[name]
+    if name in NAMES:
+        return _maximizing(definitions.BUILT_IN[name])
     source, _, attribute = name.rpartition(":")
     if not source:
-        hint = suggest(name, BUILT_IN, "Methods")
+        hint = suggest(name, NAMES, "Methods")
         raise OptionError(
             f"unknown method {name!r}. {hint} Your own is module:Class or file.py:Class."
         )
     try:
-        return getattr(_module(source), attribute)
+        return _maximizing(getattr(_module(source), attribute))
     except Exception as error:  # a user's module can fail in any way
         raise OptionError(f"cannot load {name}: {type(error).__name__}: {error}") from None
+
+
+def _maximizing(made: Any) -> Any:
+    """For a semantics or its class, a factory that takes its parameters beside `Maximize`'s."""
+    is_class = isinstance(made, type) and issubclass(made, Semantics)
+    if not (is_class or isinstance(made, Semantics)):
+        return made
+    own = dict(inspect.signature(made).parameters) if is_class else {}
+    shared = dict(inspect.signature(Maximize).parameters)
+    del shared["score"]
+
+    def factory(**options: Any) -> Maximize:
+        parameters = {name: options.pop(name) for name in own.keys() & options.keys()}
+        if is_class and not parameters and made in definitions.BUILT_IN.values():
+            return Maximize(made.name, **options)
+        return Maximize(made(**parameters) if is_class else made, **options)
+
+    keyword = inspect.Parameter.KEYWORD_ONLY
+    listed = [each.replace(kind=keyword) for each in (own | shared).values()]
+    vars(factory).update(__signature__=inspect.Signature(listed), maximizes=made)
+    return factory
 
 
 def _module(source: str) -> Any:

@@ -8,7 +8,8 @@ import stlopt
 PACKAGE = Path(stlopt.__file__).parent
 LAYERS = [
     *("_version", "errors", "progress", "spec", "table", "semantics", "model", "io", "monitoring"),
-    *("planning", "nlp", "milp", "smooth", "agm", "methods", "control", "studies", "report", "cli"),
+    *("planning", "nlp", "milp", "local", "smooth", "agm", "methods", "control", "studies"),
+    *("report", "cli"),
 ]
 
 

@@ -28,18 +28,21 @@ class AGM(NonlinearBackend):
     score: ClassVar[str] = "agm"
 
     gap: float = 0.01
-    rounds: int | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_number("gap", self.gap, 0)
-        if self.rounds is not None:
-            check_number("rounds", self.rounds, 1, whole=True)
-        if self.solver == "ascent" and (self.rounds or self.gap != AGM.gap):
+        if self.solver == "ascent" and self.gap != AGM.gap:
             raise OptionError("the ascent proves no bound, so it takes neither gap nor rounds")
 
     def search(self, problem: Problem, start: Array | None, warm: Warm | None) -> Plan:
-        from stlopt.agm.anytime import anytime
+        from stlopt.agm.bound import Certifier
+        from stlopt.agm.signs import Signs
+        from stlopt.local.anytime import Anytime
+        from stlopt.nlp.patterns import Search
 
         with solving(problem, self) as incumbent:
-            return anytime(incumbent, self, start, warm, self.gap, self.rounds)
+            search = Search(incumbent, self.seed, self.solver, warm and warm.memory, Signs)
+            return Anytime(search, self, self.gap).plan(
+                start, warm, lambda: Certifier.of(search, self.seed, self.gap)
+            )

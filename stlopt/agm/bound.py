@@ -34,6 +34,8 @@ class Certifier:
         task, best = search.task, search.incumbent.best
         if search.budget.over or not is_linear(task.problem):
             return None
+        if any(gate.weights for gate in search.graph.gates.values()):  # its means are unweighted
+            return None
         # The relaxation holds only plans that score above zero. With a cost, others may win.
         closed = (each for each in task.problem.units.predicates if not each.strict)
         equalities = any(bounds(each.level, task.problem.system.ranges)[1] == 0 for each in closed)

@@ -6,10 +6,12 @@ from collections.abc import Collection, Sequence
 from typing import Any
 
 from stlopt.errors import OptionError, located
-from stlopt.methods import accepts, as_method, takes_solver
+from stlopt.methods import NAMES, accepts, as_method, takes_solver
 from stlopt.model.method import Method
 
-METHOD_HELP = "milp, smooth, agm, or your own as module:Class or file.py:Class"
+METHOD_HELP = (
+    f"{', '.join(NAMES)}, or your own method or semantics as module:Class or file.py:Class"
+)
 FLAGS: dict[str, dict[str, Any]] = {
     "solver": {
         "help": "milp: auto, gurobi, highs or a Pyomo name; others: auto, sqp, ipopt, ascent"

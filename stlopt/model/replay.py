@@ -15,7 +15,6 @@ from stlopt.semantics.evaluator import evaluate
 from stlopt.semantics.signal import Signal
 from stlopt.spec.expr import Array
 from stlopt.spec.formula import Formula
-from stlopt.spec.intervals import width
 
 # Solvers meet constraints only to about 1e-7, so ranges and the margin are checked this loosely,
 # in the problem's natural units. The formula's own verdict has no tolerance.
@@ -55,7 +54,7 @@ class Criteria:
     """Maximize the `score` less the cost, subject to the formula, the ranges and the `margin`."""
 
     problem: Problem
-    score: str = "traditional"
+    score: str | Semantics = "traditional"
     margin: float = 0.0
     between_steps: bool = False
     beta: float = DEFAULT_BETA
@@ -68,6 +67,8 @@ class Criteria:
 
     @cached_property
     def semantics(self) -> Semantics:
+        if isinstance(self.score, Semantics):
+            return self.score
         return by_name(self.score, self.problem.system.ranges, self.beta)
 
     @property
@@ -78,11 +79,11 @@ class Criteria:
     @cached_property
     def unit(self) -> float:
         """The unit of the objective."""
-        units = self.problem.units
-        if self.score != "agm":
+        units, semantics = self.problem.units, self.semantics
+        if semantics.top == math.inf:
             return self.unit_beside(units.levels[0])
-        ranges = self.problem.system.ranges
-        shares = [units.of(each) / width(each, ranges) for each in units.predicates]
+        scores = (semantics.predicate(p, np.array([0, units.of(p)])) for p in units.predicates)
+        shares = [share for each in scores if (share := float(np.ptp(each)))]
         return self.unit_beside(min(1.0, FAR_APART * min(shares, default=1.0)))
 
     def unit_beside(self, score: float) -> float:

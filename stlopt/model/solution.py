@@ -10,7 +10,7 @@ from stlopt.model.method import INTERRUPT, Plan
 from stlopt.model.problem import Problem
 from stlopt.model.replay import TOLERANCE, Criteria, Replay, within_gap
 from stlopt.model.units import ORDINARY
-from stlopt.semantics.definitions import SCORES, Boolean, by_name
+from stlopt.semantics.definitions import SCORES, Boolean, Semantics, by_name, name_of
 from stlopt.semantics.evaluator import evaluate
 from stlopt.semantics.signal import Signal
 from stlopt.spec.expr import Array
@@ -167,15 +167,19 @@ def observed(criteria: Criteria, signal: Signal, method: str, **fields: Any) -> 
 def _scored(criteria: Criteria, signal: Signal) -> dict[str, Any]:
     problem = criteria.problem
 
-    def score(name: str) -> float | None:
-        semantics = by_name(name, problem.system.ranges, criteria.beta)
+    kinds = {name: by_name(name, problem.system.ranges, criteria.beta) for name in SCORES}
+    own = name_of(criteria.score)
+    if own not in kinds or type(criteria.semantics) is type(kinds[own]):
+        kinds[own] = criteria.semantics
+
+    def score(semantics: Semantics) -> float | None:
         try:
             return float(criteria.value(signal, semantics)) + 0.0
         except FormulaError:  # AGM is undefined where a predicate has no finite range
             return None
 
     return {
-        "robustness": {name: score(name) for name in SCORES},
+        "robustness": {name: score(semantics) for name, semantics in kinds.items()},
         "cost": None if problem.cost is None else float(problem.total(problem.cost, signal)),
         "states": {name: signal[name] for name in problem.system.states},
         "inputs": {name: signal[name] for name in problem.system.inputs},

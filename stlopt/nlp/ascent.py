@@ -8,12 +8,15 @@ theirs are pulled back by a penalty. The best iterate is the result.
 import casadi as ca
 import numpy as np
 
+from stlopt.errors import OptionError
 from stlopt.model.method import Plan, model_size
-from stlopt.nlp.patterns import ALGEBRAS
+from stlopt.nlp.objective import Objective
 from stlopt.nlp.sampling import uniform
-from stlopt.nlp.symbolic import Scorer, Symbol
+from stlopt.nlp.scorer import Scorer, leaf_levels, traditional
+from stlopt.nlp.symbolic import Symbol
 from stlopt.nlp.transcription import Transcription
 from stlopt.planning.incumbent import Incumbent
+from stlopt.semantics.definitions import name_of
 from stlopt.spec.expr import Array
 
 ITERATIONS = 300
@@ -37,20 +40,22 @@ def ascend(incumbent: Incumbent, seed: int, iterations: int | None, start: Array
         point = point.clip(*limits)
     size = model_size(len(point), 0, 0)
     return incumbent.plan(
-        solver="ascent", history=history, size=size, details={"score": task.score}
+        solver="ascent", history=history, size=size, details={"score": name_of(task.score)}
     )
 
 
 def _slope(incumbent: Incumbent, motion: Transcription) -> Symbol:
     """The objective's gradient, or the way back while a range, the margin or a guard is broken."""
     task, problem = incumbent.task, incumbent.task.problem
-    graph = task.graph(ALGEBRAS[task.score])
-    scorer = Scorer(graph, motion.signal)
-    score = scorer.agm(problem.system.ranges) if task.score == "agm" else scorer.smooth(task.beta)
+    objective = Objective(task)
+    if reason := objective.untraceable(graph := task.graph(objective.algebra)):
+        raise OptionError(f"the ascent needs derivatives of {name_of(task.score)}, but {reason}")
+    levels = leaf_levels(graph, motion.signal)
+    score = Scorer(graph, levels).score(task.semantics)
     lower, upper = motion.limits(problem)[1]
     outside = ca.sum1(ca.fmax(ca.fmax(lower - motion.constraints, motion.constraints - upper), 0))
     if task.margin or task.guards:
-        formula, *guards = scorer.traditional()
+        formula, *guards = traditional(graph, levels)
         # Until the formula holds, its own score is the better guide.
         missing = ca.fmax(task.margin - formula, 0) + sum(ca.fmax(-guard, 0) for guard in guards)
         outside += (formula > 0) * missing / problem.units.levels[0]

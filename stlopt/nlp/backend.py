@@ -1,4 +1,4 @@
-"""The options and entry points that the two nonlinear methods share."""
+"""The options and entry points that the nonlinear methods share."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -17,28 +17,32 @@ SOLVERS = ("auto", "sqp", "ipopt", "ascent")
 @dataclass(frozen=True, kw_only=True)
 class NonlinearBackend(Backend, ABC):
     """`starts` is the number of sampled starting points; by default a few, and more until one
-    satisfies. `iterations` is the length of the ascent, 300 by default.
+    satisfies. The search runs in `rounds` of growing effort: one by default, and more within a
+    `time_limit`. `iterations` is the length of the ascent, 300 by default.
     """
 
     starts: int | None = None
+    rounds: int | None = None
     iterations: int | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_choice("solver", self.solver, SOLVERS)
-        for name in ("starts", "iterations"):
+        for name in ("starts", "rounds", "iterations"):
             if getattr(self, name) is not None:
                 check_number(name, getattr(self, name), 1, whole=True)
         if self.solver == "ascent" and self.starts:
             raise OptionError(
                 "the ascent has one random start; leave starts out, and vary the seed"
             )
+        if self.solver == "ascent" and self.rounds:
+            raise OptionError("the ascent is one run, so it takes neither gap nor rounds")
         if self.solver != "ascent" and self.iterations:
             raise OptionError("iterations is the length of the ascent; add --solver ascent")
 
     def ascent(self) -> Self:
         """The paper's optimizer on the same task."""
-        kept = ("margin", "between_steps", "seed", "time_limit", "beta")
+        kept = ("margin", "between_steps", "seed", "time_limit", "beta", "score")
         return type(self)(solver="ascent", **{k: v for k, v in vars(self).items() if k in kept})
 
     def plan(self, problem: Problem, start: Array | None = None) -> Plan:

@@ -1,8 +1,6 @@
 """Local search over sign patterns, each polished by the fixed-pattern program."""
 
 import itertools
-import math
-from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -10,14 +8,14 @@ import numpy as np
 
 from stlopt.model.replay import TOLERANCE, Replay
 from stlopt.nlp import moves, sampling
+from stlopt.nlp.objective import Objective
 from stlopt.nlp.program import Pattern, Program, choose_solver
 from stlopt.planning.backend import Warm
 from stlopt.planning.incumbent import Incumbent
+from stlopt.planning.reach import Reach
 from stlopt.spec.expr import Array
 from stlopt.spec.graph import Graph
-from stlopt.spec.unroll import Algebra
 
-ALGEBRAS = {"traditional": Algebra.LATTICE, "smooth": Algebra.ASSOCIATIVE, "agm": Algebra.LITERAL}
 GENERATIONS = 25
 MOST_PATTERNS = 12  # in one descent
 WORK = 25_000  # solver iterations times constraints that one neighbour may take on average
@@ -31,22 +29,28 @@ class Search:
     """
 
     def __init__(
-        self, incumbent: Incumbent, seed: int, solver: str = "auto", memory: Any = None
+        self,
+        incumbent: Incumbent,
+        seed: int,
+        solver: str = "auto",
+        memory: Any = None,
+        objective: type[Objective] = Objective,
     ) -> None:
         self.incumbent, self.task, self.budget = incumbent, incumbent.task, incumbent.budget
+        self.objective = objective(self.task)
         self.rng = np.random.default_rng(seed)
         self.solver = choose_solver(solver, self.task)
         self.memory: dict[str, Any] = {} if memory is None else memory
-        if self.memory.setdefault("guards", self.task.guards) != self.task.guards:
+        if self.memory.get("guards", self.task.guards) != self.task.guards:
             self.memory.clear()
-        self.ceiling = math.inf  # on the traditional score
+        self.memory["guards"] = self.task.guards
         self.seen: set[bytes] = set()
 
     @property
     def graph(self) -> Graph:
         if "graph" not in self.memory:
             with self.budget.timing("build"):
-                self.memory["graph"] = self.task.graph(ALGEBRAS[self.task.score])
+                self.memory["graph"] = self.task.graph(self.objective.algebra)
         return self.memory["graph"]
 
     @property
@@ -54,8 +58,14 @@ class Search:
         graph = self.graph
         if "program" not in self.memory:
             with self.budget.timing("build"):
-                self.memory["program"] = Program(self.task, graph, self.solver)
+                self.memory["program"] = Program(self.objective, graph, self.solver)
         return self.memory["program"]
+
+    @cached_property
+    def ceiling(self) -> float:
+        """A bound on the traditional score. In closed loop, what is past does not count."""
+        graph = self.graph
+        return float(Reach.of(self.task.problem).robustness(self.task, graph)[1][graph.roots[0]])
 
     @property
     def size(self) -> dict[str, int]:
@@ -73,12 +83,12 @@ class Search:
                 break
         return self.incumbent.offer(inputs).inputs
 
-    def climb(self, inputs: Array, beta: float) -> Replay:
-        """Maximize the smooth score at `beta`, with no predicate held."""
+    def climb(self, inputs: Array, sharpness: float) -> Replay:
+        """Maximize the score of the levels times `sharpness`, with no predicate held."""
         if not self.budget.over:
             nodes = len(self.graph.nodes)
             free = Pattern(np.zeros(nodes, dtype=bool), np.full(nodes, -np.inf))
-            inputs, _ = self.program.solve(replace(self.task, beta=beta), inputs, free, self.budget)
+            inputs, _ = self.program.solve(self.task, inputs, free, self.budget, 0, sharpness)
         return self.incumbent.offer(inputs)
 
     def descend(self, inputs: Array, values: Array | None = None) -> Replay | None:
@@ -92,9 +102,7 @@ class Search:
             if key in self.seen or self.budget.over:
                 break
             self.seen.add(key)
-            room = (
-                max(self.ceiling - self.task.margin, 0) if self.task.score == "traditional" else 0
-            )
+            room = self._room(pattern, values) if self.objective.is_rho else 0
             inputs, met = self.program.solve(self.task, inputs, pattern, self.budget, room)
             # A near miss may hold a predicate by rounding alone, which no score should rest on.
             keep = met or not self.incumbent.satisfied
@@ -148,23 +156,30 @@ class Search:
         finest, *_, coarsest = task.problem.units.levels * 2
         ties = self.rng.uniform(0, TOLERANCE * finest, len(values))
         values = values + ties * (values > 0)
-        values[self._settled & (values >= task.margin)] += (
-            coarsest / TOLERANCE * (task.score != "agm")
-        )
+        signs, is_rho = self.objective.holds_signs, self.objective.is_rho
+        if not signs and (task.problem.now or not is_rho):  # what holds already asks for nothing
+            values[self._settled & (values >= task.margin)] += coarsest / TOLERANCE
         needed = graph.witness(values, graph.roots[:1])
         positive = np.zeros(len(values), dtype=bool)
         positive[needed] = True
-        if task.score == "agm":
+        if signs:
             # A predicate pinned at its clearance adds nothing to an *or*, so it is let go.
             loose = np.where(values < 2 * self._clearances, values - 2 * self._clearances, values)
             positive[graph.witness(loose, graph.roots[:1], keep_above=0)] = True
-        floors = np.where(positive, self._clearances * (task.score != "traditional"), -np.inf)
+        floors = np.where(positive, self._clearances * (not is_rho), -np.inf)
         if task.margin:
-            floors[needed] = np.maximum(floors[needed], task.margin)
+            floors[needed] = np.maximum(floors[needed], task.margin * _demands(graph, needed))
         guarded = graph.witness(values, graph.roots[1:])
         floors[guarded] = np.maximum(floors[guarded], self._clearances[guarded])
         floors[self._settled] = -np.inf
         return Pattern(positive, floors)
+
+    def _room(self, pattern: Pattern, values: Array) -> float:
+        """How far the traditional score may rise above the margin on this pattern."""
+        if not np.isfinite(pattern.floors[list(self.graph.leaves)]).any():
+            return 0.0
+        fixed = values[pattern.positive & self._settled & (not self.task.problem.now)]
+        return max(float(np.min(fixed, initial=self.ceiling)) - self.task.margin, 0)
 
     @cached_property
     def _settled(self) -> Array:
@@ -181,6 +196,19 @@ class Search:
         for predicate, (indices, _) in self.graph.predicates.items():
             clearances[indices] = self.task.clearance(predicate)
         return clearances
+
+
+def _demands(graph: Graph, witness: list[int]) -> Array:
+    """What each node of a witness must score, given the weights, for its root to score 1."""
+    demands = dict.fromkeys(witness, 0.0) | {witness[0]: 1.0}
+    for index in witness:
+        if gate := graph.gates.get(index):
+            for child, weight in zip(
+                gate.children, gate.weights or itertools.repeat(1), strict=False
+            ):
+                if child in demands:
+                    demands[child] = max(demands[child], demands[index] / weight)
+    return np.array([*demands.values()])
 
 
 def _better(plan: Replay, other: Replay | None) -> bool:

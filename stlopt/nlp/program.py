@@ -16,7 +16,9 @@ import numpy as np
 
 from stlopt.model.method import model_size
 from stlopt.nlp.faces import Faces
-from stlopt.nlp.symbolic import Lift, Scorer, Symbol, unlifted
+from stlopt.nlp.objective import Objective
+from stlopt.nlp.scorer import Lift, Scorer, leaf_levels
+from stlopt.nlp.symbolic import Symbol
 from stlopt.nlp.transcription import Transcription
 from stlopt.planning.budget import Budget
 from stlopt.planning.task import Task
@@ -27,7 +29,7 @@ from stlopt.spec.graph import Graph
 MOST_DENSE_INPUTS = 72  # past this many input values, dense SQP steps cost more than IPOPT's
 MET = 1e-7  # a smaller shortfall is the solver's tolerance
 URGENCY = 30.0  # the price of a shortfall: high, so that BFGS's first steps are long
-AGM_GAIN = 30.0  # AGM is a small and nearly linear number, which BFGS would climb timidly
+SOFTNESS = (0.1, 0.01, 0.001)  # of the score: minima are rounded off by each in turn
 
 OPTIONS: dict[str, dict[str, object]] = {
     "sqp": {
@@ -75,22 +77,24 @@ def choose_solver(name: str, task: Task) -> str:
 class Program:
     """Serves any task that differs from the first only in its start and past."""
 
-    def __init__(self, task: Task, graph: Graph, solver: str) -> None:
+    def __init__(self, objective: Objective, graph: Graph, solver: str) -> None:
+        task = objective.task
         self.motion = motion = Transcription(task.problem, sparse=solver == "ipopt")
         self.faces = Faces(graph, motion.signal)
-        rho, shortfall, weight, gain, beta = ca.vertsplit(ca.SX.sym("scalars", 5))
+        rho, shortfall, weight, sharpness, softness = ca.vertsplit(ca.SX.sym("scalars", 5))
         self.level = level = task.problem.units.levels[0]  # the unit of rho
         positive = ca.SX.sym("positive", len(graph.nodes))
         raised = ca.SX.sym("raised", self.faces.count)  # 1 for a row whose floor rises with rho
 
-        def score(lift: Lift) -> Symbol:
-            scorer = Scorer(graph, motion.signal, lift)
-            if task.score == "agm":
-                return scorer.agm_of_pattern(task.problem.system.ranges, positive)
-            return scorer.smooth(beta) if task.score == "smooth" else rho * level
+        levels = None if objective.is_rho else leaf_levels(graph, motion.signal) * sharpness
+
+        def score(lift: Lift | None) -> Symbol:
+            if objective.is_rho:
+                return rho * level
+            return objective.score(Scorer(graph, levels, softness, lift), positive) / sharpness
 
         lifted, defined, direct = [ca.SX(0, 1)], [ca.SX(0, 1)], [ca.SX(0, 1)]
-        unit = 1.0 if task.score == "agm" else level
+        unit = task.semantics.top if task.semantics.top < math.inf else level
 
         def as_variable(value: Symbol) -> Symbol:
             defined.append(value / unit)
@@ -101,15 +105,19 @@ class Program:
             direct.append(value / unit)
             return value
 
-        objective = score(as_variable if motion.sparse else unlifted) - motion.cost
-        if motion.sparse:
+        lifts = motion.sparse and objective.lifts
+        gained = (score(as_variable if lifts else None) - motion.cost) * (
+            objective.gain / task.unit
+        )
+        if lifts:
             score(as_it_is)
-        parameters = ca.vertcat(motion.parameters, weight, gain, beta, positive, raised)
+        self.rounds_off = ca.depends_on(gained, softness)
+        parameters = ca.vertcat(motion.parameters, weight, sharpness, softness, positive, raised)
         rows = self.faces.values - raised * rho * (level / self.faces.units) + shortfall
         self.nlp = {
             "x": ca.vertcat(motion.variables, rho, shortfall, *lifted),
             "p": parameters,
-            "f": (1 - weight) * URGENCY * shortfall - weight * gain * objective,
+            "f": (1 - weight) * URGENCY * shortfall - weight * gained,
             "g": ca.vertcat(motion.constraints, rows, ca.vertcat(*defined) - ca.vertcat(*lifted)),
         }
         self.start = ca.Function(
@@ -119,6 +127,8 @@ class Program:
         options = OPTIONS[solver] | SILENT
         if motion.sparse:  # a dense solve is over too soon to need stopping
             options |= {"iteration_callback": self.watch}
+        if motion.sparse and not (lifts or objective.is_rho):  # the exact Hessian would be dense
+            options |= {"ipopt.hessian_approximation": "limited-memory"}
         self.solver = ca.nlpsol(
             "plan", "ipopt" if motion.sparse else "sqpmethod", self.nlp, options
         )
@@ -129,11 +139,18 @@ class Program:
         return model_size(self.nlp["x"].numel(), 0, self.nlp["g"].numel())
 
     def solve(
-        self, task: Task, inputs: Array, pattern: Pattern, budget: Budget, ceiling: float = 0.0
+        self,
+        task: Task,
+        inputs: Array,
+        pattern: Pattern,
+        budget: Budget,
+        ceiling: float = 0.0,
+        sharpness: float = 1.0,
     ) -> tuple[Array, bool]:
         """The best plan near `inputs` with the pattern, or the nearest miss; and which it is.
 
-        The traditional score may rise `ceiling` above the floors.
+        The traditional score may rise `ceiling` above the floors. Any other is taken of the levels
+        times `sharpness`.
         """
         problem, motion = task.problem, self.motion
         limits = self.faces.limits(pattern.floors)
@@ -141,10 +158,9 @@ class Program:
         variables, constraints = motion.limits(problem)
         given = motion.given(problem)
         self.watch.budget = budget
-        gain = (AGM_GAIN if task.score == "agm" else 1) / task.unit
 
-        def run(point: Array, weight: float) -> tuple[Array, float]:
-            parameters = np.r_[given, weight, gain, task.beta, pattern.positive, raised]
+        def run(point: Array, weight: float, softness: float = 1.0) -> tuple[Array, float]:
+            parameters = np.r_[given, weight, sharpness, softness, pattern.positive, raised]
             levels, lifted = (each.full().ravel() for each in self.start(point, parameters))
             missing = float(np.max(limits - levels, initial=0))
             if not weight and missing <= MET:
@@ -167,7 +183,12 @@ class Program:
             return found[: len(point), 0], float(found[len(point) + 1, 0])
 
         point, missing = run(motion.point(problem, inputs.clip(*problem.system.input_limits)), 0)
-        if missing <= MET:
+        if missing <= MET and self.rounds_off:
+            for share in SOFTNESS:
+                signal = task.simulate(motion.inputs(problem, point))
+                size = abs(float(task.value(signal, task.semantics)))
+                point, _ = run(point, 1, share * np.clip(size, task.unit / 100, task.unit))
+        elif missing <= MET:
             point, _ = run(point, 1)
         return motion.inputs(problem, point), missing <= MET
 

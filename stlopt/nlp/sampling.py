@@ -34,9 +34,7 @@ def generations(task: Task, rng: np.random.Generator) -> Iterator[tuple[Array, b
     problem = task.problem
     middle, half = extent(problem)
     mean, spread = (np.repeat(each, problem.horizon, axis=1) for each in (middle, half))
-    values = problem.horizon * len(problem.system.ranges)
-    count = int(np.clip(MOST_VALUES // values, 2 * ELITE, POPULATION))
-    best = mean
+    count, best = _population(problem), mean
     while True:
         plans = (mean + spread * _noise(rng, (count, *mean.shape))).clip(
             *problem.system.input_limits
@@ -47,6 +45,48 @@ def generations(task: Task, rng: np.random.Generator) -> Iterator[tuple[Array, b
         elite, best = plans[order[:ELITE]], plans[order[0]]
         mean, spread = elite.mean(0), MEMORY * spread + (1 - MEMORY) * elite.std(0)
         yield best, bool(missed[order[0]] == 0)
+
+
+def evolve(task: Task, inputs: Array, rng: np.random.Generator) -> Iterator[Array | None]:
+    """Improve a satisfying plan by its objective. Each generation yields a better one, or None.
+
+    A child changes a stretch of one input and takes that back later, or changes all a little.
+    Steps that succeed are then added up, since most of them touch different parts of the plan.
+    """
+    problem, best = task.problem, -np.inf
+    half, steps = extent(problem)[1], np.arange(problem.horizon)
+    count = _population(problem)
+
+    def graded(changes: Array) -> tuple[Array, Array]:
+        plans = (inputs + changes).clip(*problem.system.input_limits)
+        signal = task.simulate(plans)
+        kept = sum(outside.sum(-1) for outside in task.excess(signal).values()) == 0
+        for formula in (problem.spec, *task.guards):
+            least = task.margin * (formula is problem.spec)
+            kept = kept & (task.value(signal, Traditional(), formula) > least)
+        return plans, np.where(kept, task.objective(signal), -np.inf)
+
+    while True:
+        first, second = rng.integers(problem.now, problem.horizon + 1, (2, count, 1, 1))
+        second = np.where(rng.random(first.shape) < 0.5, first + 1, second)
+        width = rng.geometric(0.6, first.shape)
+        shape = 1.0 * (abs(steps - first) < width) - (abs(steps - second) < width)
+        rows = rng.standard_normal((count, len(half), 1)) * (
+            rng.random((count, len(half), 1)) < 0.6
+        )
+        changes = shape * rows
+        changes[::4] = _noise(rng, changes[::4].shape) / 4
+        plans, scores = graded(changes * half * 10 ** rng.uniform(-3, 0.3, first.shape))
+        order = np.argsort(-scores)[:ELITE]
+        plans, scores = graded(np.cumsum(plans[order] - inputs, axis=0))
+        if improved := scores.max() > best:
+            inputs, best = plans[scores.argmax()], scores.max()
+        yield inputs if improved else None
+
+
+def _population(problem: Problem) -> int:
+    values = problem.horizon * len(problem.system.ranges)
+    return int(np.clip(MOST_VALUES // values, 2 * ELITE, POPULATION))
 
 
 def _noise(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:

@@ -52,6 +52,16 @@ class Budget:
             self.spent_on[activity] += time.perf_counter() - began
 
     @contextmanager
+    def portion(self, share: float) -> Iterator[None]:
+        """Inside, the budget ends after this `share` of the time that remains."""
+        whole = self.limit
+        self.limit = min(whole, self.elapsed + share * self.remaining)
+        try:
+            yield
+        finally:
+            self.limit = whole
+
+    @contextmanager
     def cancelling(self, cancel: Callable[[], object]) -> Iterator[None]:
         """While a solver runs, let Ctrl-C also call `cancel`."""
         self._cancel = cancel

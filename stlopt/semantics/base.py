@@ -22,6 +22,7 @@ class Semantics(ABC):
     name: ClassVar[str]
     top: ClassVar[float] = math.inf  # the value of `true`
     lattice: ClassVar[bool] = False  # whether *and* is the minimum, which allows a faster until
+    associative: ClassVar[bool] = False  # whether regrouping operands keeps the score
     slides: ClassVar[bool] = True  # whether a window costs the same at any length
 
     sound: ClassVar[bool] = False  # a positive score proves that the formula holds

@@ -25,3 +25,8 @@ def by_name(name: str, ranges: Ranges | None = None, beta: float = DEFAULT_BETA)
     kind, offered = BUILT_IN[name], {"ranges": ranges or {}, "beta": beta}
     taken = offered.keys() & getattr(kind, "__match_args__", ())
     return kind(**{key: offered[key] for key in taken})
+
+
+def name_of(score: str | Semantics) -> str:
+    """A semantics that has no `name` goes by its class."""
+    return score if isinstance(score, str) else getattr(score, "name", type(score).__name__)

@@ -40,7 +40,9 @@ class Smooth(NonlinearBackend):
         return replace(plan, details={**plan.details, "error_bound": list(errors)})
 
     def search(self, problem: Problem, start: Array | None, warm: Warm | None) -> Plan:
-        from stlopt.smooth.multistart import multistart
+        from stlopt.local.anytime import Anytime
+        from stlopt.nlp.patterns import Search
 
         with solving(problem, self) as incumbent:
-            return multistart(incumbent, self, start, warm)
+            search = Search(incumbent, self.seed, self.solver, warm and warm.memory)
+            return Anytime(search, self).plan(start, warm)

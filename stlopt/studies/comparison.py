@@ -1,5 +1,6 @@
 """Several methods on one problem, side by side."""
 
+import contextlib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
@@ -7,9 +8,11 @@ from stlopt.errors import OptionError, StloptError
 from stlopt.methods import BUILT_IN, as_method, solve
 from stlopt.model.method import INTERRUPT, SIZES, Method
 from stlopt.model.problem import Problem
+from stlopt.model.replay import Criteria
 from stlopt.model.solution import Solution
 from stlopt.progress import progress
-from stlopt.semantics.definitions import SCORES
+from stlopt.semantics.definitions import SCORES, Semantics
+from stlopt.semantics.scoring import robustness
 from stlopt.table import Cell, Table
 
 
@@ -20,17 +23,32 @@ class Comparison:
     problem: Problem
     solutions: Mapping[str, Solution]
     refused: Mapping[str, str] = field(default_factory=dict)
+    others: Mapping[str, Semantics] = field(default_factory=dict)  # maximized, beyond the paper's
+
+    @property
+    def scores(self) -> list[str]:
+        return [*SCORES, *self.others]
+
+    def scored(self, solution: Solution) -> dict[str, float | None]:
+        """The plan under the paper's three scores, and under any other that a method maximized."""
+        found = {name: solution.robustness.get(name) for name in SCORES}
+        for name, semantics in self.others.items():
+            found[name] = None
+            with contextlib.suppress(StloptError):  # there is no plan, or it is undefined
+                found[name] = robustness(self.problem.spec, solution.signal, semantics)
+        return found
 
     def table(self, *, timed: bool = True) -> Table:
-        header = ["method", "solver", "status", *SCORES, "bound", "steps in regions"]
+        header = ["method", "solver", "status", *self.scores, "bound", "steps in regions"]
         header += SIZES
         rows: list[list[Cell]] = []
         for label, each in self.solutions.items():
-            rows.append([label, each.solver, each.status, *map(each.robustness.get, SCORES)])
+            rows.append([label, each.solver, each.status, *self.scored(each).values()])
             rows[-1] += [each.bound, each.itinerary, *map(each.size.get, header[-3:])]
             rows[-1] += [round(each.elapsed, 3)] * timed
         notes = [f"{label} does not apply: {reason}" for label, reason in self.refused.items()]
-        title = f"{self.problem.name}: each plan under all three semantics"
+        count = "three" if len(self.scores) == len(SCORES) else len(self.scores)
+        title = f"{self.problem.name}: each plan under all {count} semantics"
         return Table(title, header + ["seconds"] * timed, rows, notes)
 
     def __repr__(self) -> str:
@@ -42,27 +60,33 @@ class Comparison:
 
 def compare(
     problem: Problem,
-    methods: Iterable[Method | str] | Mapping[str, Method | str] = tuple(BUILT_IN),
+    methods: Iterable[Method | Semantics | str] | Mapping[str, Method | Semantics | str] = tuple(
+        BUILT_IN
+    ),
 ) -> Comparison:
-    """Solve `problem` with each method, by default the built-in ones. Ctrl-C ends it early."""
-    solutions, refused = {}, {}
+    """Solve `problem` with each method, by default the paper's three. Ctrl-C ends it early."""
+    solutions, refused, others = {}, {}, {}
     for label, method in progress(_labelled(methods).items(), "methods"):
         try:
             solutions[label] = solve(problem, method)
+            if (criteria := Criteria.of(problem, method)).score not in SCORES:
+                others[f"{label} score" if label in SCORES else label] = criteria.semantics
         except StloptError as error:
             refused[label] = str(error)
         if any(each.stopped == INTERRUPT for each in solutions.values()):
             break
     if not solutions:
         raise OptionError("; ".join(refused.values()) or "there is no method to compare")
-    return Comparison(problem, solutions, refused)
+    return Comparison(problem, solutions, refused, others)
 
 
-def _labelled(methods: Iterable[Method | str] | Mapping[str, Method | str]) -> dict[str, Method]:
+def _labelled(
+    methods: Iterable[Method | Semantics | str] | Mapping[str, Method | Semantics | str],
+) -> dict[str, Method]:
     if isinstance(methods, Mapping):
         return {label: as_method(method) for label, method in methods.items()}
     found: dict[str, Method] = {}
-    for method in map(as_method, [methods] if isinstance(methods, str) else methods):
+    for method in map(as_method, [methods] if isinstance(methods, str | Semantics) else methods):
         label = method.name + " ascent" * (getattr(method, "solver", None) == "ascent")
         found[f"{label} {len(found) + 1}" if label in found else label] = method
     return found

@@ -20,7 +20,7 @@ class LogSumExp(Semantics):
 
     beta: float = DEFAULT_BETA
     name = "smooth"
-    smooth = monotone = True
+    associative = smooth = monotone = True
 
     def __post_init__(self) -> None:
         check_positive("beta", self.beta)

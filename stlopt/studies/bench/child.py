@@ -1,6 +1,7 @@
 """The process that runs one method on one problem: `python -m ... FOLDER`.
 
-It reads job.json from the folder and writes plan.json there. It reports inputs, never scores.
+It reads job.json from the folder and writes plan.json there. It reports inputs, and no
+score but that of a semantics which only it has built.
 """
 
 import faulthandler
@@ -18,15 +19,17 @@ from typing import Any
 from stlopt.errors import StloptError
 from stlopt.io.files import to_json, write_text
 from stlopt.io.problem_file import from_document
-from stlopt.methods import as_method, checked_plan, options_of, source_of
+from stlopt.methods import NAMES, as_method, checked_plan, options_of, source_of
 from stlopt.planning.task import Task
 
 # Loaded before the clock starts, since a program pays for them once and not for each solve.
-PRELOADED = {
-    "milp": ("stlopt.milp.optimizer", "stlopt.milp.solvers.pyomo_adapter", "stlopt.nlp.patterns"),
-    "smooth": ("stlopt.smooth.multistart", "stlopt.nlp.ascent"),
-    "agm": ("stlopt.agm.anytime", "stlopt.nlp.ascent"),
-}
+PRELOADED = (
+    "stlopt.milp.optimizer",
+    "stlopt.milp.solvers.pyomo_adapter",
+    "stlopt.agm.bound",
+    "stlopt.local.anytime",
+    "stlopt.nlp.ascent",
+)
 
 
 def run(job: dict[str, Any], folder: Path) -> dict[str, Any]:
@@ -34,7 +37,7 @@ def run(job: dict[str, Any], folder: Path) -> dict[str, Any]:
     if job["code"] is not None and not _at_hand(name, job["code"]):
         write_text(folder / "method.py", job["code"])
         name = f"{folder / 'method.py'}:{name.rpartition(':')[2]}"
-    for module in PRELOADED.get(name, ()):
+    for module in PRELOADED if name in NAMES else ():
         importlib.import_module(module)
     method = as_method(name, **job["options"], **{option: job[option] for option in job["takes"]})
     # Unlike a Python timer, this one fires while native code holds the interpreter.
@@ -46,7 +49,14 @@ def run(job: dict[str, Any], folder: Path) -> dict[str, Any]:
     if plan.inputs is not None:
         plan = replace(plan, inputs=problem.input_array(plan.inputs))
     task = Task.of(problem, method)
+    own = {}
+    if not isinstance(task.score, str):
+        if plan.inputs is not None:
+            own["objective"] = task.replay(problem.input_array(plan.inputs)).objective
+        task = replace(task, score="traditional")
+        plan = replace(plan, bound=None)
     return {
+        "own": own,
         "plan": {field.name: getattr(plan, field.name) for field in fields(plan)},
         "task": {f.name: getattr(task, f.name) for f in fields(task) if f.name != "problem"},
         "gap": getattr(method, "gap", 0.0),

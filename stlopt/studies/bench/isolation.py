@@ -100,6 +100,7 @@ def _judged(job: Job, result: dict[str, Any]) -> Row:
         return {"status": "crash", "message": f"its plan cannot be replayed: {error}"}
     return {
         **{key: getattr(solution, key) for key in (*MEASURED, "inputs")},
+        **result["own"],
         "solver": str(solution.solver),
         "size": size,
         "options": result["options"] or job["options"],

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from stlopt.io.row_file import Row
-from stlopt.methods import BUILT_IN
+from stlopt.methods import NAMES
 from stlopt.spec.expr import Array
 
 FASTEST = 1e-3  # seconds; shorter times are mostly noise, and count as this
@@ -71,8 +71,8 @@ def entries(rows: Sequence[Row]) -> list[Entry]:
 
 def label_order(label: str) -> tuple[int, str]:
     """The built-in methods first, so that each keeps its colour from one figure to the next."""
-    places = (place for place, name in enumerate(BUILT_IN) if label.startswith(name))
-    return next(places, len(BUILT_IN)), label
+    places = (place for place, name in enumerate(NAMES) if label.startswith(name))
+    return next(places, len(NAMES)), label
 
 
 def profiles(found: Sequence[Entry]) -> dict[str, Array]:

@@ -12,6 +12,7 @@ from stlopt.io.files import PathLike, digest
 from stlopt.methods import BUILT_IN, accepts, as_method, source_of, takes_solver
 from stlopt.model.method import check_number
 from stlopt.model.problem import Problem
+from stlopt.nlp.backend import NonlinearBackend
 from stlopt.studies.bench.families import FAMILIES, SUITES
 
 Job: TypeAlias = dict[str, Any]  # plain JSON, so that it travels to any worker
@@ -103,7 +104,7 @@ class Sweep:
                 shown = " ".join(own if label else [method.name, *words])
                 if labels.setdefault(shown, (name, options)) != (name, options):
                     raise OptionError(f"two methods are labelled {shown!r}; give each a label")
-                if name == "agm" and options.get("solver") != "ascent":
+                if isinstance(method, NonlinearBackend) and options.get("solver") != "ascent":
                     options = {"rounds": 1, **options}  # so the limit is a cap, and not a budget
                 yield {"label": shown, **self._setup(name, options)}
         if unused:

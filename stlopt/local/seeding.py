@@ -13,6 +13,7 @@ from stlopt.milp.unicycle import unicycles
 from stlopt.model.method import Plan
 from stlopt.nlp.backend import NonlinearBackend
 from stlopt.nlp.patterns import Search
+from stlopt.planning.backend import Warm
 from stlopt.planning.incumbent import Incumbent
 from stlopt.planning.reach import Reach, rules_out
 from stlopt.spec.expr import Array
@@ -30,14 +31,15 @@ def dives(search: Search) -> Iterator[Array | None]:
     linear = Optimizer(Incumbent(task, search.budget), solver, GAP)
     encoder = linear.encoder.variant(cautious=linear.encoder.mixed)
     room = encoder.ceiling - task.margin
+    share = 1.0  # the first aims as high as the geometry allows
     while 0 < room < math.inf:
         linear.incumbent = Incumbent(task, search.budget)
         solver.seed = int(search.rng.integers(2**30))
         try:
-            least = task.margin + room * search.rng.uniform(0.02, 1)
-            linear.dive(encoder, least, early=solver.seed % 2 == 0)
+            linear.dive(encoder, task.margin + room * share, early=solver.seed % 2 == 0)
         except OptionError:  # a predicate has no finite range
             return
+        share = search.rng.uniform(0.02, 1)
         yield linear.incumbent.best.inputs if linear.incumbent.best else None
 
 
@@ -48,7 +50,8 @@ def rescue(
     incumbent, task = search.incumbent, search.task
     if incumbent.satisfied or search.budget.over:
         return {}
-    if plan := _milp_plan(incumbent, options.seed):
+    free = replace(task, problem=task.problem.variant(cost=None), score="traditional")
+    if plan := optimum(Incumbent(free, search.budget), options.seed, GAP):
         if plan.inputs is not None:
             inputs = incumbent.offer(task.problem.input_array(plan.inputs)).inputs
             if not plan.infeasible:
@@ -56,8 +59,7 @@ def rescue(
         if plan.infeasible and not incumbent.satisfied:
             details = {"conflict": plan.details.get("conflict", [])}
             return {"infeasible": True, "details": details, "notes": plan.notes}
-    reach = Reach.of(task.problem)
-    upper = reach.robustness(task, search.graph)[1][search.graph.roots[0]]
+    reach, upper = Reach.of(task.problem), search.ceiling
     if not incumbent.satisfied and (reach.dead_end or rules_out(task, upper)):
         reason = reach.dead_end or f"no reachable state lets the robustness exceed {upper:.4g}"
         return {"infeasible": True, "notes": [f"No plan exists: {reason}."]}
@@ -67,16 +69,14 @@ def rescue(
     return {}
 
 
-def _milp_plan(incumbent: Incumbent, seed: int) -> Plan | None:
-    task, budget = incumbent.task, incumbent.budget
-    problem = task.problem.variant(cost=None)
+def optimum(incumbent: Incumbent, seed: int, gap: float, warm: Warm | None = None) -> Plan | None:
+    """The MILP's solve of a task of traditional robustness, or None if it does not apply."""
+    problem = incumbent.task.problem
     if not is_linear(problem):
         return None
-
-    own = Incumbent(replace(task, problem=problem, score="traditional"), budget)
+    solver = Solver("highs", incumbent.budget, seed=seed)
     try:
-        return Optimizer(
-            own, Solver("highs", budget, seed=seed), GAP, closed_loop=problem.now > 0
-        ).plan()
+        optimizer = Optimizer(incumbent, solver, gap, closed_loop=bool(warm or problem.now))
+        return optimizer.plan(warm.inputs if warm else None)
     except OptionError:  # a predicate has no finite range, or a ball is to be passed between steps
         return None
