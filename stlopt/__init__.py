@@ -31,6 +31,7 @@ from stlopt.studies.comparison import compare
 from stlopt.studies.disturbance import disturb
 
 if TYPE_CHECKING:
+    from stlopt.report.conjunctions import plot_conjunctions
     from stlopt.report.noise import plot_failures
     from stlopt.report.plans import plot_history, plot_plan, plot_signal
     from stlopt.report.signals import plot_scores
@@ -42,10 +43,11 @@ __all__ = [
     "eventually", "exp", "export", "load", "load_solution", "log", "monitor", "parse",
     "plot_failures", "plot_history", "plot_plan", "plot_scores", "plot_signal", "robustness",
     "robustness_trace", "satisfies", "save", "sin", "single_integrator", "solve", "sqrt", "tan",
-    "unicycle", "variables",
+    "unicycle", "variables", "plot_conjunctions",
 ]  # fmt: skip
 
 _PLOTS = {  # loaded on first use, since they bring in Matplotlib
+    "plot_conjunctions": "conjunctions",
     "plot_failures": "noise",
     "plot_scores": "signals",
     **dict.fromkeys(("plot_history", "plot_plan", "plot_signal"), "plans"),

@@ -32,14 +32,28 @@ SHRINK = (
 
 @dataclass(frozen=True)
 class Table:
-    """Text in a cell stays text in every format. CSV keeps all digits; the others show four."""
+    """Text in a cell stays text in every format. CSV keeps all digits; the others show four.
+
+    On a screen, a wide table is shown as its `panels`, each of which lists some columns by name.
+    """
 
     title: str
     header: Sequence[str]
     rows: Sequence[Sequence[Cell]]
     notes: Sequence[str] = ()
+    panels: Sequence[Sequence[str]] = ()
 
     def __str__(self) -> str:
+        return "\n".join(["\n\n".join(each._aligned() for each in self._split()), *self.notes])
+
+    def _split(self) -> list["Table"]:
+        records = self.records()
+        return [
+            Table(self.title, names, [[record[name] for name in names] for record in records])
+            for names in self.panels
+        ] or [self]
+
+    def _aligned(self) -> str:
         lines = [list(self.header), *self._shown]
         widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
         aligns = [str.rjust if numeric else str.ljust for numeric in self._numeric]
@@ -47,18 +61,20 @@ class Table:
             "  ".join(align(c, w) for align, c, w in zip(aligns, line, widths, strict=True))
             for line in lines
         ]
-        return "\n".join([*map(str.rstrip, padded), *self.notes])
+        return "\n".join(map(str.rstrip, padded))
 
     def records(self) -> list[dict[str, Cell]]:
         return [dict(zip(self.header, row, strict=True)) for row in self.rows]
 
     def markdown(self) -> str:
+        grids = (each._grid() for each in self._split())
+        parts = [f"## {_markdown(self.title)}", *grids, *map(_markdown, self.notes)]
+        return "\n\n".join(parts) + "\n"
+
+    def _grid(self) -> str:
         head, *body = ([*map(_markdown, line)] for line in (self.header, *self._shown))
         rule = ["--:" if numeric else "---" for numeric in self._numeric]
-        grid = "\n".join(f"| {' | '.join(line)} |" for line in (head, rule, *body))
-        return (
-            "\n\n".join([f"## {_markdown(self.title)}", grid, *map(_markdown, self.notes)]) + "\n"
-        )
+        return "\n".join(f"| {' | '.join(line)} |" for line in (head, rule, *body))
 
     def csv(self, comments: Sequence[str] = ()) -> str:
         text = io.StringIO()

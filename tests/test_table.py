@@ -49,3 +49,10 @@ def test_any_latex_table_fits_the_page_with_only_booktabs_and_graphicx(layout, t
 
 def test_steps_are_listed_as_spans():
     assert spans([1, 2, 3, 7, 9, 10]) == "1-3, 7, 9-10"
+
+
+def test_a_wide_table_is_shown_in_panels_and_saved_whole():
+    table = Table("T", ["name", "a", "b"], [["p", 1, 2]], ["note"], [["name", "a"], ["name", "b"]])
+    assert str(table) == "name  a\np     1\n\nname  b\np     2\nnote"
+    assert "| p | 1 |\n\n| name | b |" in table.markdown()
+    assert table.csv() == "name,a,b\np,1,2\n"

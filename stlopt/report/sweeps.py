@@ -23,10 +23,12 @@ GUROBI = (
 
 
 def sweep_table(rows: Sequence[Row]) -> Table:
-    header = ["problem", "method", "runs", "satisfied %", "optimal", "infeasible", "timed out"]
-    header += ["crashed", "refused", *SCORES, "objective", "gap %"]
-    header += ["first plan s", "median s", "q1 s", "q3 s"]
-    sizes = list(SIZES)
+    names, sizes = ["problem", "method"], list(SIZES)
+    groups = [
+        ["runs", "satisfied %", "optimal", "infeasible", "timed out", "crashed", "refused"],
+        [*SCORES, "objective", "gap %"],
+        ["first plan s", "median s", "q1 s", "q3 s", *sizes],
+    ]
     lines: list[list[Cell]] = []
     for entry in entries(rows):
         solved, (low, middle, high) = entry.solved, entry.seconds or (None, None, None)
@@ -57,7 +59,8 @@ def sweep_table(rows: Sequence[Row]) -> Table:
         f"Limit: {limits} s. Hardware: {machines}."
     ]
     notes += [GUROBI] * _has_gurobi(rows)
-    return Table("Benchmark", header + sizes, lines, notes)
+    header = names + [name for group in groups for name in group]
+    return Table("Benchmark", header, lines, notes, [names + group for group in groups])
 
 
 def plot_profile(rows: Sequence[Row], ax: Axes | None = None) -> Axes:

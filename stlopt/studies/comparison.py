@@ -49,7 +49,10 @@ class Comparison:
         notes = [f"{label} does not apply: {reason}" for label, reason in self.refused.items()]
         count = "three" if len(self.scores) == len(SCORES) else len(self.scores)
         title = f"{self.problem.name}: each plan under all {count} semantics"
-        return Table(title, header + ["seconds"] * timed, rows, notes)
+        header += ["seconds"] * timed
+        cut = header.index("steps in regions")
+        panels = [header[:cut], ["method", *header[cut:]]] if self.others else []
+        return Table(title, header, rows, notes, panels)
 
     def __repr__(self) -> str:
         return str(self.table())

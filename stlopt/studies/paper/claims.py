@@ -73,7 +73,8 @@ def plans(found: Reproduction) -> Table:
             notes.append(
                 f"{name}: the MILP scores {linear:.4g} linearized, {replayed:.4g} replayed."
             )
-    return Table("Three problems, three methods", header, rows, notes)
+    panels = [header[:8], header[:3] + header[8:]]
+    return Table("Three problems, three methods", header, rows, notes, panels)
 
 
 def margins(found: Reproduction) -> Table:
