@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import math
 import operator
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from numbers import Real
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,13 +22,16 @@ if TYPE_CHECKING:
 Array: TypeAlias = NDArray[Any]
 Operations: TypeAlias = Mapping[str, Callable[..., Any]]
 Function: TypeAlias = Callable[[Mapping[str, Any]], Any]
+Tree = TypeVar("Tree", bound=Node)
 
-FUNCTIONS = ("abs", "sqrt", "exp", "log", "sin", "cos", "tan")
+FUNCTIONS = ("abs", "sqrt", "exp", "log", "sin", "cos", "tan", "tanh")
+PAIRED = {"min": np.minimum, "max": np.maximum, "atan2": np.arctan2}  # functions of two operands
 NUMPY: Operations = {
     "*": operator.mul,
     "/": np.divide,
     "^": lambda base, power: np.asarray(base, dtype=float) ** power,
     **{name: getattr(np, name) for name in FUNCTIONS},
+    **PAIRED,
 }
 
 
@@ -170,7 +173,7 @@ class Sum(Expr):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Binary(Expr):
-    """A product `*`, quotient `/` or power `^`."""
+    """A product `*`, quotient `/` or power `^`, or one of the `PAIRED` functions."""
 
     op: str
     left: Expr
@@ -186,6 +189,39 @@ class Binary(Expr):
 class Call(Expr):
     name: str
     operand: Expr
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Loop(Node):
+    """Assignments that run in order, `repeats` times. As one tree they would grow exponentially."""
+
+    targets: tuple[str, ...]
+    sources: tuple[Expr, ...]
+    repeats: int
+
+    @cached_property
+    def names(self) -> frozenset[str]:
+        read, assigned = set[str](), set[str]()
+        for target, source in zip(self.targets, self.sources, strict=True):
+            read |= source.names - assigned
+            assigned.add(target)
+        return frozenset(read)
+
+    def run(self, functions: Sequence[Function], values: Mapping[str, Any]) -> dict[str, Any]:
+        """The values at the end, where `functions` compute the sources."""
+        held = {name: values[name] for name in self.names}
+        for _ in range(self.repeats):
+            for target, function in zip(self.targets, functions, strict=True):
+                held[target] = function(held)
+        return held
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Integrated(Expr):
+    """The value of `state` after a `loop` that integrates its rate. Text has no spelling for it."""
+
+    state: str
+    loop: Loop
 
 
 def as_expr(value: Operand) -> Expr:
@@ -214,7 +250,75 @@ def _elementary(name: str) -> Callable[[Operand], Expr]:
     return call
 
 
-sqrt, exp, log, sin, cos, tan = map(_elementary, FUNCTIONS[1:])
+sqrt, exp, log, sin, cos, tan, tanh = map(_elementary, FUNCTIONS[1:])
+
+
+def atan2(y: Operand, x: Operand) -> Expr:
+    """The angle of the point (x, y), from -pi to pi."""
+    return Binary("atan2", as_expr(y), as_expr(x))
+
+
+def minimum(first: Operand, *others: Operand) -> Expr:
+    """The least of the operands: `min` in text."""
+    return _extreme("min", (first, *others))
+
+
+def maximum(first: Operand, *others: Operand) -> Expr:
+    """The greatest of the operands: `max` in text."""
+    return _extreme("max", (first, *others))
+
+
+def _extreme(op: str, operands: Sequence[Operand]) -> Expr:
+    if not (half := len(operands) // 2):
+        return as_expr(operands[0])
+    return Binary(op, _extreme(op, operands[:-half]), _extreme(op, operands[-half:]))
+
+
+def clip(operand: Operand, lower: Operand, upper: Operand) -> Expr:
+    """`operand`, saturated at `lower` and `upper`."""
+    room = as_expr(upper) - lower
+    if not room.names and room.constant < 0:
+        raise FormulaError(f"clip runs from {lower} to {upper}; put the lower bound first")
+    return minimum(maximum(operand, lower), upper)
+
+
+def norm(first: Operand, *others: Operand) -> Expr:
+    """The Euclidean length of the vector of operands."""
+    if not others:
+        return abs(as_expr(first))
+    return sqrt(total([as_expr(operand) ** 2 for operand in (first, *others)]))
+
+
+def substitute(tree: Tree, values: Mapping[str, Operand]) -> Tree:
+    """`tree` with each variable that `values` names replaced."""
+    if not any(name in values for name in tree.names):
+        return tree
+    if isinstance(tree, Var):
+        return as_expr(values[tree.name])  # type: ignore[return-value]
+    return tree.with_children(lambda child: substitute(child, values))
+
+
+def compile_all(exprs: Iterable[Expr], operations: Operations) -> Function:
+    """A function that gives the list of all their values, and runs each loop only once."""
+    exprs = list(exprs)
+    loops = {id(each.loop): each.loop for each in exprs if isinstance(each, Integrated)}
+    runs = [_compile_loop(loop, operations) for loop in loops.values()]
+    plain = [None if isinstance(e, Integrated) else compile_expr(e, operations) for e in exprs]
+    places = [(id(e.loop), e.state) if isinstance(e, Integrated) else (0, "") for e in exprs]
+
+    def function(values: Mapping[str, Any]) -> list[Any]:
+        ends = {key: run(values) for key, run in zip(loops, runs, strict=True)}
+        return [
+            own(values) if own else ends[key][state]
+            for own, (key, state) in zip(plain, places, strict=True)
+        ]
+
+    return function if loops else lambda values: [own(values) for own in plain if own]
+
+
+def _compile_loop(loop: Loop, operations: Operations) -> Function:
+    functions = [compile_expr(source, operations) for source in loop.sources]
+    return lambda values: loop.run(functions, values)
 
 
 def compile_expr(expr: Expr, operations: Operations) -> Function:
@@ -243,4 +347,7 @@ def _compile_node(expr: Expr, operations: Operations) -> Function:
         case Call(name, operand):
             inner = compile_expr(operand, operations)
             return lambda values: operations[name](inner(values))
+        case Integrated(state, loop):
+            run = _compile_loop(loop, operations)
+            return lambda values: run(values)[state]
     raise TypeError(f"not an expression: {expr!r}")

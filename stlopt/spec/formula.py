@@ -14,7 +14,7 @@ from stlopt.spec.expr import Expr
 from stlopt.spec.node import Node
 
 if TYPE_CHECKING:
-    from stlopt.spec.regions import Ball, Box
+    from stlopt.spec.regions import Shape
 
 OPPOSITE = {"<": ">=", "<=": ">", ">": "<=", ">=": "<", "==": "!=", "!=": "=="}
 WEIGHTS_BELONG = "weights go on the operands of & or |, or on a G, F, H or O with a finite interval"
@@ -352,7 +352,7 @@ class Named(Formula):
 
     name: str
     body: Formula
-    shape: Box | Ball | None = None
+    shape: Shape | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not self.name:
@@ -422,13 +422,7 @@ def requirements(formula: Formula) -> list[Formula]:
 
 def rebuild(formula: Formula, change: Callable[[Formula], Formula]) -> Formula:
     """The same node with `change` applied to each operand."""
-    fields = []
-    for field in formula._fields:
-        if isinstance(field, tuple):
-            fields.append(tuple(change(f) if isinstance(f, Formula) else f for f in field))
-        else:
-            fields.append(change(field) if isinstance(field, Formula) else field)  # type: ignore[arg-type]
-    return type(formula)(*fields)
+    return formula.with_children(lambda node: change(node) if isinstance(node, Formula) else node)
 
 
 def intervals(formula: Formula) -> list[Interval]:

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Mapping
+from functools import partial
 from typing import TypeAlias
 
 import numpy as np
 
 from stlopt.errors import FormulaError
-from stlopt.spec.expr import NUMPY, Binary, Call, Expr, Neg, Sum, Var
+from stlopt.spec.expr import NUMPY, Binary, Call, Expr, Integrated, Loop, Neg, Sum, Var
 from stlopt.spec.formula import Predicate
 from stlopt.spec.polynomial import affine
 
@@ -36,8 +37,15 @@ def bounds(expr: Expr, ranges: Ranges) -> Range:
             return _power(bounds(base, ranges), power.constant)
         case Binary("^", base, power) if (inner := bounds(base, ranges))[0] >= 0:
             return _call("exp", _times(bounds(power, ranges), _call("log", inner)))
+        case Binary("min" | "max" as op, left, right):
+            lower, upper = NUMPY[op](bounds(left, ranges), bounds(right, ranges)).tolist()
+            return lower, upper
+        case Binary("atan2", north, east):
+            return _angle(bounds(north, ranges), bounds(east, ranges))
         case Call(name, operand):
             return _call(name, bounds(operand, ranges))
+        case Integrated(state, loop):
+            return _after(loop, ranges)[state]
     return ANYTHING
 
 
@@ -61,6 +69,22 @@ def width(predicate: Predicate, ranges: Ranges) -> float:
         )
     # A constant level has no width. Dividing it by its own size leaves its sign.
     return upper - lower or abs(upper) or 1.0
+
+
+def _after(loop: Loop, ranges: Ranges) -> Ranges:
+    """The ranges at the end of a loop. Its states ask in turn, so the last answer is kept."""
+    given = [ranges[name] for name in loop.names]
+    if (known := vars(loop).get("_bounds")) is None or known[0] != given:
+        functions = [partial(bounds, source) for source in loop.sources]
+        known = vars(loop)["_bounds"] = given, loop.run(functions, ranges)
+    return known[1]
+
+
+def _angle(north: Range, east: Range) -> Range:
+    if east[0] <= 0 and north[0] <= 0 <= north[1]:  # the angle jumps on the negative axis
+        return -math.pi, math.pi
+    corners = [math.atan2(y, x) for y in north for x in east]
+    return min(corners), max(corners)
 
 
 def _add(terms: list[Range]) -> Range:

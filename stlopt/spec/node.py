@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 from stlopt.errors import FormulaError
 from stlopt.spec.limits import MAX_DEPTH, MAX_TREE
@@ -51,6 +51,16 @@ class Node:
     def names(self) -> frozenset[str]:
         """The variables that this node reads."""
         return vars(self)["_names"]
+
+    def with_children(self, change: Callable[[Any], Node]) -> Self:
+        """The same node with `change` applied to each node directly below it."""
+
+        def changed(field: Any) -> Any:
+            if isinstance(field, tuple):
+                return tuple(map(changed, field))
+            return change(field) if isinstance(field, Node) else field
+
+        return type(self)(*changed(self._fields))
 
     def walk(self) -> Iterator[Node]:
         """This node and all below it, in reading order."""

@@ -1,10 +1,11 @@
 """From text to trees. Text is only ever read by the grammar, never by `eval`."""
 
+import itertools
 import math
 import re
-from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass, field
-from functools import cache
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cache, lru_cache, partial
 from importlib.resources import files
 from numbers import Real
 from typing import Any
@@ -13,7 +14,9 @@ from lark import Lark, Token, Tree, UnexpectedInput, UnexpectedToken
 
 from stlopt.errors import FormulaError, OptionError, suggest
 from stlopt.spec import derived
-from stlopt.spec.expr import FUNCTIONS, Binary, Call, Const, Expr, Var, total
+from stlopt.spec import expr as ex
+from stlopt.spec.agents import qualified
+from stlopt.spec.expr import FUNCTIONS, Binary, Call, Const, Expr, Operand, Var, total
 from stlopt.spec.formula import (
     ON_SAMPLE,
     WEIGHTS_BELONG,
@@ -34,8 +37,9 @@ from stlopt.spec.formula import (
     Truth,
     Until,
     all_of,
+    any_of,
 )
-from stlopt.spec.limits import MAX_DEPTH, MAX_TEXT
+from stlopt.spec.limits import MAX_DEPTH, MAX_TEXT, MAX_TREE
 
 SECONDS = {"ns": 1e-9, "us": 1e-6, "µs": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0}
 BOUNDS = ("steps", "seconds")
@@ -57,13 +61,20 @@ SHIFTS = {
     **dict.fromkeys(("next", "X"), derived.next_step),
     **{"rise": derived.rise, "fall": derived.fall},
 }
+# Each function with its number of arguments, or None for any.
+CALLS: dict[str, tuple[Callable[..., Expr], int | None]] = {
+    **{name: (partial(Call, name), 1) for name in FUNCTIONS},
+    **{"pow": (pow, 2), "atan2": (ex.atan2, 2), "clip": (ex.clip, 3)},
+    **{"min": (ex.minimum, None), "max": (ex.maximum, None), "norm": (ex.norm, None)},
+}
+OVER_AGENTS = ("all", "any", "sum", "min", "max")
 # The words of a formula. Group 1 is what a logger may call a column: q[0], der(x), /cart/speed.
 WORD = re.compile(
     rf"""
     "[^"]*" | '[^']*' | `[^`]*`
     | (?:[GFUHOS]|always|eventually|until|historically|once|since|unless)\b
       (?!\[\w+\]\s*[<>=≤≥≠)*/^]) (?:\s*\[[^][]*\])?
-    | (?:not|and|or|implies)\b | (?:{"|".join(FUNCTIONS)})(?=\s*\()
+    | (?:not|and|or|implies)\b | (?:{"|".join(CALLS)})(?=\s*\()
     | ( (?: (?<![\w)\]])/[\w/]+ | [\w%$\#@] )
         (?: [\w.:%$\#@°?\\] | \ ?\[[^][]{{0,80}}\] | \{{\w*\}}
           | \ ?\( (?:[^()<>=]|\([^()]{{0,80}}\)){{0,80}} \) )* )
@@ -83,19 +94,25 @@ def parse(
     *,
     dt: float | None = None,
     variables: Collection[str] | None = None,
-    constants: Mapping[str, float] | None = None,
+    constants: Mapping[str, Operand] | None = None,
     bounds: str = "steps",
+    flags: Collection[str] = (),
+    agents: Sequence[str] = (),
+    agent: str | None = None,
 ) -> Formula:
     """Read a formula.
 
     `definitions` holds the regions and named formulas that the text may use. `dt` is the
     sampling period in seconds, for bounds with units. With `variables`, other names are errors.
-    `constants` may stand wherever a number does, unless one of `variables` has the same name.
-    `bounds` is what a bound without a unit counts: "steps" or "seconds".
+    `constants`, which are numbers or expressions, may stand wherever a number does, unless one of
+    `variables` has the same name. `bounds` is what a bound without a unit counts: "steps" or
+    "seconds". The `flags` are those variables that may stand as a formula. `all` and `any` run over
+    the `agents`, and a bare name is first looked for among those of `agent`.
     """
     if bounds not in BOUNDS:
         raise OptionError(f"bounds must be 'steps' or 'seconds', not {bounds!r}")
     reader = _Reader(text, definitions or {}, variables, dt, constants or {}, bounds == "seconds")
+    reader = replace(reader, flags=flags, agents=agents, agent=agent)
     return reader.formula(reader.read())
 
 
@@ -104,10 +121,12 @@ def parse_expr(
     *,
     dt: float | None = None,
     variables: Collection[str] | None = None,
-    constants: Mapping[str, float] | None = None,
+    constants: Mapping[str, Operand] | None = None,
+    agents: Sequence[str] = (),
+    agent: str | None = None,
 ) -> Expr:
     """Read an arithmetic expression."""
-    reader = _Reader(text, {}, variables, dt, constants or {})
+    reader = _Reader(text, {}, variables, dt, constants or {}, agents=agents, agent=agent)
     return reader.expr(reader.read())
 
 
@@ -122,6 +141,11 @@ def mentioned(text: str) -> set[str]:
 def _grammar() -> Lark:
     source = files("stlopt.spec").joinpath("grammar.lark").read_text(encoding="utf-8")
     return Lark(source, parser="lalr", propagate_positions=True)
+
+
+@lru_cache(maxsize=4)  # a text is searched for names, and then read once for each agent
+def _syntax(text: str) -> Tree[Token]:
+    return _grammar().parse(text)
 
 
 def _unquote(token: Token) -> str:
@@ -172,8 +196,13 @@ class _Reader:
     definitions: Mapping[str, Formula]
     variables: Collection[str] | None
     dt: float | None
-    constants: Mapping[str, float] = field(default_factory=dict)
+    constants: Mapping[str, Operand] = field(default_factory=dict)
     bare_seconds: bool = False
+    flags: Collection[str] = ()
+    agents: Sequence[str] = ()
+    agent: str | None = None
+    indices: Mapping[str, str] = field(default_factory=dict)  # the agent that each stands for
+    copies: int = 1  # how often the text at hand is read
 
     def syntax(self) -> Tree[Token]:
         if not isinstance(self.text, str):
@@ -186,7 +215,7 @@ class _Reader:
             if depth > MAX_DEPTH:
                 raise self.error(f"brackets are nested more than {MAX_DEPTH} deep", *bracket.span())
         try:
-            return _grammar().parse(self.text)
+            return _syntax(self.text)
         except UnexpectedInput as error:
             raise self.unexpected(error, depth) from None
 
@@ -195,17 +224,26 @@ class _Reader:
         name = tree.children[0]  # as in out = ..., where the name only labels the formula
         if isinstance(name, Token) and name != "out" and SLIP.match(self.text, name.end_pos or 0):
             raise self.equality()
+        return self.piece(tree).value
+
+    def piece(self, tree: Tree[Token]) -> _Piece:
+        """`tree`, built from the bottom up without recursion. `over_agents` reads its own body."""
+        order, pending = [], [tree]
+        while pending:
+            order.append(node := pending.pop())
+            if node.data != "over_agents":
+                pending += [child for child in node.children if isinstance(child, Tree)]
         built: dict[int, _Piece] = {}
-        for node in tree.iter_subtrees():  # bottom-up, without recursion
+        for node in reversed(order):
             start, end = node.meta.start_pos, node.meta.end_pos
-            parts = [built.pop(id(c)) if isinstance(c, Tree) else c for c in node.children]
+            parts = [built.pop(id(c), c) if isinstance(c, Tree) else c for c in node.children]
             try:
                 built[id(node)] = _Piece(self.build(node.data, parts), start, end)
             except _PlacedError:
                 raise
             except FormulaError as error:
                 raise self.error(str(error), start, end) from None
-        return built[id(tree)].value
+        return built[id(tree)]
 
     def build(self, rule: str, parts: list[Any]) -> Any:
         formula, expr = self.formula, self.expr
@@ -222,6 +260,8 @@ class _Reader:
                 return whole
             case "call", [name, *operands]:
                 return self.call(name, operands)
+            case "over_agents", [word, *indices, body]:
+                return self.over_agents(word, indices, body)
             case "power", [base, power]:
                 return expr(base) ** expr(power)
             case "signed", [sign, operand]:
@@ -281,21 +321,76 @@ class _Reader:
 
     def call(self, name: Token, operands: list[_Piece]) -> Expr:
         function = "log" if name == "ln" else str(name)
-        if function not in (*FUNCTIONS, "pow"):
-            hint = suggest(name, (*FUNCTIONS, "pow"), "Functions")
+        if function not in CALLS:
+            hint = suggest(name, CALLS, "Functions")
+            if name in OVER_AGENTS:
+                hint = f"{name} runs over agents, as in {name}(i: ...)."
             if name in SHIFTS:
                 hint = f"{name} applies to a formula, as in {name}(x > 0), and not to a number."
             start, end = name.start_pos or 0, name.end_pos or 0
             raise self.error(
                 f"unknown function '{name}'", start, end, f"{hint} {self.quoting(start)}"
             )
-        match function, [self.expr(operand) for operand in operands]:
-            case "pow", [base, power]:
-                return base**power
-            case _, [operand] if function != "pow":
-                return Call(function, operand)
-        wanted = "two arguments" if function == "pow" else "one argument"
-        raise FormulaError(f"{name} takes {wanted}, not {len(operands)}")
+        build, count = CALLS[function]
+        if count not in (None, len(operands)):
+            wanted = {1: "one argument", 2: "two arguments", 3: "three arguments"}[count or 1]
+            raise FormulaError(f"{name} takes {wanted}, not {len(operands)}")
+        return build(*map(self.expr, operands))
+
+    def over_agents(self, word: Token, given: list[Tree[Token]], body: Tree[Token]) -> Any:
+        """`all(i: ...)` and its like. Several indices run over the sets of so many agents."""
+        indices = [str(each.children[0]) for each in given if each.data == "name"]
+        if word not in OVER_AGENTS:
+            raise FormulaError(f"only {', '.join(OVER_AGENTS)} run over agents, not {word}")
+        if not self.agents:
+            raise FormulaError(f"{word} runs over agents, and there are none")
+        if len(set(filter(str.isidentifier, indices)) - self.indices.keys()) < len(given):
+            raise FormulaError(f"each index needs a plain name of its own, as in {word}(i, j: ...)")
+        copies = self.copies * math.comb(len(self.agents), len(indices))
+        if copies * sum(1 for _ in body.iter_subtrees()) > MAX_TREE:
+            raise FormulaError(
+                f"written out for {len(self.agents)} agents, this has more than {MAX_TREE:,} parts"
+            )
+        parts: list[Any] = []
+        for group in itertools.combinations(self.agents, len(indices)):
+            chosen = {**self.indices, **dict(zip(indices, group, strict=True))}
+            reader = replace(self, indices=chosen, copies=copies)
+            parts.append(
+                (reader.formula if word in ("all", "any") else reader.expr)(reader.piece(body))
+            )
+        if word in ("min", "max"):
+            if not parts:
+                raise FormulaError(f"{word} needs at least {len(indices)} agents here")
+            return CALLS[word][0](*parts)
+        return (all_of if word == "all" else any_of if word == "any" else total)(parts)
+
+    def known(self, name: str) -> bool:
+        return name in (self.variables or ()) or name in self.constants or name in self.definitions
+
+    def name(self, token: Token) -> str:
+        """What a name stands for. An agent's own comes first, and then one that all share."""
+        name = _unquote(token)
+        if not self.agents:
+            return name
+        head, _, rest = name.partition(".")
+        if rest and (head in self.indices or head in self.agents):
+            options = [qualified(self.indices.get(head, head), rest), rest]
+        else:
+            options = [qualified(self.agent, name)] if self.agent else []
+        open_ended = self.variables is None and rest and head in self.indices
+        return next(filter(self.known, options), options[0] if open_ended else name)
+
+    def unknown(self, name: str, piece: _Piece, known: Collection[str], kind: str) -> FormulaError:
+        head, _, rest = name.partition(".")
+        if self.agents and self.known(own := qualified(self.agents[0], name)):
+            hint = f"Each agent has its own: write {Var(own)}, or i.{name} within all(i: ...)."
+        elif rest and head in self.indices:
+            hint = suggest(qualified(self.indices[head], rest), known, kind)
+        elif name == "dt":
+            hint = "Set dt at the top of the file."
+        else:
+            hint = self.quoting(piece.start) or suggest(name, known, kind)
+        return self.error(f"unknown name {name!r}", piece.start, piece.end, hint)
 
     def temporal(self, word: Token, window: _Piece | None, operands: list[_Piece]) -> Formula:
         operator, formulas = TEMPORAL[word.removesuffix("_")], map(self.formula, operands)
@@ -354,16 +449,15 @@ class _Reader:
     def formula(self, piece: _Piece) -> Formula:
         value = piece.value
         if isinstance(value, Token):
-            name = _unquote(value)
+            name = self.name(value)
             if value.type == "NAME" and name.lower() in TRUTHS:
                 return Truth(TRUTHS[name.lower()])
             if name in self.definitions:
                 return self.definitions[name]
-            if self.variables is None and name not in self.constants:
+            if name in self.flags or (self.variables is None and name not in self.constants):
                 return Flag(Var(name), ">", Const(0.5))
-            if self.variables is not None and name not in (*self.variables, *self.constants):
-                hint = self.quoting(piece.start) or suggest(name, self.definitions, "Regions")
-                raise self.error(f"unknown name {name!r}", piece.start, piece.end, hint)
+            if not self.known(name):
+                raise self.unknown(name, piece, self.definitions, "Regions")
         if isinstance(value, Formula):
             return value
         if isinstance(value, _Weighed):
@@ -378,7 +472,7 @@ class _Reader:
     def expr(self, piece: _Piece) -> Expr:
         value = piece.value
         if isinstance(value, Token):
-            name = _unquote(value)
+            name = self.name(value)
             if self.variables is not None and name in self.variables:
                 return Var(name)
             if name in self.constants:
@@ -393,9 +487,7 @@ class _Reader:
                     return Var(name)
                 known = [*self.variables, *self.constants]
                 kind = "Variables and constants" if self.constants else "Variables"
-                hint = self.quoting(piece.start) or suggest(name, known, kind)
-                hint = "Set dt at the top of the file." if name == "dt" else hint
-                raise self.error(f"unknown name {name!r}", piece.start, piece.end, hint)
+                raise self.unknown(name, piece, known, kind)
         if isinstance(value, Expr):
             return value
         hint = "A variable called G or F can be quoted: 'F'."
@@ -403,8 +495,9 @@ class _Reader:
             "this is a formula, where a number is needed", piece.start, piece.end, hint
         )
 
-    def constant(self, name: str, piece: _Piece) -> Const:
-        value = self.constants[name]
+    def constant(self, name: str, piece: _Piece) -> Expr:
+        if isinstance(value := self.constants[name], Expr):
+            return value
         if not isinstance(value, Real) or not math.isfinite(value):
             message = f"constant {name!r} must be a finite number, not {value!r}"
             raise self.error(message, piece.start, piece.end)

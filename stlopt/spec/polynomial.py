@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import TypeAlias
 
-from stlopt.spec.expr import Binary, Expr, Neg, Sum, Var
+from stlopt.spec.expr import Binary, Const, Expr, Integrated, Loop, Neg, Sum, Var, substitute, total
 
 MOST_TERMS = 2_000  # a product that would expand past this stays one opaque factor
 
@@ -49,6 +51,23 @@ def affine(expr: Expr) -> Affine | None:
     return vars(expr)["_affine"]
 
 
+def collect(polynomial: Polynomial) -> Expr:
+    """The expression that expands to `polynomial`."""
+
+    def term(monomial: tuple[Factor, ...], coefficient: float) -> Expr:
+        factors = [factor.expr for factor in monomial]
+        first, *rest = factors if factors and coefficient == 1 else [Const(coefficient), *factors]
+        return math.prod(rest, start=first)
+
+    return total([term(*each) for each in polynomial.items() if each[1]])
+
+
+def with_abs(extreme: Binary) -> Expr:
+    """A min or max as the mean of its operands, less or plus half their distance."""
+    half = abs(extreme.left - extreme.right) * (0.5 if extreme.op == "max" else -0.5)
+    return (extreme.left + extreme.right) * 0.5 + half
+
+
 def _affine(expr: Expr) -> Affine | None:
     slopes, offset = {}, 0.0
     for monomial, coefficient in expand(expr).items():
@@ -80,7 +99,23 @@ def _expand(expr: Expr) -> Polynomial:
             expanded = {m: c / right.constant for m, c in expand(left).items()}
         case Binary("^", base, power) if not power.names and power.constant in (1, 2):
             expanded = _product(expand(base), expand(base) if power.constant == 2 else {(): 1.0})
+        case Binary("min" | "max"):
+            expanded = expand(with_abs(expr))
+        case Integrated(state, loop) if all(map(affine, loop.sources)):
+            expanded = expand(_written_out(loop)[state])
     return {(Factor.of(expr),): 1.0} if expanded is None else expanded
+
+
+def _written_out(loop: Loop) -> Mapping[str, Expr]:
+    """The results of an affine loop, which stay short since each step is multiplied out."""
+
+    def step(source: Expr, values: Mapping[str, Expr]) -> Expr:
+        return collect(expand(substitute(collect(expand(source)), values)))
+
+    if "_written_out" not in vars(loop):
+        steps = [partial(step, source) for source in loop.sources]
+        vars(loop)["_written_out"] = loop.run(steps, {name: Var(name) for name in loop.names})
+    return vars(loop)["_written_out"]
 
 
 def _product(left: Polynomial, right: Polynomial) -> Polynomial | None:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from enum import IntEnum, auto
 
 from stlopt.spec.derived import arguments
-from stlopt.spec.expr import Binary, Call, Const, Neg, Sum, Var
+from stlopt.spec.expr import PAIRED, Binary, Call, Const, Integrated, Neg, Sum, Var
 from stlopt.spec.formula import (
     Always,
     And,
@@ -116,6 +116,7 @@ _LATEX = _Notation(
         **{"<->": r"\leftrightarrow", "xor": r"\oplus"},
         **{"true": r"\top", "false": r"\bot", "window": "_{{[{},{}]}}", "^": "{{{}}}^{{{}}}"},
         **{"call": r"\{}({})", "abs": r"\left|{}\right|", "sqrt": r"\sqrt{{{}}}"},
+        **{name: "operatorname{{" + name + "}}" for name in ("atan2", "rk4")},
         **{"e": r"({} \cdot 10^{{{}}})", "s": r"\,\mathrm{{s}}"},
     },
     _tex_name,
@@ -190,6 +191,11 @@ def _phrase(node: Node, notation: _Notation) -> tuple[str, _Binds]:
             return written, _Binds.SUM
         case Binary("^", base, power):
             return notation("^", below(base, _Binds.ATOM), below(power, _Binds.SIGN)), _Binds.POWER
+        case Binary(op, left, right) if op in PAIRED:
+            inner = f"{below(left, _Binds.SUM)}, {below(right, _Binds.SUM)}"
+            return notation("call", notation(op), inner), _Binds.ATOM
+        case Integrated(state):
+            return notation("call", notation("rk4"), notation.name(state)), _Binds.ATOM
         case Binary(op, left, right):
             sides = below(left, _Binds.PRODUCT), below(right, _Binds.SIGN)
             return infix(notation(op), *sides), _Binds.PRODUCT

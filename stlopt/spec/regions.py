@@ -1,54 +1,119 @@
-"""Boxes and balls in any number of dimensions."""
+"""Boxes and balls in any number of dimensions, and polygons. Any of them may move."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
-from stlopt.errors import FormulaError
-from stlopt.spec.expr import Var, sqrt, total
-from stlopt.spec.formula import Named, all_of
+import numpy as np
+
+from stlopt.errors import FormulaError, located
+from stlopt.spec.expr import Expr, Operand, Var, as_expr, norm, total
+from stlopt.spec.formula import Formula, Named, all_of
+from stlopt.spec.node import Node
+from stlopt.spec.polygons import inside
+from stlopt.spec.polynomial import expand
 
 
-@dataclass(frozen=True)
-class Box:
+class Shape(Node):
+    """How a region was given. A measure is a number or, if it moves, an expression."""
+
     axes: tuple[str, ...]
-    lower: tuple[float, ...]
-    upper: tuple[float, ...]
+    __hash__ = Node.__hash__
+
+    def __eq__(self, other: object) -> bool:
+        return self.same(other)
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}{self._fields}"
+
+    __str__ = __repr__
 
 
-@dataclass(frozen=True)
-class Ball:
+@dataclass(frozen=True, eq=False, repr=False)
+class Box(Shape):
     axes: tuple[str, ...]
-    center: tuple[float, ...]
-    radius: float
+    lower: tuple[Any, ...]
+    upper: tuple[Any, ...]
 
 
-def box(name: str, /, **sides: tuple[float, float]) -> Named:
+@dataclass(frozen=True, eq=False, repr=False)
+class Ball(Shape):
+    axes: tuple[str, ...]
+    center: tuple[Any, ...]
+    radius: Any
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Polygon(Shape):
+    axes: tuple[str, ...]
+    xs: tuple[Any, ...]
+    ys: tuple[Any, ...]
+
+
+def box(name: str, /, **sides: tuple[Operand, Operand]) -> Named:
     """The conjunction of a box's faces: `box("Goal", x=(5, 7), y=(0, 3))`. A side may be inf."""
-    faces = []
-    for axis, (lower, upper) in sides.items():
-        if not lower <= upper or lower == math.inf or upper == -math.inf:
+    faces, ends = [], [tuple(map(_measure, side)) for side in sides.values()]
+    for axis, (lower, upper) in zip(sides, ends, strict=True):
+        least = -math.inf if isinstance(lower, Expr) else lower
+        most = math.inf if isinstance(upper, Expr) else upper
+        if not least <= most or least == math.inf or most == -math.inf:
             raise FormulaError(
-                f"region {name!r} is empty: {axis} runs from {lower:g} to {upper:g}; "
+                f"region {name!r} is empty: {axis} runs from {least:g} to {most:g}; "
                 "put the lower bound first"
             )
-        if lower > -math.inf:
+        if isinstance(lower, Expr) or lower > -math.inf:
             faces.append(Var(axis) >= lower)
-        if upper < math.inf:
+        if isinstance(upper, Expr) or upper < math.inf:
             faces.append(Var(axis) <= upper)
     if not faces:
         raise FormulaError(f"region {name!r} is empty of sides; give one, such as x = [0, 1]")
-    lowers, uppers = zip(*((float(lo), float(hi)) for lo, hi in sides.values()), strict=True)
-    return Named(name, all_of(faces), Box(tuple(sides), lowers, uppers))
+    return Named(name, all_of(faces), Box(tuple(sides), *zip(*ends, strict=True)))
 
 
-def ball(name: str, /, center: Mapping[str, float], radius: float) -> Named:
+def ball(name: str, /, center: Mapping[str, Operand], radius: Operand) -> Named:
     """`radius - distance >= 0`: `ball("Pond", {"x": 4, "y": 6}, 1)`."""
     if not center:
         raise FormulaError(f"region {name!r} has no center; give one, such as {{ x = 4, y = 6 }}")
-    if not radius > 0:
-        raise FormulaError(f"region {name!r} is empty: its radius is {radius:g}")
-    offsets = [Var(axis) - value for axis, value in center.items()]
-    distance = abs(offsets[0]) if len(offsets) == 1 else sqrt(total([d**2 for d in offsets]))
-    shape = Ball(tuple(center), tuple(map(float, center.values())), float(radius))
-    return Named(name, distance <= radius, shape)
+    shape = Ball(tuple(center), tuple(map(_measure, center.values())), _measure(radius))
+    if not isinstance(shape.radius, Expr) and not shape.radius > 0:
+        raise FormulaError(f"region {name!r} is empty: its radius is {shape.radius:g}")
+    offsets = [Var(axis) - at for axis, at in zip(shape.axes, shape.center, strict=True)]
+    return Named(name, norm(*offsets) <= shape.radius, shape)
+
+
+def polygon(name: str, /, over: Sequence[str], corners: Sequence[Sequence[Operand]]) -> Named:
+    """A polygon, convex or not: `polygon("Pond", ("x", "y"), [(3, 3), (6, 3), (4, 6)])`.
+
+    Each face scores the distance to its line. The corners may move, if all move alike.
+    """
+    if isinstance(over, str) or len(over) != 2 or over[0] == over[1]:
+        raise FormulaError(f"region {name!r} must lie over two different variables, as x and y")
+    if len(corners) < 3 or any(len(corner) != 2 for corner in corners):
+        raise FormulaError(f"region {name!r} needs three corners or more, each of two numbers")
+    xs, ys = (tuple(map(_measure, each)) for each in zip(*corners, strict=True))
+    with located(f"region {name!r}"):
+        (x, east), (y, north) = _carried(over[0], xs), _carried(over[1], ys)
+
+        def face(normal: Sequence[float], offset: float) -> Formula:
+            pairs = zip(normal, (x, y), strict=True)
+            terms = [at if n == 1 else -at if n == -1 else n * at for n, at in pairs if n]
+            return total(terms) >= offset
+
+        return Named(name, inside(np.array([east, north]).T, face), Polygon(tuple(over), xs, ys))
+
+
+def _measure(value: Operand) -> Any:
+    if isinstance(value, Expr):
+        return value if value.names else value.constant
+    return float(value)
+
+
+def _carried(axis: str, places: Sequence[Operand]) -> tuple[Expr, list[float]]:
+    """A variable and the corners along it, as seen from a frame that moves with the first."""
+    if not any(isinstance(place, Expr) for place in places):
+        return Var(axis), [as_expr(place).constant for place in places]
+    gaps = [expand(as_expr(place) - places[0]) for place in places]
+    if any(gap.keys() - {()} for gap in gaps):
+        raise FormulaError(f"the corners must all move alike, and along {axis} they do not")
+    return Var(axis) - places[0], [gap.get((), 0.0) for gap in gaps]
