@@ -16,17 +16,33 @@ from stlopt.milp.export import export
 from stlopt.model.catalog import LinearSystem, double_integrator, single_integrator, unicycle
 from stlopt.model.method import Method, Plan
 from stlopt.model.problem import Problem
+from stlopt.model.schedule import Schedule
 from stlopt.model.solution import Solution
 from stlopt.model.system import System
+from stlopt.model.team import team
 from stlopt.monitoring.live.monitor import Monitor
 from stlopt.monitoring.verdict import monitor
 from stlopt.semantics.definitions import Semantics
 from stlopt.semantics.scoring import robustness, robustness_trace, satisfies
 from stlopt.smooth.backend import Smooth
-from stlopt.spec.expr import cos, exp, log, sin, sqrt, tan, variables
+from stlopt.spec.expr import (
+    atan2,
+    clip,
+    cos,
+    exp,
+    log,
+    maximum,
+    minimum,
+    norm,
+    sin,
+    sqrt,
+    tan,
+    tanh,
+    variables,
+)
 from stlopt.spec.formula import Formula, all_of, always, any_of, eventually
 from stlopt.spec.parser import parse
-from stlopt.spec.regions import ball, box
+from stlopt.spec.regions import ball, box, polygon
 from stlopt.studies.comparison import compare
 from stlopt.studies.disturbance import disturb
 
@@ -38,12 +54,13 @@ if TYPE_CHECKING:
 
 __all__ = [
     "AGM", "MILP", "Controller", "Formula", "LinearSystem", "Maximize", "Method", "Monitor", "Plan",
-    "Problem", "Semantics", "Smooth", "Solution", "StloptError", "System", "__version__", "all_of",
-    "always", "any_of", "ball", "box", "compare", "cos", "disturb", "double_integrator",
-    "eventually", "exp", "export", "load", "load_solution", "log", "monitor", "parse",
-    "plot_failures", "plot_history", "plot_plan", "plot_scores", "plot_signal", "robustness",
-    "robustness_trace", "satisfies", "save", "sin", "single_integrator", "solve", "sqrt", "tan",
-    "unicycle", "variables", "plot_conjunctions",
+    "Problem", "Schedule", "Semantics", "Smooth", "Solution", "StloptError", "System",
+    "__version__", "all_of", "always", "any_of", "atan2", "ball", "box", "clip", "compare", "cos",
+    "disturb", "double_integrator", "eventually", "exp", "export", "load", "load_solution", "log",
+    "maximum", "minimum", "monitor", "norm", "parse", "plot_failures", "plot_history", "plot_plan",
+    "plot_scores", "plot_signal", "polygon", "robustness", "robustness_trace", "satisfies", "save",
+    "sin", "single_integrator", "solve", "sqrt", "tan", "tanh", "team", "unicycle", "variables",
+    "plot_conjunctions",
 ]  # fmt: skip
 
 _PLOTS = {  # loaded on first use, since they bring in Matplotlib

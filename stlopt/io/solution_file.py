@@ -11,10 +11,10 @@ from stlopt.errors import ProblemError, located
 from stlopt.io import problem_file
 from stlopt.io.document import check_format, expect
 from stlopt.io.files import PathLike, decode, read_bytes, to_json, write_text
+from stlopt.io.problem_reader import FORMAT
 from stlopt.model.problem import Problem
 from stlopt.model.solution import Solution
 
-FORMAT = 1
 MAX_SOLUTION_BYTES = 256 * 2**20
 FIELDS = [field.name for field in dataclasses.fields(Solution) if field.name != "problem"]
 NUMBER = int | float | None
@@ -34,12 +34,15 @@ ENTRIES: dict[str, Any] = {
 
 
 def to_document(solution: Solution) -> dict[str, Any]:
+    problem = problem_file.to_document(solution.problem)
+    parameters = solution.problem.parameters
     return {
-        "format": FORMAT,
+        "format": problem["format"],
         "name": solution.problem.name,
         **{name: getattr(solution, name) for name in FIELDS},
         "gap": solution.gap,
-        "problem": problem_file.to_document(solution.problem),
+        **({"parameters": parameters} if parameters else {}),
+        "problem": problem,
     }
 
 
@@ -69,6 +72,7 @@ def from_text(text: str) -> Solution:
     with located("problem"):
         described = expect(document["problem"], dict, "problem")
         problem = problem_file.from_document(described, str(document.get("name", "problem")))
+    vars(problem).update(parameters=expect(document.get("parameters", {}), dict, "parameters"))
     fields = {name: document[name] for name in FIELDS if name in document}
     _check(fields)
     fields |= {key: tuple(value) for key, value in fields.items() if isinstance(value, list)}

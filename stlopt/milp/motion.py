@@ -63,7 +63,7 @@ class Motion:
         return self._linear(expand(expr), step, step, exact=False)
 
     def leaf(self, leaf: Leaf) -> Linear:
-        level = self.level(leaf.predicate.level, leaf.step)
+        level = self.level(self.problem.at(leaf.predicate.level, leaf.step), leaf.step)
         return level + self.lift(leaf.predicate) if self.lift else level
 
     def slack(self, leaf: Leaf, rho: Linear | float) -> Linear:
@@ -75,13 +75,16 @@ class Motion:
         problem, model = self.problem, self.model
         if problem.penalty is None:
             return
-        rest, names, root = split_cost(problem.penalty)
-        gain = {monomial: -coefficient for monomial, coefficient in rest.items()}
-        steps = range(problem.horizon)
-        model.objective += add_up(self._linear(gain, k + 1, k, exact=False) for k in steps)
-        for step in steps:
+        gains, parts = [], {}
+        for step, penalty in enumerate(problem.penalties):
+            if id(penalty) not in parts:
+                parts[id(penalty)] = split_cost(penalty)
+            rest, names, root = parts[id(penalty)]
+            gain = {monomial: -coefficient for monomial, coefficient in rest.items()}
+            gains.append(self._linear(gain, step + 1, step, exact=False))
             stage = [self.at(name, step + (name in problem.system.states)) for name in names]
             model.squares += [combine(zip(row.tolist(), stage, strict=True)) for row in root]
+        model.objective += add_up(gains)
         if model.span(model.objective)[1] == math.inf:
             raise OptionError("cost.stage has no lower bound; give its variables finite ranges")
 
@@ -120,7 +123,8 @@ class Motion:
         return size
 
     def _advance(self, name: str, step: int) -> None:
-        change = self.at(name, step + 1) - self.level(self.problem.system.next[name], step)
+        equation = expand(self.problem.at(self.problem.system.next[name], step))
+        change = self.at(name, step + 1) - self._linear(equation, step, step, exact=True)
         self.model.require(f"next {name} t{step}", change, self.units[name], equal=True)
 
     def _roll(self, unicycle: Unicycle, step: int, sides: int) -> None:

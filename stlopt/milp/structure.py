@@ -22,10 +22,12 @@ def require_linear(problem: Problem, *, with_abs: bool = True) -> None:
     turning = {name for each in unicycles(system) for name in (each.x, each.y, each.heading)}
     for name, equation in system.next.items():
         if name not in turning:
-            _refuse(f"states.{name}.next", _nonlinear_term(expand(equation), with_abs=False))
-    _require_linear_predicates(problem.spec, "spec", with_abs)
-    if problem.penalty is not None:
-        split_cost(problem.penalty)
+            place = f"states.{name}.{'rate' if name in system.rate else 'next'}"
+            for form in problem.forms(equation):
+                _refuse(place, _nonlinear_term(expand(form), with_abs))
+    _require_linear_predicates(problem, problem.spec, "spec", with_abs)
+    for penalty in {id(each): each for each in problem.penalties}.values():
+        split_cost(penalty)
 
 
 def is_linear(problem: Problem, *, with_abs: bool = True) -> bool:
@@ -59,13 +61,16 @@ def split_cost(stage: Expr) -> tuple[Polynomial, list[str], Array]:
     return rest, names, np.sqrt(weights[weights > zero])[:, None] * axes.T[weights > zero] * scales
 
 
-def _require_linear_predicates(formula: Formula, place: str, with_abs: bool) -> None:
+def _require_linear_predicates(
+    problem: Problem, formula: Formula, place: str, with_abs: bool
+) -> None:
     if isinstance(formula, Named):
         place = f"{'regions' if formula.shape else 'define'}.{formula.name}"
     if isinstance(formula, Predicate):
-        _refuse(place, _nonlinear_term(expand(formula.level), with_abs))
+        for level in problem.forms(formula.level):
+            _refuse(place, _nonlinear_term(expand(level), with_abs))
     for operand in formula.operands:
-        _require_linear_predicates(operand, place, with_abs)
+        _require_linear_predicates(problem, operand, place, with_abs)
 
 
 def _nonlinear_term(polynomial: Polynomial, with_abs: bool) -> str | None:

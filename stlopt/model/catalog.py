@@ -1,33 +1,44 @@
 """Ready-made systems."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from stlopt.errors import ProblemError
 from stlopt.model.system import System
-from stlopt.spec.expr import Expr, Var, cos, sin, total, variables
+from stlopt.spec.expr import Array, Expr, Var, cos, sin, total, variables
 from stlopt.spec.intervals import ANYTHING, Range
 
 
 class LinearSystem(System):
-    """q[k+1] = A q[k] + B u[k].
+    """q[k+1] = A q[k] + B u[k] or, if `continuous`, dq/dt = A q + B u.
 
     `states` and `inputs` give names and ranges in row order. By default they are x0, x1, ...
     and u0, u1, ..., without limits.
+
+    In place of the matrices, `A` may be a state-space system of python-control or SciPy. A
+    continuous one needs `dt`. Its `outputs`, by default y0, y1, ..., become named expressions.
     """
 
     def __init__(
         self,
-        A: ArrayLike,
-        B: ArrayLike,
+        A: Any,
+        B: ArrayLike | None = None,
         *,
         states: Mapping[str, Range] | None = None,
         inputs: Mapping[str, Range] | None = None,
         dt: float | None = None,
+        continuous: bool = False,
+        outputs: Sequence[str] = (),
     ) -> None:
+        observed = None
+        if B is None:
+            model = _state_space(A)
+            continuous, dt = _timing(model.dt, dt)
+            A, B, observed = model.A, model.B, np.hstack([model.C, model.D])
         a, b = np.atleast_2d(np.asarray(A, dtype=float)), np.asarray(B, dtype=float)
         b = b.reshape(-1, 1) if b.ndim < 2 else b
         if b.ndim != 2 or a.shape != (len(b), len(b)):
@@ -41,13 +52,41 @@ class LinearSystem(System):
                 f"B is {b.shape}, but {len(states)} states and {len(inputs)} inputs are named"
             )
         names = [*states, *inputs]
-        equations = {
-            state: total(
+
+        def combined(row: Array) -> Expr:
+            return total(
                 [_scaled(gain, Var(n)) for gain, n in zip(row, names, strict=True) if gain]
             )
-            for state, row in zip(states, np.hstack([a, b]), strict=True)
+
+        readings = [] if observed is None else list(map(combined, np.asarray(observed, float)))
+        if outputs and len(outputs) != len(readings):
+            raise ProblemError(f"there are {len(readings)} outputs, but {len(outputs)} are named")
+        let = dict(zip(outputs, readings, strict=False)) or {
+            f"y{row}": each for row, each in enumerate(readings) if f"y{row}" not in names
         }
-        super().__init__(states, inputs, equations, dt=dt)
+        equations = dict(zip(states, map(combined, np.hstack([a, b])), strict=True))
+        next, rate = ({}, equations) if continuous else (equations, {})
+        super().__init__(states, inputs, next, rate=rate, dt=dt, let=let)
+
+
+def _state_space(model: Any) -> Any:
+    model = model.to_ss() if hasattr(model, "to_ss") and not hasattr(model, "A") else model
+    if not all(hasattr(model, name) for name in ("A", "B", "C", "D", "dt")):
+        raise ProblemError(
+            f"give the matrices A and B, or a state-space system, not one {type(model).__name__}"
+        )
+    return model
+
+
+def _timing(own: Any, dt: float | None) -> tuple[bool, float | None]:
+    """Whether a system is continuous, and the step. A step of True has no length."""
+    if not own and dt is None:
+        raise ProblemError("the system is continuous, so give dt, the seconds per step")
+    if not own or own is True:
+        return not own, dt
+    if dt is not None and not math.isclose(dt, own):
+        raise ProblemError(f"dt is {dt:g}, but the system's steps take {own:g} s")
+    return False, float(own)
 
 
 def single_integrator(

@@ -6,19 +6,22 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Integral
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 from stlopt.errors import ProblemError, located, suggest
+from stlopt.model import costs
+from stlopt.model.schedule import Schedule
 from stlopt.model.system import System
+from stlopt.model.team import own_names, shares, summed
 from stlopt.model.units import Units
 from stlopt.semantics.signal import Signal, flags
-from stlopt.spec.expr import Array, Expr
+from stlopt.spec.agents import copy_for, qualified
+from stlopt.spec.expr import Array, Const, Expr
 from stlopt.spec.formula import Formula, Named, in_steps
 from stlopt.spec.intervals import Range, bounds
 from stlopt.spec.limits import MAX_HORIZON
-from stlopt.spec.parser import parse
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,17 +36,23 @@ class Past:
 class Problem:
     """Find `horizon` inputs that satisfy `spec` and maximize score - weight * sum of cost.
 
-    The stage `cost` reads u[k] and q[k+1]. `spec` and `cost` may be text; `definitions` then
-    supplies the regions and named formulas. The horizon defaults to what the formula needs.
+    The stage `cost` reads u[k] and q[k+1], and the `final` cost the last state. These and `spec`
+    may be text; `definitions` then supplies the regions and named formulas, and `parameters` named
+    numbers. The horizon defaults to what the formula needs.
+
+    In a team, what reads a name such as x stands for every agent's own: a definition is copied, a
+    cost is summed, and a start is one value for all or a list.
     """
 
     system: System
     spec: Formula
     start: Mapping[str, float]
     horizon: int
-    cost: Expr | None
+    cost: Expr | None  # None leaves out the final cost too
+    final: Expr | None
     weight: float
     definitions: Mapping[str, Named]
+    parameters: Mapping[str, Any]
     name: str
     description: str
     past: Past
@@ -52,47 +61,62 @@ class Problem:
         self,
         system: System,
         spec: Formula | str,
-        start: Mapping[str, float] | Sequence[float] | Array,
+        start: Mapping[str, Any] | Sequence[float] | Array,
         *,
         horizon: int | None = None,
         cost: Expr | str | None = None,
+        final: Expr | str | None = None,
         weight: float = 1.0,
         definitions: Sequence[Named] = (),
+        parameters: Mapping[str, Any] | None = None,
         name: str = "problem",
         description: str = "",
     ) -> None:
+        parameters, own = dict(parameters or {}), own_names(system)
+        constants = _constants(parameters, system.agents)
+        definitions = [
+            copy_for(agent, each, own) if agent else each
+            for each in definitions
+            for agent in (system.agents if each.names & own else [""])
+        ]
         known = {definition.name: definition for definition in definitions}
         with located("spec"):
             if isinstance(spec, str):
-                spec = parse(spec, known, dt=system.dt, variables=system.ranges)
+                spec = system.formula(spec, known, constants)
             spec = in_steps(spec, system.dt) if system.dt else spec
             for formula in (spec, *definitions):
                 system.require(formula.names)
                 for key, definition in formula.definitions.items():
                     if known.setdefault(key, definition) != definition:
                         raise ProblemError(f"two different regions or formulas are named {key!r}")
-            if bare := flags(spec):
-                raise ProblemError(f"{min(bare)!r} is a number; compare it, as in {min(bare)} > 0")
             needed = spec.horizon(system.inputs.keys())
         if clash := known.keys() & system.ranges.keys():
             raise ProblemError(f"{min(clash)!r} names both a variable and a region; rename one")
         with located("cost.stage"):
-            stage = None if cost is None else system.expression(cost)
+            stage = None if cost is None else summed(system, cost, constants)
+        with located("cost.final"):
+            last = None if final is None else summed(system, final, constants)
+            if last is not None and (late := last.names & system.inputs.keys()):
+                raise ProblemError(f"{min(late)!r} is an input, and the last step has none")
         if not 0 <= weight < math.inf:
             raise ProblemError(f"cost.weight must be zero or more, not {weight}")
-        first = _start(system, start)
+        first, horizon = _start(system, start), _horizon(horizon, needed, spec)
+        read = [each.names for each in (spec, stage, last, *known.values()) if each is not None]
         vars(self).update(
-            system=system,
+            system=system.over(horizon, read),
             spec=spec,
             start=first,
-            horizon=_horizon(horizon, needed, spec),
-            cost=stage,
+            horizon=horizon,
+            cost=Const(0) if stage is None and last is not None else stage,
+            final=last,
             weight=float(weight),
             definitions=known,
+            parameters=parameters,
             name=name,
             description=description,
             past=Past(np.array([list(first.values())]).T, np.empty((len(system.inputs), 0))),
         )
+        self._check_signals()
 
     @property
     def now(self) -> int:
@@ -101,8 +125,57 @@ class Problem:
 
     @property
     def penalty(self) -> Expr | None:
-        """The weighted stage cost, if there is one."""
-        return self.weight * self.cost if self.cost is not None and self.weight else None
+        """The weighted cost of any step, if there is one. It reads u[k], q[k+1] and `tariffs`."""
+        if self.cost is None or not self.weight:
+            return None
+        return self.weight * costs.of_any_step(self.system, self.cost, self.final)
+
+    @cached_property
+    def known(self) -> Mapping[str, Array]:
+        """Each signal at each step."""
+        return self.system.sample(range(self.horizon + 1))
+
+    @cached_property
+    def tariffs(self) -> Mapping[str, Array]:
+        """What the `penalty` reads that is known in advance, for each step with an input."""
+        return costs.tariffs(self.known, self.horizon, final=self.final is not None)
+
+    def at(self, expr: Expr, step: int) -> Expr:
+        """`expr` with the signals' values at `step` written in. It may then be linear."""
+        if not self.known:
+            return expr
+        values = {name: self.known[name][step] for name in expr.names & self.known.keys()}
+        ahead = (expr.names - values.keys()) & self.tariffs.keys()  # as a guard reads them
+        values |= {name: self.tariffs[name][step] for name in ahead}
+        return costs.written_in(expr, values) if values else expr
+
+    def forms(self, expr: Expr) -> list[Expr]:
+        """All that `at` makes of `expr`, each once."""
+        steps = range(self.horizon + 1 if expr.names & self.known.keys() else 1)
+        return list({id(form): form for form in (self.at(expr, k) for k in steps)}.values())
+
+    @cached_property
+    def penalties(self) -> list[Expr]:
+        """The `penalty` of each step, over u[k] and q[k+1] alone. Equal ones are one object."""
+        if (penalty := self.penalty) is None:
+            return []
+        read = {name: self.tariffs[name].tolist() for name in penalty.names & self.tariffs.keys()}
+        steps = ({name: values[k] for name, values in read.items()} for k in range(self.horizon))
+        return [costs.written_in(penalty, values) for values in steps]
+
+    @cached_property
+    def longest(self) -> tuple[float, str]:
+        """The longest horizon that the signals cover, and the signal that ends first."""
+        penalty = () if self.cost is None else costs.of_any_step(self.system, self.cost, None).names
+        last = self.spec.names | (frozenset() if self.final is None else self.final.names)
+        read = {n for n in self.system.signals if n in last or costs.successor(n) in penalty}
+        found = [(math.inf, "")]
+        for name, source in reversed(list(self.system.signals.items())):
+            if isinstance(source, Schedule):
+                found.append((source.samples - (name in read), name))
+            elif name in read:
+                read |= source.names
+        return min(found)
 
     @cached_property
     def units(self) -> Units:
@@ -116,9 +189,13 @@ class Problem:
         boxes = [_point(system.states, state) for state in past.states.T]
         for box, applied in zip(boxes, past.inputs.T, strict=False):
             box |= _point(system.inputs, applied)
+        signals = np.array([*self.known.values()]).reshape(-1, self.horizon + 1).T
+        known = [_point(system.signals, values) for values in signals]
+        for box, points in zip(boxes, known, strict=False):
+            box |= points
         boxes[-1] |= system.inputs
-        for _ in range(self.now, self.horizon):
-            box = dict(system.inputs)
+        for step in range(self.now, self.horizon):
+            box = {**system.inputs, **known[step + 1]}
             for name, (lower, upper) in system.states.items():
                 least, most = bounds(system.next[name], boxes[-1])
                 box[name] = min(max(least, lower), upper), max(min(most, upper), lower)
@@ -129,20 +206,30 @@ class Problem:
         """A copy with some fields replaced, unchecked, that keeps the units: for subproblems."""
         other = copy.copy(self)
         vars(other).update({"units": self.units, **changes})
-        if changes.keys() - {"spec", "cost", "units"}:
-            vars(other).pop("boxes", None)
+        stale = {"penalties", "tariffs", "longest"}
+        if changes.keys() - {"spec", "cost", "final", "units"}:
+            stale |= {"boxes", "known"} if changes.keys() & {"horizon", "system"} else {"boxes"}
+        for cached in stale - changes.keys():
+            vars(other).pop(cached, None)
         return other
 
     def simulate(self, inputs: Array, disturbance: Array | None = None) -> Signal:
         """The states and inputs that follow from `inputs` (..., m, horizon), after the past."""
-        states = self.system.simulate(self.past.states[:, -1], inputs[..., self.now :], disturbance)
+        start, known = self.past.states[:, -1], self.known_from(self.now)
+        states = self.system.simulate(start, inputs[..., self.now :], disturbance, known)
         if self.now:
             states = _after(self.past.states[:, :-1], states)
             inputs = _after(self.past.inputs, inputs[..., self.now :])
         return self.signal(states, inputs)
 
+    def known_from(self, step: int) -> dict[str, Array]:
+        """The signals for a simulation that starts at `step`."""
+        return {name: values[step:] for name, values in self.known.items()}
+
     def signal(self, states: Array, inputs: Array) -> Signal:
-        rows = (*np.moveaxis(states, -2, 0), *np.moveaxis(inputs, -2, 0))
+        shape = (*states.shape[:-2], states.shape[-1])
+        known = (np.broadcast_to(values[: shape[-1]], shape) for values in self.known.values())
+        rows = (*np.moveaxis(states, -2, 0), *np.moveaxis(inputs, -2, 0), *known)
         columns = dict(zip(self.system.ranges, rows, strict=True))
         return Signal(columns, states.shape[-1], frozenset(self.system.inputs))
 
@@ -150,9 +237,21 @@ class Problem:
         """The sum over k of stage(u[k], q[k+1])."""
         if stage is None:
             return np.zeros(signal.batch)
-        values = {n: signal[n] if n in signal.late else signal[n][..., 1:] for n in stage.names}
+        values = {n: self.tariffs[n] for n in stage.names & self.tariffs.keys()}
+        for name in stage.names - values.keys():
+            values[name] = signal[name] if name in signal.late else signal[name][..., 1:]
         with np.errstate(all="ignore"):
             return np.broadcast_to(stage.function(values), (*signal.batch, self.horizon)).sum(-1)
+
+    def spent(self, signal: Signal) -> Array:
+        """The cost of a plan, before its weight: that of every stage, and the final one."""
+        if self.cost is None:
+            return np.zeros(signal.batch)
+        stages = self.total(costs.of_any_step(self.system, self.cost, None), signal)
+        if self.final is None:
+            return stages
+        with np.errstate(all="ignore"):
+            return stages + self.final.function({n: signal[n][..., -1] for n in self.final.names})
 
     def input_array(self, inputs: Mapping[str, Array] | Array) -> Array:
         """`inputs`, by name or by row, as an (m, horizon) array."""
@@ -185,7 +284,35 @@ class Problem:
     @property
     def _key(self) -> tuple[object, ...]:
         past = self.past.states.tobytes(), self.past.inputs.tobytes()
-        return self.system, self.spec, self.horizon, str(self.penalty), past
+        known = frozenset((name, values.tobytes()) for name, values in self.known.items())
+        return self.system, self.spec, self.horizon, str(self.penalty), past, known
+
+    def _check_signals(self) -> None:
+        steps, name = self.longest
+        if steps < self.horizon:
+            given = len(self.system.signals[name].values)  # type: ignore[union-attr]
+            raise ProblemError(
+                f"signals.{name}: it ends at step {given - 1}, but the horizon needs it up to step "
+                f"{given - 1 + self.horizon - steps:.0f}"
+            )
+        for name in sorted(flags(self.spec)):
+            if name not in self.known or not np.isin(self.known[name], (0, 1)).all():
+                raise ProblemError(f"spec: {name!r} is a number; compare it, as in {name} > 0")
+        for region in self.definitions.values():
+            if region.shape and (unknown := region.shape.names - self.known.keys()):
+                raise ProblemError(
+                    f"regions.{region.name}: a region may move only with time and signals, and "
+                    f"{min(unknown)!r} is neither; write it as a formula"
+                )
+
+
+def _constants(parameters: Mapping[str, Any], agents: Sequence[str]) -> dict[str, float]:
+    """The parameters, with a list as one value for each agent."""
+    return {
+        qualified(agent, name): value
+        for name, given in parameters.items()
+        for agent, value in shares(given, agents, f"parameters.{name}")
+    }
 
 
 def _point(names: Iterable[str], values: Array) -> dict[str, Range]:
@@ -199,6 +326,13 @@ def _after(past: Array, future: Array) -> Array:
 def _start(
     system: System, start: Mapping[str, float] | Sequence[float] | Array
 ) -> dict[str, float]:
+    if isinstance(start, Mapping) and (own := start.keys() & own_names(system)):
+        each = {
+            qualified(agent, name): value
+            for name in own
+            for agent, value in shares(start[name], system.agents, f"start.{name}", always=True)
+        }
+        start = each | {name: value for name, value in start.items() if name not in own}
     values = state_vector(system, start, "start")
     for (name, (lower, upper)), value in zip(system.states.items(), values, strict=True):
         if not lower <= value <= upper:

@@ -108,13 +108,14 @@ class Criteria:
         return score > 0
 
     def objective(self, signal: Signal) -> Array:
-        cost = self.problem.total(self.problem.penalty, signal)
+        problem = self.problem
+        cost = problem.weight * problem.spent(signal) if problem.weight else 0.0
         return np.where(np.isfinite(cost), self.value(signal, self.semantics) - cost, -np.inf)
 
     def excess(self, signal: Signal) -> dict[str, Array]:
         """How far each variable lies outside its range, in its unit, at each step to come."""
-        found = {}
-        for name, (lower, upper) in self.problem.system.ranges.items():
+        found, system = {}, self.problem.system
+        for name, (lower, upper) in {**system.states, **system.inputs}.items():
             values = signal[name][..., self.problem.now + (name not in signal.late) :]
             with np.errstate(invalid="ignore"):
                 outside = np.maximum(np.maximum(lower - values, values - upper), 0)

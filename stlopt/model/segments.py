@@ -1,12 +1,16 @@
 """Between the steps: whether the straight path from one sample to the next enters an obstacle."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import reduce
+from typing import Any
 
 import numpy as np
 
+from stlopt.model.costs import successor as successor
 from stlopt.model.problem import Problem
 from stlopt.semantics.signal import Signal
-from stlopt.spec.expr import Array, Var, total
+from stlopt.spec.expr import Array, Expr, Var, as_expr, substitute, total
 from stlopt.spec.formula import (
     Always,
     And,
@@ -18,13 +22,13 @@ from stlopt.spec.formula import (
     Named,
     Not,
     Once,
+    Predicate,
     Weighted,
     all_of,
     always,
     any_of,
-    requirements,
 )
-from stlopt.spec.regions import Ball, Box
+from stlopt.spec.regions import Ball, Shape
 
 GRAZE = 1e-9  # a segment that goes no deeper than this only touches the obstacle
 
@@ -34,48 +38,45 @@ class Obstacle:
     """A region that the formula avoids at every step from `first` to `last`."""
 
     region: Named
-    shape: Box | Ball
+    shape: Shape
     first: int
     last: int
 
     def entered(self, signal: Signal) -> list[int]:
-        """The steps whose segment to the next step passes through the inside."""
-        path = np.array([signal[axis][self.first : self.last + 1] for axis in self.shape.axes]).T
-        begin, move = path[:-1], np.diff(path, axis=0)
+        """The steps whose segment to the next step passes through the inside.
+
+        A region that moves is taken to move evenly from one step to the next.
+        """
+        path = {name: signal[name][self.first : self.last + 1] for name in self.region.names}
         with np.errstate(all="ignore"):
             if isinstance(self.shape, Ball):
-                inside = _enters_ball(self.shape, begin, move)
+                inside = _enters_ball(self.shape, path)
             else:
-                inside = _enters_box(self.shape, begin, move)
+                inside = _enters_faces(self.region.body, path)
         return (self.first + np.flatnonzero(inside)).tolist()
 
     @property
     def guard(self) -> Formula:
         """A formula that keeps every segment outside. It asks somewhat more than that."""
-        if isinstance(self.shape, Box):
-            faces = requirements(self.region.body)
-            clear = any_of(always(~face, (0, 1)) for face in faces)  # both ends beyond one face
+        if isinstance(self.shape, Ball):
+            # For a and b outside balls about 0 of radii r and s, a.b >= rs keeps all between out.
+            ahead = {name: Var(successor(name)) for name in self.region.names}
+            radius = as_expr(self.shape.radius)
+            inner = total([each * substitute(each, ahead) for each in _offsets(self.shape)])
+            clear: Formula = inner / radius >= substitute(radius, ahead)
         else:
-            # For a and b outside a ball about 0, a.b >= r^2 gives |ta + (1-t)b|^2 >= r^2.
-            ends = zip(self.shape.axes, self.shape.center, strict=True)
-            inner = total([(Var(axis) - c) * (Var(successor(axis)) - c) for axis, c in ends])
-            clear = inner / self.shape.radius >= self.shape.radius
+            clear = _beyond(self.region.body)
         return always(clear.named(f"past {self.region.name}"), (self.first, self.last - 1))
 
 
-def successor(state: str) -> str:
-    """The name under which a guard reads a state one step ahead."""
-    return f"next({state})"
-
-
 def obstacles(problem: Problem) -> list[Obstacle]:
-    """The boxes and balls of states that the formula avoids over a stretch still to come."""
+    """The regions of states that the formula avoids over a stretch still to come."""
 
     def search(formula: Formula, positive: bool, first: int, last: int) -> list[Obstacle]:
         match formula:
-            case Named(_, _, Box() | Ball() as shape):
+            case Named(_, _, Shape() as shape):
                 first, last = max(first, problem.now), min(last, problem.horizon)
-                avoided = not positive and formula.names <= problem.system.states.keys()
+                avoided = not positive and formula.names.isdisjoint(problem.system.inputs)
                 return [Obstacle(formula, shape, first, last)] if avoided and first < last else []
             case Named(_, body) | Weighted(body):
                 return search(body, positive, first, last)
@@ -115,16 +116,40 @@ def crossings(problem: Problem, signal: Signal) -> list[str]:
     ]
 
 
-def _enters_ball(ball: Ball, begin: Array, move: Array) -> Array:
-    offset = np.array(ball.center) - begin
-    along = np.nan_to_num((offset * move).sum(1) / (move * move).sum(1)).clip(0, 1)
-    return np.linalg.norm(offset - along[:, None] * move, axis=1) < ball.radius - GRAZE
+def _beyond(body: Formula) -> Formula:
+    """The outside of a box or polygon, with both ends of a step beyond each face that it takes."""
+    if isinstance(body, Chain):
+        return (any_of if isinstance(body, And) else all_of)(map(_beyond, body.parts))
+    return always(~body, (0, 1))
 
 
-def _enters_box(box: Box, begin: Array, move: Array) -> Array:
-    """Intersect, over the axes, the times at which the segment lies between two faces."""
-    to_lower = (np.array(box.lower) + GRAZE - begin) / move
-    to_upper = (np.array(box.upper) - GRAZE - begin) / move
-    enters = np.minimum(to_lower, to_upper).max(1).clip(min=0)
-    leaves = np.maximum(to_lower, to_upper).min(1).clip(max=1)
-    return (enters < leaves) & (np.subtract(box.upper, box.lower) > 2 * GRAZE).all()
+def _offsets(ball: Ball) -> list[Expr]:
+    return [Var(axis) - at for axis, at in zip(ball.axes, ball.center, strict=True)]
+
+
+def _enters_ball(ball: Ball, path: Mapping[str, Array]) -> Array:
+    """Find where on each segment the squared distance exceeds the squared radius least."""
+    offset = np.array([each.function(path) for each in _offsets(ball)])
+    radius = np.broadcast_to(as_expr(ball.radius).function(path), offset.shape[1])
+    begin, move, growth = offset[:, :-1], np.diff(offset), np.diff(radius)
+    turning = (radius[:-1] * growth - (begin * move).sum(0)) / ((move * move).sum(0) - growth**2)
+    along = np.array([np.nan_to_num(turning).clip(0, 1), 0 * growth, 0 * growth + 1])
+    distance = np.linalg.norm(begin[:, None] + along * move[:, None], axis=0)
+    return (distance < radius[:-1] + along * growth - GRAZE).any(axis=0)
+
+
+def _enters_faces(body: Formula, path: Mapping[str, Array]) -> Array:
+    """Cut each segment where it crosses the line of a face, and test the middle of each piece."""
+    levels = {f: f.level.function(path) - GRAZE for f in body.walk() if isinstance(f, Predicate)}
+    cuts = np.nan_to_num([-level[:-1] / np.diff(level) for level in levels.values()]).clip(0, 1)
+    cuts = np.sort(np.vstack([cuts, 0 * cuts[:1], 0 * cuts[:1] + 1]), axis=0)
+    along = (cuts[:-1] + cuts[1:]) / 2
+
+    def holds(part: Any) -> Array:
+        if isinstance(part, Chain):
+            return reduce(
+                np.logical_and if isinstance(part, And) else np.logical_or, map(holds, part.parts)
+            )
+        return levels[part][:-1] + along * np.diff(levels[part]) > 0
+
+    return np.asarray(holds(body).any(axis=0))

@@ -73,11 +73,13 @@ class Solution:
 
     @property
     def signal(self) -> Signal:
-        """The states and inputs together, ready for `robustness`."""
+        """The states, inputs and known signals together, ready for `robustness`."""
         if not self.inputs:
             raise SignalError(f"the solution holds no plan: its status is {self.status}")
         return Signal(
-            {**self.states, **self.inputs}, self.problem.horizon + 1, frozenset(self.inputs)
+            {**self.states, **self.inputs, **self.problem.known},
+            self.problem.horizon + 1,
+            frozenset(self.inputs),
         )
 
     @property
@@ -180,7 +182,7 @@ def _scored(criteria: Criteria, signal: Signal) -> dict[str, Any]:
 
     return {
         "robustness": {name: score(semantics) for name, semantics in kinds.items()},
-        "cost": None if problem.cost is None else float(problem.total(problem.cost, signal)),
+        "cost": None if problem.cost is None else float(problem.spent(signal)),
         "states": {name: signal[name] for name in problem.system.states},
         "inputs": {name: signal[name] for name in problem.system.inputs},
     }
@@ -198,7 +200,10 @@ def _measured(criteria: Criteria, replay: Replay) -> dict[str, Any]:
 def _warnings(criteria: Criteria, replay: Replay) -> list[str]:
     problem, found = criteria.problem, []
     units = problem.units
-    scenes = [units.around(name, problem.system.ranges[name]) for name in problem.spec.names]
+    scenes = [
+        units.around(name, problem.system.ranges[name])
+        for name in problem.spec.names - problem.known.keys()
+    ]
     scale = min([ORDINARY[1] * units.levels[0], *(hi - lo for lo, hi in scenes)])
     if not criteria.margin and replay.traditional < GRAZING * scale:
         found.append(

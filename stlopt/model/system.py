@@ -1,23 +1,41 @@
-"""Discrete-time dynamics, and their simulation."""
+"""Dynamics in discrete time, and their simulation."""
 
+import copy
 import math
-from collections.abc import Mapping
+from collections import ChainMap
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from numbers import Integral, Real
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 
 from stlopt.errors import ProblemError, located, suggest
-from stlopt.spec.expr import Array, Expr, as_expr
-from stlopt.spec.intervals import Range
-from stlopt.spec.parser import parse_expr
+from stlopt.model import schedule
+from stlopt.model.rates import discretize
+from stlopt.model.schedule import TIME, Schedule, Source
+from stlopt.spec.agents import roster
+from stlopt.spec.expr import NUMPY, Array, Expr, Function, Var, as_expr, compile_all
+from stlopt.spec.formula import Formula
+from stlopt.spec.intervals import ANYTHING, Range
+from stlopt.spec.limits import MAX_SUBSTEPS
+from stlopt.spec.parser import parse, parse_expr
+
+Equation: TypeAlias = Expr | str | float
+
+SUBSTEPS = 4
 
 
 @dataclass(frozen=True, init=False, eq=False)
 class System:
-    """q[k+1] = next(q[k], u[k]), with a range for each state and input.
+    """q[k+1] = next(q[k], u[k], s[k]), with a range for each state and input.
 
-    Equations are expressions or text. `dt`, the seconds per step, may be used in text.
+    A state has an equation in `next`, or its derivative in `rate`, from which `next` is then found.
+    Equations are expressions or text. They may read `dt`, the seconds per step; `t`, the time; the
+    `signals` s, which are known in advance; and the named expressions in `let`. A signal is an
+    expression in `t` and earlier signals, a `Schedule`, or a value for each step.
+
     Arrays of states or inputs have a row for each name, and time on the last axis.
     """
 
@@ -25,37 +43,71 @@ class System:
     inputs: Mapping[str, Range]
     next: Mapping[str, Expr]
     dt: float | None
+    rate: Mapping[str, Expr]
+    substeps: int
+    signals: Mapping[str, Source]  # with t, if anything reads it
+    let: Mapping[str, Expr]
+    agents: tuple[str, ...]
 
     def __init__(
         self,
         states: Mapping[str, Range],
         inputs: Mapping[str, Range],
-        next: Mapping[str, Expr | str | float],
+        next: Mapping[str, Equation] | None = None,
         *,
         dt: float | None = None,
+        rate: Mapping[str, Equation] | None = None,
+        substeps: int = SUBSTEPS,
+        signals: Mapping[str, Equation | Schedule | Sequence[float] | Array] | None = None,
+        let: Mapping[str, Equation] | None = None,
+        agents: int | Sequence[str] = (),
     ) -> None:
+        next, rate, signals, let = next or {}, rate or {}, signals or {}, let or {}
         if not states or not inputs:
             raise ProblemError("a system needs at least one state and one input")
-        if shared := states.keys() & inputs.keys():
-            raise ProblemError(f"{min(shared)!r} is both a state and an input; rename one")
+        refuse_shared({"a state": states, "an input": inputs, "a signal": signals, "in let": let})
         if dt is not None and not 0 < dt < math.inf:
             raise ProblemError(f"dt must be a positive number of seconds, not {dt}")
-        if extra := next.keys() - states.keys():
-            hint = suggest(min(extra), states, "States")
-            raise ProblemError(f"next: {min(extra)!r} is not a state. {hint}")
-        vars(self).update(states=_ranges("states", states), inputs=_ranges("inputs", inputs), dt=dt)
-        equations = {}
+        whole = isinstance(substeps, Integral) and not isinstance(substeps, bool)
+        if not (whole and 1 <= substeps <= MAX_SUBSTEPS):
+            raise ProblemError(
+                f"substeps must be a whole number from 1 to {MAX_SUBSTEPS:,}, not {substeps!r:.60}"
+            )
+        own = vars(self)
+        own.update(states=_ranges("states", states), inputs=_ranges("inputs", inputs), dt=dt)
+        own.update(substeps=int(substeps), signals={}, let={}, next={}, rate={})
+        own.update(agents=roster(agents) if agents else _prefixes(states), _signal_ranges={})
+        timed = [] if TIME in let else [TIME]
+        own.update(_readable=dict.fromkeys([*states, *inputs, *signals, *timed]))
+        for name, source in let.items():
+            with located(f"let.{name}"):
+                own["let"][name] = self.expression(source)
+        for name, given in signals.items():
+            with located(f"signals.{name}"):
+                own["signals"][name] = self._signal(given, clock=TIME not in {**states, **inputs})
+        for key, equations in (("next", next), ("rate", rate)):
+            if extra := equations.keys() - states.keys():
+                hint = suggest(min(extra), states, "States")
+                raise ProblemError(f"{key}: {min(extra)!r} is not a state. {hint}")
         for name in states:
-            with located(f"states.{name}.next"):
-                if name not in next:
-                    raise ProblemError("the state has no equation")
-                equations[name] = self.expression(next[name])
-        vars(self).update(next=equations)
+            if (name in next) == (name in rate):
+                fault = "both next and rate; keep one" if name in next else "no equation"
+                remedy = "" if name in next else "; give next or rate"
+                raise ProblemError(f"states.{name}: the state has {fault}{remedy}")
+            key, equations = ("next", next) if name in next else ("rate", rate)
+            with located(f"states.{name}.{key}"):
+                own[key][name] = self.expression(equations[name])
+                if key == "rate" and dt is None:
+                    raise ProblemError("a rate needs dt, the seconds per step")
+        found = {**self.next, **discretize(self.rate, dt or 1, self.substeps)}
+        own.update(next={name: found[name] for name in states})
+        self._read_time(each.names for each in (*self.next.values(), *self.rate.values()))
 
     @cached_property
     def ranges(self) -> dict[str, Range]:
-        """The ranges of the states and inputs together."""
-        return {**self.states, **self.inputs}
+        """The ranges of the states, the inputs and the signals, in that order."""
+        spans = {name: vars(self)["_signal_ranges"].get(name, ANYTHING) for name in self.signals}
+        return {**self.states, **self.inputs, **spans}
 
     @cached_property
     def state_limits(self) -> tuple[Array, Array]:
@@ -66,37 +118,74 @@ class System:
     def input_limits(self) -> tuple[Array, Array]:
         return _columns(self.inputs)
 
-    def expression(self, source: Expr | str | float) -> Expr:
+    def expression(
+        self, source: Equation, constants: Mapping[str, Any] | None = None, agent: str | None = None
+    ) -> Expr:
         """`source` as an expression that reads only this system's variables."""
         if isinstance(source, str):
-            return parse_expr(source, dt=self.dt, variables=self.ranges)
+            return parse_expr(source, **self._scope(constants), agent=agent)
         expr = as_expr(source)
         self.require(expr.names)
         return expr
 
+    def formula(
+        self, text: str, definitions: Mapping[str, Formula], constants: Mapping[str, Any]
+    ) -> Formula:
+        """`text` as a formula over this system's variables."""
+        return parse(text, definitions, **self._scope(constants), flags=self.signals)
+
     def require(self, names: frozenset[str]) -> None:
-        if unknown := names - self.ranges.keys():
+        if unknown := [name for name in names if name not in vars(self)["_readable"]]:
             hint = suggest(min(unknown), self.ranges, "Variables")
             raise ProblemError(f"unknown name {min(unknown)!r}. {hint}")
 
-    def simulate(self, start: Array, inputs: Array, disturbance: Array | None = None) -> Array:
+    def over(self, horizon: int, read: Iterable[frozenset[str]]) -> Self:
+        """This system with its signals' ranges up to `horizon`, and with t if that is `read`."""
+        other = copy.copy(self)
+        vars(other).pop("ranges", None)
+        other._read_time(read)
+        if not other.signals:
+            return self
+        spans = {}
+        for name, values in other.sample(range(horizon + 1)).items():
+            declared = getattr(other.signals[name], "range", None)
+            spans[name] = declared or (float(values.min()), float(values.max()))
+        vars(other).update(_signal_ranges=spans)
+        return other
+
+    def sample(self, steps: range, fresh: Mapping[str, Array] | None = None) -> dict[str, Array]:
+        """Each signal at `steps`, but for those numbers that are `fresh`."""
+        if not self.signals:
+            return {}
+        return schedule.sample(self.signals, steps, self.dt or 1, fresh or {})
+
+    def simulate(
+        self,
+        start: Array,
+        inputs: Array,
+        disturbance: Array | None = None,
+        known: Mapping[str, Array] | None = None,
+    ) -> Array:
         """States (..., n, T+1) from `start` under `inputs` (..., m, T).
 
-        A `disturbance` (..., n, T) is added to each next state.
+        A `disturbance` (..., n, T) is added to each next state. `known` holds the signals from the
+        step of `start` on, which is otherwise taken to be step 0.
         """
         *batch, _, steps = inputs.shape
         if disturbance is not None:
             batch = list(np.broadcast_shapes(tuple(batch), disturbance.shape[:-2]))
+        known = self.sample(range(steps)) if known is None else known
         # Time and variables go first here, so that each step works on contiguous batches.
         by_step = np.ascontiguousarray(np.moveaxis(inputs, (-1, -2), (0, 1)))
         states = np.empty((steps + 1, len(self.states), *batch))
         np.moveaxis(states[0], 0, -1)[...] = start
-        functions = [expr.function for expr in self.next.values()]
         with np.errstate(all="ignore"):
             for step in range(steps):
-                values = dict(zip(self.ranges, (*states[step], *by_step[step]), strict=True))
-                for row, function in enumerate(functions):
-                    states[step + 1, row] = function(values)
+                given = (*states[step], *by_step[step], *(known[n][step] for n in self.signals))
+                for row, value in enumerate(
+                    self._advance(dict(zip(self.ranges, given, strict=True)))
+                ):
+                    states[step + 1, row] = value
                     if disturbance is not None:
                         states[step + 1, row] += disturbance[..., row, step]
         return np.moveaxis(states, (0, 1), (-1, -2))
@@ -107,9 +196,67 @@ class System:
     def __hash__(self) -> int:
         return hash(self._key)
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "_advance"}
+
+    @cached_property
+    def _advance(self) -> Function:
+        return compile_all(self.next.values(), NUMPY)
+
     @cached_property
     def _key(self) -> tuple[object, ...]:
-        return tuple(self.ranges.items()), tuple(map(str, self.next.values())), self.dt
+        limits = tuple({**self.states, **self.inputs}.items())
+        equations = tuple(str(each) for each in (*self.next.values(), *self.rate.values()))
+        signals = frozenset(
+            (name, source if isinstance(source, Schedule) else str(source))
+            for name, source in self.signals.items()
+            if not is_clock(name, source)
+        )
+        return limits, equations, self.dt, signals, self.substeps if self.rate else None
+
+    def _scope(self, constants: Mapping[str, Any] | None) -> dict[str, Any]:
+        named = ChainMap(dict(constants or {}), vars(self)["let"])
+        readable = vars(self)["_readable"]
+        if TIME in named and TIME not in self.ranges:
+            readable = [name for name in readable if name != TIME]
+        return {"dt": self.dt, "variables": readable, "constants": named, "agents": self.agents}
+
+    def _signal(self, given: Any, *, clock: bool) -> Source:
+        if not isinstance(given, str | Expr | Real):
+            return given if isinstance(given, Schedule) else Schedule(given)
+        source = self.expression(given)  # type: ignore[arg-type]
+        if unknown := source.names - self.signals.keys() - {TIME if clock else ""}:
+            raise ProblemError(
+                f"{min(unknown)!r} is not known in advance; "
+                "a signal may read only the time t and the signals before it"
+            )
+        return source
+
+    def _read_time(self, read: Iterable[frozenset[str]]) -> None:
+        taken = TIME in self.states or TIME in self.inputs or TIME in self.signals
+        if not taken and any(TIME in names for names in read):
+            vars(self).update(signals={TIME: Var(TIME), **self.signals})
+            vars(self).pop("ranges", None)
+
+
+def is_clock(name: str, source: Source) -> bool:
+    """Whether this signal is the time itself, which no one declares."""
+    return name == TIME and Var(TIME).same(source)
+
+
+def refuse_shared(kinds: Mapping[str, Iterable[str]]) -> None:
+    """Refuse a name that is of two of these kinds."""
+    seen: dict[str, str] = {}
+    for kind, names in kinds.items():
+        for name in names:
+            if seen.setdefault(name, kind) != kind:
+                raise ProblemError(f"{name!r} is both {seen[name]} and {kind}; rename one")
+
+
+def _prefixes(states: Iterable[str]) -> tuple[str, ...]:
+    """The agents that names such as a.x and b.x imply."""
+    heads = dict.fromkeys(name.partition(".")[0] if "." in name else "" for name in states)
+    return tuple(heads) if all(head.isidentifier() for head in heads) else ()
 
 
 def _ranges(section: str, ranges: Mapping[str, Range]) -> dict[str, Range]:

@@ -15,9 +15,10 @@ from functools import cached_property
 
 import numpy as np
 
+from stlopt.model.costs import LAST
 from stlopt.model.system import System
 from stlopt.semantics.definitions import Traditional
-from stlopt.spec.expr import Array, Expr
+from stlopt.spec.expr import Array, Expr, substitute
 from stlopt.spec.formula import Formula, Predicate
 from stlopt.spec.intervals import Range
 
@@ -46,7 +47,8 @@ class Units:
         reach: Iterable[Mapping[str, Range]],
     ) -> "Units":
         origin = {name: min(max(0.0, lo), hi) for name, (lo, hi) in system.inputs.items()}
-        origin |= start
+        reach = list(reach)
+        origin |= {**start, **{name: reach[0][name][0] for name in system.signals}}
         boxes = np.array([[box[name] for name in origin] for box in reach])
         swings = dict(zip(origin, np.ptp(boxes, axis=(0, 2)).tolist(), strict=True))
         predicates = dict.fromkeys(n for n in spec.walk() if isinstance(n, Predicate) and n.names)
@@ -109,6 +111,7 @@ class Units:
 
     def _change(self, expr: Expr) -> float:
         # A guard between steps reads a state ahead, under the name next(state).
+        expr = substitute(expr, {LAST: 1})
         source = {name: name if name in self.sizes else name[5:-1] for name in expr.names}
         moves = np.hstack([np.eye(len(source)), -np.eye(len(source))])
         # Moving all at once as well finds a product whose factors both start at zero.

@@ -32,7 +32,8 @@ EXACT: Operations = {
     "abs": ca.fabs,
     "sqrt": lambda x: ca.sqrt(ca.fmax(x, TINY**2)),
     "log": lambda x: ca.log(ca.fmax(x, TINY)),
-    **{name: getattr(ca, name) for name in ("exp", "sin", "cos", "tan")},
+    **{name: getattr(ca, name) for name in ("exp", "sin", "cos", "tan", "tanh")},
+    **{"min": ca.fmin, "max": ca.fmax, "atan2": lambda y, x: ca.atan2(y, x + TINY)},
 }
 ROUNDED: Operations = {**EXACT, "sqrt": _sqrt, "abs": lambda x: _sqrt(x**2)}
 
@@ -61,12 +62,4 @@ class Symbols:
             return (
                 Call(expr.name, inner) if unit == 1 else Call(expr.name, inner / unit**power) * unit
             )
-        fields: list[Any] = [
-            tuple(map(self._in_units, each))
-            if isinstance(each, tuple)
-            else self._in_units(each)
-            if isinstance(each, Expr)
-            else each
-            for each in expr._fields
-        ]
-        return type(expr)(*fields)
+        return expr.with_children(self._in_units)

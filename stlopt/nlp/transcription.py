@@ -3,17 +3,18 @@
 import casadi as ca
 import numpy as np
 
+from stlopt.model.costs import LAST
 from stlopt.model.problem import Problem
 from stlopt.model.segments import successor
 from stlopt.nlp.sampling import extent
 from stlopt.nlp.symbolic import EXACT, Symbol, Symbols
-from stlopt.spec.expr import Array, compile_expr
+from stlopt.spec.expr import Array, compile_all
 
 
 class Transcription:
     """States as functions of the inputs or, if `sparse`, as variables tied by defects.
 
-    The start and the disturbances met so far are parameters, so a closed loop builds this once.
+    The start, past disturbances and the signals are parameters: a closed loop builds this once.
     Inputs are scaled to about [-1, 1], and states to their units.
     """
 
@@ -28,34 +29,38 @@ class Transcription:
 
         point = ca.SX.sym("point", len(system.ranges))
         named = dict(zip(system.ranges, ca.vertsplit(point), strict=True))
-        after = ca.vertcat(*(compile_expr(each, EXACT)(named) for each in system.next.values()))
+        after = ca.vertcat(*compile_all(system.next.values(), EXACT)(named))
         self.step = ca.Function("step", [point], [ca.SX(after)])
 
         scaled = ca.SX.sym("u", len(system.inputs), steps)
         inputs = scaled * np.repeat(self.scale, steps, axis=1)
         given = ca.SX.sym("given", len(system.states), steps + 1)  # the start, then disturbances
+        known = ca.SX.sym("known", len(system.signals), steps + 1)
+        held = ca.vertcat(inputs, known[:, :-1])
         if sparse:
             later = ca.SX.sym("q", len(system.states), steps)
             states = ca.horzcat(given[:, 0], centre + unit * later)
-            moved = self.step.map(steps)(ca.vertcat(states[:, :-1], inputs))
+            moved = self.step.map(steps)(ca.vertcat(states[:, :-1], held))
             self.variables = ca.veccat(scaled, later)
             self.constraints = ca.vec((moved + given[:, 1:] - centre) / unit - later)
         else:
             columns = [given[:, 0]]
             for k in range(steps):
-                columns.append(self.step(ca.vertcat(columns[-1], inputs[:, k])) + given[:, k + 1])
+                columns.append(self.step(ca.vertcat(columns[-1], held[:, k])) + given[:, k + 1])
             states = ca.horzcat(*columns)
             self.variables, self.constraints = (
                 ca.vec(scaled),
                 ca.vec((states[:, 1:] - centre) / unit),
             )
-        self.parameters = ca.vec(given)
-        rows = ca.vertsplit(states) + ca.vertsplit(inputs)
+        self.parameters = ca.veccat(given, known)
+        rows = ca.vertsplit(states) + ca.vertsplit(inputs) + ca.vertsplit(known)
         signal = {name: row.T for name, row in zip(system.ranges, rows, strict=True)}
         ahead = {name: signal[name][1:] for name in system.states}
-        self.signal = Symbols(signal | {successor(n): row for n, row in ahead.items()}, units)
+        signal |= {successor(n): signal[n][1:] for n in (*system.states, *system.signals)}
+        self.signal = Symbols(signal, units)
         self.cost: Symbol = ca.SX(0)
         if problem.penalty is not None:
+            ahead[LAST] = ca.SX(ca.DM(np.r_[np.zeros(steps - 1), 1]))
             self.cost = ca.sum1(Symbols(signal | ahead, units).at(problem.penalty, range(steps)))
 
     def given(self, problem: Problem) -> Array:
@@ -63,10 +68,12 @@ class Transcription:
         past = problem.past
         given = np.zeros((len(past.states), problem.horizon + 1))
         given[:, 0] = past.states[:, 0]
+        known = np.array([*problem.known.values()]).reshape(-1, problem.horizon + 1)
         if problem.now:
-            expected = self.step(np.vstack([past.states[:, :-1], past.inputs])).full()
+            before = [past.states[:, :-1], past.inputs, known[:, : problem.now]]
+            expected = self.step(np.vstack(before)).full()
             given[:, 1 : problem.now + 1] = past.states[:, 1:] - expected
-        return given.T.ravel()
+        return np.r_[given.T.ravel(), known.T.ravel()]
 
     def limits(self, problem: Problem) -> tuple[Array, Array]:
         """Lower and upper limits, as two rows, of the variables and of the constraints."""

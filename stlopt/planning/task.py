@@ -31,7 +31,9 @@ class Task(Criteria):
     @cached_property
     def late(self) -> frozenset[str]:
         system = self.problem.system
-        return frozenset([*system.inputs, *map(segments.successor, system.states)])
+        return frozenset(
+            [*system.inputs, *map(segments.successor, [*system.states, *system.signals])]
+        )
 
     def near(self, objective: float, bound: float, gap: float) -> bool:
         return within_gap(objective, bound, gap, self.unit)
@@ -55,5 +57,6 @@ class Task(Criteria):
     def with_successors(self, signal: Signal) -> Signal:
         if not self.guards:
             return signal
-        ahead = {segments.successor(n): signal[n][..., 1:] for n in self.problem.system.states}
+        whole = [*self.problem.system.states, *self.problem.known]
+        ahead = {segments.successor(name): signal[name][..., 1:] for name in whole}
         return Signal({**signal, **ahead}, signal.samples, self.late)

@@ -1,0 +1,85 @@
+"""From rates of change to next states, with all else held over the step."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from stlopt.errors import ProblemError
+from stlopt.spec.expr import Array, Expr, Integrated, Loop, Var
+from stlopt.spec.polynomial import Factor, Polynomial, collect, expand
+
+TAYLOR_TERMS = 18  # exact to rounding, for a matrix of norm 1/2
+
+
+def discretize(rates: Mapping[str, Expr], dt: float, substeps: int) -> dict[str, Expr]:
+    """Each group of coupled states exactly if it is linear in them, and else by Runge-Kutta."""
+    equations: dict[str, Expr] = {}
+    for group in _coupled(rates):
+        equations |= _exactly(group, dt) or _runge_kutta(group, dt / substeps, substeps)
+    return equations
+
+
+def _coupled(rates: Mapping[str, Expr]) -> Iterator[dict[str, Expr]]:
+    groups = {name: {name} for name in rates}
+    for name, rate in rates.items():
+        for other in (rate.names & rates.keys()) - groups[name]:
+            merged = groups[name] | groups[other]
+            groups.update(dict.fromkeys(merged, merged))
+    found: dict[int, dict[str, Expr]] = defaultdict(dict)
+    for name, rate in rates.items():
+        found[id(groups[name])][name] = rate
+    yield from found.values()
+
+
+def _exactly(rates: Mapping[str, Expr], dt: float) -> dict[str, Expr] | None:
+    """If dq/dt = A q + B h for held terms h, then [q; h] moves by exp([A B; 0 0] dt)."""
+    columns: dict[tuple[Factor, ...], int]
+    columns = {(Factor.of(Var(name)),): place for place, name in enumerate(rates)}
+    rows: list[Polynomial] = [expand(rate) for rate in rates.values()]
+    for term in (term for row in rows for term in row if term not in columns):
+        if any(not factor.expr.names.isdisjoint(rates) for factor in term):
+            return None
+        columns[term] = len(columns)
+    gains = np.array([[row.get(term, 0.0) for term in columns] for row in rows])
+    with np.errstate(all="ignore"):
+        flow, integral = _exponential(gains[:, : len(rates)] * dt)
+        step = np.hstack([flow, integral @ gains[:, len(rates) :] * dt])
+    if not np.isfinite(step).all():
+        name = list(rates)[int(np.isfinite(step).all(axis=1).argmin())]
+        raise ProblemError(f"states.{name}.rate: the state overflows within one step; shorten dt")
+    return {
+        name: collect(dict(zip(columns, row, strict=True)))
+        for name, row in zip(rates, step.tolist(), strict=True)
+    }
+
+
+def _exponential(matrix: Array) -> tuple[Array, Array]:
+    """exp(M), and the mean of exp(sM) for s from 0 to 1, by scaling and squaring."""
+    halvings = max(0, math.frexp(abs(matrix).sum(axis=1).max())[1] + 1)
+    small, identity = np.ldexp(matrix, -halvings), np.eye(len(matrix))
+    mean = identity
+    for order in range(TAYLOR_TERMS, 1, -1):
+        mean = identity + small @ mean / order
+    change = small @ mean  # exp(M) - I, which keeps the digits of a slow mode beside a fast one
+    for _ in range(halvings):
+        mean, change = mean + change @ mean / 2, 2 * change + change @ change
+    return identity + change, mean
+
+
+def _runge_kutta(rates: Mapping[str, Expr], h: float, substeps: int) -> dict[str, Expr]:
+    """The classical method of order four."""
+
+    def kept(label: str, state: str) -> Var:
+        return Var(f"\0{label} {state}")  # no variable has such a name
+
+    steps: list[tuple[str, Expr]] = [(kept("start", q).name, Var(q)) for q in rates]
+    for stage, ahead in enumerate((h / 2, h / 2, h, None), 1):
+        steps += [(kept(f"k{stage}", q).name, rate) for q, rate in rates.items()]
+        for q in rates:
+            k1, k2, k3, k4 = (kept(f"k{each}", q) for each in range(1, 5))
+            move = ahead * kept(f"k{stage}", q) if ahead else h / 6 * (k1 + 2 * (k2 + k3) + k4)
+            steps.append((q, kept("start", q) + move))
+    loop = Loop(tuple(target for target, _ in steps), tuple(each for _, each in steps), substeps)
+    return {q: Integrated(q, loop) for q in rates}
