@@ -1,8 +1,7 @@
 "use strict";
 // Draws the numbers in each section's JSON. Text goes in as text nodes, never as markup.
 
-const COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"];
-const SHAPES = new Set(["svg", "rect", "ellipse", "circle", "line", "polyline", "text"]);
+const SHAPES = new Set(["svg", "rect", "ellipse", "circle", "line", "polyline", "polygon", "text"]);
 const WIDTH = 280, LEFT = 44, EDGE = 8, BELOW = 18;
 const PLAY_MS = 6000; // for the whole horizon
 
@@ -71,30 +70,50 @@ function plane(card, data, signal) {
   const [xName, yName] = data.scene.robots[0];
   const xs = data.scene.limits[xName], ys = data.scene.limits[yName];
   const aspect = Math.min(Math.max((ys[1] - ys[0]) / (xs[1] - xs[0]), 0.3), 1.5);
-  const plot = chart(card, xs, ys, (WIDTH - LEFT - EDGE) * aspect, xName, yName);
+  const plot = chart(card, xs, ys, (WIDTH - LEFT - EDGE) * aspect, ...data.scene.axes);
+  const view = add(plot.svg, "svg", { x: LEFT, y: EDGE, width: WIDTH - LEFT - EDGE, height: plot.y(ys[0]) - EDGE });
+  set(view, { viewBox: ["x", "y", "width", "height"].map((key) => view.getAttribute(key)).join(" ") });
   const regions = data.scene.patches.map((patch) => {
-    const x = plot.x(patch.x[0]), y = plot.y(patch.y[1]);
-    const width = plot.x(patch.x[1]) - x, height = plot.y(patch.y[0]) - y;
-    const shape = patch.round
-      ? add(plot.svg, "ellipse", { cx: x + width / 2, cy: y + height / 2, rx: width / 2, ry: height / 2 })
-      : add(plot.svg, "rect", { x, y, width, height });
+    const shape = add(view, { box: "rect", round: "ellipse", polygon: "polygon" }[patch.kind]);
+    const name = add(view, "text", { "text-anchor": "middle" }, patch.name);
+    const uses = data.nodes.filter((node) => patch.regions.includes(node.region));
     shape.classList.add(patch.avoided ? "avoided" : "goal");
-    add(plot.svg, "text", { x: x + width / 2, y: y + 11, "text-anchor": "middle" }, patch.name);
-    const uses = data.nodes.filter((node) => node.region === patch.name);
-    return (step) => shape.classList.toggle("due", uses.some((node) => isActive(node, step)));
+    if (patch.agent !== null) shape.style.stroke = data.colours[patch.agent];
+    return (step) => {
+      const points = (patch.frames[step] ?? patch.frames[0]).map(([x, y]) => [plot.x(x), plot.y(y)]);
+      const [across, down] = [0, 1].map((axis) => points.map((point) => point[axis]));
+      const x = Math.min(...across), width = Math.max(...across) - x, cx = x + width / 2;
+      const y = Math.min(...down), height = Math.max(...down) - y, cy = y + height / 2;
+      const forms = { box: { x, y, width, height }, round: { cx, cy, rx: width / 2, ry: height / 2 } };
+      set(shape, forms[patch.kind] ?? { points: points.join(" ") });
+      set(name, { x: cx, y: patch.kind === "polygon" ? cy : y + 11 });
+      shape.classList.toggle("due", uses.some((node) => isActive(node, step)));
+    };
   });
   const robots = data.scene.robots.map(([x, y], index) =>
-    trail(plot, signal.get(x), signal.get(y), COLOURS[index % COLOURS.length]));
+    trail(plot, signal.get(x), signal.get(y), data.colours[index]));
   return [...regions, ...robots];
 }
 
 function series(card, data, signal) {
-  return data.scene.series.map((name, index) => {
-    const values = signal.get(name), levels = data.thresholds[index];
-    const all = data.plans.flatMap((plan) => extent(new Map(plan.signal).get(name)));
-    const plot = chart(card, [0, data.horizon], extent([...all, ...levels]), 70, "step", name);
+  return data.scene.series.flatMap((names, index) => {
+    const levels = data.thresholds[index], bounds = data.bounds[index];
+    const all = data.plans.flatMap((plan) => names.flatMap((name) => extent(new Map(plan.signal).get(name))));
+    const range = extent([...all, ...levels, ...bounds.flatMap(extent)]);
+    const plot = chart(card, [0, data.horizon], range, 70, "step", data.scene.titles[index]);
     levels.forEach(plot.guide);
-    return trail(plot, [...values.keys()], values, COLOURS[0]);
+    for (const bound of bounds) {
+      add(plot.svg, "polyline", { class: "guide", points: bound.map((v, k) => [plot.x(k), plot.y(v)]).join(" ") });
+    }
+    return names.map((name, agent) => trail(plot, [...signal.get(name).keys()], signal.get(name), data.colours[agent]));
+  });
+}
+
+function legend(parent, data) {
+  const line = add(parent, "p", { class: "agents" });
+  data.scene.agents.forEach((name, agent) => {
+    add(line, "span", { "aria-hidden": true }, " ● ").style.color = data.colours[agent];
+    add(line, "span", {}, name);
   });
 }
 
@@ -130,14 +149,14 @@ function tree(card, data, plan) {
   });
 }
 
-function ascent(card, history) {
+function ascent(card, history, colour) {
   const plot = chart(card, [0, Math.max(history.length - 1, 1)], extent(history), 80, "iteration (line: best so far)", "objective");
   const points = history.flatMap((value, k) => (value === null ? [] : [[plot.x(k), plot.y(value)]]));
   let best = Infinity; // in pixels, which count downwards
   plot.guide(0);
   for (const [cx, cy] of points) add(plot.svg, "circle", { cx, cy, r: 0.7, fill: "#888" });
   for (const point of points) point[1] = best = Math.min(best, point[1]);
-  add(plot.svg, "polyline", { class: "progress", points: points.join(" "), stroke: COLOURS[2] });
+  add(plot.svg, "polyline", { class: "progress", points: points.join(" "), stroke: colour });
 }
 
 function show(section) {
@@ -152,13 +171,14 @@ function show(section) {
     "Blue ✓ holds and orange ✗ fails; a deeper colour is a larger score. Each bar is a node's " +
     "window, dark while it is active. An outlined region is read at this step.");
 
+  if (data.scene.agents.length > 1) legend(live, data);
   const cards = add(live, "div", { class: "cards" });
   const updates = data.plans.flatMap((plan) => {
     const card = add(cards, "div", { class: "card" }), signal = new Map(plan.signal);
     add(add(card, "h3", {}, `${plan.label} `), "small", {}, plan.status);
     const parts = data.scene.robots.length ? plane(card, data, signal) : [];
     parts.push(...series(card, data, signal), ...tree(card, data, plan));
-    if (plan.history.length) ascent(card, plan.history);
+    if (plan.history.length) ascent(card, plan.history, data.colours[2]);
     return parts;
   });
 

@@ -15,7 +15,8 @@ from stlopt.errors import FormulaError
 from stlopt.io.files import PathLike, to_json, write_text
 from stlopt.model.solution import Solution
 from stlopt.monitoring.explanation import windows
-from stlopt.report.scene import Scene, thresholds
+from stlopt.report.scene import Scene, moving_thresholds, thresholds
+from stlopt.report.style import COLOURS, colour
 from stlopt.report.verdicts import label
 from stlopt.semantics.definitions import DEFAULT_BETA, SCORES, by_name
 from stlopt.semantics.evaluator import evaluate
@@ -91,7 +92,9 @@ def _data(comparison: Comparison) -> dict[str, Any]:
         "horizon": problem.horizon,
         "dt": problem.system.dt,
         "scene": asdict(scene),
-        "thresholds": [thresholds(problem.spec, name) for name in scene.series],
+        "thresholds": [thresholds(problem.spec, names[0]) for names in scene.series],
+        "bounds": [list(map(_short, moving_thresholds(problem, names))) for names in scene.series],
+        "colours": [colour(index) for index in range(max(len(scene.agents), len(COLOURS)))],
         "nodes": [described(*node) for node in nodes],
         "plans": [_plan(name, plan, nodes) for name, plan in planned.items()],
     }

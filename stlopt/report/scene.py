@@ -3,30 +3,35 @@
 import math
 import re
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from stlopt.milp.unicycle import unicycles
 from stlopt.model.problem import Problem
-from stlopt.spec.expr import Array
+from stlopt.model.schedule import TIME
+from stlopt.model.team import own_names
+from stlopt.spec.agents import qualified, stem
+from stlopt.spec.expr import Array, Expr
 from stlopt.spec.formula import Formula, Implies, Named, Not, Predicate
 from stlopt.spec.intervals import ANYTHING, Range
 from stlopt.spec.polynomial import affine
-from stlopt.spec.regions import Ball, Box
+from stlopt.spec.regions import Ball, Box, Polygon, Shape
 
 MOST_PANELS = 5
 
 
 @dataclass(frozen=True)
 class Patch:
-    """A region's shadow on the plane, cut to the view."""
+    """A region's shadow on the plane. Agents' copies that coincide are one patch."""
 
     name: str
-    x: Range
-    y: Range
-    round: bool
+    regions: list[str]
+    kind: str  # "box", "round" or "polygon"
+    frames: list[list[Range]]  # corners, its own or two of its bounds: once, or at each step
     avoided: bool
+    agent: int | None  # whose alone it is, in a team
 
 
 @dataclass(frozen=True)
@@ -34,25 +39,37 @@ class Scene:
     robots: list[tuple[str, str]]  # the axes of each; none if the problem has no plane
     limits: dict[str, Range]  # of every variable
     patches: list[Patch]
-    series: list[str]  # the variables to draw over time
+    series: list[list[str]]  # for each panel over time, its variable or every agent's copy
+    agents: list[str]  # the label of each robot or copy
+    axes: list[str]  # the labels of the plane
+    titles: list[str]  # of the panels
 
     @classmethod
     def of(cls, problem: Problem, signals: Iterable[Mapping[str, Array]] = ()) -> "Scene":
-        system, signals = problem.system, list(signals)
+        system, signals, own = problem.system, list(signals), own_names(problem.system)
         limits = {n: _view(r, [each[n] for each in signals]) for n, r in system.ranges.items()}
+        stems = {qualified(agent, name): name for agent in system.agents for name in own}
+
+        def copies(name: str) -> list[str]:
+            return [qualified(a, stems[name]) for a in system.agents] if name in stems else [name]
+
         robots = _robots(problem)
-        avoided = set(_avoided(problem.spec, positive=True))
-        patches = [
-            _patch(region.name, region.shape, robot, limits, region.name in avoided)
-            for region in problem.definitions.values()
-            if region.shape
-            for robot in [r for r in robots if set(r) & set(region.shape.axes)][:1]
-        ]
-        planar = {axis for robot in robots for axis in robot}
-        series = [name for name in system.ranges if name in problem.spec.names - planar]
+        agents, axes = [f"{x}, {y}" for x, y in robots], [*robots[0]] if robots else []
+        if system.agents and stems.keys() >= set(axes):
+            robots = list(zip(*map(copies, axes), strict=True))
+            agents, axes = list(system.agents), [stems[axis] for axis in axes]
+        for names in zip(*robots, strict=True):
+            ends = [end for name in names for end in limits[name]]
+            limits |= dict.fromkeys(names, (min(ends), max(ends)))
+        planar = {axis for robot in robots for axis in robot} | {TIME} & system.signals.keys()
+        shapes = [each.shape for each in problem.definitions.values() if each.shape]
+        hidden = planar.union(*(shape.names for shape in shapes)) if robots else planar
+        shown = [name for name in system.ranges if name in problem.spec.names - hidden]
         if not robots:
-            series += [name for name in (*system.inputs, *system.states) if name not in series]
-        return cls(robots, limits, patches, series[:MOST_PANELS])
+            shown += [name for name in (*system.inputs, *system.ranges) if name not in hidden]
+        panels = list({stems.get(name, name): copies(name) for name in shown}.items())[:MOST_PANELS]
+        series, titles = [names for _, names in panels], [title for title, _ in panels]
+        return cls(robots, limits, _patches(problem, robots, limits), series, agents, axes, titles)
 
 
 def thresholds(formula: Formula, name: str) -> list[float]:
@@ -65,12 +82,26 @@ def thresholds(formula: Formula, name: str) -> list[float]:
     return sorted(found)
 
 
+def moving_thresholds(problem: Problem, names: Iterable[str]) -> list[Array]:
+    """The same over time, for predicates that compare one of `names` with signals."""
+    found: dict[object, Array] = {}
+    own = set(names) - problem.known.keys()
+    for node in problem.spec.walk() if problem.known else ():
+        if isinstance(node, Predicate) and len(node.names) > 1:
+            free = node.names - problem.known.keys()
+            if len(free) == 1 and free <= own:
+                forms = [affine(problem.at(node.level, k)) for k in range(problem.horizon + 1)]
+                levels = [-f.offset / sum(f.slopes.values()) for f in forms if f and f.slopes]
+                found |= {tuple(levels): np.array(levels)} if len(levels) == len(forms) else {}
+    return list(found.values())
+
+
 def _robots(problem: Problem) -> list[tuple[str, str]]:
     """Pairs of states that regions use, that a unicycle moves, or that are called x and y."""
     states = problem.system.states
     pairs = [(each.x, each.y) for each in unicycles(problem.system)]
     for name in states:
-        other = re.sub(r"^[xX]|[xX](?=\d*$)", lambda x: chr(ord(x[0]) + 1), name, count=1)
+        other = re.sub(r"^[xX](?!.*\.)|[xX](?=\d*$)", lambda x: chr(ord(x[0]) + 1), name, count=1)
         if other != name and other in states and {name, other} <= problem.spec.names:
             pairs.append((name, other))
     for region in problem.definitions.values():
@@ -94,18 +125,48 @@ def _view(declared: Range, series: list[Array]) -> Range:
     return (lower - pad, upper + pad) if lower < upper else (lower - 1, upper + 1)
 
 
-def _patch(
-    name: str, shape: Box | Ball, robot: tuple[str, str], limits: dict[str, Range], avoided: bool
-) -> Patch:
-    if isinstance(shape, Ball):
-        ends = [(at - shape.radius, at + shape.radius) for at in shape.center]
-    else:
-        ends = list(zip(shape.lower, shape.upper, strict=True))
+def _patches(
+    problem: Problem, robots: list[tuple[str, str]], limits: dict[str, Range]
+) -> list[Patch]:
+    avoided, agents = set(_avoided(problem.spec, positive=True)), problem.system.agents
+    found: dict[object, Patch] = {}
+    for name, region in problem.definitions.items():
+        axes = set(region.shape.axes if region.shape else ())
+        place = next((i for i, robot in enumerate(robots) if axes & set(robot)), None)
+        if region.shape is None or place is None:
+            continue
+        kind, frames = _shadow(problem, region.shape, robots[place], limits)
+        own = Patch(name, [name], kind, frames, name in avoided, place if robots[1:] else None)
+        label = stem(agents[place], name) if len(agents) == len(robots) else name
+        key = label, kind, str(frames), own.avoided
+        if (first := found.setdefault(key, own)) is not own:
+            found[key] = replace(first, name=label, regions=[*first.regions, name], agent=None)
+    return list(found.values())
+
+
+def _shadow(
+    problem: Problem, shape: Shape, robot: tuple[str, str], limits: dict[str, Range]
+) -> tuple[str, list[list[Range]]]:
+    """The kind and the frames of a patch. A box is cut to the view."""
+    steps = problem.horizon + 1 if shape.names else 1
+
+    def over_time(*measures: Any) -> Array:
+        values = (m.function(problem.known) if isinstance(m, Expr) else m for m in measures)
+        return np.array([np.broadcast_to(each, steps) for each in values])
+
+    match shape:
+        case Polygon(_, xs, ys):
+            ends, kind = [over_time(*xs), over_time(*ys)], "polygon"
+        case Ball(_, center, radius):
+            ends, kind = [over_time(at - radius, at + radius) for at in center], "round"
+        case Box(_, lower, upper):
+            ends, kind = [over_time(*side) for side in zip(lower, upper, strict=True)], "box"
     sides = dict(zip(shape.axes, ends, strict=True))
-    if isinstance(shape, Ball) and set(robot) <= sides.keys():
-        return Patch(name, sides[robot[0]], sides[robot[1]], True, avoided)
-    x, y = (tuple(np.clip(sides.get(axis, ANYTHING), *limits[axis]).tolist()) for axis in robot)
-    return Patch(name, x, y, False, avoided)
+    if kind == "box" or not set(robot) <= sides.keys():
+        spans = {axis: sides.get(axis, over_time(*ANYTHING)) for axis in robot}
+        sides = {a: np.clip([s.min(0), s.max(0)], *limits[a]) for a, s in spans.items()}
+        kind = "box"
+    return kind, np.array([sides[axis] for axis in robot]).T.tolist()
 
 
 def _avoided(formula: Formula, positive: bool) -> Iterable[str]:

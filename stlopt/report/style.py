@@ -1,11 +1,13 @@
 """The look that all figures share, and writing them."""
 
+import colorsys
 import warnings
 from pathlib import Path
 from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.backend_bases import FigureCanvasBase
+from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 
 from stlopt.errors import OptionError
@@ -14,14 +16,22 @@ from stlopt.io.files import PathLike, check_writable, replacing
 # Okabe and Ito's colours, which colour-blind readers can tell apart. Markers back them up.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*")
+DASHES = ("-", "--", ":", "-.")
 GOAL, OBSTACLE, GUIDE = "#d7ecf8", "#c4c4c4", "#666666"
 DPI = 130
 UNDATED: dict[str, Any] = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
 
 
+def colour(index: int) -> str:
+    """One of `COLOURS`. After those, hues a golden angle apart, so that none repeats."""
+    if index < len(COLOURS):
+        return COLOURS[index]
+    return to_hex(colorsys.hsv_to_rgb(index * 0.381966 % 1, 0.75, (0.85, 0.6, 0.72)[index % 3]))
+
+
 def line(index: int, **changes: Any) -> dict[str, Any]:
-    colour, marker = COLOURS[index % len(COLOURS)], MARKERS[index % len(MARKERS)]
-    return {"color": colour, "marker": marker, "markersize": 4, "lw": 1.5, **changes}
+    marker = MARKERS[index % len(MARKERS)]
+    return {"color": colour(index), "marker": marker, "markersize": 4, "lw": 1.5, **changes}
 
 
 def literal(text: object) -> str:

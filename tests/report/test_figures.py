@@ -12,8 +12,8 @@ from stlopt.report.style import save_figure
     [
         ("paper1", 1, []),
         ("swap4", 4, []),
-        ("drone", 1, ["z"]),
-        ("pendulum", 0, ["angle", "rate", "torque"]),
+        ("drone", 1, [["z"]]),
+        ("pendulum", 0, [["angle"], ["rate"], ["torque"]]),
     ],
 )
 def test_each_problem_gets_a_view_that_suits_it(name, robots, series):
