@@ -57,10 +57,10 @@ __all__ = [
     "Problem", "Schedule", "Semantics", "Smooth", "Solution", "StloptError", "System",
     "__version__", "all_of", "always", "any_of", "atan2", "ball", "box", "clip", "compare", "cos",
     "disturb", "double_integrator", "eventually", "exp", "export", "load", "load_solution", "log",
-    "maximum", "minimum", "monitor", "norm", "parse", "plot_failures", "plot_history", "plot_plan",
-    "plot_scores", "plot_signal", "polygon", "robustness", "robustness_trace", "satisfies", "save",
-    "sin", "single_integrator", "solve", "sqrt", "tan", "tanh", "team", "unicycle", "variables",
-    "plot_conjunctions",
+    "maximum", "minimum", "monitor", "norm", "parse", "plot_conjunctions", "plot_failures",
+    "plot_history", "plot_plan", "plot_scores", "plot_signal", "polygon", "robustness",
+    "robustness_trace", "satisfies", "save", "sin", "single_integrator", "solve", "sqrt", "tan",
+    "tanh", "team", "unicycle", "variables",
 ]  # fmt: skip
 
 _PLOTS = {  # loaded on first use, since they bring in Matplotlib

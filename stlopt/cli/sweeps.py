@@ -17,7 +17,7 @@ def _declare_bench(command: ArgumentParser) -> None:
     add(
         "--problems",
         nargs="+",
-        help="files, shipped names, suites (paper, stlpy, nonlinear), or families "
+        help="files, shipped names, suites (paper, stlpy, nonlinear, field), or families "
         "(horizon, obstacles, targets, effort, agents; sizes as in targets:2,4); default paper",
     )
     add("--methods", nargs="+", help=options.METHOD_HELP)

@@ -23,7 +23,7 @@ def shipped() -> dict[str, Path]:
     package = Path(__file__).resolve().parents[1]
     in_wheel = package / "problems"
     folder = in_wheel if in_wheel.is_dir() else package.parent / "problems"
-    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+    return {p.stem: p for pattern in ("*.toml", "*/*.toml") for p in sorted(folder.glob(pattern))}
 
 
 def load(source: PathLike, **parameters: Any) -> Problem:

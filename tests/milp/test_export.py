@@ -14,6 +14,7 @@ from stlopt.io.problem_file import from_document, shipped
 from stlopt.milp.export import FORMATS
 from stlopt.milp.formats import Listing
 from stlopt.milp.model import Model
+from stlopt.studies.bench.families import SUITES
 
 NONLINEAR = {"discs", "parking", "pendulum", "swap2", "swap4"}
 AWKWARD = [
@@ -76,7 +77,7 @@ def write(model, path):
     path.write_text("\n".join(FORMATS[path.suffix](Listing.of(model))) + "\n")
 
 
-@pytest.mark.parametrize("name", sorted(shipped().keys() - NONLINEAR))
+@pytest.mark.parametrize("name", sorted(shipped().keys() - NONLINEAR - set(SUITES["field"])))
 def test_each_shipped_problem_is_read_back_whole(name, path):
     size = stl.export(stl.load(name), path)
     expected = size["continuous"] + size["binary"], size["binary"], size["constraints"]

@@ -20,6 +20,10 @@ SUITES = {
         *("narrow_passage_50", "multitarget", "stepping_stones", "door_puzzle"),
     ),
     "nonlinear": ("discs", "pendulum", "parking", "heating", "drone", "swap2", "swap4"),
+    "field": (
+        *("stlpy_nonlinear", "stlcg_phi1", "gmsr_quad", "hvac", "grid"),
+        *("fbl8", "wall2", "rover2", "doorpuzzle1", "satellite2"),
+    ),
 }
 SIDE = 10.0  # of the square field
 FIELD = {"x": (0.0, SIDE), "y": (0.0, SIDE)}
