@@ -19,6 +19,7 @@ FEASIBILITY = 1e-9  # what a row of constants may miss by, from rounding alone
 # than the second.
 COEFFICIENTS = (1e-9, 2e6)
 HARMLESS = 1e-7  # what dropped coefficients may change, over all rows together
+MAGNIFY = 1024  # a row is multiplied by this if that saves a coefficient from being dropped
 
 
 @dataclass(frozen=True, slots=True)
@@ -150,6 +151,9 @@ class Model:
     def require(self, name: str, expr: Linear, unit: float = 1.0, *, equal: bool = False) -> None:
         """Add `expr >= 0`, or `expr == 0`, where `expr` comes in the given `unit`."""
         expr = expr if unit == 1 else expr * (1 / unit)
+        sizes, (least, most) = [abs(c) for c in expr.terms.values()], COEFFICIENTS
+        if any(size <= least < size * MAGNIFY for size in sizes) and max(sizes) * MAGNIFY < most:
+            expr *= MAGNIFY
         if expr.terms:
             self.rows.append(Row(name, expr.terms, -float(expr.constant), equal))
         elif expr.constant < -FEASIBILITY or (equal and expr.constant > FEASIBILITY):
