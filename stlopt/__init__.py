@@ -8,6 +8,7 @@ from stlopt.agm.backend import AGM
 from stlopt.control.controller import Controller
 from stlopt.errors import StloptError
 from stlopt.io.problem_file import load
+from stlopt.io.requirements.requirement_file import load_requirements
 from stlopt.io.solution_file import load_solution, save
 from stlopt.local.backend import Maximize
 from stlopt.methods import solve
@@ -20,6 +21,7 @@ from stlopt.model.schedule import Schedule
 from stlopt.model.solution import Solution
 from stlopt.model.system import System
 from stlopt.model.team import team
+from stlopt.monitoring.findings import check
 from stlopt.monitoring.live.monitor import Monitor
 from stlopt.monitoring.verdict import monitor
 from stlopt.semantics.definitions import Semantics
@@ -55,12 +57,12 @@ if TYPE_CHECKING:
 __all__ = [
     "AGM", "MILP", "Controller", "Formula", "LinearSystem", "Maximize", "Method", "Monitor", "Plan",
     "Problem", "Schedule", "Semantics", "Smooth", "Solution", "StloptError", "System",
-    "__version__", "all_of", "always", "any_of", "atan2", "ball", "box", "clip", "compare", "cos",
-    "disturb", "double_integrator", "eventually", "exp", "export", "load", "load_solution", "log",
-    "maximum", "minimum", "monitor", "norm", "parse", "plot_conjunctions", "plot_failures",
-    "plot_history", "plot_plan", "plot_scores", "plot_signal", "polygon", "robustness",
-    "robustness_trace", "satisfies", "save", "sin", "single_integrator", "solve", "sqrt", "tan",
-    "tanh", "team", "unicycle", "variables",
+    "__version__", "all_of", "always", "any_of", "atan2", "ball", "box", "check", "clip", "compare",
+    "cos", "disturb", "double_integrator", "eventually", "exp", "export", "load",
+    "load_requirements", "load_solution", "log", "maximum", "minimum", "monitor", "norm", "parse",
+    "plot_conjunctions", "plot_failures", "plot_history", "plot_plan", "plot_scores", "plot_signal",
+    "polygon", "robustness", "robustness_trace", "satisfies", "save", "sin", "single_integrator",
+    "solve", "sqrt", "tan", "tanh", "team", "unicycle", "variables",
 ]  # fmt: skip
 
 _PLOTS = {  # loaded on first use, since they bring in Matplotlib

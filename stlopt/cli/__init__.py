@@ -45,14 +45,19 @@ def parser() -> argparse.ArgumentParser:
 def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
+    result = Result("", None)
     try:
         words = monitoring.one_range_each(sys.argv[1:] if argv is None else argv)
         arguments = parser().parse_args(words or ["--help"])
+        arguments.stdout = sys.stdout  # for a command that reports as it goes
         with contextlib.redirect_stdout(sys.stderr):  # whatever a user's method prints
-            result: Result = arguments.run(arguments)
-        print(to_json(result.document) if arguments.json else result.text, flush=True)
+            result = arguments.run(arguments)
+        if arguments.json or result.text:
+            print(to_json(result.document) if arguments.json else result.text, flush=True)
         for note in result.notes:
             print(f"note: {note}", file=sys.stderr)
+        for message in result.errors:
+            print(message, file=sys.stderr)
         result.save()  # after the printing, so that a full disk does not lose the result
     except StloptError as error:
         print(error, file=sys.stderr)
@@ -64,4 +69,4 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         result.save()
         return PIPE_CLOSED
-    return 0 if result.satisfied else 1
+    return BAD_INPUT if result.errors else 0 if result.satisfied else 1

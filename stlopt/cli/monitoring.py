@@ -1,33 +1,52 @@
-"""Commands on a recorded signal: monitor and explain."""
+"""Commands on logs: monitor and explain."""
 
 import os
 import re
+import sys
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Sequence
-from dataclasses import fields
+from dataclasses import asdict, fields
 from typing import Any
 
 from stlopt.cli import options
-from stlopt.cli.output import Result, check_outputs, facts
+from stlopt.cli.output import Result, check_outputs, facts, save_table
 from stlopt.errors import OptionError, StloptError, located
 from stlopt.io import problem_file
+from stlopt.io.files import write_text
 from stlopt.io.logs.recording import Reading
+from stlopt.io.requirements.requirement_file import holds_requirements, load_requirements
 from stlopt.model.problem import Problem
+from stlopt.model.requirements import Requirements
+from stlopt.monitoring.bounds import read_formula
+from stlopt.monitoring.findings import as_requirements, check
+from stlopt.monitoring.live.follow import follow
 from stlopt.monitoring.verdict import Verdict
 from stlopt.monitoring.verdict import monitor as judge
-from stlopt.report import verdicts
+from stlopt.report import findings, verdicts
 from stlopt.semantics.definitions import DEFAULT_BETA
+from stlopt.semantics.scoring import ranges_for
 from stlopt.spec.formula import Formula
 from stlopt.spec.intervals import Range
-from stlopt.spec.parser import BOUNDS, SECONDS, parse, parse_expr
+from stlopt.spec.parser import BOUNDS, SECONDS, mentioned, parse, parse_expr
 
 DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
 
-def _declare(command: ArgumentParser) -> None:
+def _declare_monitor(command: ArgumentParser) -> None:
+    _declare(command, "+")
     add = command.add_argument
-    add("spec", metavar="SPEC", help="a formula, a problem file, or a shipped problem's name")
-    add("file", metavar="FILE", help="CSV, TSV, .npz, a saved solution, or - for standard input")
+    add("--junit", metavar="FILE", help="write each requirement on each log as JUnit XML")
+    add("--out", metavar="FILE", help="write their table as .md, .csv or .tex")
+    add("--follow", action="store_true", help="judge a pipe or a growing file as its rows come")
+
+
+def _declare(command: ArgumentParser, logs: str | int = 1) -> None:
+    add = command.add_argument
+    add("spec", metavar="SPEC", help="a formula, requirements (.toml, .stl), or a problem")
+    kinds = "CSV, TSV, .npz, a saved solution, or - for standard input"
+    add("files", metavar="FILE", nargs=logs, help=kinds)
+    add("--only", action="append", default=[], metavar="NAME", help="just this requirement")
+    options.add_parameters(command)
     add(
         "--range",
         action="append",
@@ -44,22 +63,27 @@ def _declare(command: ArgumentParser) -> None:
     add("--time", metavar="COLUMN", help='the time column, or "none"')
     add("--time-unit", metavar="UNIT", help="of the time column: s, ms, us, ns, min or h")
     add("--dt", type=_period, metavar="PERIOD", help="the period, in place of a time column")
-    add("--resample", type=_period, metavar="PERIOD", help="interpolate, as in 0.1 or 100ms")
+    add("--resample", type=_period, metavar="PERIOD", help="even it out, as in 0.1 or 100ms")
     add("--delimiter", type=lambda name: DELIMITERS.get(name, name), help="a character, or tab")
     add("--decimal", metavar="MARK", help="the decimal mark: . or ,")
     add("--encoding", help="such as cp1250")
 
 
 def monitor(arguments: Namespace) -> Result:
-    """Judge and score a recorded signal."""
-    verdict = _judge(arguments)
+    """Judge logs against a formula or requirements."""
+    spec = _spec(arguments)
+    if arguments.follow:
+        return _follow(arguments, spec)
+    if isinstance(spec, Requirements) or arguments.files[1:] or arguments.junit or arguments.out:
+        return _check(arguments, spec)
+    verdict = _judge(arguments, spec)
     text = "\n".join([facts(verdicts.summary(verdict)), *verdicts.caveats(verdict)])
     return _result(arguments, verdict, text)
 
 
 def explain(arguments: Namespace) -> Result:
-    """Show why a signal satisfies or violates a formula."""
-    verdict = _judge(arguments)
+    """Show why a log satisfies or violates a formula."""
+    verdict = _judge(arguments, _spec(arguments))
     cause = verdict.explanation.cause
     return _result(
         arguments,
@@ -70,16 +94,81 @@ def explain(arguments: Namespace) -> Result:
     )
 
 
-def _judge(arguments: Namespace) -> Verdict:
-    spec = _spec(arguments.spec, arguments.bounds)
-    check_outputs([arguments.spec, arguments.file], arguments.trace, plot=arguments.plot)
+def _judge(arguments: Namespace, spec: Formula | Problem | Requirements) -> Verdict:
+    check_outputs([arguments.spec, *arguments.files], arguments.trace, plot=arguments.plot)
+    given = _options(arguments)
+    if isinstance(spec, Requirements):
+        if len(spec.formulas) > 1:
+            raise OptionError(f"pick one requirement with --only: {', '.join(spec.formulas)}")
+        [formula] = spec.formulas.values()
+        given["ranges"] = ranges_for(formula, spec.ranges) | given["ranges"]
+        spec = formula
+    return judge(spec, arguments.files[0], **given)
+
+
+def _check(arguments: Namespace, spec: Formula | Problem | Requirements) -> Result:
+    _refuse(arguments, ("trace", "plot"), "takes one formula on one log; give it to explain")
+    check_outputs([arguments.spec, *arguments.files], arguments.junit, table=arguments.out)
+    if arguments.junit and not arguments.junit.lower().endswith(".xml"):
+        raise OptionError(f"--junit: the name must end in .xml, unlike {arguments.junit}")
+    found = check(spec, arguments.files, **_options(arguments))
+
+    def save() -> None:
+        if arguments.junit:
+            write_text(arguments.junit, findings.junit(found))
+        save_table(found.table(), arguments.out)
+
+    shown = findings.text(found), findings.document(found)
+    return Result(*shown, found.satisfied, findings.notes(found), save, findings.errors(found))
+
+
+def _follow(arguments: Namespace, spec: Formula | Problem | Requirements) -> Result:
+    """Each verdict is printed as it comes, and so is each bad row."""
+    _refuse(arguments, ("trace", "plot", "junit", "out", "range"), "does not go with --follow")
+    if arguments.files[1:]:
+        raise OptionError("--follow takes one log")
+    wanted, decisions, bad = as_requirements(spec, None), [], 0
+
+    def complain(message: str) -> None:
+        nonlocal bad
+        bad += 1
+        print(f"left out: {message}", file=sys.stderr, flush=True)
+
+    for each in follow(
+        wanted,
+        arguments.files[0],
+        Reading(**_reading(arguments)),
+        lambda note: print(f"note: {note}", file=sys.stderr, flush=True),
+        complain,
+        spec.system.dt if isinstance(spec, Problem) else None,
+    ):
+        decisions.append(each)
+        line = f"{each.requirement}: " * isinstance(spec, Requirements) + verdicts.decision(each)
+        print(line, file=sys.stderr if arguments.json else arguments.stdout, flush=True)
+    errors = []
+    if not (violated := any(each.satisfied is False for each in decisions)):
+        errors += [f"No violation was found, but {bad} of the rows could not be read."] * bool(bad)
+        if any(each.satisfied is None for each in decisions):
+            errors.append("To decide at the end, give the inner operators an interval.")
+    satisfied = False if violated else None if errors else True
+    document = {"satisfied": satisfied, "bad_rows": bad, "results": [*map(asdict, decisions)]}
+    return Result("", document, not violated, wanted.notes, errors=errors)
+
+
+def _refuse(arguments: Namespace, flags: Sequence[str], reason: str) -> None:
+    if given := [flag for flag in flags if getattr(arguments, flag)]:
+        raise OptionError(f"--{given[0]} {reason}")
+
+
+def _reading(arguments: Namespace) -> dict[str, Any]:
+    return {field.name: getattr(arguments, field.name) for field in fields(Reading)}
+
+
+def _options(arguments: Namespace) -> dict[str, Any]:
     ranges = dict(arguments.range)
     if twice := [name for name, bounds in arguments.range if ranges[name] != bounds]:
         raise OptionError(f"--range: {twice[0]} is given two ranges")
-    reading = {field.name: getattr(arguments, field.name) for field in fields(Reading)}
-    return judge(
-        spec, arguments.file, ranges=ranges, beta=arguments.beta, bounds=arguments.bounds, **reading
-    )
+    return {"ranges": ranges, "beta": arguments.beta, **_reading(arguments)}
 
 
 def _result(arguments: Namespace, verdict: Verdict, text: str, **more: Any) -> Result:
@@ -96,14 +185,24 @@ def _result(arguments: Namespace, verdict: Verdict, text: str, **more: Any) -> R
     return Result(text, document, verdict.satisfied, verdict.notes, save)
 
 
-def _spec(text: str, bounds: str | None) -> Formula | Problem:
-    if text.lower().endswith(".toml") or text in problem_file.shipped() or os.path.isfile(text):
-        return problem_file.load(text)
+def _spec(arguments: Namespace) -> Formula | Problem | Requirements:
+    """SPEC, read with --param, --only and --bounds."""
+    text, parameters = arguments.spec, dict(arguments.param)
+    named = text.lower().endswith((".toml", ".stl")) or os.path.isfile(text)
+    if named and holds_requirements(text):
+        only = options.words(arguments.only)
+        return load_requirements(text, parameters, only=only, bounds=arguments.bounds)
+    _refuse(arguments, ["only"], "needs a requirements file")
+    if named or text in problem_file.shipped():
+        problem = problem_file.load_with(text, parameters)
+        read_formula(problem, arguments.bounds)
+        return problem
     with located("SPEC"):
         # Under an ASCII locale, other letters arrive as escaped bytes.
-        return parse(
-            text.encode(errors="surrogateescape").decode(errors="replace"), bounds=bounds or "steps"
-        )
+        text = text.encode(errors="surrogateescape").decode(errors="replace")
+        if parameters and (unused := parameters.keys() - mentioned(text)):
+            raise OptionError(f"it does not use the parameter {min(unused)!r}")
+        return parse(text, constants=parameters, bounds=arguments.bounds or "steps")
 
 
 def _range(text: str) -> tuple[str, Range]:
@@ -134,4 +233,4 @@ def _period(text: str) -> float:
         raise ArgumentTypeError(f"expected a period, as in 0.1 or 100ms, not {text!r}") from None
 
 
-COMMANDS = [(_declare, monitor), (_declare, explain)]
+COMMANDS = [(_declare_monitor, monitor), (_declare, explain)]

@@ -30,6 +30,13 @@ def add_problem(command: ArgumentParser) -> None:
     command.add_argument("problem", metavar="PROBLEM", help="a TOML file, or a shipped name")
 
 
+def add_parameters(command: ArgumentParser) -> None:
+    about = "another value for one of the file's parameters"
+    command.add_argument(
+        "--param", action="append", type=_setting, default=[], metavar="NAME=VALUE", help=about
+    )
+
+
 def add_plot(command: ArgumentParser) -> None:
     command.add_argument("--plot", metavar="FILE", help="write a figure (.png, .pdf, .svg)")
 

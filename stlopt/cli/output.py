@@ -22,6 +22,7 @@ class Result:
     satisfied: bool = True
     notes: Sequence[str] = ()
     save: Callable[[], object] = lambda: None
+    errors: Sequence[str] = ()  # bad input that did not stop the rest of the work
 
 
 def facts(values: Mapping[str, object]) -> str:

@@ -19,6 +19,11 @@ def read_toml(path: PathLike) -> dict[str, Any]:
     return _parse(text)
 
 
+def read_text(path: PathLike) -> str:
+    """A small file whose names are ASCII, so that a code page can garble only its comments."""
+    return decode(read_bytes(path, MAX_TOML_BYTES))
+
+
 def _plain_but_for_comments(text: str) -> bool:
     """Whether the code page cannot matter, since all but the comments is ASCII."""
     if text.isascii():

@@ -58,7 +58,7 @@ def decode(data: bytes, encoding: str | None = None, names: Collection[str] = ()
     try:
         text = data.decode(encoding or "utf-8")
     except LookupError:
-        raise FileError(f"unknown encoding {encoding!r}; try utf-8, cp1250 or cp1251") from None
+        raise _unknown_encoding(encoding) from None
     except UnicodeError as error:
         if encoding:
             raise FileError(f"the file is not valid {encoding}: {error}") from None
@@ -69,6 +69,19 @@ def decode(data: bytes, encoding: str | None = None, names: Collection[str] = ()
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return text.lstrip("\ufeff").rstrip("\x1a\0")
+
+
+def stream_encoding(start: bytes, encoding: str | None, names: Collection[str]) -> str:
+    """As `decode` would choose, from the `start` of a stream."""
+    try:
+        "".encode(encoding or "utf-8")
+    except LookupError:
+        raise _unknown_encoding(encoding) from None
+    return encoding or _unicode_encoding(start) or code_pages.spelling(start, names) or "utf-8"
+
+
+def _unknown_encoding(name: str | None) -> FileError:
+    return FileError(f"unknown encoding {name!r}; try utf-8, cp1250 or cp1251")
 
 
 def check_code_page(data: bytes) -> None:

@@ -1,10 +1,21 @@
 """What a formula's bounds count, and the checks that keep time from being misread."""
 
+from collections.abc import Collection
+
 from stlopt.errors import FormulaError, OptionError, SignalError
 from stlopt.io.logs.recording import Recording
 from stlopt.model.problem import Problem
 from stlopt.spec import derived
-from stlopt.spec.formula import ON_SAMPLE, Derived, Formula, Interval, Predicate, Temporal, rebuild
+from stlopt.spec.formula import (
+    ON_SAMPLE,
+    Backward,
+    Derived,
+    Formula,
+    Interval,
+    Predicate,
+    Temporal,
+    rebuild,
+)
 from stlopt.spec.parser import BOUNDS, parse
 from stlopt.spec.printer import operator_text
 
@@ -80,6 +91,26 @@ def check_windows(formula: Formula, recording: Recording, paced: bool = False) -
                 "If it is in another unit, name it, as in --time-unit ms."
             )
     return notes
+
+
+def check_outlook(formula: Formula) -> list[str]:
+    """A note on a formula that reads one sample only. Other tools report it at every sample."""
+    ahead = (n for n in formula.walk() if isinstance(n, Temporal) and not isinstance(n, Backward))
+    if next(ahead, None) is not None or not formula.names:
+        return []
+    return [
+        "The formula does not look ahead, so the first sample alone decides it. "
+        "To require it at every sample, write G (...)."
+    ]
+
+
+def counts_samples(formula: Formula) -> bool:
+    windows = (node.interval for node in _written(formula) if node.interval)
+    return uses(formula, SHIFTS) or any(each.last and not each.seconds for each in windows)
+
+
+def uses(formula: Formula, operators: Collection[str]) -> bool:
+    return any(isinstance(node, Derived) and node.name in operators for node in formula.walk())
 
 
 def _too_short(node: Temporal, step: float, remedy: str) -> SignalError:

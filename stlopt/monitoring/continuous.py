@@ -68,10 +68,7 @@ class HeldLog(Log):
             needs, has = (
                 self.instants.seconds(n) for n in (self.horizon(formula), self.samples - 1)
             )
-            raise SignalError(
-                f"the formula needs {needs:.10g} s, but the log lasts {has:.10g} s; "
-                "nothing is padded, so shorten its windows or record longer"
-            )
+            raise too_brief(float(needs), float(has))
 
     def ticks(self, interval: Interval) -> tuple[int, int]:
         """The bounds, cut where they are far longer than the log, so that they fit in a key."""
@@ -216,6 +213,13 @@ class HeldLog(Log):
                 scores = combined(np.minimum, scores, reached)
         scores = -scores if dual else scores
         return scores.mirrored() if backward else scores
+
+
+def too_brief(needs: float, lasts: float) -> SignalError:
+    return SignalError(
+        f"the formula needs {needs:.10g} s, but the log lasts {lasts:.10g} s; "
+        "nothing is padded, so shorten its windows or record longer"
+    )
 
 
 def _constant(truth: bool | None) -> float:

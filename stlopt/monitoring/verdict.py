@@ -1,7 +1,7 @@
 """Monitoring: a formula's verdict and scores on a recorded signal."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -12,7 +12,7 @@ from stlopt.errors import FormulaError, OptionError, SignalError, StloptError, s
 from stlopt.io.logs.recording import Reading, Recording
 from stlopt.io.logs.signal_file import read_signal
 from stlopt.model.problem import Problem
-from stlopt.monitoring.bounds import check_windows, in_seconds, read_formula
+from stlopt.monitoring.bounds import check_outlook, check_windows, in_seconds, read_formula
 from stlopt.monitoring.continuous import HeldLog
 from stlopt.monitoring.explanation import Obligation, Reason, explain, open_obligations, unbounded
 from stlopt.monitoring.sampled import Log
@@ -31,14 +31,17 @@ from stlopt.semantics.scoring import prepare, ranges_for
 from stlopt.semantics.signal import Signal, as_signal
 from stlopt.spec.expr import Array
 from stlopt.spec.formula import Formula
-from stlopt.spec.intervals import Range, Ranges
+from stlopt.spec.intervals import Ranges
 
 SAME_PERIOD = 1e-6  # relative
 
 
 @dataclass(frozen=True, eq=False)
 class Verdict:
-    """A formula judged at step 0. A score is None where it cannot be had; `notes` say why."""
+    """A formula judged at step 0. A score is None where it cannot be had; `notes` say why.
+
+    `cautions` are the notes that bear on the verdict itself.
+    """
 
     formula: Formula
     log: Log
@@ -46,6 +49,7 @@ class Verdict:
     robustness: Mapping[str, float | None]
     notes: tuple[str, ...]
     semantics: Mapping[str, Semantics]
+    cautions: tuple[str, ...] = ()
 
     @property
     def signal(self) -> Signal:
@@ -154,24 +158,29 @@ def monitor(
     """
     formula = read_formula(spec, bounds)
     recording = read_signal(source, formula.names, Reading(**reading))
-    if isinstance(spec, Problem):
-        recording = _paced(recording, spec)
-    known = ranges_for(formula, recording.problem.system.ranges if recording.problem else {})
-    if isinstance(spec, Problem) and recording.instants and spec.system.dt:
-        formula = in_seconds(formula, spec.system.dt)
-    quiet = isinstance(spec, Problem) and bool(spec.system.dt)
-    return judge(formula, recording, known | _given(formula, ranges or {}), beta, quiet)
+    given = ranges_for(formula, given_ranges(formula.names, ranges or {}))
+    return judge_log(formula, recording, given, beta, spec if isinstance(spec, Problem) else None)
 
 
-def judge(
-    formula: Formula, recording: Recording, ranges: Ranges, beta: float, paced: bool = False
+def judge_log(
+    formula: Formula, recording: Recording, ranges: Ranges, beta: float, problem: Problem | None
 ) -> Verdict:
-    """`paced` says that the formula's steps were written for this recording's period."""
-    notes = [*recording.notes, *check_windows(formula, recording, paced)]
+    """The `problem` that the formula comes from, if any, lends its period and ranges."""
+    period = problem.system.dt if problem else None
+    if problem:
+        recording = _paced(recording, problem)
+    known = ranges_for(formula, recording.problem.system.ranges if recording.problem else {})
+    ranges = {**known, **ranges}
+    if period and recording.instants:
+        formula = in_seconds(formula, period)
+    notes = [*recording.notes, *check_windows(formula, recording, paced=bool(period))]
     judged, log = _prepared(formula, recording)
     satisfied = log.value(judged, 0, Boolean()) > 0
     if recording.original:
         notes += _against_original(formula, recording, recording.original, satisfied)
+    if recording.signal.samples > 1:
+        notes += check_outlook(formula)
+    cautions = tuple(notes)
     scores: dict[str, float | None] = dict.fromkeys(SCORES)
     semantics = {name: by_name(name, ranges, beta) for name in SCORES}
     if recording.instants:
@@ -194,7 +203,7 @@ def judge(
     for name, (lower, upper) in sorted(ranges.items()) if "agm" in semantics else ():
         if log.signal[name].min() < lower or log.signal[name].max() > upper:
             notes.append(f"{name} leaves its range [{lower:g}, {upper:g}], so AGM may be clipped.")
-    return Verdict(judged, log, satisfied, scores, tuple(notes), semantics)
+    return Verdict(judged, log, satisfied, scores, tuple(notes), semantics, cautions)
 
 
 def _paced(recording: Recording, problem: Problem) -> Recording:
@@ -236,12 +245,12 @@ def _against_original(
     ]
 
 
-def _given(formula: Formula, ranges: Ranges) -> dict[str, Range]:
+def given_ranges(names: Collection[str], ranges: Ranges) -> Ranges:
     """The ranges that the caller gave. One that misses a signal by a slip is refused."""
-    found = ranges_for(formula, ranges)
-    read = {name.casefold() for name in formula.names}
+    read, given = ({name.casefold() for name in each} for each in (names, ranges))
+    missing = [name for name in names if name.casefold() not in given]
     for name in ranges:
-        if name.casefold() not in read and (missing := formula.names - found.keys()):
+        if name.casefold() not in read and missing:
             hint = suggest(name, missing, "Without a range")
             raise OptionError(f"range: the formula does not read {name!r}. {hint}")
-    return found
+    return ranges

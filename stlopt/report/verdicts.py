@@ -5,6 +5,8 @@ from typing import Any
 
 from stlopt.io.files import PathLike, replacing
 from stlopt.monitoring.explanation import Reason
+from stlopt.monitoring.findings import Finding
+from stlopt.monitoring.live.follow import Decision
 from stlopt.monitoring.sampled import Spans, Stretches
 from stlopt.monitoring.verdict import Verdict
 from stlopt.spec.formula import And, Formula, Implies, Not, Or, Temporal, Weighted
@@ -49,11 +51,18 @@ def summary(verdict: Verdict) -> dict[str, str]:
 
 
 def document(verdict: Verdict) -> dict[str, Any]:
-    keys = ("satisfied", "robustness", "dt", "notes", "start", "continuous", "vacuous")
+    keys = ("satisfied", "robustness", "dt", "notes", "start", "continuous")
     return {
         **{key: getattr(verdict, key) for key in keys},
         "formula": str(verdict.formula),
         "samples": verdict.signal.samples,
+        **caveat_document(verdict),
+    }
+
+
+def caveat_document(verdict: Verdict | Finding) -> dict[str, Any]:
+    return {
+        "vacuous": verdict.vacuous,
         "open": [
             {"formula": str(each.formula), "steps": each.steps, "spans": each.spans}
             for each in verdict.open
@@ -78,36 +87,46 @@ def tree(verdict: Verdict) -> Table:
     add(root, "", "")
     header = ["formula", "time" if verdict.continuous else "step", "verdict", *root.robustness]
     outcome = "Satisfied" if root.satisfied else "Violated"
-    decided = f"{outcome}. Decided (*) by {cause(verdict)}."
-    return Table("", header, rows, ["", decided, *failures(verdict), *caveats(verdict)])
+    decided = f"{outcome}. Decided (*) by {cause(root, verdict.continuous)}."
+    notes = ["", decided, *failures(root, verdict.continuous), *caveats(verdict)]
+    return Table("", header, rows, notes)
 
 
-def cause(verdict: Verdict) -> str:
+def cause(root: Reason, continuous: bool) -> str:
     """The deciding predicate, with its place and its signals' values."""
-    node = verdict.explanation.cause
+    node = root.cause
     values = "".join(f", {name} = {value:.6g}" for name, value in node.values.items())
     spans = () if node.time is None else ((node.time, node.time),)
-    when = _stretches(verdict, ((node.step, node.step),), spans)
+    when = _stretches(continuous, ((node.step, node.step),), spans)
     return f"{node.formula}, which is {str(node.satisfied).lower()} at {when}{values}"
 
 
-def failures(verdict: Verdict) -> list[str]:
+def failures(root: Reason, continuous: bool) -> list[str]:
     """A sentence for each part that works against a violated formula."""
     return [
         f"{node.formula} {'holds, where it must not,' if node.satisfied else 'fails'} at "
-        f"{_stretches(verdict, node.fails, node.spans)}."
-        for _, node in verdict.explanation.walk()
+        f"{_stretches(continuous, node.fails, node.spans)}."
+        for _, node in root.walk()
         if node.fails
     ]
 
 
-def caveats(verdict: Verdict) -> list[str]:
+def caveats(verdict: Verdict | Finding) -> list[str]:
     """What the log has not tested: premises that never hold, and obligations that stay open."""
     kind = "Vacuous" if verdict.vacuous else "Partly vacuous"
     return [f"{kind}: the premise {each} never holds." for each in verdict.idle] + [
-        f"Still open at the end: {each.formula} at {_stretches(verdict, each.steps, each.spans)}."
+        f"Still open at the end: {each.formula} at "
+        f"{_stretches(verdict.continuous, each.steps, each.spans)}."
         for each in verdict.open
     ]
+
+
+def decision(found: Decision) -> str:
+    """A live verdict, and where it became certain."""
+    outcome = {True: "satisfied", False: "violated", None: "undecided"}[found.satisfied]
+    place = "the end" if found.row is None else f"row {found.row}"
+    time = "" if found.time is None else f" ({found.time:.14g} s)"
+    return f"{outcome} at {place}{time}, after {found.samples} sample{'s' * (found.samples != 1)}"
 
 
 def tree_document(node: Reason) -> dict[str, Any]:
@@ -119,11 +138,11 @@ def tree_document(node: Reason) -> dict[str, Any]:
     }
 
 
-def _stretches(verdict: Verdict, stretches: Stretches, spans: Spans) -> str:
+def _stretches(continuous: bool, stretches: Stretches, spans: Spans) -> str:
     listed = []
     for (first, last), span in zip_longest(stretches[:MOST_STRETCHES], spans[:MOST_STRETCHES]):
         steps = f"step {first}" if first == last else f"steps {first} to {last}"
         times = " to ".join(dict.fromkeys(f"{time:.14g}" for time in span or ())) + " s"
-        listed.append(times if verdict.continuous else f"{steps} ({times})" if span else steps)
+        listed.append(times if continuous else f"{steps} ({times})" if span else steps)
     more = f" and {extra} more" if (extra := len(stretches) - len(listed)) else ""
     return ", ".join(listed) + more

@@ -104,7 +104,7 @@ class Monitor:
     def conclude(self) -> bool | None:
         """The verdict if the signal ends here, as `monitor` would give it.
 
-        It is None if it rests on both a G and an F without an interval, as G (p -> F q) does.
+        It is None if an open conjunct has a G and an F without an interval, and also a window.
         """
         if self.satisfied is not None:
             return self.satisfied

@@ -6,6 +6,7 @@ Each requirement and its negation get a circuit of gates. Whichever proves step 
 from functools import partial
 
 from stlopt.monitoring.live import gates
+from stlopt.monitoring.live.closing import Closing
 from stlopt.monitoring.live.gates import NEVER, Carry, Endless, Gate, both, either, every, some
 from stlopt.monitoring.live.scores import Pipeline
 from stlopt.spec.formula import (
@@ -38,6 +39,11 @@ class Proofs:
         self._margin = 3 * _reach(formula)
         self._round = max(self._margin, LEAST_ROUND)
         self._circuit = gates.Circuit()
+        self._closings = {
+            part: Closing(part, pipeline)
+            for part in self._open
+            if len(_leanings(part, True)) > 1 and Closing.takes(part)
+        }
         for part in requirements(formula):
             for holds in (True, False):
                 self._gate(part, holds, 0).connect(self._circuit, partial(self._hear, part, holds))
@@ -51,13 +57,18 @@ class Proofs:
             if slots[atom.slot] >= atom.least:
                 for listener in atom.listeners:
                     listener(now)
+        for closing in self._closings.values():
+            closing.update()
         if not now % self._round:
             circuit.forget(self._margin, now - self._margin)
         return self.satisfied
 
     def at_end(self) -> bool | None:
         """The verdict if no sample follows: what only G keeps open holds; only F, fails."""
-        leanings = [_leanings(part, True) for part in self._open]
+        leanings = [
+            {self._closings[part].satisfied} if part in self._closings else _leanings(part, True)
+            for part in self._open
+        ]
         if {False} in leanings:
             return False
         return True if all(each == {True} for each in leanings) else None

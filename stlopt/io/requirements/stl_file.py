@@ -1,0 +1,187 @@
+"""The .stl files of Breach and RTAMT. Each is a list of definitions that may use earlier ones."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+from stlopt.errors import FormulaError, ProblemError, StloptError, located
+from stlopt.io.requirements.scope import Choices, Scope
+from stlopt.model.requirements import Requirements
+from stlopt.spec.expr import Var
+from stlopt.spec.formula import Named
+
+COMMENT = re.compile(r"(?s:/\*.*?(?:\*/|\Z))|(?://|#|%).*")
+NAME = r"[^\W\d][\w.]*"
+BREACH = re.compile(
+    rf"^[ \t]*(?:(?P<name>{NAME})[ \t]*:=|(?P<param>param)[ \t]|(?:(?:in|out)put[ \t]+)?signal[ \t]"
+    r"(?![ \t]*[-+*/<>=\[]))",
+    re.MULTILINE,
+)
+RTAMT_DECLARATION = re.compile(
+    rf"specification\s+\w+|from\s+\S+\s+import\s+\w+|@\s*topic\s*\([^)]*\)"
+    rf"|const\s+\w+\s+(?P<name>{NAME})\s*=\s*(?P<value>[-+]?[\w.]+(?:(?<=[eE])[-+]\d+)?)"
+    rf"|(?:(?:in|out)put[ \t]+\w+|float|int|long|bool|real|complex|[A-Z]\w*(?:Message|Stamped))"
+    rf"[ \t]+{NAME}(?:[ \t]*=[ \t]*[-+]?[\d.]+(?=[ \t]*(?:;|$)))?(?![\w.]|[ \t]*=)",
+    re.MULTILINE,
+)
+RTAMT_HEAD = re.compile(
+    rf"(?:(?:(?:in|out)put\s+)?(?:float|int|long|bool)\s+)?(?P<name>{NAME})\s*=(?![=>])"
+)
+OPERATORS = "and|or|implies|iff|xor|until|since|unless"
+# A line break ends an RTAMT statement unless an operator stands on either side of it.
+UNFINISHED = re.compile(
+    rf"([-+*/<>=&|!,\]]|\b({OPERATORS}|not|always|eventually|historically|once|prev|next))\s*$"
+)
+CONTINUED = re.compile(rf"\s*([-+*/<>=&|)\[]|!==|({OPERATORS})\b|[USW]\s*\[)")
+# Without brackets, the other tool groups these in another way than we do.
+BREACH_GROUPS = (r"\bor\b.*=>",)
+RTAMT_GROUPS = (
+    r"((?<!<)->|\bimplies\b).*((?<!<)->|\bimplies\b)",
+    r"\b(until|since|unless|[USW](?=\s*\[))\b((?!\b(and|or|implies)\b|[&|]|->).)*"
+    r"\b(until|since|unless|[USW](?=\s*\[))\b",
+    r"\bxor\b.*(\biff\b|<->)",
+)
+
+
+@dataclass(frozen=True)
+class Statement:
+    line: int
+    name: str
+    text: str
+    is_parameter: bool = False
+
+
+def from_text(text: str, choices: Choices) -> Requirements:
+    """The requirements are the formulas that no other uses. Bare bounds are seconds."""
+    text = COMMENT.sub(lambda found: " " + "\n" * found[0].count("\n"), text)
+    tool, groups = ("Breach", BREACH_GROUPS) if ":=" in text else ("RTAMT", RTAMT_GROUPS)
+    statements = list(_breach(text) if tool == "Breach" else _rtamt(text))
+    parameters = {each.name: each for each in reversed(statements) if each.is_parameter}
+    defined = [each for each in statements if not each.is_parameter]
+    choices.check(parameters, [each.name for each in defined])
+    needed, parts = _needed(defined, set(choices.only))
+    scope, formulas = Scope(choices.bounds or "seconds"), {}
+    # A parameter has its latest value, or its first if that is declared only further down.
+    for each in [*(each for each in statements if parameters.get(each.name) is each), *statements]:
+        with located(f"line {each.line}, {each.name}"):
+            if each.is_parameter:
+                scope.values[each.name] = scope.number(choices.parameters.get(each.name, each.text))
+            elif each in needed and _define(scope, each):
+                _check_grouping(each.text, groups, tool)
+                if each.name in formulas and each.name not in _words(each.text):
+                    raise ProblemError("a formula further up has this name too; rename one")
+                formulas[each.name] = scope.formulas[each.name].body
+    if numbers := [name for name in choices.only if name not in formulas]:
+        raise ProblemError(f"{numbers[0]} is a number, and no formula")
+    chosen = choices.only or [name for name in formulas if name not in parts]
+    if not chosen:
+        raise ProblemError("it defines no formula")
+    notes = []
+    if rest := [name for name in formulas if name not in chosen and not choices.only]:
+        notes.append(f"Read as parts of other formulas: {', '.join(rest)}. --only NAME judges one.")
+    return Requirements({name: formulas[name] for name in chosen}, notes=tuple(notes))
+
+
+def _breach(text: str) -> Iterator[Statement]:
+    """`param a = 1, b = 2` and `signal x` take a line. `phi := ...` runs on to the next of them."""
+    heads = list(BREACH.finditer(text))
+    _refuse_stray(text, 0, heads[0].start() if heads else len(text))
+    for head, end in zip(heads, [*(each.start() for each in heads[1:]), len(text)], strict=True):
+        line, body = text.count("\n", 0, head.start()) + 1, text[head.end() : end]
+        if head["name"]:
+            body = re.sub(r"\.(?=[*/^])", "", body.replace("~=", "!="))  # MATLAB's spellings
+            yield Statement(line, head["name"], body.strip())
+            continue
+        listed = body.partition("\n")[0]
+        _refuse_stray(text, head.end() + len(listed), end)
+        for item in re.split(r",(?![^()]*\))", listed.rstrip(",; \t")) if head["param"] else ():
+            if not (found := re.fullmatch(rf"\s*({NAME})\s*=(.+)", item)):
+                raise ProblemError(f"line {line}: expected name = value, not {item.strip()!r:.60}")
+            yield Statement(line, found[1], found[2], is_parameter=True)
+
+
+def _refuse_stray(text: str, start: int, end: int) -> None:
+    if stray := re.compile(r"\S.*").search(text, start, end):
+        line = text.count("\n", 0, stray.start()) + 1
+        raise ProblemError(f"line {line}: expected name := formula, not {stray[0]!r:.60}")
+
+
+def _rtamt(text: str) -> Iterator[Statement]:
+    """Declarations, then `name = formula`, where the name and the closing `;` are optional."""
+    at, line, unnamed = 0, 1, 0
+    while start := re.compile(r"[^\s;]").search(text, at):
+        line += text.count("\n", at, start.start())
+        if declared := RTAMT_DECLARATION.match(text, start.start()):
+            at = declared.end()
+            if declared["name"]:
+                yield Statement(line, declared["name"], declared["value"], is_parameter=True)
+        else:
+            head = RTAMT_HEAD.match(text, start.start())
+            at = _statement_end(text, begin := head.end() if head else start.start())
+            body = text[begin:at].strip()
+            statement = Statement(line, head["name"] if head else "out", body)
+            unnamed += not head
+            yield (
+                replace(statement, name=f"out{unnamed}") if unnamed > 1 and not head else statement
+            )
+        line += text.count("\n", start.start(), at)
+
+
+def _statement_end(text: str, begin: int) -> int:
+    depth = 0
+    for mark in re.compile(r"[()\n;]").finditer(text, begin):
+        at = mark.start()
+        depth += {"(": 1, ")": -1}.get(mark[0], 0)
+        if mark[0] == ";":
+            return at
+        if mark[0] == "\n" and depth <= 0 and (before := text[begin:at].rstrip()[-20:]):  # noqa: SIM102
+            if not UNFINISHED.search(before) and not CONTINUED.match(text, at):
+                return at
+    return len(text)
+
+
+def _words(text: str) -> set[str]:
+    """The names in `text`, but for those that Breach marks as signals."""
+    return set(re.findall(rf"(?<![\w.])(?>{NAME})(?!\s*\[\s*t\s*\])", text))
+
+
+def _needed(defined: list[Statement], only: set[str]) -> tuple[set[Statement], set[str]]:
+    """The statements that the `only` names rest on, or all, and the names that a later one uses."""
+    needed, used, parts, later = set(), set[str](), set(), set()
+    for each in reversed(defined):
+        if each.name in used and each.name not in later:
+            parts.add(each.name)
+        later.add(each.name)
+        if not only or each.name in only or each.name in used:
+            needed.add(each)
+            used |= _words(each.text)
+    return needed, parts
+
+
+def _define(scope: Scope, statement: Statement) -> bool:
+    """Add a number or a formula, and say whether it is a formula. A lone name may be either."""
+    name, text = statement.name, statement.text
+    try:
+        value = (
+            None if scope.formulas.keys() & _words(text) - scope.values.keys() else scope.expr(text)
+        )
+    except StloptError:
+        value = None
+    if value is None or isinstance(value, Var):
+        scope.formulas[name] = Named(name, scope.formula(text))
+    if value is not None:
+        scope.values[name] = value
+    elif name in scope.formulas[name].names:  # as in speed := speed[t] < 5
+        scope.values[name] = Var(name)
+    return name in scope.formulas
+
+
+def _check_grouping(text: str, patterns: tuple[str, ...], tool: str) -> None:
+    text, count = f"({' '.join(text.split())})", 1
+    while count:
+        for level in re.findall(r"\(([^()]*)\)", text):
+            if any(re.search(pattern, level) for pattern in patterns):
+                raise FormulaError(
+                    f"{tool} groups {level!r:.80} in another way than stlopt; add brackets"
+                )
+        text, count = re.subn(r"\([^()]*\)", " … ", text)

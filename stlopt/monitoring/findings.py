@@ -1,0 +1,173 @@
+"""Each requirement on each log."""
+
+import os
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from stlopt.errors import OptionError, StloptError
+from stlopt.io.logs.recording import Reading
+from stlopt.io.logs.signal_file import open_log
+from stlopt.model.problem import Problem
+from stlopt.model.requirements import Requirements
+from stlopt.monitoring.bounds import read_formula
+from stlopt.monitoring.explanation import Obligation, Reason
+from stlopt.monitoring.verdict import Verdict, given_ranges, judge_log
+from stlopt.semantics.definitions import DEFAULT_BETA, SCORES, by_name
+from stlopt.semantics.scoring import ranges_for
+from stlopt.spec.formula import Formula
+from stlopt.spec.intervals import Ranges
+from stlopt.table import Cell, Table, shown
+
+OUTCOMES = ("satisfied", "vacuous", "violated", "error")
+MOST_COLUMNS = 4  # with more logs than this, and fewer requirements, each log gets a row
+
+
+@dataclass(frozen=True)
+class Finding:
+    """What is kept of a verdict, without the log. Only a violation has an `explanation`."""
+
+    requirement: str
+    log: str
+    satisfied: bool | None = None  # None with an `error`
+    error: str | None = None
+    robustness: Mapping[str, float | None] = field(default_factory=lambda: dict.fromkeys(SCORES))
+    vacuous: bool = False
+    idle: tuple[Formula, ...] = ()
+    open: tuple[Obligation, ...] = ()
+    explanation: Reason | None = None
+    continuous: bool = False
+    notes: tuple[str, ...] = ()
+
+    @staticmethod
+    def of(requirement: str, log: str, verdict: Verdict) -> "Finding":
+        same = ("satisfied", "robustness", "vacuous", "idle", "open", "continuous")
+        return Finding(
+            requirement,
+            log,
+            **{key: getattr(verdict, key) for key in same},
+            explanation=None if verdict.satisfied else verdict.explanation,
+            notes=verdict.cautions,
+        )
+
+    @property
+    def outcome(self) -> str:
+        """One of `OUTCOMES`."""
+        if self.satisfied is None:
+            return "error"
+        return "vacuous" if self.vacuous else "satisfied" if self.satisfied else "violated"
+
+
+@dataclass(frozen=True)
+class Findings:
+    """Iterate over them, or take one as `findings[requirement, log]`."""
+
+    requirements: Requirements
+    logs: tuple[str, ...]
+    cells: Mapping[tuple[str, str], Finding]
+
+    def __iter__(self) -> Iterator[Finding]:
+        return iter(self.cells.values())
+
+    def __getitem__(self, key: tuple[str, str | os.PathLike[str]]) -> Finding:
+        return self.cells[key[0], str(key[1])]
+
+    @property
+    def satisfied(self) -> bool:
+        return all(each.satisfied for each in self)
+
+    @property
+    def counts(self) -> dict[str, int]:
+        found = Counter(each.outcome for each in self)
+        return {outcome: found[outcome] for outcome in OUTCOMES}
+
+    def table(self) -> Table:
+        """Requirement by log, with the traditional score. A lone log shows each score."""
+        names = list(self.requirements.formulas)
+        title = f"{self.requirements.name}: verdicts and robustness"
+        notes = [", ".join(f"{n} {outcome}" for outcome, n in self.counts.items() if n) + "."]
+        if len(self.logs) == 1:
+            scores = [s for s in SCORES if any(each.robustness[s] is not None for each in self)]
+            rows: list[list[Cell]] = [
+                [each.requirement, each.outcome, *(each.robustness[s] for s in scores)]
+                for each in self
+            ]
+            return Table(title, ["requirement", self.logs[0], *scores], rows, notes)
+
+        def cell(name: str, log: str) -> str:
+            score = (found := self[name, log]).robustness["traditional"]
+            return found.outcome if score is None else f"{found.outcome} {shown(score)}"
+
+        if len(self.logs) > max(len(names), MOST_COLUMNS):
+            rows = [[log, *(cell(name, log) for name in names)] for log in self.logs]
+            return Table(title, ["log", *names], rows, notes)
+        rows = [[name, *(cell(name, log) for log in self.logs)] for name in names]
+        return Table(title, ["requirement", *self.logs], rows, notes)
+
+    def _repr_html_(self) -> str:
+        return self.table().html()
+
+
+def check(
+    requirements: Requirements | Mapping[str, Formula | str] | Formula | Problem | str,
+    logs: Sequence[Any] | Mapping[str, Any] | str | os.PathLike[str],
+    *,
+    ranges: Ranges | None = None,
+    beta: float = DEFAULT_BETA,
+    bounds: str | None = None,
+    **reading: Any,
+) -> Findings:
+    """Judge each requirement on each log: a list of them, or logs by label.
+
+    What cannot be judged becomes a finding with an `error`. The options are those of `monitor`.
+    """
+    wanted, how = as_requirements(requirements, bounds), Reading(**reading)
+    by_name("smooth", {}, beta)  # a bad option is no fault of a log
+    ranges = {**wanted.ranges, **given_ranges(wanted.names, ranges or {})}
+    problem = requirements if isinstance(requirements, Problem) else None
+    cells: dict[tuple[str, str], Finding] = {}
+    sources = _labelled(logs)
+    for label, source in sources.items():
+        try:
+            take = open_log(source, wanted.names, how)
+        except StloptError as error:
+            cells |= {(n, label): Finding(n, label, error=str(error)) for n in wanted.formulas}
+            continue
+        for name, formula in wanted.formulas.items():
+            try:
+                own = ranges_for(formula, ranges)
+                verdict = judge_log(formula, take(formula.names), own, beta, problem)
+                cells[name, label] = Finding.of(name, label, verdict)
+            except StloptError as error:
+                cells[name, label] = Finding(name, label, error=str(error))
+    return Findings(wanted, tuple(sources), cells)
+
+
+def as_requirements(
+    spec: Requirements | Mapping[str, Formula | str] | Formula | Problem | str, bounds: str | None
+) -> Requirements:
+    if isinstance(spec, Requirements):
+        if bounds:
+            raise OptionError("requirements have read their bounds; give it to load_requirements")
+        found = spec
+    elif isinstance(spec, Mapping):
+        found = Requirements({name: read_formula(each, bounds) for name, each in spec.items()})
+    else:
+        formula = read_formula(spec, bounds)
+        found = Requirements({spec.name if isinstance(spec, Problem) else str(formula): formula})
+    if not found.formulas:
+        raise OptionError("there is no requirement to check")
+    return found
+
+
+def _labelled(logs: Any) -> dict[str, Any]:
+    if not isinstance(logs, Mapping):
+        single = isinstance(logs, str | os.PathLike) or hasattr(logs, "columns")
+        logs = {
+            str(log) if isinstance(log, str | os.PathLike) else f"log {number}": log
+            for number, log in enumerate([logs] if single else logs, 1)
+        }
+    if not logs:
+        raise OptionError("there is no log to check")
+    return {str(label): log for label, log in logs.items()}
