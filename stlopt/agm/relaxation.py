@@ -18,7 +18,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from stlopt.milp.bigm.encoding import Encoder
+from stlopt.milp.encoding import Encoder
 from stlopt.milp.model import ONE, Linear, add_up, combine
 from stlopt.milp.motion import Motion
 from stlopt.model.units import ORDINARY

@@ -14,7 +14,7 @@ METHOD_HELP = (
 )
 FLAGS: dict[str, dict[str, Any]] = {
     "solver": {
-        "help": "milp: auto, gurobi, highs or a Pyomo name; others: auto, sqp, ipopt, ascent"
+        "help": "milp: auto, branch, gurobi, highs, a Pyomo name; others: auto, sqp, ipopt, ascent"
     },
     "margin": {"type": float, "metavar": "M", "help": "require this much traditional robustness"},
     "between_steps": {"action": "store_true", "help": "keep the path between samples clear too"},

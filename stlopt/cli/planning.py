@@ -140,7 +140,9 @@ def problems(arguments: Namespace) -> Result:
         return Result(text.rstrip(), problem_file.to_document(problem))
     rows = []
     for each in map(problem_file.load, shipped.values()):
-        able = " ".join(name for name in methods.BUILT_IN if name != "milp" or is_linear(each))
+        able = " ".join(
+            name for name in methods.BUILT_IN if name != "milp" or is_linear(each, curved=True)
+        )
         rows.append((each.name, each.horizon, able, each.description))
     table = Table("", ["name", "horizon", "methods", "description"], rows)
     return Result(str(table), table.records())

@@ -6,6 +6,8 @@ from dataclasses import replace
 from typing import Any
 
 from stlopt.errors import OptionError
+from stlopt.milp import engines
+from stlopt.milp.backend import MILP
 from stlopt.milp.optimizer import Optimizer
 from stlopt.milp.solvers.solver import Solver
 from stlopt.milp.structure import is_linear
@@ -28,7 +30,7 @@ def dives(search: Search) -> Iterator[Array | None]:
     if task.guards or unicycles(task.problem.system) or not is_linear(task.problem):
         return
     solver = Solver("highs", search.budget)
-    linear = Optimizer(Incumbent(task, search.budget), solver, GAP)
+    linear = Optimizer(Incumbent(task, search.budget), solver, MILP(gap=GAP))
     encoder = linear.encoder.variant(cautious=linear.encoder.mixed)
     room = encoder.ceiling - task.margin
     share = 1.0  # the first aims as high as the geometry allows
@@ -74,9 +76,9 @@ def optimum(incumbent: Incumbent, seed: int, gap: float, warm: Warm | None = Non
     problem = incumbent.task.problem
     if not is_linear(problem):
         return None
-    solver = Solver("highs", incumbent.budget, seed=seed)
+    method, start = MILP(gap=gap, seed=seed), warm.inputs if warm else None
     try:
-        optimizer = Optimizer(incumbent, solver, gap, closed_loop=bool(warm or problem.now))
-        return optimizer.plan(warm.inputs if warm else None)
+        closed_loop = bool(warm or problem.now)
+        return engines.plan(incumbent, method, start, closed_loop=closed_loop, big_m="highs")
     except OptionError:  # a predicate has no finite range, or a ball is to be passed between steps
         return None

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from stlopt.milp.bigm.encoding import Encoder
+from stlopt.milp.encoding import BRANCH, Encoder
 from stlopt.milp.model import Linear
 from stlopt.milp.solvers.solver import Solver
 from stlopt.planning.reach import rules_out
@@ -30,7 +30,8 @@ def conflict(task: Task, solver: Solver) -> tuple[list[str], str]:
 
 def _impossible(task: Task, wanted: list[Formula], solver: Solver) -> bool:
     problem = task.problem.variant(spec=all_of(wanted), cost=None)
-    encoder = Encoder(replace(task, problem=problem, between_steps=False))
+    encoding = BRANCH if solver.name == BRANCH else "tight"
+    encoder = Encoder(replace(task, problem=problem, between_steps=False), encoding)
     if rules_out(task, encoder.span[1]):
         return True
     if task.margin:

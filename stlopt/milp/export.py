@@ -6,7 +6,7 @@ from pathlib import Path
 from stlopt.errors import OptionError
 from stlopt.io.files import PathLike, replacing
 from stlopt.milp.backend import MILP
-from stlopt.milp.bigm.encoding import Encoder
+from stlopt.milp.encoding import Encoder
 from stlopt.milp.formats import Listing, lp, mps
 from stlopt.milp.model import Model
 from stlopt.milp.structure import require_linear

@@ -12,6 +12,7 @@ import numpy as np
 
 from stlopt.model.method import model_size
 from stlopt.spec.expr import Array
+from stlopt.spec.graph import Graph
 from stlopt.spec.intervals import Range
 
 FEASIBILITY = 1e-9  # what a row of constants may miss by, from rounding alone
@@ -35,7 +36,9 @@ class Linear:
         return Linear(self.terms, self.constant + other)
 
     def __sub__(self, other: Linear | float) -> Linear:
-        return self + other * -1
+        if isinstance(other, Linear):
+            return combine([(1, self), (-1, other)])
+        return Linear(self.terms, self.constant - other)
 
     def __mul__(self, factor: float) -> Linear:
         return combine([(factor, self)])
@@ -55,7 +58,9 @@ def combine(parts: Iterable[tuple[float, Linear]]) -> Linear:
         constant += factor * part.constant
         for column, coefficient in part.terms.items():
             terms[column] = terms.get(column, 0.0) + factor * coefficient
-    return Linear({column: c for column, c in terms.items() if c}, constant)
+    if 0 in terms.values():
+        terms = {column: c for column, c in terms.items() if c}
+    return Linear(terms, constant)
 
 
 def add_up(parts: Iterable[Linear]) -> Linear:
@@ -88,13 +93,30 @@ class Row:
     equal: bool
 
 
+@dataclass(frozen=True, slots=True)
+class Norm:
+    """The Euclidean length of the `parts`, to the `power` 1 or 2."""
+
+    parts: tuple[Linear, ...]
+    power: int
+
+
+@dataclass(frozen=True)
+class Logic:
+    """The root of `graph` must hold, and a leaf holds where its slack is not negative."""
+
+    graph: Graph
+    slacks: Mapping[int, Linear]
+
+
 @dataclass(frozen=True)
 class Outcome:
     """What a solver returns: its best point, if any, and its upper bound on the objective."""
 
-    status: Literal["optimal", "infeasible", "stopped"]
+    status: Literal["optimal", "infeasible", "stopped", "unsettled"]
     values: Array | None = None
     bound: float = math.inf
+    nodes: int = 0
 
 
 @dataclass
@@ -102,7 +124,8 @@ class Model:
     """Maximize `objective` less the sum of the `squares` of some expressions.
 
     Expressions have the problem's own units. Columns and rows are stored in natural ones, and a
-    solver is given the objective in `unit`s.
+    solver is given the objective in `unit`s. Only the branching engine takes `logic` in place of
+    binaries, and columns that stand for `norms`.
     """
 
     columns: list[Column] = field(default_factory=list)
@@ -111,11 +134,14 @@ class Model:
     squares: list[Linear] = field(default_factory=list)
     contradictory: bool = False  # a row without columns fails
     unit: float = 1.0
+    logic: list[Logic] = field(default_factory=list)
+    norms: dict[int, Norm] = field(default_factory=dict)
 
     @property
     def size(self) -> dict[str, int]:
         binaries = sum(column.binary for column in self.columns)
-        return model_size(len(self.columns) - binaries, binaries, len(self.rows))
+        rows = len(self.rows) + sum(len(each.slacks) for each in self.logic)
+        return model_size(len(self.columns) - binaries - len(self.norms), binaries, rows)
 
     @property
     def doubt(self) -> str | None:
@@ -147,6 +173,17 @@ class Model:
 
     def binary(self, name: str) -> Linear:
         return self.variable(name, 0, 1, binary=True)
+
+    def norm(self, name: str, parts: Iterable[Linear], power: int, unit: float) -> Linear:
+        """The length of the `parts`, to the `power`, which comes in the given `unit`."""
+        parts = tuple(part * unit ** (-1 / power) for part in parts)
+        spans = np.array([self.span(part) for part in parts])
+        nearest, farthest = abs(np.clip(0, *spans.T)), abs(spans).max(1)
+        least, most = (unit * math.hypot(*ends) ** power for ends in (nearest, farthest))
+        if not any(part.terms for part in parts):
+            return ONE * most
+        self.norms[len(self.columns)] = Norm(parts, power)
+        return self.variable(name, least, most, unit)
 
     def require(self, name: str, expr: Linear, unit: float = 1.0, *, equal: bool = False) -> None:
         """Add `expr >= 0`, or `expr == 0`, where `expr` comes in the given `unit`."""

@@ -5,39 +5,43 @@ from dataclasses import replace
 from typing import Any
 
 from stlopt.milp import diagnosis
-from stlopt.milp.bigm.encoding import Encoded, Encoder
-from stlopt.milp.bigm.hurry import hurry
+from stlopt.milp.backend import MILP
 from stlopt.milp.dive import Dive
-from stlopt.milp.model import ONE, Outcome
+from stlopt.milp.encoding import BRANCH, Encoded, Encoder, fits_dense
+from stlopt.milp.hurry import hurry
+from stlopt.milp.model import ONE, Model, Outcome
 from stlopt.milp.repair import realize
 from stlopt.milp.solvers.settings import Settings
 from stlopt.milp.solvers.solver import Solver
+from stlopt.milp.structure import is_linear
 from stlopt.milp.unicycle import unicycles
 from stlopt.model.method import Plan
-from stlopt.model.replay import TOLERANCE
+from stlopt.model.replay import TOLERANCE, Replay
 from stlopt.planning.incumbent import Incumbent
 from stlopt.planning.reach import rules_out
 from stlopt.spec.expr import Array
 
 NODES_AT_CEILING = 2000  # for the solve that asks only whether the geometric bound is reached
+EFFORT_GAP = 0.01
+FEW_NODES = 50  # where the branching engine only assists
+UNICYCLE_NODES = 1000  # around balls. More would refine a path that the unicycle cannot follow.
+ANY_PLAN = 1e6  # a gap that every plan closes
 
 
 class Optimizer:
     """In `closed_loop`, ties go to the earliest visit, which leaves time for another try."""
 
     def __init__(
-        self,
-        incumbent: Incumbent,
-        solver: Solver,
-        gap: float,
-        encoding: str = "tight",
-        heuristic: bool = True,
-        closed_loop: bool = False,
+        self, incumbent: Incumbent, solver: Solver, method: MILP, closed_loop: bool = False
     ) -> None:
         self.incumbent, self.task, self.budget = incumbent, incumbent.task, incumbent.budget
-        self.solver, self.gap, self.closed_loop = solver, gap, closed_loop
-        self.encoder = Encoder(self.task, encoding)
-        self.heuristic = heuristic and encoding == "tight"
+        self.solver, self.method, self.closed_loop = solver, method, closed_loop
+        self.gap, self.branching = method.gap, solver.name == BRANCH
+        self.encoder = Encoder(self.task, BRANCH if self.branching else method.encoding)
+        self.heuristic = method.heuristic and method.encoding == "tight"
+        self.assisted = self.heuristic and (self.branching or fits_dense(self.task.problem))
+        self.size = Model().size  # of the whole model, or in closed loop of the last one solved
+        self.spared: Replay | None = None  # a plan on which less effort has been tried
         self.priced = self.task.problem.penalty is not None
         self.details: dict[str, Any] = {}
         self.notes: list[str] = []
@@ -45,13 +49,16 @@ class Optimizer:
     def plan(self, start: Array | None = None) -> Plan:
         if start is not None:
             self.incumbent.offer(start)
-        with self.budget.timing("build"):
-            whole = self.encoder.bands[0].build(self.task.margin)
-        self.solver.admit(whole.model)
-        infeasible = self.optimize(whole)
-        if infeasible:
+        whole = None
+        if not self.closed_loop:
+            with self.budget.timing("build"):
+                whole = self.encoder.bands[0].build(self.task.margin)
+            self.solver.admit(whole.model)
+        if infeasible := self.optimize(whole):
             self.explain()
-        elif not (self.incumbent.satisfied or self.budget.over or self.solver.doubt):
+        elif self.incumbent.satisfied:
+            self.spare()
+        elif not (self.budget.over or self.solver.doubt):
             self.notes.append(
                 "No plan of the linear model survived the replay, and nothing is proven. "
                 "Try --method smooth or --method agm."
@@ -61,12 +68,12 @@ class Optimizer:
         return self.incumbent.plan(
             solver=self.solver.name,
             infeasible=infeasible,
-            size=whole.model.size,
+            size=whole.model.size if whole else self.size,
             details=self.details,
             notes=self.solver.notes + self.notes,
         )
 
-    def optimize(self, whole: Encoded) -> bool:
+    def optimize(self, whole: Encoded | None = None) -> bool:
         """Offer the best plan and prove a bound. True if it is proven that no plan satisfies."""
         incumbent, encoder, margin = self.incumbent, self.encoder, self.task.margin
         if encoder.reach.dead_end or rules_out(self.task, encoder.span[1]):
@@ -95,40 +102,116 @@ class Optimizer:
         margin, eager = self.task.margin, encoder.variant(cautious=encoder.mixed)
         if encoder.ceiling < self.task.least:
             return -math.inf
-        if self.heuristic and self.reaches_ceiling(eager):
+        if self.heuristic and not self.priced and self.reaches_ceiling(eager):
             return encoder.span[1]
-        outcome = self.solve(eager.build(margin) if whole is None or encoder.mixed else whole)
+        floor = self.floor(eager)
+        if whole is None or encoder.mixed or floor > margin:
+            with self.budget.timing("build"):
+                whole = eager.build(floor)
+        outcome = self.search(eager, whole)
         if (self.task.guards or encoder.mixed) and not self.incumbent.closed(self.gap):
             # Guards and caution ask for more than is needed, so only a model without them proves.
             exact = replace(encoder, task=replace(self.task, between_steps=False))
-            outcome = self.solve(exact.build(margin))
+            outcome = self.solve(exact.build(floor), self.settings())
+        if floor > margin:
+            return max(floor, outcome.bound)
         plainly_true = encoder.span[1] == encoder.top == math.inf  # so rho's top is artificial
         if plainly_true and outcome.status != "infeasible":
             return math.inf if self.priced or outcome.bound >= encoder.ceiling else outcome.bound
         # The solver's tolerance in a coarse band exceeds what the objective's unit allows for.
         return outcome.bound + TOLERANCE / 10 * encoder.unit * bool(encoder.band)
 
+    def floor(self, encoder: Encoder) -> float:
+        """The least rho that is worth a search: a solver proves far sooner that none is higher."""
+        finite = encoder.span[1] < math.inf and len(self.encoder.bands) == 1
+        if self.priced or self.branching or not (self.assisted and finite):
+            return self.task.margin
+        branching = encoder.variant(encoding=BRANCH).build(self.task.margin)
+        self.solve(branching, Settings(gap=self.gap / 2, nodes=FEW_NODES, share=0.2))
+        if not self.incumbent.satisfied:
+            return self.task.margin
+        best = self.incumbent.objective
+        return min(best + max(self.gap * abs(best), TOLERANCE * encoder.unit) / 2, encoder.ceiling)
+
+    def search(self, encoder: Encoder, whole: Encoded) -> Outcome:
+        """Solve a whole model. A cost can hide every plan, so one without it may come first."""
+        if self.priced and self.heuristic and not self.incumbent.satisfied:
+            if self.branching and whole.model.squares:
+                outcome = self.solve(whole, replace(self.settings(), impatient=True))
+                if outcome.status != "stopped" or outcome.values is not None:
+                    return outcome
+            if self.branching:
+                free = replace(self.task, problem=self.task.problem.variant(cost=None))
+                first = Incumbent(free, self.budget)
+                with self.budget.portion(0.5):
+                    Optimizer(first, self.solver, MILP(gap=ANY_PLAN, effort="any")).optimize()
+                if first.best:
+                    self.incumbent.offer(first.best.inputs)
+            elif self.budget.limited and whole.motion.exact:  # time may run out
+                _ = self.dive(encoder, encoder.ceiling) or self.dive(encoder, self.task.margin)
+        return self.solve(whole, self.settings())
+
+    def settings(self) -> Settings:
+        """For a model whose objective is the task's. A unicycle's repair needs time too."""
+        best = self.incumbent.best if self.incumbent.satisfied else None
+        share = 0.5 if self.branching and unicycles(self.task.problem.system) else 1.0
+        nodes = UNICYCLE_NODES if share < 1 and not is_linear(self.task.problem) else None
+        hint = best.signal if best else None
+        return Settings(
+            gap=self.gap / 2, cutoff=self.incumbent.objective, hint=hint, share=share, nodes=nodes
+        )
+
     def reaches_ceiling(self, encoder: Encoder) -> bool:
         """Try for the geometric bound on rho, which a plan need only reach to be optimal."""
-        ceiling, margin = encoder.ceiling, self.task.margin
-        if self.priced:
-            if self.budget.limited and not unicycles(self.task.problem.system):
-                _ = self.dive(encoder, ceiling) or self.dive(encoder, margin)  # time may run out
-            return False
-        wanted = self.closed_loop or not self.incumbent.closed(self.gap)
-        if wanted and not self.dive(encoder, ceiling):
-            if self.budget.limited and not self.incumbent.satisfied:  # in case time runs out
-                self.dive(encoder, margin)
+        incumbent, ceiling = self.incumbent, encoder.ceiling
+        if self.closed_loop:
+            if self.dive(encoder, ceiling):
+                return incumbent.satisfied
+        elif incumbent.closed(self.gap):
+            return True
+        if self.assisted and not self.closed_loop:
+            encoded = encoder.build_sparing(ceiling)
+            nodes = FEW_NODES + len(encoded.model.logic[0].slacks) // 4
+            further = 0 if self.method.effort == "any" else FEW_NODES
+            settings = Settings(gap=EFFORT_GAP, nodes=nodes, further=further, share=0.2)
+            outcome = self.solve(encoded, settings)
+            if outcome.values is not None and incumbent.closed(self.gap):
+                self.spared = incumbent.best
+                self.details["least_effort"] = outcome.status == "optimal"
+            if outcome.status == "infeasible" or incumbent.closed(self.gap):
+                return incumbent.closed(self.gap)
+        if self.closed_loop or not self.dive(encoder, ceiling):
+            if self.budget.limited and not incumbent.satisfied:  # in case time runs out
+                self.dive(encoder, self.task.margin)
+            if self.branching or not self.solver.takes_node_limits:
+                return False
             with self.budget.timing("build"):
                 encoded = encoder.build(ceiling)
-            settings = Settings(nodes=NODES_AT_CEILING, share=0.5)
-            if not self.solver.takes_node_limits or self.solve(encoded, settings).values is None:
+            if self.solve(encoded, Settings(nodes=NODES_AT_CEILING, share=0.5)).values is None:
                 return False
-        return self.incumbent.satisfied and (self.closed_loop or self.incumbent.closed(self.gap))
+        return incumbent.satisfied and (self.closed_loop or incumbent.closed(self.gap))
+
+    def spare(self) -> None:
+        """Among the plans that score as well as the best, look for the one of least effort."""
+        best, effort = self.incumbent.best, self.method.effort
+        settled = self.details.get("least_effort") if effort == "least" else True
+        wanted = effort == "least" or (effort == "low" and self.assisted)
+        if self.priced or self.closed_loop or not wanted or (best is self.spared and settled):
+            return
+        assert best
+        band = next(each for each in self.encoder.bands[::-1] if each.top >= best.traditional)
+        encoded = band.variant(cautious=band.mixed).build_sparing(min(best.objective, band.ceiling))
+        nodes = None if effort == "least" else FEW_NODES
+        settings = Settings(gap=EFFORT_GAP, nodes=nodes, hint=best.signal)
+        outcome = self.solver.solve(encoded.model, settings)
+        point = outcome.values
+        if point is not None and self.incumbent.prefer(encoded.motion.inputs(point), self.gap):
+            self.details["least_effort"] = outcome.status == "optimal"
 
     def dive(self, encoder: Encoder, least: float, *, early: bool = False) -> bool:
-        if self.task.guards:
+        if self.task.guards or (self.branching and not is_linear(self.task.problem)):
             return False
+        encoder = encoder.variant(encoding="tight")
         with self.budget.timing("build"):
             motion, rho, span = encoder.frame(least)
             graph = encoder.simplified(span)
@@ -148,12 +231,18 @@ class Optimizer:
         return True
 
     def solve(self, encoded: Encoded, settings: Settings | None = None) -> Outcome:
-        outcome = self.solver.solve(encoded.model, settings or Settings(gap=self.gap / 2))
+        settings = replace(
+            settings or Settings(gap=self.gap / 2),
+            found=lambda point: self.incumbent.offer(encoded.motion.inputs(point)),
+        )
+        outcome, self.size = self.solver.solve(encoded.model, settings), encoded.model.size
+        if self.branching:
+            self.details["nodes"] = self.details.get("nodes", 0) + outcome.nodes
         if outcome.values is None:
             return outcome
         if encoded.motion.exact:
             replay = self.incumbent.offer(encoded.motion.inputs(outcome.values))
-            promised = encoded.model.value(outcome.values)
+            promised = encoded.promise(outcome.values)
             if replay.satisfied and self.task.near(replay.objective, promised, 0):
                 return outcome
         self.take(encoded, self.solver.polish(encoded.model, outcome.values))

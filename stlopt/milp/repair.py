@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stlopt.milp.bigm.encoding import Encoded
+from stlopt.milp.encoding import Encoded
 from stlopt.planning.incumbent import Incumbent
 from stlopt.semantics.signal import Signal
 from stlopt.spec.expr import Array
@@ -18,7 +18,7 @@ def realize(incumbent: Incumbent, encoded: Encoded, point: Array, seed: int, gap
     """
     task, motion = incumbent.task, encoded.motion
     replay = incumbent.offer(motion.inputs(point))
-    promised, rho = encoded.model.value(point), encoded.rho.at(point)
+    promised, rho = encoded.promise(point), encoded.rho.at(point)
 
     def kept() -> bool:
         best = incumbent.best or replay

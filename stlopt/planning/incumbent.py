@@ -59,6 +59,15 @@ class Incumbent:
             self.best = replay
         return replay
 
+    def prefer(self, inputs: Array, gap: float) -> bool:
+        """Take a plan that is better in another way, if it scores as well but for rounding."""
+        before, closed = self.objective, self.closed(gap)
+        replay = self.offer(inputs)
+        alike = replay.satisfied and self.task.near(replay.objective, before, 0)
+        if alike and (not closed or self.task.near(replay.objective, self.bound, gap)):
+            self.best = replay
+        return self.best is replay
+
     def tighten(self, bound: float) -> None:
         self.bound = min(self.bound, bound)
 

@@ -4,14 +4,16 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cache, cached_property
 
 import numpy as np
 
 from stlopt.model.problem import Problem
 from stlopt.model.replay import TOLERANCE
 from stlopt.planning.task import Task
-from stlopt.spec.expr import Array
-from stlopt.spec.graph import Graph, Leaf
+from stlopt.spec.expr import Array, Expr
+from stlopt.spec.formula import Predicate
+from stlopt.spec.graph import Graph
 from stlopt.spec.intervals import Range, bounds
 from stlopt.spec.polynomial import affine
 
@@ -36,6 +38,21 @@ class Reach:
                         return cls(boxes, f"{name} cannot stay in its range at step {step + 1}")
         return cls(boxes, None)
 
+    @cached_property
+    def ends(self) -> dict[str, Array]:
+        """Each variable's range at each step."""
+        anything = (-math.inf, math.inf)
+        return {n: np.array([box.get(n, anything) for box in self.boxes]) for n in self.boxes[0]}
+
+    def levels(self, expr: Expr, steps: Array) -> tuple[Array, Array]:
+        """The least and the most that `expr` can be at each of the `steps`."""
+        if (form := affine(expr)) is None:
+            ends = np.array([bounds(expr, self.boxes[step]) for step in steps])
+        else:
+            terms = (np.sort(slope * self.ends[name][steps]) for name, slope in form.slopes.items())
+            ends = sum(terms, np.zeros((len(steps), 2))) + form.offset
+        return ends[:, 0], ends[:, 1]
+
     def robustness(self, task: Task, graph: Graph) -> tuple[Array, Array]:
         """Lower and upper bounds on each node's traditional robustness.
 
@@ -44,29 +61,31 @@ class Reach:
         below zero.
         """
         lower, upper = np.zeros(len(graph.nodes)), np.zeros(len(graph.nodes))
-        for index, leaf in graph.leaves.items():
-            box = self.boxes[leaf.step]
-            if not leaf.predicate.names <= box.keys():  # a guard that looks a step ahead
-                lower[index], upper[index] = -math.inf, math.inf
+        for predicate, (indices, steps) in graph.predicates.items():
+            if not predicate.names <= self.boxes[0].keys():  # a guard that looks a step ahead
+                lower[indices], upper[indices] = -math.inf, math.inf
                 continue
-            least, most = bounds(leaf.predicate.level, box)
-            unit = task.problem.units.of(leaf.predicate)
-            if leaf.predicate.strict and -TOLERANCE * unit < most <= 0:
-                least, most = min(least, -2 * TOLERANCE * unit), -2 * TOLERANCE * unit
-            elif -ROUNDING * unit < most < 0:
-                most = 0.0
-            if leaf.step <= task.problem.now > 0 and least == most >= task.margin:
-                least = most = math.inf
-            lower[index], upper[index] = least, most
+            least, most = self.levels(predicate.level, steps)
+            unit = task.problem.units.of(predicate)
+            fails = predicate.strict & (-TOLERANCE * unit < most) & (most <= 0)
+            most[(-ROUNDING * unit < most) & (most < 0)] = 0.0
+            most[fails] = -2 * TOLERANCE * unit
+            least = np.minimum(least, most)
+            met = (steps <= (task.problem.now or -1)) & (least == most) & (most >= task.margin)
+            lower[indices], upper[indices] = np.where(met, math.inf, [least, most])
+        most_of, between = upper.tolist(), cache(_between_faces)
         for index, gate in graph.gates.items():
-            uppers = upper[list(gate.children)]
+            uppers = [most_of[child] for child in gate.children]
             if gate.conjunctive:
-                leaves = (graph.leaves[c] for c in gate.children if c in graph.leaves)
-                pending = (leaf for leaf in leaves if not leaf.step <= task.problem.now > 0)
-                upper[index] = uppers.min(initial=_between_faces(pending))
+                faces = defaultdict(list)
+                for leaf in filter(None, map(graph.leaves.get, gate.children)):
+                    if not leaf.step <= task.problem.now > 0:
+                        faces[leaf.step].append(leaf.predicate)
+                uppers += [between(tuple(each)) for each in faces.values()]
+                most_of[index] = min(uppers, default=math.inf)
             else:
-                upper[index] = uppers.max(initial=-math.inf)
-        return np.minimum(graph.propagate(lower), upper), upper
+                most_of[index] = max(uppers, default=-math.inf)
+        return np.minimum(graph.propagate(lower), most_of), np.array(most_of)
 
 
 def rules_out(task: Task, upper: float) -> bool:
@@ -74,14 +93,14 @@ def rules_out(task: Task, upper: float) -> bool:
     return upper < max(task.least, -ROUNDING * task.problem.units.levels[0])
 
 
-def _between_faces(leaves: Iterable[Leaf]) -> float:
+def _between_faces(predicates: Iterable[Predicate]) -> float:
     """The most that a conjunction can score between two opposite faces: half a box's width."""
     sides: dict[object, tuple[list[Range], list[Range]]] = defaultdict(lambda: ([], []))
-    for leaf in leaves:
-        if (form := affine(leaf.predicate.level)) and form.slopes:
+    for predicate in predicates:
+        if (form := affine(predicate.level)) and form.slopes:
             scale = form.slopes[min(form.slopes)]
             direction = frozenset((name, slope / scale) for name, slope in form.slopes.items())
-            sides[leaf.step, direction][scale > 0].append((abs(scale), form.offset))
+            sides[direction][scale > 0].append((abs(scale), form.offset))
     meetings = (
         (offset * other_slope + other_offset * slope) / (slope + other_slope)
         for falling, rising in sides.values()

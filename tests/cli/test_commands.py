@@ -40,7 +40,7 @@ def test_an_unreachable_goal_exits_1_and_says_why(cli):
 
 
 def test_compare_skips_a_method_that_does_not_apply(cli):
-    done = cli("compare", "swap2", "--beta", "20", "--out", "t.tex", "--plot", "c.svg", "--json")
+    done = cli("compare", "pendulum", "--beta", "20", "--out", "t.tex", "--plot", "c.svg", "--json")
     assert (list(done.json["solutions"]), list(done.json["refused"])) == (
         ["smooth", "agm"],
         ["milp"],

@@ -51,7 +51,8 @@ def unicycle(turn):
 def test_a_unicycle_is_found_under_any_names_and_repaired_where_it_turns_too_fast():
     solution = stl.solve(unicycle(0.6), "milp")
     assert solution.satisfied
-    assert solution.details == {"linearized": pytest.approx(1), "repaired": True}
+    assert solution.details["linearized"] == pytest.approx(1)
+    assert solution.details["repaired"]
 
 
 def test_a_linear_plan_that_the_unicycle_cannot_follow_is_not_called_satisfied():
@@ -60,11 +61,14 @@ def test_a_linear_plan_that_the_unicycle_cannot_follow_is_not_called_satisfied()
 
 @pytest.mark.parametrize(
     ("name", "message"),
-    [("pendulum", r"states.angle.next: sin\(angle\)"), ("discs", "regions.Sample")],
+    [
+        ("pendulum", r"states.angle.next: sin\(angle\)"),
+        ("discs", "regions.Sample.*--solver branch"),
+    ],
 )
 def test_other_nonlinearity_is_refused_by_name(name, message):
     with pytest.raises(stl.StloptError, match=f"{message}.*--method smooth"):
-        stl.solve(stl.load(name), "milp")
+        stl.solve(stl.load(name), stl.MILP(solver="highs"))
 
 
 @pytest.mark.parametrize(("name", "program"), [("glpk", "glpsol"), ("cbc", "cbc")])

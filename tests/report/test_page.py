@@ -16,7 +16,7 @@ def comparison():
     pond = stl.ball("<!--$x", {"x": 5, "y": 5}, 0.5)
     spec = stl.eventually(first, (1, 5)) & stl.always(~pond, (0, 6))
     problem = stl.Problem(stl.load("paper3").system, spec, [0, 1], name="<i>", description="<u>")
-    return stl.compare(problem, ["milp", "smooth", stl.AGM(solver="ascent")])
+    return stl.compare(problem, [stl.MILP(solver="highs"), "smooth", stl.AGM(solver="ascent")])
 
 
 @pytest.fixture(scope="module")

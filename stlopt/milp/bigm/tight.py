@@ -153,5 +153,6 @@ class _Encoder:
             slope = Linear(level.terms)
             lowest = self.model.span(slope)[0] - self.span[1]
             floor = self.motion.big_m(lowest, predicate)
-            lifts = combine((-each.constant - floor, d.indicator) for _, d, each in bundle)
-            self.model.require(label, slope - self.rho - lifts - floor, unit)
+            parts = [(1.0, slope), (-1.0, self.rho), (-floor, ONE)]
+            parts += [(each.constant + floor, d.indicator) for _, d, each in bundle]
+            self.model.require(label, combine(parts), unit)

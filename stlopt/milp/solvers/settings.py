@@ -1,8 +1,11 @@
 """The settings of one call to a solver."""
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from stlopt.planning.budget import Budget
+from stlopt.semantics.signal import Signal
 from stlopt.spec.expr import Array
 
 
@@ -16,6 +19,11 @@ class Settings:
     thorough: bool = False  # whether a hard model is worth the solver's cuts and heuristics
     share: float = 1.0  # of the remaining time
     start: Array | None = None  # a point whose binaries the solver may begin from
+    cutoff: float = -math.inf  # an objective that is known, which the branching engine must beat
+    hint: Signal | None = None  # a plan whose choices that engine tries first
+    further: float = math.inf  # the nodes that it goes on for after its first plan
+    impatient: bool = False  # whether it gives up if no plan comes early
+    found: Callable[[Array], object] | None = None  # what it tells of plans on its way
 
     def time(self, budget: Budget) -> float:
         return self.share * budget.remaining

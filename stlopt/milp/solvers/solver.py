@@ -18,7 +18,10 @@ MOST_ROUNDS = 50
 
 
 class Solver:
-    """A solver by name. "auto" is Gurobi while its licence admits the model, and then HiGHS."""
+    """A solver by name. "auto" is Gurobi while its licence admits the model, and then HiGHS.
+
+    Whatever the name, a model that holds its logic as a graph goes to the branching engine.
+    """
 
     def __init__(self, name: str, budget: Budget, *, seed: int = 0, threads: int = 1) -> None:
         self.automatic = name == "auto"
@@ -29,12 +32,12 @@ class Solver:
         self.doubt: str | None = None  # why a proof was withheld
         if self.name == "gurobi":
             self.solve(Model())  # finds out now whether there is a licence
-        elif self.name != "highs":
+        elif self.name not in ("highs", "branch"):
             _require_installed(name)
 
     @property
     def takes_node_limits(self) -> bool:
-        return self.name in ("gurobi", "highs")
+        return self.name in ("gurobi", "highs", "branch")
 
     @property
     def withheld(self) -> list[str]:
@@ -59,13 +62,20 @@ class Solver:
         if model.contradictory:
             return Outcome("infeasible", bound=-math.inf)
         settings = replace(settings or Settings(), seed=self.seed, threads=self.threads)
+        settings = replace(settings, cutoff=settings.cutoff / model.unit)
         outcome = self._scaled(model.rescaled(), settings)
-        if doubt := model.doubt:
+        if outcome.status == "unsettled" and self.name == "branch":
+            self.doubt = self.doubt or "a QP of the search could not be solved accurately"
+        if not model.logic and (doubt := model.doubt):
             self.doubt = self.doubt or doubt
             return Outcome("stopped", outcome.values)
         return replace(outcome, bound=outcome.bound * model.unit)
 
     def _scaled(self, model: Model, settings: Settings) -> Outcome:
+        if model.logic:
+            from stlopt.milp.branching import tree
+
+            return tree.solve(model, settings, self.budget)
         if model.squares and self.name == "gurobi":
             try:
                 return gurobi_adapter.solve(model, settings, self.budget)
@@ -86,7 +96,7 @@ class Solver:
             return Outcome("optimal", np.zeros(0), model.objective.constant)
         if self.budget.over or not settings.share:
             return Outcome("stopped")
-        if self.name == "highs":
+        if self.name in ("highs", "branch"):
             return highs_adapter.solve(model, settings, self.budget)
         from stlopt.milp.solvers import pyomo_adapter
 
@@ -140,7 +150,7 @@ def _require_installed(name: str) -> None:
     from stlopt.milp.solvers import pyomo_adapter
 
     if not pyomo_adapter.installed(name):
-        present = ["highs", *filter(pyomo_adapter.installed, pyomo_adapter.CANDIDATES)]
+        present = ["branch", "highs", *filter(pyomo_adapter.installed, pyomo_adapter.CANDIDATES)]
         if Solver("auto", Budget()).name == "gurobi":
             present.append("gurobi")
         raise SolverError(

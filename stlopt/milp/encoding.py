@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from stlopt.milp.bigm import standard, tight
-from stlopt.milp.model import ONE, Linear, Model
+from stlopt.milp.model import ONE, Linear, Logic, Model
 from stlopt.milp.motion import Motion
 from stlopt.milp.presolve import simplify
+from stlopt.model.problem import Problem
 from stlopt.model.replay import TOLERANCE
 from stlopt.planning.reach import Reach
 from stlopt.planning.task import Task
@@ -20,18 +21,29 @@ from stlopt.spec.intervals import Range
 from stlopt.spec.unroll import Algebra
 
 ENCODINGS = ("tight", "standard")
+BRANCH = "branch"  # the engine of that name takes the logic as it is, in place of an encoding
 ROOM = 1e-3  # enough to show that a strict predicate can hold
 CAUTION = 10 * TOLERANCE  # of its unit, by which a coarse predicate is cleared
+MOST_DENSE = 600  # inputs over the horizon, past which sparse LPs beat the engine's dense QPs
+
+
+def fits_dense(problem: Problem) -> bool:
+    return len(problem.system.inputs) * (problem.horizon - problem.now) <= MOST_DENSE
 
 
 @dataclass(frozen=True)
 class Encoded:
     motion: Motion
     rho: Linear
+    sparing: bool = False
 
     @property
     def model(self) -> Model:
         return self.motion.model
+
+    def promise(self, point: Array) -> float:
+        """The task's objective at a point, as the model sees it."""
+        return self.rho.at(point) if self.sparing else self.model.value(point)
 
 
 @dataclass(frozen=True)
@@ -66,7 +78,7 @@ class Encoder:
         return self.band + 1 < len(self.task.problem.units.levels)
 
     def variant(self, **changes: Any) -> "Encoder":
-        """Another band or caution, with the work that they share."""
+        """Another band, caution or engine, with the work that they share."""
         other = replace(self, **changes)
         vars(other).update(reach=self.reach, graph=self.graph, bounds=self.bounds)
         return other
@@ -77,7 +89,9 @@ class Encoder:
 
     @cached_property
     def graph(self) -> Graph:
-        return self.task.graph(Algebra.LATTICE if self.encoding == "tight" else Algebra.ASSOCIATIVE)
+        return self.task.graph(
+            Algebra.ASSOCIATIVE if self.encoding == "standard" else Algebra.LATTICE
+        )
 
     @cached_property
     def bounds(self) -> tuple[Array, Array]:
@@ -121,12 +135,20 @@ class Encoder:
             motion.model.unit = self.task.unit_beside(self.unit)
         return Encoded(motion, rho)
 
+    def build_sparing(self, rho: float) -> Encoded:
+        """The model of least effort among the plans that score at least `rho`."""
+        branching = self.variant(encoding=BRANCH)
+        motion = branching.frame(self.ceiling)[0]
+        branching.require(motion, ONE * rho, (rho, rho))
+        motion.spare()
+        return Encoded(motion, ONE * rho, sparing=True)
+
     def build_strict(self) -> Encoded:
         """The model in which only strict predicates must clear zero. It tells > from >=.
 
         The objective is the share of its own unit by which each of them does.
         """
-        motion = Motion(self.task.problem, self.reach)
+        motion = Motion(self.task.problem, self.reach, curved=self.encoding == BRANCH)
         room = motion.model.objective = motion.model.variable("room", 0, ROOM)
         motion.lift = lambda each: room * (-motion.units.of(each) * each.strict)
         lower, upper = self.bounds
@@ -136,7 +158,7 @@ class Encoder:
 
     def frame(self, least: float) -> tuple[Motion, Linear, Range]:
         """The dynamics, and rho with its range, before any logic."""
-        motion = Motion(self.task.problem, self.reach)
+        motion = Motion(self.task.problem, self.reach, curved=self.encoding == BRANCH)
         motion.model.unit, units = self.unit, motion.units
         if self.cautious:
             coarse = units.levels[self.band + 1]
@@ -167,4 +189,8 @@ class Encoder:
             demands = [(rho, span), (ONE * clear, (clear, clear))]
             for root, (floor, within) in zip(graph.roots, demands, strict=False):
                 simple = simplify(graph, root, *(bounds or self.bounds), within, finest)
-                tight.encode(motion, simple, floor, within)
+                if self.encoding == BRANCH:
+                    slacks = {i: motion.slack(leaf, floor) for i, leaf in simple.leaves.items()}
+                    motion.model.logic.append(Logic(simple, slacks))
+                else:
+                    tight.encode(motion, simple, floor, within)

@@ -2,7 +2,7 @@
 
 import math
 
-from stlopt.milp.bigm.encoding import Encoded
+from stlopt.milp.encoding import Encoded
 from stlopt.milp.model import add_up
 from stlopt.spec.graph import Leaf
 

@@ -1,0 +1,53 @@
+"""Which engine suits a task, and the second try where the first cannot settle it."""
+
+from dataclasses import replace
+
+from stlopt.errors import OptionError
+from stlopt.milp.backend import MILP
+from stlopt.milp.encoding import BRANCH, fits_dense
+from stlopt.milp.optimizer import Optimizer
+from stlopt.milp.solvers.solver import Solver
+from stlopt.milp.structure import is_linear, require_linear, split_cost
+from stlopt.model.method import Plan
+from stlopt.planning.incumbent import Incumbent
+from stlopt.planning.task import Task
+from stlopt.spec.expr import Array
+
+
+def engines(task: Task, method: MILP, big_m: str = "auto") -> list[str]:
+    """The solvers to try, in order. A big-M relaxation bounds a cost poorly, and rho well."""
+    problem, plain = task.problem, method.encoding == "tight" and method.heuristic
+    if method.solver == BRANCH and (method.encoding != "tight" or method.threads > 1):
+        raise OptionError("the solver 'branch' has no big-M encoding, and runs on one thread")
+    if method.solver == BRANCH or (method.solver == "auto" and plain and not is_linear(problem)):
+        require_linear(problem, curved=True)
+        return [BRANCH]
+    require_linear(problem)
+    if method.solver != "auto":
+        return [method.solver]
+    if not (plain and fits_dense(problem)):
+        return [big_m]
+    penalties = {id(each): each for each in problem.penalties}.values()
+    quadratic = any(split_cost(each)[2].size for each in penalties)
+    return [BRANCH, big_m] if quadratic else [big_m, BRANCH]
+
+
+def plan(
+    incumbent: Incumbent,
+    method: MILP,
+    start: Array | None = None,
+    *,
+    closed_loop: bool = False,
+    big_m: str = "auto",
+) -> Plan:
+    """The plan of the first engine that ends without doubt of its own arithmetic."""
+    notes: list[str] = []
+    for name in engines(incumbent.task, method, big_m):
+        solver = Solver(name, incumbent.budget, seed=method.seed, threads=method.threads)
+        found = Optimizer(incumbent, solver, method, closed_loop).plan(start)
+        found = replace(found, notes=[*notes, *found.notes])
+        settled = found.infeasible or incumbent.closed(method.gap)
+        if settled or not solver.doubt or incumbent.budget.over:
+            break
+        notes.append(f"Changed from {solver.name} to the other engine, since {solver.doubt}.")
+    return found
