@@ -9,6 +9,7 @@ import numpy as np
 
 from stlopt.model.costs import successor as successor
 from stlopt.model.problem import Problem
+from stlopt.model.units import Units
 from stlopt.semantics.signal import Signal
 from stlopt.spec.expr import Array, Expr, Var, as_expr, substitute, total
 from stlopt.spec.formula import (
@@ -30,7 +31,7 @@ from stlopt.spec.formula import (
 )
 from stlopt.spec.regions import Ball, Shape
 
-GRAZE = 1e-9  # a segment that goes no deeper than this only touches the obstacle
+GRAZE = 1e-9  # of a face's unit: a segment that goes no deeper only touches the obstacle
 
 
 @dataclass(frozen=True)
@@ -42,17 +43,19 @@ class Obstacle:
     first: int
     last: int
 
-    def entered(self, signal: Signal) -> list[int]:
+    def entered(self, signal: Signal, units: Units) -> list[int]:
         """The steps whose segment to the next step passes through the inside.
 
         A region that moves is taken to move evenly from one step to the next.
         """
         path = {name: signal[name][self.first : self.last + 1] for name in self.region.names}
+        faces = (node for node in self.region.body.walk() if isinstance(node, Predicate))
+        touches = {face: GRAZE * units.of(face) for face in faces}
         with np.errstate(all="ignore"):
             if isinstance(self.shape, Ball):
-                inside = _enters_ball(self.shape, path)
+                inside = _enters_ball(self.shape, path, *touches.values())
             else:
-                inside = _enters_faces(self.region.body, path)
+                inside = _enters_faces(self.region.body, path, touches)
         return (self.first + np.flatnonzero(inside)).tolist()
 
     @property
@@ -112,7 +115,7 @@ def crossings(problem: Problem, signal: Signal) -> list[str]:
     return [
         f"{obstacle.region.name} after step {', '.join(map(str, steps))}"
         for obstacle in obstacles(problem)
-        if (steps := obstacle.entered(signal))
+        if (steps := obstacle.entered(signal, problem.units))
     ]
 
 
@@ -127,7 +130,7 @@ def _offsets(ball: Ball) -> list[Expr]:
     return [Var(axis) - at for axis, at in zip(ball.axes, ball.center, strict=True)]
 
 
-def _enters_ball(ball: Ball, path: Mapping[str, Array]) -> Array:
+def _enters_ball(ball: Ball, path: Mapping[str, Array], touch: float) -> Array:
     """Find where on each segment the squared distance exceeds the squared radius least."""
     offset = np.array([each.function(path) for each in _offsets(ball)])
     radius = np.broadcast_to(as_expr(ball.radius).function(path), offset.shape[1])
@@ -135,21 +138,22 @@ def _enters_ball(ball: Ball, path: Mapping[str, Array]) -> Array:
     turning = (radius[:-1] * growth - (begin * move).sum(0)) / ((move * move).sum(0) - growth**2)
     along = np.array([np.nan_to_num(turning).clip(0, 1), 0 * growth, 0 * growth + 1])
     distance = np.linalg.norm(begin[:, None] + along * move[:, None], axis=0)
-    return (distance < radius[:-1] + along * growth - GRAZE).any(axis=0)
+    return (distance < radius[:-1] + along * growth - touch).any(axis=0)
 
 
-def _enters_faces(body: Formula, path: Mapping[str, Array]) -> Array:
+def _enters_faces(
+    body: Formula, path: Mapping[str, Array], touches: Mapping[Predicate, float]
+) -> Array:
     """Cut each segment where it crosses the line of a face, and test the middle of each piece."""
-    levels = {f: f.level.function(path) - GRAZE for f in body.walk() if isinstance(f, Predicate)}
+    levels = {face: face.level.function(path) - touch for face, touch in touches.items()}
     cuts = np.nan_to_num([-level[:-1] / np.diff(level) for level in levels.values()]).clip(0, 1)
     cuts = np.sort(np.vstack([cuts, 0 * cuts[:1], 0 * cuts[:1] + 1]), axis=0)
     along = (cuts[:-1] + cuts[1:]) / 2
 
     def holds(part: Any) -> Array:
         if isinstance(part, Chain):
-            return reduce(
-                np.logical_and if isinstance(part, And) else np.logical_or, map(holds, part.parts)
-            )
+            join = np.logical_and if isinstance(part, And) else np.logical_or
+            return reduce(join, map(holds, part.parts))
         return levels[part][:-1] + along * np.diff(levels[part]) > 0
 
     return np.asarray(holds(body).any(axis=0))
