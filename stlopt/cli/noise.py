@@ -8,7 +8,7 @@ from stlopt.cli.output import Result, check_outputs, facts, save_plans, save_tab
 from stlopt.control.closed_loop import closed_loop
 from stlopt.control.noise import check_noise
 from stlopt.errors import OptionError, located
-from stlopt.io import problem_file, solution_file
+from stlopt.io import solution_file
 from stlopt.methods import BUILT_IN, accepts, as_method
 from stlopt.model.solution import Solution
 from stlopt.studies import disturbance
@@ -26,6 +26,7 @@ def _declare_noise(command: ArgumentParser, runs: int) -> None:
 def _declare_disturb(command: ArgumentParser) -> None:
     add = command.add_argument
     add("sources", nargs="+", metavar="PROBLEM", help="a problem to solve, or saved solutions")
+    options.add_parameters(command)
     add("--methods", nargs="+", help=options.METHOD_HELP)
     add("--sigma", nargs="+", help="standard deviations (default 0 to 0.3)")
     add("--out", metavar="FILE", help="write the table (.md, .csv, .tex)")
@@ -66,7 +67,9 @@ def _plans(arguments: Namespace) -> tuple[dict[str, Solution], list[str]]:
     given = options.method_options(arguments)
     if len(named) > 1:
         raise OptionError("give one problem, or saved solutions, whose names end in .json")
-    problem = problem_file.load(named[0]) if named else None
+    if not named:
+        options.refuse_parameters(arguments)
+    problem = options.load_problem(named[0], arguments) if named else None
     if problem and not saved:
         names = options.words(arguments.methods or [*BUILT_IN])
         if not any(accepts(name, "seed") for name in names):
@@ -98,7 +101,8 @@ def _declare_mpc(command: ArgumentParser) -> None:
 
 def mpc(arguments: Namespace) -> Result:
     """Control a noisy plant in closed loop, replanning at each step."""
-    problem, given = problem_file.load(arguments.problem), options.method_options(arguments)
+    problem = options.load_problem(arguments.problem, arguments)
+    given = options.method_options(arguments)
     seed = given.get("seed", 0) if accepts(arguments.method, "seed") else given.pop("seed", 0)
     method = as_method(arguments.method, **given)
     check_outputs([arguments.problem], arguments.out, plot=arguments.plot)

@@ -6,8 +6,11 @@ from collections.abc import Collection, Sequence
 from typing import Any
 
 from stlopt.errors import OptionError, located
+from stlopt.io import problem_file
+from stlopt.io.files import PathLike
 from stlopt.methods import NAMES, accepts, as_method, takes_solver
 from stlopt.model.method import Method
+from stlopt.model.problem import Problem
 
 METHOD_HELP = (
     f"{', '.join(NAMES)}, or your own method or semantics as module:Class or file.py:Class"
@@ -28,6 +31,34 @@ FLAGS: dict[str, dict[str, Any]] = {
 
 def add_problem(command: ArgumentParser) -> None:
     command.add_argument("problem", metavar="PROBLEM", help="a TOML file, or a shipped name")
+    add_parameters(command)
+
+
+def add_parameters(command: ArgumentParser, *, swept: bool = False) -> None:
+    command.add_argument(
+        "--param",
+        action="append",
+        type=_swept if swept else _parameter,
+        default=[],
+        metavar="NAME=VALUE",
+        help="a parameter's values, as in gap=0.3,0.5" if swept else "a parameter's value",
+    )
+
+
+def parameters(arguments: Namespace) -> dict[str, Any]:
+    names = [name for name, _ in arguments.param]
+    if twice := [name for name in names if names.count(name) > 1]:
+        raise OptionError(f"--param: {twice[0]} is given twice")
+    return dict(arguments.param)
+
+
+def load_problem(source: PathLike, arguments: Namespace) -> Problem:
+    return problem_file.load_with(source, parameters(arguments))
+
+
+def refuse_parameters(arguments: Namespace) -> None:
+    if arguments.param:
+        raise OptionError("--param needs a problem file, or a shipped problem's name")
 
 
 def add_parameters(command: ArgumentParser) -> None:
@@ -79,6 +110,46 @@ def several_methods(names: Sequence[str], options: dict[str, Any]) -> list[Metho
 def words(items: Sequence[str]) -> list[str]:
     """A list that may be given with spaces or with commas."""
     return [word.strip() for item in items for word in item.split(",") if word.strip()]
+
+
+def _parameter(text: str) -> tuple[str, Any]:
+    name, values = _swept(text)
+    if len(values) > 1:
+        raise ArgumentTypeError(
+            f"only bench takes several values of {name}. "
+            f"Write a decimal as 0.5, and a value for each agent as {name}=[1,2]"
+        )
+    return name, values[0]
+
+
+def _swept(text: str) -> tuple[str, list[Any]]:
+    name, _, listed = text.partition("=")
+    if not name.strip() or not listed.strip():
+        raise ArgumentTypeError(f"expected NAME=VALUE, not {text!r}")
+    return name.strip(), [
+        [*map(_number, _items(item[1:-1]))] if item[:1] + item[-1:] == "[]" else _number(item)
+        for item in _items(listed)
+    ]
+
+
+def _items(text: str) -> list[str]:
+    """What lies between the commas that are outside brackets."""
+    depth, items = 0, [""]
+    for character in text:
+        depth += (character in "([") - (character in ")]")
+        if character == "," and not depth:
+            items.append("")
+        else:
+            items[-1] += character
+    return [item.strip().strip("'\"") for item in items]
+
+
+def _number(text: str) -> float | str:
+    """A number, or text such as 2*pi for the file's reader."""
+    try:
+        return float(text)
+    except ValueError:
+        return text
 
 
 def _setting(text: str) -> tuple[str, Any]:

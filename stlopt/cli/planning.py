@@ -30,7 +30,7 @@ def _declare_solve(command: ArgumentParser) -> None:
 
 def solve(arguments: Namespace) -> Result:
     """Plan for one problem, then replay and score the plan."""
-    problem = problem_file.load(arguments.problem)
+    problem = options.load_problem(arguments.problem, arguments)
     method = methods.as_method(arguments.method, **options.method_options(arguments))
     start = solution_file.load_solution(arguments.start) if arguments.start else None
     check_outputs([arguments.problem], arguments.out, plot=arguments.plot)
@@ -78,7 +78,7 @@ def _declare_compare(command: ArgumentParser) -> None:
 
 def compare(arguments: Namespace) -> Result:
     """Solve one problem with every method, side by side."""
-    problem = problem_file.load(arguments.problem)
+    problem = options.load_problem(arguments.problem, arguments)
     chosen = options.several_methods(
         options.words(arguments.methods), options.method_options(arguments)
     )
@@ -113,7 +113,8 @@ def _declare_export(command: ArgumentParser) -> None:
 
 def export(arguments: Namespace) -> Result:
     """Write a problem's MILP for any other solver."""
-    problem, given = problem_file.load(arguments.problem), options.method_options(arguments)
+    problem = options.load_problem(arguments.problem, arguments)
+    given = options.method_options(arguments)
     if idle := given.keys() - set(SHAPE_THE_MODEL):
         raise OptionError(f"{min(idle)} does not change the model, so export does not take it")
     check_outputs([arguments.problem], arguments.out)
@@ -125,19 +126,18 @@ def export(arguments: Namespace) -> Result:
 
 def _declare_problems(command: ArgumentParser) -> None:
     command.add_argument("name", nargs="?", metavar="NAME", help="print this problem's file")
+    options.add_parameters(command)
 
 
 def problems(arguments: Namespace) -> Result:
     """List the shipped problems, or print one to start your own from."""
     shipped = problem_file.shipped()
     if arguments.name:
-        problem = problem_file.load(path := shipped.get(arguments.name, arguments.name))
-        text = (
-            decode(path.read_bytes())
-            if arguments.name in shipped
-            else problem_file.to_text(problem)
-        )
+        problem = options.load_problem(shipped.get(arguments.name, arguments.name), arguments)
+        path = None if arguments.param else shipped.get(arguments.name)
+        text = decode(path.read_bytes()) if path else problem_file.to_text(problem)
         return Result(text.rstrip(), problem_file.to_document(problem))
+    options.refuse_parameters(arguments)
     rows = []
     for each in map(problem_file.load, shipped.values()):
         able = " ".join(

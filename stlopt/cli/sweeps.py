@@ -20,6 +20,7 @@ def _declare_bench(command: ArgumentParser) -> None:
         help="files, shipped names, suites (paper, stlpy, nonlinear, field), or families "
         "(horizon, obstacles, targets, effort, agents; sizes as in targets:2,4); default paper",
     )
+    options.add_parameters(command, swept=True)
     add("--methods", nargs="+", help=options.METHOD_HELP)
     add("--solvers", nargs="+", help="each goes to the methods that take it")
     add("--seeds", type=int, metavar="N", help="run seeds 0 to N-1 (default 1)")
@@ -37,7 +38,7 @@ def bench(arguments: Namespace) -> Result:
     from stlopt.studies.bench import runner
     from stlopt.studies.bench.sweep import Sweep
 
-    flags = {field.name: getattr(arguments, field.name) for field in dataclasses.fields(Sweep)}
+    flags = {f.name: getattr(arguments, f.name, None) for f in dataclasses.fields(Sweep)}
     given = {name: value for name, value in flags.items() if value is not None}
     for name in given.keys() & {"problems", "methods", "solvers"}:  # a family keeps its commas
         given[name] = [w for i in given[name] for w in ([i] if ":" in i else options.words([i]))]
@@ -45,7 +46,7 @@ def bench(arguments: Namespace) -> Result:
     folder, path = (out.parent, out) if out.suffix == ".jsonl" else (out, out / "rows.jsonl")
     check_writable(folder, folder=True)
     if arguments.report:
-        if given or arguments.sweep or arguments.workers or arguments.scheduler:
+        if any([given, arguments.param, arguments.sweep, arguments.workers, arguments.scheduler]):
             raise OptionError("--report runs nothing, so it takes only --out")
         if not (rows := read_rows(arguments.report)):
             raise OptionError(f"{arguments.report} holds no rows")
@@ -53,6 +54,7 @@ def bench(arguments: Namespace) -> Result:
         if arguments.sweep and not Path(arguments.sweep).suffix:
             raise OptionError(f"{arguments.sweep} is no sweep file; name problems after --problems")
         sweep = Sweep.read(arguments.sweep) if arguments.sweep else Sweep()
+        given["parameters"] = {**sweep.parameters, **options.parameters(arguments)}
         sweep = dataclasses.replace(sweep, **given)
         rows = runner.bench(sweep, path, workers=arguments.workers, scheduler=arguments.scheduler)
     table = write_sweep(rows, folder)

@@ -44,8 +44,12 @@ def closed_loop(
     """Each run meets the noise that `disturb` draws for the same seed, and is judged as there."""
     check_noise([sigma], runs, noise, seed)
     endless = len(obligations.lasting(problem.spec)) == len(requirements(problem.spec))
-    steps = problem.horizon * (LAPS if endless else 1) if steps is None else steps
+    covered, ending = problem.cover()
+    if steps is None:
+        steps = int(min(problem.horizon * (LAPS if endless else 1), covered))
     controller = Controller(problem, method, steps=steps)
+    if steps > covered:
+        raise OptionError(f"steps is {steps}, but the signal {ending} lasts for {covered:.0f}")
     if steps < (needed := problem.spec.horizon(problem.system.inputs.keys())):
         raise OptionError(f"steps is {steps}, but the formula needs {needed} to be judged")
     whole = problem.variant(horizon=steps)
@@ -57,12 +61,13 @@ def closed_loop(
 def _run(controller: Controller, whole: Problem, draws: Array, noise: str, *, shown: bool) -> Run:
     controller.reset()
     states, inputs, seconds, plan = [whole.past.states[:, 0]], [], [], None
-    for draw in progress(draws.T, "steps") if shown else draws.T:
+    for step, draw in enumerate(progress(draws.T, "steps") if shown else draws.T):
         began = time.perf_counter()
         applied = controller.step(states[-1]) + (draw if noise == "input" else 0)
         seconds.append(time.perf_counter() - began)
         plan = plan or controller.solution
-        after = whole.system.simulate(states[-1], applied[:, None])[:, -1]
+        known = whole.known_from(step)
+        after = whole.system.simulate(states[-1], applied[:, None], known=known)[:, -1]
         states.append(after + (draw if noise == "state" else 0))
         inputs.append(applied)
     signal = whole.signal(np.array(states).T, np.array(inputs).T)

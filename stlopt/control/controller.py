@@ -6,9 +6,11 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from stlopt.control import obligations
-from stlopt.errors import OptionError
+from stlopt.control.forecasts import Forecasts
+from stlopt.errors import OptionError, ProblemError
 from stlopt.methods import as_method, conclude, solve, takes_start
 from stlopt.model.method import Method, check_number
 from stlopt.model.problem import Past, Problem, state_vector
@@ -52,6 +54,7 @@ class Controller:
         self.now, self.lost = 0, False
         self.solution: Solution | None = None
         self.notes: list[str] = []
+        self._forecasts = Forecasts(self.problem)
         system = self.problem.system
         self._origin = 0  # the step of the first column below
         self._states = np.empty((len(system.states), 0))  # as measured, then as expected
@@ -61,11 +64,25 @@ class Controller:
     def done(self) -> bool:
         return self.now >= self.steps
 
-    def step(self, state: Mapping[str, float] | Sequence[float] | Array) -> Any:
-        """The input for the measured `state`: by name for a mapping, and otherwise as an array."""
+    def step(
+        self,
+        state: Mapping[str, float] | Sequence[float] | Array,
+        forecast: Mapping[str, ArrayLike] | None = None,
+    ) -> Any:
+        """The input for the measured `state`: by name for a mapping, and otherwise as an array.
+
+        `forecast` gives signals anew from this step on, each as a list or as a number that holds.
+        Past a list's end, what was known before stands. `state` may hold a signal's present value.
+        """
         if self.done:
             raise OptionError(f"the run ended after {self.now} steps; call reset() for another")
-        measured = state_vector(self.problem.system, state, "state")
+        system, present = self.problem.system, {}
+        if isinstance(state, Mapping):
+            present = {name: [state[name]] for name in state.keys() & system.signals.keys()}
+            state = {name: value for name, value in state.items() if name not in present}
+        measured = state_vector(system, state, "state")
+        self._forecasts.take(self.now, {} if forecast is None else forecast)
+        self._forecasts.take(self.now, present)
         problem, broken = self._present(measured)
         if problem.spec != Truth(True):
             self._follow(self._replan(problem))
@@ -87,15 +104,22 @@ class Controller:
         if self._lasting and self.steps > whole.horizon:
             spec, origin = obligations.recent(spec, late, self.now)
         now = self.now - origin
-        horizon = int(min(max(self.steps, whole.horizon), self.now + whole.horizon)) - origin
-        horizon = max(horizon, spec.horizon(late))
+        last, ending = self._forecasts.cover()
+        horizon = int(min(max(self.steps, whole.horizon), self.now + whole.horizon, last)) - origin
+        horizon = max(horizon, spec.horizon(late), now + 1)
+        if origin + horizon > last:
+            raise ProblemError(
+                f"signals.{ending}: it is not known far enough to plan at step {self.now}; "
+                "give step() a forecast of it"
+            )
+        system = whole.system.given(self._forecasts.over(range(origin, origin + horizon + 1)))
         states = self._states if self._states.size else measured[:, None]
         self._states = _window(states, origin - self._origin, horizon + 1)
         self._inputs = _window(self._inputs, origin - self._origin, horizon)
         self._states[:, now], self._origin = measured, origin
         past = Past(self._states[:, : now + 1].copy(), self._inputs[:, :now].copy())
         start = dict(zip(whole.start, past.states[:, 0].tolist(), strict=True))
-        problem = whole.variant(spec=spec, horizon=horizon, past=past, start=start)
+        problem = whole.variant(system=system, spec=spec, horizon=horizon, past=past, start=start)
         task = Task.of(problem, self.method)
         left = obligations.outstanding(task, problem.signal(self._states, self._inputs))
         return problem.variant(spec=left), left is not spec

@@ -1,6 +1,7 @@
 """The names of a problem file, and the numbers, expressions and formulas written with them."""
 
 import graphlib
+import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
@@ -29,6 +30,7 @@ class Namespace:
     agents: tuple[str, ...] = ()
     variables: dict[str, None] = field(default_factory=dict)
     signals: dict[str, Any] = field(default_factory=dict)
+    signal_ranges: dict[str, Any] = field(default_factory=dict)
     values: dict[str, Expr] = field(default_factory=dict)
     definitions: dict[str, Named] = field(default_factory=dict)
     personal: set[str] = field(default_factory=set)  # the names of which each agent has a copy
@@ -86,9 +88,7 @@ class Namespace:
         if not isinstance(value, str):
             return value
         number = self.shared(lambda agent: self.expr(value, place, agent), place)
-        if number.names or abs(number.constant - round(number.constant)) > WHOLE * abs(
-            number.constant
-        ):
+        if number.names or not math.isclose(number.constant, round(number.constant), rel_tol=WHOLE):
             shown = number if number.names else f"{number.constant:g}"
             raise ProblemError(f"{place} must be a whole number, not {shown}")
         return round(number.constant)

@@ -1,20 +1,21 @@
 """Problem files, and the problems that ship with stlopt."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 import tomli_w
 
 from stlopt.errors import FileError, located, suggest
-from stlopt.io.document import read_toml
+from stlopt.io.document import expect, read_toml
 from stlopt.io.files import PathLike, digest
 from stlopt.io.problem_reader import from_document as from_document
 from stlopt.model.problem import Problem
 from stlopt.model.schedule import Schedule, Source
 from stlopt.model.system import SUBSTEPS, is_clock
 from stlopt.spec.expr import PAIRED, Binary, Call, Expr
+from stlopt.spec.intervals import Range
 from stlopt.spec.regions import Ball, Box, Polygon, Shape
 
 
@@ -32,6 +33,13 @@ def load(source: PathLike, **parameters: Any) -> Problem:
 
 
 def load_with(source: PathLike, parameters: Mapping[str, Any]) -> Problem:
+    return load_each(source, lambda _: [parameters])[0]
+
+
+def load_each(
+    source: PathLike, choices: Callable[[Collection[str]], Iterable[Mapping[str, Any]]]
+) -> list[Problem]:
+    """The problem for each of the `choices` of values, made from its parameters' names."""
     path, known = Path(source), shipped()
     with located(source):
         if not path.is_file() and str(source) in known:
@@ -39,8 +47,9 @@ def load_with(source: PathLike, parameters: Mapping[str, Any]) -> Problem:
         elif str(source) != "-" and not path.exists():
             hint = suggest(path.stem, known, "Shipped problems")
             raise FileError(f"no such file or shipped problem. {hint}")
-        folder = None if str(source) == "-" else path.parent
-        return from_document(read_toml(path), path.stem, parameters, folder)
+        document, folder = read_toml(path), None if str(source) == "-" else path.parent
+        chosen = choices(expect(document.get("parameters", {}), dict, "parameters"))
+        return [from_document(document, path.stem, each, folder) for each in chosen]
 
 
 def to_text(problem: Problem) -> str:
@@ -70,7 +79,11 @@ def to_document(problem: Problem) -> dict[str, Any]:
         "horizon": problem.horizon,
         "dt": system.dt,
         "substeps": system.substeps if system.rate and system.substeps != SUBSTEPS else None,
-        "signals": {n: _signal(s) for n, s in sorted(system.signals.items()) if not is_clock(n, s)},
+        "signals": {
+            key: _signal(source, system.signal_ranges.get(key))
+            for key, source in sorted(system.signals.items())
+            if not is_clock(key, source)
+        },
         "states": {key: state(key) for key in system.states},
         "inputs": {key: {"range": _plain(bounds)} for key, bounds in system.inputs.items()},
         "regions": {each.name: _region(each.shape) for each in named if each.shape},
@@ -104,10 +117,10 @@ def _plain(value: Any) -> Any:
     return str(value) if isinstance(value, Expr) or not math.isfinite(value) else value
 
 
-def _signal(source: Source) -> Any:
+def _signal(source: Source, span: Range | None) -> Any:
     if not isinstance(source, Schedule):
-        return str(source)
-    given = {"times": source.times, "values": source.values, "range": source.range}
+        return {"value": str(source), "range": _plain(span)} if span else str(source)
+    given = {"times": source.times, "values": source.values, "range": span}
     return {key: _plain(value) for key, value in given.items() if value is not None}
 
 

@@ -16,7 +16,7 @@ from stlopt.model.problem import Problem
 from stlopt.model.schedule import TIME, Schedule, Source, held
 from stlopt.model.system import SUBSTEPS, System, refuse_shared
 from stlopt.spec.agents import qualified, roster
-from stlopt.spec.expr import Const, Expr, total
+from stlopt.spec.expr import Const, total
 from stlopt.spec.formula import ON_SAMPLE, Named
 from stlopt.spec.limits import MAX_SCHEDULE, MAX_VARIABLES
 from stlopt.spec.parser import mentioned
@@ -64,6 +64,7 @@ def from_document(
         rate=given("rate"),
         substeps=names.count(document.get("substeps", SUBSTEPS), "substeps"),
         signals=names.signals,
+        signal_ranges=names.signal_ranges,
         let=names.values,
         agents=names.agents,
     )
@@ -96,19 +97,13 @@ def from_document(
 
 def _refuse_misplaced(document: dict[str, Any]) -> None:
     """TOML files a key under the last [table] above it, which is easily overlooked."""
-    for section in ("states", "inputs", "regions"):
+    for section in ("states", "inputs", "regions", "parameters", "signals", "let"):
         entries = document.get(section)
         for key in ("spec", "horizon", "dt", "description", "agents", "substeps"):
-            if isinstance(entries, dict) and not isinstance(entries.get(key, {}), dict):
-                raise ProblemError(f"{section}.{key}: move {key} above the first [table]")
-    for section in ("parameters", "signals", "let"):
-        entries = document.get(section)
-        for key in ("spec", "horizon", "dt", "description", "agents", "substeps"):
-            if isinstance(entries, dict) and key in entries and key not in document:
-                remedy = f'; to vary it, write {key} = "n" there, for a parameter n'
-                hint = (
-                    remedy if section == "parameters" and key not in ("spec", "description") else ""
-                )
+            if not isinstance(entries, dict) or isinstance(entries.get(key, {}), dict):
+                continue
+            if section not in SINCE_FORMAT_2 or key not in document:
+                hint = f'; to vary it, also write {key} = "{key}" there' * (section == "parameters")
                 raise ProblemError(f"{section}.{key}: move {key} above the first [table]{hint}")
 
 
@@ -178,7 +173,11 @@ def _define(names: Namespace, sections: dict[str, dict[str, Any]], folder: Path 
                 with located(place):
                     return Const(number)
             case "signals":
-                return _signal(names, value, place, agent, folder)
+                source = _signal(names, value, place, agent, folder)
+                if isinstance(entry := names.pick(value, place, agent), dict) and "range" in entry:
+                    span = names.pair(entry["range"], f"{place}.range", agent)
+                    names.signal_ranges[qualified(agent, key)] = span
+                return source
             case "regions":
                 return _region(names, key, value, agent)
             case "define":
@@ -265,8 +264,10 @@ def _signal(
             "for a value at each step, write { values = [...] }"
         )
     if not isinstance(entry := names.pick(entry, place, agent), dict):
-        source: Expr = names.expr(entry, place, agent)
-        return source
+        return names.expr(entry, place, agent)
+    if "value" in entry:
+        table(entry, place, ("value",), ("range",))
+        return names.expr(entry["value"], f"{place}.value", agent)
     given: dict[str, Any] = {}
     if "file" in entry:
         table(entry, place, ("file", "column"), ("time", "time_unit", "range"))
@@ -281,8 +282,6 @@ def _signal(
                 names.pick(entry[key], f"{place}.{key}", agent, depth=1), list, f"{place}.{key}"
             )
             given[key] = [names.number(each, f"{place}.{key}", agent) for each in listed]
-    if "range" in entry:
-        given["range"] = names.pair(entry["range"], f"{place}.range", agent)
     with located(place):
         return Schedule(**given)
 

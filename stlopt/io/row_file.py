@@ -95,6 +95,8 @@ def _check(row: Any) -> None:
     for key, kind in KINDS.items():
         if key not in row or not isinstance(row[key], kind):
             raise ProblemError(f"not a benchmark row: {key!r} is missing or of the wrong kind")
+    if not isinstance(row.get("parameters", {}), dict):
+        raise ProblemError("not a benchmark row: 'parameters' is of the wrong kind")
     counts = [*row["robustness"].values(), *row["size"].values()]
     timed = row["seconds"] is not None or row["status"] == "refused"
     if not (timed and all(isinstance(count, NUMBER | None) for count in counts)):

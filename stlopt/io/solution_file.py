@@ -42,6 +42,7 @@ def to_document(solution: Solution) -> dict[str, Any]:
         **{name: getattr(solution, name) for name in FIELDS},
         "gap": solution.gap,
         **({"parameters": parameters} if parameters else {}),
+        **({"signals": solution.problem.known} if solution.problem.known else {}),
         "problem": problem,
     }
 

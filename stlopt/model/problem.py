@@ -163,16 +163,19 @@ class Problem:
         steps = ({name: values[k] for name, values in read.items()} for k in range(self.horizon))
         return [costs.written_in(penalty, values) for values in steps]
 
-    @cached_property
-    def longest(self) -> tuple[float, str]:
-        """The longest horizon that the signals cover, and the signal that ends first."""
+    def cover(self, samples: Mapping[str, float] | None = None) -> tuple[float, str]:
+        """The longest horizon that the signals cover, and the signal that ends first.
+
+        `samples` says of some signals that they are known for more steps than they list.
+        """
         penalty = () if self.cost is None else costs.of_any_step(self.system, self.cost, None).names
         last = self.spec.names | (frozenset() if self.final is None else self.final.names)
         read = {n for n in self.system.signals if n in last or costs.successor(n) in penalty}
         found = [(math.inf, "")]
         for name, source in reversed(list(self.system.signals.items())):
             if isinstance(source, Schedule):
-                found.append((source.samples - (name in read), name))
+                count = max(source.samples, (samples or {}).get(name, 0))
+                found.append((count - (name in read), name))
             elif name in read:
                 read |= source.names
         return min(found)
@@ -206,7 +209,7 @@ class Problem:
         """A copy with some fields replaced, unchecked, that keeps the units: for subproblems."""
         other = copy.copy(self)
         vars(other).update({"units": self.units, **changes})
-        stale = {"penalties", "tariffs", "longest"}
+        stale = {"penalties", "tariffs"}
         if changes.keys() - {"spec", "cost", "final", "units"}:
             stale |= {"boxes", "known"} if changes.keys() & {"horizon", "system"} else {"boxes"}
         for cached in stale - changes.keys():
@@ -288,7 +291,7 @@ class Problem:
         return self.system, self.spec, self.horizon, str(self.penalty), past, known
 
     def _check_signals(self) -> None:
-        steps, name = self.longest
+        steps, name = self.cover()
         if steps < self.horizon:
             given = len(self.system.signals[name].values)  # type: ignore[union-attr]
             raise ProblemError(

@@ -1,6 +1,5 @@
 """Time, and the signals that are known in advance."""
 
-import builtins
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -13,7 +12,6 @@ from stlopt.errors import ProblemError
 from stlopt.semantics.signal import numbers
 from stlopt.spec.expr import Array, Expr
 from stlopt.spec.formula import ON_SAMPLE
-from stlopt.spec.intervals import Range
 
 TIME = "t"
 CLOCK_DIGITS = 12  # so that step 3 of 0.1 s is at 0.3, and not at 0.30000000000000004
@@ -23,17 +21,13 @@ CLOCK_DIGITS = 12  # so that step 3 of 0.1 s is at 0.3, and not at 0.30000000000
 class Schedule:
     """A signal given by its `values`: one for each step, or each from its entry in `times` on.
 
-    With `times`, in seconds, the last value holds for ever. AGM measures a predicate against the
-    signal's `range`, which by default is that of its values over the horizon.
+    With `times`, in seconds, the last value holds for ever.
     """
 
     values: tuple[float, ...]
     times: tuple[float, ...] | None
-    range: Range | None
 
-    def __init__(
-        self, values: ArrayLike, *, times: ArrayLike | None = None, range: Range | None = None
-    ) -> None:
+    def __init__(self, values: ArrayLike, *, times: ArrayLike | None = None) -> None:
         levels = series(values, "values")
         moments = None if times is None else series(times, "times")
         if moments is not None:
@@ -44,20 +38,15 @@ class Schedule:
                 raise ProblemError(f"times must increase, but {after:g} follows {before:g}")
             if moments[0] > 0:
                 raise ProblemError(f"times begin at {moments[0]:g}; give a value from time 0")
-        if range is not None:
-            range = lower, upper = float(range[0]), float(range[1])
-            if (outside := ~((lower <= levels) & (levels <= upper))).any():
-                value = levels[outside.argmax()]
-                raise ProblemError(f"{value:g} is outside the range [{lower:g}, {upper:g}]")
         listed = None if moments is None else tuple(moments.tolist())
-        vars(self).update(values=tuple(levels.tolist()), times=listed, range=range)
+        vars(self).update(values=tuple(levels.tolist()), times=listed)
 
     @property
     def samples(self) -> float:
         """At how many steps it has a value."""
         return len(self.values) if self.times is None else math.inf
 
-    def at(self, steps: builtins.range, dt: float) -> Array:
+    def at(self, steps: range, dt: float) -> Array:
         """The values at `steps`. Past its samples the last one repeats, which no plan may read."""
         if self.times is None:
             inside = self.values[steps.start : steps.stop]

@@ -34,7 +34,8 @@ class System:
     A state has an equation in `next`, or its derivative in `rate`, from which `next` is then found.
     Equations are expressions or text. They may read `dt`, the seconds per step; `t`, the time; the
     `signals` s, which are known in advance; and the named expressions in `let`. A signal is an
-    expression in `t` and earlier signals, a `Schedule`, or a value for each step.
+    expression in `t` and earlier signals, a `Schedule`, or a value for each step. AGM measures a
+    signal against its entry in `signal_ranges`, or else against its extremes over the horizon.
 
     Arrays of states or inputs have a row for each name, and time on the last axis.
     """
@@ -46,6 +47,7 @@ class System:
     rate: Mapping[str, Expr]
     substeps: int
     signals: Mapping[str, Source]  # with t, if anything reads it
+    signal_ranges: Mapping[str, Range]
     let: Mapping[str, Expr]
     agents: tuple[str, ...]
 
@@ -59,6 +61,7 @@ class System:
         rate: Mapping[str, Equation] | None = None,
         substeps: int = SUBSTEPS,
         signals: Mapping[str, Equation | Schedule | Sequence[float] | Array] | None = None,
+        signal_ranges: Mapping[str, Range] | None = None,
         let: Mapping[str, Equation] | None = None,
         agents: int | Sequence[str] = (),
     ) -> None:
@@ -76,7 +79,11 @@ class System:
         own = vars(self)
         own.update(states=_ranges("states", states), inputs=_ranges("inputs", inputs), dt=dt)
         own.update(substeps=int(substeps), signals={}, let={}, next={}, rate={})
-        own.update(agents=roster(agents) if agents else _prefixes(states), _signal_ranges={})
+        own.update(agents=roster(agents) if agents else _prefixes(states), _spans={})
+        own.update(signal_ranges=_ranges("signals", signal_ranges or {}))
+        if extra := self.signal_ranges.keys() - signals.keys():
+            hint = suggest(min(extra), signals, "Signals")
+            raise ProblemError(f"signal_ranges: {min(extra)!r} is not a signal. {hint}")
         timed = [] if TIME in let else [TIME]
         own.update(_readable=dict.fromkeys([*states, *inputs, *signals, *timed]))
         for name, source in let.items():
@@ -106,7 +113,7 @@ class System:
     @cached_property
     def ranges(self) -> dict[str, Range]:
         """The ranges of the states, the inputs and the signals, in that order."""
-        spans = {name: vars(self)["_signal_ranges"].get(name, ANYTHING) for name in self.signals}
+        spans = {name: vars(self)["_spans"].get(name, ANYTHING) for name in self.signals}
         return {**self.states, **self.inputs, **spans}
 
     @cached_property
@@ -148,10 +155,25 @@ class System:
             return self
         spans = {}
         for name, values in other.sample(range(horizon + 1)).items():
-            declared = getattr(other.signals[name], "range", None)
-            spans[name] = declared or (float(values.min()), float(values.max()))
-        vars(other).update(_signal_ranges=spans)
+            self.check_signal(name, values)
+            spans[name] = float(values.min()), float(values.max())
+        vars(other).update(_spans=spans | dict(self.signal_ranges))
         return other
+
+    def given(self, known: Mapping[str, Array]) -> Self:
+        """This system with other values for its signals. Their ranges stay."""
+        other = copy.copy(self)
+        vars(other).pop("_key", None)
+        vars(other).update(signals={name: Schedule(known[name]) for name in self.signals})
+        return other
+
+    def check_signal(self, name: str, values: Array) -> None:
+        lower, upper = self.signal_ranges.get(name, ANYTHING)
+        if (outside := (values < lower) | (values > upper)).any():
+            raise ProblemError(
+                f"signals.{name}: {values[outside.argmax()]:g} is outside the range "
+                f"[{lower:g}, {upper:g}]"
+            )
 
     def sample(self, steps: range, fresh: Mapping[str, Array] | None = None) -> dict[str, Array]:
         """Each signal at `steps`, but for those numbers that are `fresh`."""
@@ -205,7 +227,7 @@ class System:
 
     @cached_property
     def _key(self) -> tuple[object, ...]:
-        limits = tuple({**self.states, **self.inputs}.items())
+        limits = *self.states.items(), *self.inputs.items(), *sorted(self.signal_ranges.items())
         equations = tuple(str(each) for each in (*self.next.values(), *self.rate.values()))
         signals = frozenset(
             (name, source if isinstance(source, Schedule) else str(source))

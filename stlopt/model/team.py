@@ -23,10 +23,9 @@ def team(members: System | Mapping[str, System], agents: int | Sequence[str] = (
     elif agents:
         raise ProblemError("agents: the systems are named already; leave agents out")
     names, first = roster(members), next(iter(members.values()))
-    parts: dict[str, dict[str, Any]] = {
-        key: {} for key in ("states", "inputs", "next", "rate", "let")
-    }
+    parts: dict[str, Any] = {key: {} for key in ("states", "inputs", "next", "rate", "let")}
     signals: dict[str, Any] = {}
+    spans = {name: span for each in members.values() for name, span in each.signal_ranges.items()}
     for agent, system in members.items():
         if (system.dt, system.substeps) != (first.dt, first.substeps):
             raise ProblemError(f"agents: {agent} has another dt or substeps than {names[0]}")
@@ -39,11 +38,12 @@ def team(members: System | Mapping[str, System], agents: int | Sequence[str] = (
                     copied = copy_for(agent, value, own) if isinstance(value, Expr) else value
                     found[qualified(agent, name)] = copied
         for name, source in system.signals.items():
-            if not is_clock(name, source) and repr(signals.setdefault(name, source)) != repr(
-                source
-            ):
+            if is_clock(name, source):
+                continue
+            if repr(signals.setdefault(name, source)) != repr(source):
                 raise ProblemError(f"agents: {agent} has another signal {name!r}; rename one")
-    return System(**parts, dt=first.dt, substeps=first.substeps, signals=signals, agents=names)
+    parts |= {"signals": signals, "signal_ranges": spans}
+    return System(**parts, dt=first.dt, substeps=first.substeps, agents=names)
 
 
 def own_names(system: System) -> set[str]:

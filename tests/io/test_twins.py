@@ -25,6 +25,8 @@ def test_twins_score_the_same_inputs_alike(path):
     for name in new.system.states:
         assert ours[name] == pytest.approx(theirs[name], abs=DIGITS * abs(theirs[name]).max())
         assert new.system.states[name] == pytest.approx(old.system.states[name])
+    for name in new.known.keys() & old.system.states.keys():
+        assert ours[name] == pytest.approx(theirs[name])
     for kind in ("traditional", "smooth", "agm"):
         scores = [
             stl.robustness(problem.spec, signal, kind, ranges=problem.system.ranges)

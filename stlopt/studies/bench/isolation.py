@@ -48,7 +48,7 @@ def run_job(job: Job, stop: threading.Event | None = None) -> Row:
             outcome = _failure(job, code, folder / "errors.txt", time.perf_counter() - began)
     row = {
         "format": FORMAT,
-        **{key: job[key] for key in (*COPIED, "setup", "time_limit", "threads")},
+        **{key: job[key] for key in (*COPIED, "parameters", "setup", "time_limit", "threads")},
         **dict.fromkeys((*MEASURED, "seconds", "first_seconds", "message")),
         **{"solver": job["options"].get("solver"), "satisfied": False},
         **{"robustness": {}, "size": {}, "inputs": {}},

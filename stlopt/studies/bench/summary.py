@@ -55,18 +55,39 @@ def median(values: Iterable[float | None]) -> float | None:
 def entries(rows: Sequence[Row]) -> list[Entry]:
     """Rows by problem and method. Versions of one problem, or of one method, are kept apart."""
     hashes, settings = defaultdict(set), defaultdict(set)
-    for row in rows:
-        hashes[row["problem"], row["seed"] if row["family"] else 0].add(row["hash"])
+    names = _names(rows)
+    for row, name in zip(rows, names, strict=True):
+        hashes[name, row["seed"] if row["family"] else 0].add(row["hash"])
         settings[row["label"]].add(row["setup"])
     changed = {name for (name, _), found in hashes.items() if len(found) > 1}
     groups = defaultdict(list)
-    for row in rows:
-        problem = row["problem"] + f" #{row['hash'][:6]}" * (row["problem"] in changed)
+    for row, name in zip(rows, names, strict=True):
+        problem = name + f" #{row['hash'][:6]}" * (name in changed)
         label = row["label"] + f" #{row['setup'][:6]}" * (len(settings[row["label"]]) > 1)
         groups[problem, label].append(row)
     order = {name: place for place, name in enumerate(dict.fromkeys(name for name, _ in groups))}
     keys = sorted(groups, key=lambda key: (order[key[0]], label_order(key[1])))
     return [Entry(*key, groups[key]) for key in keys]
+
+
+def _names(rows: Sequence[Row]) -> list[str]:
+    """Each row's problem, with those of its parameters that differ among the rows."""
+    shown = [{k: _shown(v) for k, v in row.get("parameters", {}).items()} for row in rows]
+    seen = defaultdict(set)
+    for row, values in zip(rows, shown, strict=True):
+        for name, value in values.items():
+            seen[row["problem"], name].add(value)
+    return [
+        row["problem"]
+        + "".join(f" {k}={v}" for k, v in values.items() if len(seen[row["problem"], k]) > 1)
+        for row, values in zip(rows, shown, strict=True)
+    ]
+
+
+def _shown(value: object) -> str:
+    if isinstance(value, list):
+        return f"[{','.join(map(_shown, value))}]"
+    return f"{value:.12g}" if isinstance(value, float) else str(value)
 
 
 def label_order(label: str) -> tuple[int, str]:

@@ -1,11 +1,15 @@
 """What a sweep consists of, from arguments or a TOML file, and the jobs that it expands to."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, fields
+import itertools
+import math
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from stlopt.errors import OptionError, located
+import numpy as np
+
+from stlopt.errors import OptionError, located, suggest
 from stlopt.io import problem_file
 from stlopt.io.document import check_format, expect, read_toml, table
 from stlopt.io.files import PathLike, digest
@@ -29,6 +33,7 @@ class Sweep:
     A problem is a path, a shipped name, a suite, or a family as in "targets" or "targets:2,4,8".
     A method is a name or import path, or a table of its `name`, a `label` and its options. Each
     runs with those `solvers` that it takes, or else its default. `seeds` is a count or a list.
+    `parameters` lists values by name, and a problem runs with each combination of those it has.
     """
 
     problems: Sequence[str | Problem] = ("paper",)
@@ -37,6 +42,7 @@ class Sweep:
     seeds: int | Sequence[int] = 1
     time_limit: float = 60.0
     threads: int = 1
+    parameters: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         kinds: dict[str, Any] = {
@@ -56,6 +62,15 @@ class Sweep:
             check_number("seeds", self.seeds, 1, whole=True)
         check_number("time_limit", self.time_limit, 0, strictly=True)
         check_number("threads", self.threads, 1, whole=True)
+        if not isinstance(self.parameters, Mapping) or not all(self._values.values()):
+            raise OptionError(f"parameters: expected values by name, not {self.parameters!r:.60}")
+
+    @property
+    def _values(self) -> dict[str, list[Any]]:
+        return {
+            name: list(given) if isinstance(given, list | tuple | range | np.ndarray) else [given]
+            for name, given in self.parameters.items()
+        }
 
     @classmethod
     def read(cls, path: PathLike) -> "Sweep":
@@ -74,17 +89,30 @@ class Sweep:
         """Each distinct run. Its key covers everything that can change its result."""
         seeds = range(self.seeds) if isinstance(self.seeds, int) else self.seeds
         entrants = list(self._entrants())
-        if len(seeds) * len(entrants) * len(self.problems) > MAX_JOBS:
+        choices = math.prod(map(len, self._values.values()))
+        if len(seeds) * len(entrants) * len(self.problems) * choices > MAX_JOBS:
             raise OptionError(f"the sweep has more than {MAX_JOBS:,} runs; use fewer seeds")
-        jobs = {}
+        jobs, declared = {}, set[str]()
         for seed in seeds:
-            for problem, family, size in (p for each in self.problems for p in _expand(each, seed)):
-                case = {"problem": problem.name, "hash": problem_file.fingerprint(problem)}
-                rest = {"family": family, "scale": size, "file": problem_file.to_document(problem)}
-                for entrant in entrants:
-                    key = digest([case, seed, entrant["label"], entrant["setup"]])
-                    jobs[key] = {"key": key, **case, **entrant, "seed": seed, **rest}
+            for item in self.problems:
+                for problem, family, size in _expand(item, seed, self._choices):
+                    values = dict(problem.parameters)
+                    declared.update(() if isinstance(item, Problem) else values)
+                    case = {"problem": problem.name, "hash": problem_file.fingerprint(problem)}
+                    swept = [(name, values[name]) for name in sorted(values.keys() & self._values)]
+                    rest = {"family": family, "scale": size, "parameters": values}
+                    rest["file"] = problem_file.to_document(problem)
+                    for entrant in entrants:
+                        key = digest([case, seed, entrant["label"], entrant["setup"], *swept])
+                        jobs[key] = {"key": key, **case, **entrant, "seed": seed, **rest}
+            if unknown := self.parameters.keys() - declared:
+                hint = suggest(min(unknown), declared, "Parameters")
+                raise OptionError(f"no problem file has a parameter {min(unknown)!r}. {hint}")
         return list(jobs.values())
+
+    def _choices(self, names: Collection[str]) -> list[dict[str, Any]]:
+        own = {name: values for name, values in self._values.items() if name in names}
+        return [dict(zip(own, each, strict=True)) for each in itertools.product(*own.values())]
 
     def _entrants(self) -> Iterator[dict[str, Any]]:
         unused, labels = set(self.solvers), dict[str, object]()
@@ -123,12 +151,15 @@ class Sweep:
         return {"method": method, "setup": identity, "takes": takes, **setup}
 
 
-def _expand(item: str | Problem, seed: int) -> Iterator[tuple[Problem, str | None, int | None]]:
+def _expand(
+    item: str | Problem, seed: int, choices: Any
+) -> Iterator[tuple[Problem, str | None, int | None]]:
     if isinstance(item, Problem):
         yield item, None, None
     elif item in SUITES:
         shipped = problem_file.shipped()
-        yield from ((problem_file.load(shipped[name]), None, None) for name in SUITES[item])
+        for name in SUITES[item]:
+            yield from _expand(str(shipped[name]), seed, choices)
     elif (name := item.partition(":")[0]) in FAMILIES:
         family = FAMILIES[name]
         for size in item.partition(":")[2].split(",") if ":" in item else map(str, family.sizes):
@@ -138,7 +169,7 @@ def _expand(item: str | Problem, seed: int) -> Iterator[tuple[Problem, str | Non
                 raise OptionError(f"{item}: a size runs from 1 to {family.largest}, not {size!r}")
             yield family.problem(int(size), seed), name, int(size)
     else:
-        yield problem_file.load(item), None, None
+        yield from ((each, None, None) for each in problem_file.load_each(item, choices))
 
 
 def _beside(folder: Path, item: Any) -> Any:
