@@ -187,7 +187,7 @@ def _result(arguments: Namespace, verdict: Verdict, text: str, **more: Any) -> R
 
 def _spec(arguments: Namespace) -> Formula | Problem | Requirements:
     """SPEC, read with --param, --only and --bounds."""
-    text, parameters = arguments.spec, dict(arguments.param)
+    text, parameters = arguments.spec, options.parameters(arguments)
     named = text.lower().endswith((".toml", ".stl")) or os.path.isfile(text)
     if named and holds_requirements(text):
         only = options.words(arguments.only)

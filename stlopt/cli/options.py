@@ -61,13 +61,6 @@ def refuse_parameters(arguments: Namespace) -> None:
         raise OptionError("--param needs a problem file, or a shipped problem's name")
 
 
-def add_parameters(command: ArgumentParser) -> None:
-    about = "another value for one of the file's parameters"
-    command.add_argument(
-        "--param", action="append", type=_setting, default=[], metavar="NAME=VALUE", help=about
-    )
-
-
 def add_plot(command: ArgumentParser) -> None:
     command.add_argument("--plot", metavar="FILE", help="write a figure (.png, .pdf, .svg)")
 
