@@ -3,6 +3,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from damage import damage
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -106,24 +107,11 @@ def test_a_bad_problem_file_names_the_place_and_the_cause(old, new, message, tmp
         stl.load(path)
 
 
-def places(value, path=()):
-    yield path
-    if isinstance(value, dict | list):
-        for key in value if isinstance(value, dict) else range(min(len(value), 2)):
-            yield from places(value[key], (*path, key))
-
-
 @settings(max_examples=400)
 @given(st.data())
 def test_a_damaged_solution_loads_and_shows_or_gives_our_error(data):
     document = json.loads((FORMAT_1 / "solution.json").read_text())
-    *path, last = data.draw(st.sampled_from(list(places(document))[1:]))
-    parent = document
-    for key in path:
-        parent = parent[key]
-    parent[last] = data.draw(
-        st.sampled_from([None, True, -1, 1e308, 10**400, "", "x", [], [[]], {}])
-    )
+    damage(document, data, [None, True, -1, 1e308, 10**400, "", "x", [], [[]], {}])
     try:
         solution = solution_file.from_text(json.dumps(document))
     except stl.StloptError:
