@@ -80,13 +80,15 @@ function plane(card, data, signal) {
     shape.classList.add(patch.avoided ? "avoided" : "goal");
     if (patch.agent !== null) shape.style.stroke = data.colours[patch.agent];
     return (step) => {
-      const points = (patch.frames[step] ?? patch.frames[0]).map(([x, y]) => [plot.x(x), plot.y(y)]);
+      const corners = patch.frames[step] ?? patch.frames[0];
+      const points = corners.map(([x, y]) => [plot.x(x), plot.y(y)]);
       const [across, down] = [0, 1].map((axis) => points.map((point) => point[axis]));
       const x = Math.min(...across), width = Math.max(...across) - x, cx = x + width / 2;
       const y = Math.min(...down), height = Math.max(...down) - y, cy = y + height / 2;
       const forms = { box: { x, y, width, height }, round: { cx, cy, rx: width / 2, ry: height / 2 } };
       set(shape, forms[patch.kind] ?? { points: points.join(" ") });
-      set(name, { x: cx, y: patch.kind === "polygon" ? cy : y + 11 });
+      const [east, north] = patch.label.map((offset, axis) => corners[0][axis] + offset);
+      set(name, patch.kind === "polygon" ? { x: plot.x(east), y: plot.y(north) + 3 } : { x: cx, y: y + 11 });
       shape.classList.toggle("due", uses.some((node) => isActive(node, step)));
     };
   });

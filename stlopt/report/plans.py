@@ -186,9 +186,11 @@ def _draw(ax: Axes, patch: Patch, *, named: bool) -> None:
     if len(frames) > 1:
         ax.plot(*middle.T, color=edge, lw=0.8, ls=":")
     if named:
-        drop = {"box": 0.03, "round": 0.1, "polygon": 0.5}[patch.kind]
-        at, name = (middle[0, 0], upper[0, 1] - size[0, 1] * drop), style.literal(patch.name)
-        ax.text(*at, name, ha="center", va="top", fontsize=8, color="#333333", clip_on=True)
+        x, y = middle[0, 0], upper[0, 1] - size[0, 1] * (0.1 if patch.kind == "round" else 0.03)
+        name, align = style.literal(patch.name), "top"
+        if patch.kind == "polygon":
+            (x, y), align = frames[0, 0] + patch.label, "center"
+        ax.text(x, y, name, ha="center", va=align, fontsize=8, color="#333333", clip_on=True)
 
 
 def _number_steps(ax: Axes, points: np.ndarray, width: float) -> None:

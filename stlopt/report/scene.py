@@ -1,5 +1,6 @@
 """How a problem is best seen: robots and regions in a plane, and the other signals over time."""
 
+import itertools
 import math
 import re
 from collections.abc import Iterable, Mapping
@@ -32,6 +33,7 @@ class Patch:
     frames: list[list[Range]]  # corners, its own or two of its bounds: once, or at each step
     avoided: bool
     agent: int | None  # whose alone it is, in a team
+    label: Range  # from a polygon's first corner to a point inside it
 
 
 @dataclass(frozen=True)
@@ -136,7 +138,8 @@ def _patches(
         if region.shape is None or place is None:
             continue
         kind, frames = _shadow(problem, region.shape, robots[place], limits)
-        own = Patch(name, [name], kind, frames, name in avoided, place if robots[1:] else None)
+        agent, inside = place if robots[1:] else None, _inside(np.array(frames[0]))
+        own = Patch(name, [name], kind, frames, name in avoided, agent, inside)
         label = stem(agents[place], name) if len(agents) == len(robots) else name
         key = label, kind, str(frames), own.avoided
         if (first := found.setdefault(key, own)) is not own:
@@ -169,11 +172,22 @@ def _shadow(
     return kind, np.array([sides[axis] for axis in robot]).T.tolist()
 
 
+def _inside(corners: Array) -> Range:
+    """From the first corner to the middle of the largest slice between the corners' heights."""
+    begin, end = corners - corners[0], np.roll(corners, -1, axis=0) - corners[0]
+    slices = [(0.0, 0.0, 0.0)]
+    for low, high in itertools.pairwise(np.unique(begin[:, 1]).tolist()):
+        y = (low + high) / 2
+        cut = (begin[:, 1] < y) != (end[:, 1] < y)
+        (x0, y0), (x1, y1) = begin[cut].T, end[cut].T
+        spans = np.sort(x0 + (x1 - x0) * (y - y0) / (y1 - y0)).reshape(-1, 2).tolist()
+        slices += [((right - left) * (high - low), (left + right) / 2, y) for left, right in spans]
+    return max(slices)[1:]
+
+
 def _avoided(formula: Formula, positive: bool) -> Iterable[str]:
     if isinstance(formula, Named) and formula.shape and not positive:
         yield formula.name
     for place, operand in enumerate(formula.operands):
-        if not (
-            isinstance(formula, Implies) and place == 0
-        ):  # a premise is a trigger, not a hazard
+        if place or not isinstance(formula, Implies):  # a premise is a trigger, not a hazard
             yield from _avoided(operand, positive != isinstance(formula, Not))

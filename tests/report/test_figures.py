@@ -1,6 +1,9 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
+from matplotlib.patches import Polygon
 
 import stlopt as stl
 from stlopt.report.scene import Scene
@@ -41,3 +44,16 @@ def test_a_spike_survives_in_the_plot_of_a_long_signal():
     ax = stl.plot_scores(stl.monitor("x > 0", {"x": values}), Figure().subplots())
     assert ax.lines[0].get_ydata().min() == -7
     assert len(ax.lines[0].get_ydata()) < 5000
+
+
+def test_each_agent_has_a_colour_and_shared_regions_are_drawn_once():
+    plan = stl.load_solution(Path(__file__).parents[1] / "data/format2/solution.json")
+    ax = stl.plot_plan(plan, Figure().subplots())
+    paths = [line for line in ax.lines if len(line.get_xdata()) == 21 and line.get_ls() == "-"]
+    legend = ax.get_legend()
+    assert [text.get_text() for text in legend.texts] == ["a", "b", "c"]
+    assert [line.get_color() for line in paths] == [each.get_color() for each in legend.get_lines()]
+    assert len({line.get_color() for line in paths}) == 3
+    [pier] = [patch for patch in ax.patches if isinstance(patch, Polygon)]
+    [label] = [text for text in ax.texts if text.get_text() == "Pier"]
+    assert pier.get_path().contains_point(label.get_position())

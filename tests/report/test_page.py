@@ -1,11 +1,13 @@
 import os
 import shutil
+from pathlib import Path
 
 import pytest
 from playwright.sync_api import Error, sync_playwright
 
 import stlopt as stl
 from stlopt.report.page import write_page
+from stlopt.studies.comparison import Comparison
 
 HOSTILE = "</script><b>"
 
@@ -72,3 +74,15 @@ def test_play_runs_to_the_end(page):
 def test_it_fits_a_phone(page):
     page.set_viewport_size({"width": 340, "height": 700})
     assert page.evaluate("document.documentElement.scrollWidth") <= 340
+
+
+def test_agents_have_their_colours_and_a_region_moves_with_the_step(browser, tmp_path):
+    plan = stl.load_solution(Path(__file__).parents[1] / "data/format2/solution.json")
+    write_page(Comparison(plan.problem, {"smooth": plan}, {}), path := tmp_path / "team.html")
+    page = browser.new_page()
+    page.goto(path.as_uri())
+    assert len({page.locator(".robot").nth(i).get_attribute("fill") for i in range(3)}) == 3
+    assert page.locator("polygon").count() == 1
+    start = float(page.locator("ellipse").get_attribute("cx"))
+    page.get_by_label("Step", exact=True).fill("10")
+    assert float(page.locator("ellipse").get_attribute("cx")) < start
