@@ -19,6 +19,10 @@ class SignalError(StloptError, ValueError):
     """A signal cannot be read, or does not fit the formula."""
 
 
+class MissingSignalError(SignalError):
+    """No signal has the name asked for."""
+
+
 class ProblemError(StloptError, ValueError):
     """A system or problem is inconsistent."""
 

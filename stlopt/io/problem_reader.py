@@ -309,5 +309,5 @@ def _column(folder: Path | None, dt: float, file: str, column: str, **how: Any) 
         times = recording.dt * np.arange(len(values))
     else:
         return values[:MAX_SCHEDULE]
-    steps = range(int(min(times[-1] / dt + ON_SAMPLE + 1, MAX_SCHEDULE)))
+    steps = range(int(min(float(times[-1]) / dt + ON_SAMPLE + 1, MAX_SCHEDULE)))
     return held(values, times, steps, dt)

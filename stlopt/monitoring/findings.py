@@ -13,6 +13,7 @@ from stlopt.model.problem import Problem
 from stlopt.model.requirements import Requirements
 from stlopt.monitoring.bounds import read_formula
 from stlopt.monitoring.explanation import Obligation, Reason
+from stlopt.monitoring.lending import completed
 from stlopt.monitoring.verdict import Verdict, given_ranges, judge_log
 from stlopt.semantics.definitions import DEFAULT_BETA, SCORES, by_name
 from stlopt.semantics.scoring import ranges_for
@@ -137,7 +138,8 @@ def check(
         for name, formula in wanted.formulas.items():
             try:
                 own = ranges_for(formula, ranges)
-                verdict = judge_log(formula, take(formula.names), own, beta, problem)
+                recording = completed(take, formula.names, problem)
+                verdict = judge_log(formula, recording, own, beta, problem)
                 cells[name, label] = Finding.of(name, label, verdict)
             except StloptError as error:
                 cells[name, label] = Finding(name, label, error=str(error))

@@ -10,11 +10,12 @@ import numpy as np
 
 from stlopt.errors import FormulaError, OptionError, SignalError, StloptError, suggest
 from stlopt.io.logs.recording import Reading, Recording
-from stlopt.io.logs.signal_file import read_signal
+from stlopt.io.logs.signal_file import open_log
 from stlopt.model.problem import Problem
 from stlopt.monitoring.bounds import check_outlook, check_windows, in_seconds, read_formula
 from stlopt.monitoring.continuous import HeldLog
 from stlopt.monitoring.explanation import Obligation, Reason, explain, open_obligations, unbounded
+from stlopt.monitoring.lending import completed
 from stlopt.monitoring.sampled import Log
 from stlopt.monitoring.staircase import Staircase
 from stlopt.monitoring.vacuity import idle_premises
@@ -157,9 +158,11 @@ def monitor(
     `dt`, `resample`, `delimiter`, `decimal` and `encoding`.
     """
     formula = read_formula(spec, bounds)
-    recording = read_signal(source, formula.names, Reading(**reading))
+    problem = spec if isinstance(spec, Problem) else None
+    take = open_log(source, formula.names, Reading(**reading))
+    recording = completed(take, formula.names, problem)
     given = ranges_for(formula, given_ranges(formula.names, ranges or {}))
-    return judge_log(formula, recording, given, beta, spec if isinstance(spec, Problem) else None)
+    return judge_log(formula, recording, given, beta, problem)
 
 
 def judge_log(

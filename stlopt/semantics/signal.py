@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from stlopt.errors import SignalError, suggest
+from stlopt.errors import MissingSignalError, SignalError, suggest
 from stlopt.spec.expr import Array, Var
 from stlopt.spec.formula import Flag, Formula
 
@@ -50,7 +50,7 @@ def match_name(name: str, known: Collection[str], kind: str = "Signals") -> str:
     hint = suggest(name, known, kind)
     if whole := [other for other in known if _is_piece(name, other)]:
         hint += f" Quote a name with spaces, units or signs, as in {Var(whole[0])}."
-    raise SignalError(f"unknown name {name!r}. {hint}")
+    raise MissingSignalError(f"unknown name {name!r}. {hint}")
 
 
 def _is_piece(name: str, column: str) -> bool:
