@@ -149,6 +149,9 @@ class Optimizer:
                     self.incumbent.offer(first.best.inputs)
             elif self.budget.limited and whole.motion.exact:  # time may run out
                 _ = self.dive(encoder, encoder.ceiling) or self.dive(encoder, self.task.margin)
+                if self.assisted and whole.model.size["binary"]:
+                    branching = encoder.variant(encoding=BRANCH).build(self.task.margin)
+                    self.solve(branching, replace(self.settings(), nodes=10 * FEW_NODES, share=0.3))
         return self.solve(whole, self.settings())
 
     def settings(self) -> Settings:

@@ -15,7 +15,7 @@ from stlopt.spec.expr import Array, Expr
 from stlopt.spec.formula import Predicate
 from stlopt.spec.graph import Graph
 from stlopt.spec.intervals import Range, bounds
-from stlopt.spec.polynomial import affine
+from stlopt.spec.polynomial import affine, expand
 
 ROUNDING = 1e-9  # intervals are not rounded outwards, so a smaller miss proves nothing
 
@@ -94,13 +94,15 @@ def rules_out(task: Task, upper: float) -> bool:
 
 
 def _between_faces(predicates: Iterable[Predicate]) -> float:
-    """The most that a conjunction can score between two opposite faces: half a box's width."""
+    """The most that an *and* scores between two opposite faces: half a box's or a ring's width."""
     sides: dict[object, tuple[list[Range], list[Range]]] = defaultdict(lambda: ([], []))
     for predicate in predicates:
-        if (form := affine(predicate.level)) and form.slopes:
-            scale = form.slopes[min(form.slopes)]
-            direction = frozenset((name, slope / scale) for name, slope in form.slopes.items())
-            sides[direction][scale > 0].append((abs(scale), form.offset))
+        slopes = dict(expand(predicate.level))
+        offset = slopes.pop((), 0.0)
+        if slopes:
+            scale = slopes[min(slopes)]
+            direction = frozenset((term, slope / scale) for term, slope in slopes.items())
+            sides[direction][scale > 0].append((abs(scale), offset))
     meetings = (
         (offset * other_slope + other_offset * slope) / (slope + other_slope)
         for falling, rising in sides.values()

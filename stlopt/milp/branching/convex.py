@@ -1,4 +1,4 @@
-"""A model's convex part as a least-distance problem, solved by DAQP and checked by its dual.
+"""A model's convex part as a least-distance problem, whose dual gives the bounds.
 
 With the dynamics eliminated and the cost's square root as the basis, each point of the model is
 `origin + basis @ y`, and the objective falls by |y|^2 / 2 from its free maximum. That needs
@@ -10,23 +10,18 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-import daqp
 import numpy as np
 
+from stlopt.milp.branching.nearest import nearest
 from stlopt.milp.model import Linear, Model
 from stlopt.spec.expr import Array
 
-HOLDS = 1e-8  # what a row may miss by
 PULL = 1e-5  # the most that a flat column's pull takes off the objective
 GUIDING_PULL = 1e-3  # without a quadratic cost, a stronger one steers the search to short paths
 WIDEST = 64  # a wider range pulls as if it had this width, which keeps the basis well scaled
 FAR = 1e6  # a column without a range is taken to stay this near, as a solver's tolerance implies
 NOISE = 1e-13  # in a squared sine between rows
 TINY = 1e-100  # in place of zero, so that a quotient is huge but finite
-
-
-class UnsettledError(ArithmeticError):
-    """DAQP gave neither a point nor an infeasibility that we could confirm."""
 
 
 @dataclass(frozen=True)
@@ -115,13 +110,8 @@ class Convex:
         if pull is not self.pull:
             lower, upper = lower - rows @ pull.shift, upper - rows @ pull.shift
             radius += math.sqrt(pull.shift @ pull.shift)
-        for attempt in range(2):
-            y, multipliers = _nearest(rows, lower, upper, marks * 0 if attempt else marks)
-            if multipliers is not None:
-                return y + pull.shift, multipliers
-            if _apart(rows, lower, upper, y, radius):
-                return None
-        raise UnsettledError
+        solved = nearest(rows, lower, upper, marks, radius)
+        return solved and (solved[0] + pull.shift, solved[1])
 
     def point(self, y: Array, active: Array, floors: Array, weights: Array, pull: Pull) -> Point:
         """Any positive `weights` give a bound, so this one holds however well DAQP converged."""
@@ -188,39 +178,3 @@ def _flat(squares: Array, weights: Array) -> Array:
     shares = np.square(np.linalg.inv(root)).sum(1)
     order = np.argsort(shares)
     return np.sort(order[np.cumsum(shares[order]) > 0.5])
-
-
-def _nearest(rows: Array, lower: Array, upper: Array, marks: Array) -> tuple[Array, Array | None]:
-    """The shortest y within the rows and its multipliers, or else DAQP's last y and None."""
-    if not rows.size:
-        within = (lower <= HOLDS).all() and (upper >= -HOLDS).all()
-        return np.zeros(rows.shape[1]), np.zeros(len(rows)) if within else None
-    y, _, flag, info = daqp.solve(None, None, rows, upper, lower, marks, primal_tol=HOLDS / 2)
-    if not math.isfinite(y.sum() + info["lam"].sum()):
-        return np.zeros(len(y)), None
-    return y, -info["lam"] if flag > 0 else None
-
-
-def _apart(rows: Array, lower: Array, upper: Array, y: Array, radius: float) -> bool:
-    """Whether some rows add up to one that no point within `radius` meets (Farkas).
-
-    DAQP does not return that sum. It is the dual of a problem that always has a point: go from its
-    last `y` toward the rows, as far a share of the way as possible (Lawson and Hanson, ch. 23).
-    """
-    floors = np.concatenate([lower, -upper])
-    normals, floors = np.vstack([rows, -rows])[floors > -np.inf], floors[floors > -np.inf]
-    lengths = np.sqrt(np.einsum("ij,ij->i", normals, normals))
-    if (floors > radius * lengths + HOLDS).any() or (lower > upper + HOLDS).any():
-        return True
-    used = lengths > 0
-    normals, floors = normals[used] / lengths[used, None], floors[used] / lengths[used]
-    misses = floors - normals @ y
-    if not misses.max(initial=0) > 0:
-        return False
-    misses /= misses.max()
-    cone, endless = np.column_stack([normals, misses]), np.full(len(misses), np.inf)
-    flag, info = daqp.solve(None, None, cone, endless, misses, primal_tol=1e-10)[2:]
-    if flag < 0:
-        return False
-    ray = (-info["lam"]).clip(0)
-    return bool(ray @ floors > radius * np.linalg.norm(ray @ normals))

@@ -4,8 +4,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from stlopt.milp.branching.convex import HOLDS, Convex, Point, losses
+from stlopt.milp.branching.convex import Convex, Point, losses
 from stlopt.milp.branching.curves import MET, Curves, Pieces
+from stlopt.milp.branching.nearest import HOLDS
 from stlopt.milp.model import Linear, Model
 from stlopt.spec.expr import Array
 from stlopt.spec.graph import Gate, Graph, Leaf

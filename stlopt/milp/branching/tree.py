@@ -13,8 +13,9 @@ from functools import partial
 
 import numpy as np
 
-from stlopt.milp.branching.convex import HOLDS, Point, UnsettledError, losses
+from stlopt.milp.branching.convex import Point, losses
 from stlopt.milp.branching.curves import MET
+from stlopt.milp.branching.nearest import HOLDS, UnsettledError
 from stlopt.milp.branching.nodes import Node, Nodes, Verdict
 from stlopt.milp.model import Model, Outcome
 from stlopt.milp.solvers.settings import Settings
@@ -89,7 +90,7 @@ class Tree:
             self.report()
         waiting = [*self.stack, *(branch for _, _, branch in self.heap)]
         highest = min(top, max([self.unsettled, *(branch.bound for branch in waiting)]))
-        bound, values = min(top, max(highest, self.aim)), self.values()
+        bound, values = float(min(top, max(highest, self.aim))), self.values()
         if highest > self.aim:
             return Outcome("stopped" if waiting else "unsettled", values, bound, self.solves)
         return Outcome("optimal" if bound > -math.inf else "infeasible", values, bound, self.solves)

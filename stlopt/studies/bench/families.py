@@ -25,6 +25,7 @@ SUITES = {
         *("fbl8", "wall2", "rover2", "doorpuzzle1", "satellite2"),
     ),
 }
+SUITES["cost"] = tuple(f"{name}_cost" for name in SUITES["stlpy"])
 SIDE = 10.0  # of the square field
 FIELD = {"x": (0.0, SIDE), "y": (0.0, SIDE)}
 AT_REST = {"x": 0.5, "y": 0.5, "vx": 0.0, "vy": 0.0}
