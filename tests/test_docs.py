@@ -56,9 +56,10 @@ def test_commands_in_the_docs_parse_and_links_resolve():
             assert (page.parent / target).exists(), f"{page.name} links to {target}"
 
 
-def test_the_problem_file_in_the_docs_is_solved():
-    Path("mission.toml").write_text(blocks(ROOT / "docs/problems.md", "toml")[0])
-    assert stl.solve(stl.load("mission.toml"), "smooth").satisfied
+@pytest.mark.parametrize("number", range(len(FILES := blocks(ROOT / "docs/problems.md", "toml"))))
+def test_each_problem_file_in_the_docs_is_solved(number):
+    Path("mission.toml").write_text(FILES[number])
+    assert stl.solve(stl.load("mission.toml"), "milp" if number else "smooth").satisfied
 
 
 def test_the_api_reference_has_every_public_name():
