@@ -143,16 +143,16 @@ def _follow(arguments: Namespace, spec: Formula | Problem | Requirements) -> Res
         spec.system.dt if isinstance(spec, Problem) else None,
     ):
         decisions.append(each)
-        line = f"{each.requirement}: " * isinstance(spec, Requirements) + verdicts.decision(each)
-        print(line, file=sys.stderr if arguments.json else arguments.stdout, flush=True)
-    errors = []
-    if not (violated := any(each.satisfied is False for each in decisions)):
-        errors += [f"No violation was found, but {bad} of the rows could not be read."] * bool(bad)
-        if any(each.satisfied is None for each in decisions):
-            errors.append("To decide at the end, give the inner operators an interval.")
-    satisfied = False if violated else None if errors else True
+        label = f"{each.requirement}: " * isinstance(spec, Requirements)
+        stream = sys.stderr if arguments.json or each.error else arguments.stdout
+        print(label + (each.error or verdicts.decision(each)), file=stream, flush=True)
+    found = {each.satisfied for each in decisions}
+    errors = [f"No verdict on {each.requirement}." for each in decisions if each.error]
+    if bad and False not in found:
+        errors.append(f"No violation was found, but {bad} of the rows could not be read.")
+    satisfied = False if False in found else None if bad or None in found else True
     document = {"satisfied": satisfied, "bad_rows": bad, "results": [*map(asdict, decisions)]}
-    return Result("", document, not violated, wanted.notes, errors=errors)
+    return Result("", document, bool(satisfied), wanted.notes, errors=errors)
 
 
 def _refuse(arguments: Namespace, flags: Sequence[str], reason: str) -> None:

@@ -77,6 +77,11 @@ def check_windows(formula: Formula, recording: Recording, paced: bool = False) -
     if not (timed := {node: w.last for node, w in windows if w.seconds and w.last}):
         return notes
     shortest = min(timed, key=timed.__getitem__)
+    if not dt and not recording.instants:
+        raise FormulaError(
+            f"{operator_text(shortest)} needs the sampling period: give dt, or a time column, "
+            "which --time COLUMN names"
+        )
     if dt and timed[shortest] < dt * (1 - ON_SAMPLE):
         raise _too_short(shortest, dt, "widen it")
     own = recording.original or recording

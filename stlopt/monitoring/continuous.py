@@ -39,6 +39,8 @@ from stlopt.spec.formula import (
     runs_to_end,
 )
 
+ROUND = 1000  # ticks
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class HeldLog(Log):
@@ -121,8 +123,15 @@ class HeldLog(Log):
 
     def stretches(self, runs: list[range]) -> tuple[Stretches, Spans]:
         """A span ends at the time of the change that ends it."""
-        reaching = [range(run.start, min(run.stop + 1, self.samples)) or run for run in runs]
-        return super().stretches(runs)[0], super().stretches(reaching)[1]
+        rows, keys = self.instants.rows, self.instants.keys
+        ends = [(run.start, max(min(run.stop, self.samples - 1), run.start)) for run in runs]
+        ticks = np.array(ends, dtype=np.int64) // rows
+        # What follows a closed window begins one tick after a round time, which reads better.
+        ticks -= (ticks % ROUND == 1) & (
+            keys[self.sample(ticks * rows + rows - 1)] // rows != ticks
+        )
+        spans = tuple(map(tuple, self.time(ticks * rows).round(12).tolist()))
+        return super().stretches(runs)[0], spans
 
     def values(
         self,

@@ -123,7 +123,7 @@ def caveats(verdict: Verdict | Finding) -> list[str]:
 
 def decision(found: Decision) -> str:
     """A live verdict, and where it became certain."""
-    outcome = {True: "satisfied", False: "violated", None: "undecided"}[found.satisfied]
+    outcome = "satisfied" if found.satisfied else "violated"
     place = "the end" if found.row is None else f"row {found.row}"
     time = "" if found.time is None else f" ({found.time:.14g} s)"
     return f"{outcome} at {place}{time}, after {found.samples} sample{'s' * (found.samples != 1)}"

@@ -33,7 +33,7 @@ brake := brake[t] ~= 0
 param limit = 30
 speed := alw (speed[t] < limit)
 stops := alw (brake =>
-              ev_[0, wait] (stopped))
+              ev_[0 wait] (stopped))
 """
 RTAMT = """/** Braking
 **/

@@ -91,6 +91,14 @@ def test_a_log_is_judged_as_it_is(file, text, satisfied, score):
         assert "--resample" in verdict.notes[-1]
 
 
+@pytest.mark.parametrize(
+    "text", ["a,time,b,time\n1,0,0,0\n0,1,1,2\n", "n,time,a,time,b\n0,0,1,0,0\n1,1,0,2,1\n"]
+)
+def test_each_signal_keeps_its_own_clock_in_any_order(text, tmp_path):
+    (tmp_path / "log.csv").write_text(text)
+    assert stl.monitor("F (!a & !b)", tmp_path / "log.csv").satisfied
+
+
 def test_notes_say_where_judging_starts_and_where_a_signal_drops_out():
     assert "Judging starts at 10.03 s" in stl.monitor(BRAKING, DATA / "logs/topics.csv").notes[0]
     times = np.r_[np.arange(20), 50, 51] / 10

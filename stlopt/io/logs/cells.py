@@ -18,8 +18,8 @@ PLAIN = {
     mark: re.compile(rf"[+-]?(\d+[{mark}]?\d*|[{mark}]\d+)([eE][+-]?\d+)?") for mark in GROUPED
 }
 MOMENT = re.compile(
-    r"(\d{1,4}[-/.]\d\d?[-/.]\d{1,4}|\d+:\d\d|(\d\d?[ -][A-Z]\w\w+|[A-Z]\w\w+ \d\d?,?)[ -]\d{2,4})"
-    r"([ T,:.Z+-].*)?"
+    r"(\d{1,4}[-/.]\d\d?[-/.]\d{1,4}|\d+:\d\d|(\d\d?[ -][A-Z]\w\w+|[A-Z]\w\w+ \d\d?,?)[ -]\d{2,4}"
+    r"|\d+ days?,? \d+:\d\d)([ T,:.Z+-].*)?"
 )
 LONGEST_NUMBER = 400  # characters
 

@@ -98,7 +98,7 @@ class Stream:
         for line in lines:
             self._line += 1
             try:
-                for _, cells in rows(iter([line]), layout.separator, self._line - 1):
+                for _, cells in rows(iter([line.rstrip("\n")]), layout.separator, self._line - 1):
                     # Logs that were joined repeat their header.
                     if cells[0].strip() != layout.names[0] or [*map(tidy, cells)] != layout.names:
                         yield self._row(cells, layout)

@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from itertools import pairwise
 from typing import TypeAlias
 
 import numpy as np
@@ -88,8 +89,8 @@ def _stem(name: str) -> str | None:
 def clocks(known: Sequence[str], main: str | None, used: Collection[str]) -> dict[str, list[str]]:
     """Each time column, with the `used` columns that it dates.
 
-    There are several where `main` is repeated in front of each signal, or where there is no `main`
-    and signals have columns such as t_x or x.time.
+    There are several where `main` is repeated before or after each signal, or where there is no
+    `main` and signals have columns such as t_x or x.time.
     """
 
     def kind(name: str) -> str:
@@ -98,9 +99,14 @@ def clocks(known: Sequence[str], main: str | None, used: Collection[str]) -> dic
     if main is not None or (known and _stem(COPY.sub("", known[0]))):
         first = kind(main or known[0])
         places = [place for place, name in enumerate(known) if kind(name) == first]
-        if len(places) > 1 and places[0] == 0 and min(np.diff([*places, len(known)])) > 1:
-            groups = zip(places, [*places[1:], len(known)], strict=True)
-            return {known[a]: [name for name in known[a:b] if name in used] for a, b in groups}
+        cuts = []
+        if len(places) > 1 and min(np.diff([*places, len(known)])) > 1:
+            cuts = [0, *places[1:], len(known)]
+        elif len(places) > 1 and min(np.diff([-1, *places])) > 1:
+            cuts = [0, *(place + 1 for place in places)]
+        if cuts:
+            groups = zip(places, pairwise(cuts), strict=True)
+            return {known[at]: [n for n in known[a:b] if n in used] for at, (a, b) in groups}
     if main is not None:
         return {main: list(used)}
     timelike = [name for name in known if re.search(r"(?i)(^|[\W_])t([\W_]|ime|$)", name)]
@@ -223,6 +229,8 @@ def keys(columns: Sequence[Array], tick: float) -> tuple[list[Array], int]:
 def _moment(text: str, day_first: bool) -> float:
     try:
         seconds = 0.0
+        if days := re.match(r"(\d+) days?,? ", text):  # how pandas writes a duration
+            seconds, text = DAY * int(days[1]), text[days.end() :]
         if named := NAMED_MONTH.match(text):
             day, month = int(named[1] or named[4]), MONTHS.index((named[2] or named[3]).lower()) + 1
             text = f"{day}.{month}.{named[5]}{text[named.end() :]}"

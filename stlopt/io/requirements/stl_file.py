@@ -17,6 +17,7 @@ BREACH = re.compile(
     r"(?![ \t]*[-+*/<>=\[]))",
     re.MULTILINE,
 )
+MATLAB = {"~=": "!=", r"\.(?=[*/^])": "", r"_\[\s*([^][,\s]+)\s+([\w.][^][,\s]*)\s*\]": r"_[\1,\2]"}
 RTAMT_DECLARATION = re.compile(
     rf"specification\s+\w+|from\s+\S+\s+import\s+\w+|@\s*topic\s*\([^)]*\)"
     rf"|const\s+\w+\s+(?P<name>{NAME})\s*=\s*(?P<value>[-+]?[\w.]+(?:(?<=[eE])[-+]\d+)?)"
@@ -53,7 +54,7 @@ class Statement:
 
 def from_text(text: str, choices: Choices) -> Requirements:
     """The requirements are the formulas that no other uses. Bare bounds are seconds."""
-    text = COMMENT.sub(lambda found: " " + "\n" * found[0].count("\n"), text)
+    text = COMMENT.sub(lambda found: " " + "\n" * found[0].count("\n"), text.replace("\xa0", " "))
     tool, groups = ("Breach", BREACH_GROUPS) if ":=" in text else ("RTAMT", RTAMT_GROUPS)
     statements = list(_breach(text) if tool == "Breach" else _rtamt(text))
     parameters = {each.name: each for each in reversed(statements) if each.is_parameter}
@@ -89,7 +90,8 @@ def _breach(text: str) -> Iterator[Statement]:
     for head, end in zip(heads, [*(each.start() for each in heads[1:]), len(text)], strict=True):
         line, body = text.count("\n", 0, head.start()) + 1, text[head.end() : end]
         if head["name"]:
-            body = re.sub(r"\.(?=[*/^])", "", body.replace("~=", "!="))  # MATLAB's spellings
+            for theirs, ours in MATLAB.items():
+                body = re.sub(theirs, ours, body)
             yield Statement(line, head["name"], body.strip())
             continue
         listed = body.partition("\n")[0]

@@ -23,13 +23,17 @@ CONFIRMED = 10  # evenly spaced rows, after which the period is believed
 
 @dataclass(frozen=True)
 class Decision:
-    """A requirement's verdict, and the row that decided it. With no row, the log's end did."""
+    """A requirement's verdict, and the row that decided it. With no row, the log's end did.
+
+    With no verdict, `error` says why.
+    """
 
     requirement: str
     satisfied: bool | None
     samples: int
     row: int | None
     time: float | None
+    error: str | None = None
 
 
 class Follower:
@@ -62,7 +66,8 @@ class Follower:
             each(found)
         return found
 
-    def update(self, row: Row, sample: dict[str, float]) -> None:
+    def update(self, row: Row, sample: dict[str, float]) -> bool | None:
+        """Take a row, and give the verdict if that costs nothing more. `verdict` looks harder."""
         if not self.samples:
             self._begin(row)
         elif row.time is not None and self.row and self.row.time is not None:
@@ -71,11 +76,9 @@ class Follower:
         if self._sampled:
             self._sampled.update(sample)
         if self._held and row.time is not None:
-            self._held.update(row.time - self._origin, sample)
-
-    @property
-    def quick(self) -> bool | None:
-        """The verdict, where it costs nothing to ask."""
+            found = self._held.update(row.time - self._origin, sample, (row, self.samples))
+            if found is not None and not self._even:
+                return self.verdict(ended=False)
         return self._sampled.satisfied if self._sampled and self._trusted else None
 
     def verdict(self, ended: bool) -> bool | None:
@@ -83,12 +86,24 @@ class Follower:
             if ended:
                 raise SignalError("the log ends before each signal has a value")
             return None
-        if self._sampled and (self._trusted or ended):
-            return self._sampled.conclude() if ended else self._sampled.satisfied
+        if self._sampled and ended:
+            if (concluded := self._sampled.conclude()) is None:
+                raise FormulaError(
+                    "with a window among its nested operators without an interval, the end of the "
+                    "log cannot decide it; give the inner ones an interval, or leave out --follow"
+                )
+            return concluded
+        if self._sampled and self._trusted:
+            return self._sampled.satisfied
         if ended and self._obstacle and (self._even or not self._held):
             raise self._obstacle
-        found = self._held.verdict(ended) if self._held else None
-        return found if not self._sampled or self._sampled.satisfied == found else None
+        if not self._held:
+            return None
+        found = self._held.conclude() if ended else self._held.verdict()
+        if self._sampled:
+            return found if self._sampled.satisfied == found else None
+        self.row, self.samples = self._held.decided_by or (self.row, self.samples)
+        return found
 
     def _begin(self, row: Row) -> None:
         self._origin = row.time or 0.0
@@ -174,13 +189,19 @@ def follow(
     stream = Stream(requirements.names, how, complain)
     waiting = {}
     for name, formula in requirements.formulas.items():
-        waiting[name] = Follower(formula, how.dt or period, stream)
+        try:
+            waiting[name] = Follower(formula, how.dt or period, stream)
+        except StloptError as error:
+            yield Decision(name, None, 0, None, None, str(error))
         stream.notes += check_outlook(formula)
+    if not waiting:
+        return
 
-    def decided(name: str, verdict: bool | None, ended: bool = False) -> Decision:
+    def decided(name: str, verdict: bool | None, ended: bool, error: str | None = None) -> Decision:
         row, samples = waiting[name].row, waiting.pop(name).samples
         time = None if row is None or row.time is None else stream.start + row.time
-        return Decision(name, verdict, samples, None if ended or row is None else row.line, time)
+        line = None if ended or row is None else row.line
+        return Decision(name, verdict, samples, line, time, error)
 
     def take(lines: list[str], ended: bool) -> Iterator[Decision]:
         try:
@@ -191,15 +212,19 @@ def follow(
                     complain(f"row {row.line}: {error}")
                     continue
                 for name, each, sample in samples:
-                    if sample is not None:
-                        each.update(row, sample)
-                        if (verdict := each.quick) is not None:
-                            yield decided(name, verdict)
+                    try:
+                        if sample is not None and (verdict := each.update(row, sample)) is not None:
+                            yield decided(name, verdict, False)
+                    except StloptError as error:
+                        yield decided(name, None, False, str(error))
                 if not waiting:
                     return
             for name, each in list(waiting.items()):
-                if (verdict := each.verdict(ended)) is not None or ended:
-                    yield decided(name, verdict, ended)
+                try:
+                    if (verdict := each.verdict(ended)) is not None:
+                        yield decided(name, verdict, ended)
+                except StloptError as error:
+                    yield decided(name, None, ended, str(error))
         finally:
             for message in dict.fromkeys(stream.notes):
                 note(message)

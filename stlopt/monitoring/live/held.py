@@ -6,8 +6,10 @@ against the operand, and a verdict that both agree on is final.
 """
 
 import math
+from bisect import bisect_left
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -17,6 +19,7 @@ from stlopt.monitoring.bounds import SHIFTS, in_seconds
 from stlopt.monitoring.continuous import HeldLog, too_brief
 from stlopt.semantics.definitions import Boolean
 from stlopt.semantics.signal import Signal
+from stlopt.spec.expr import Array
 from stlopt.spec.formula import (
     Always,
     And,
@@ -33,10 +36,10 @@ from stlopt.spec.formula import (
 )
 
 FINEST = 1e-9  # seconds: closer times are one instant
-LEAST_BATCH = 4096  # rows that are gathered before a sweep that no one waits for
+LEAST_BATCH = 8192  # rows that are gathered before a sweep that no one waits for
 
 
-@dataclass(eq=False)
+@dataclass(frozen=True, eq=False)
 class Sweep:
     """`G[first,last] operand`, in seconds. An F is the negation of one."""
 
@@ -48,51 +51,59 @@ class Sweep:
 
 
 class HeldMonitor:
+    """Once there is a verdict, `decided_by` is the label of the first row that gave it."""
+
     def __init__(self, formula: Formula, noise: float) -> None:
         self._formula = in_seconds(formula, None)
         self._tick = timeline.resolution(0, max(noise, FINEST / 2))
         self._sweeps: dict[Formula, Sweep] = {}
         self._names = sorted(formula.names)
         self._rows: list[list[float]] = []
-        self._swept = 0  # of those rows
-        self._verdict(self._formula)
+        self._labels: list[Any] = []  # of the rows that have not been swept
+        self.decided_by: Any = None
+        self._found = _verdict(self._formula, self._sweeps)
 
-    def update(self, time: float, sample: Mapping[str, float]) -> None:
-        """Take a row, at a `time` in seconds from the first."""
-        self._rows.append([time, *map(sample.__getitem__, self._names)])
-        if len(self._rows) >= 2 * self._swept + LEAST_BATCH:
-            self._sweep(ended=False)
+    def update(self, time: float, sample: Mapping[str, float], label: Any) -> bool | None:
+        """Take a row, at a `time` in seconds from the first. Only now and then is it judged."""
+        if self._found is None:
+            self._rows.append([time, *map(sample.__getitem__, self._names)])
+            self._labels.append(label)
+            if 2 * len(self._labels) >= len(self._rows) + LEAST_BATCH:
+                self.verdict()
+        return self._found
 
-    def verdict(self, ended: bool = False) -> bool | None:
-        """The verdict if the rows so far decide it, or if the log has `ended`."""
-        if len(self._rows) > self._swept:
-            self._sweep(ended=False)
-        if ended and self._verdict(self._formula) is None:
-            needs, lasts = _reach(self._formula, False), self._rows[-1][0]
-            if lasts + self._tick / 2 < needs:
-                raise too_brief(needs, lasts)
-            self._sweep(ended=True)
-        return self._verdict(self._formula)
+    def verdict(self) -> bool | None:
+        """The verdict if the rows so far decide it."""
+        if self._found is not None or not self._labels:
+            return self._found
+        table = np.array(self._rows)
+        sweeps = self._swept(table, ended=False)
+        if (found := _verdict(self._formula, sweeps)) is not None:
 
-    def _verdict(self, node: Formula) -> bool | None:
-        """Kleene's three-valued logic over the sweeps."""
-        match node:
-            case Named(_, body) | Weighted(Chain() as body) if not _is_shift(node):
-                return self._verdict(body)
-            case Not(operand):
-                return None if (inner := self._verdict(operand)) is None else not inner
-            case Implies(premise, conclusion):
-                return self._verdict(Not(premise) | conclusion)
-            case Chain(parts):
-                found, absorbing = {self._verdict(p) for p in parts}, not isinstance(node, And)
-                return absorbing if absorbing in found else None if None in found else not absorbing
-        if node not in self._sweeps:
-            self._sweeps[node] = _sweep_of(node)
-        holds = self._sweeps[node].satisfied
-        return None if holds is None else holds != isinstance(node, Eventually)
+            def decides(count: int) -> bool:
+                return _verdict(self._formula, self._swept(table[: count + 1], False)) is not None
 
-    def _sweep(self, ended: bool) -> None:
-        times, *columns = np.array(self._rows).T
+            new = range(len(table) - len(self._labels), len(table))
+            self.decided_by = self._labels[bisect_left(new, True, hi=len(new) - 1, key=decides)]
+        waiting = (each for each in sweeps.values() if each.satisfied is None)
+        needed = min(
+            (each.first - _reach(each.operand, True) for each in waiting), default=math.inf
+        )
+        spent = max(int(np.searchsorted(table[:, 0], needed - 2 * self._tick)) - 1, 0)
+        self._rows, self._labels, self._sweeps, self._found = self._rows[spent:], [], sweeps, found
+        return found
+
+    def conclude(self) -> bool | None:
+        """The verdict if the log ends here."""
+        if self.verdict() is not None:
+            return self._found
+        needs, lasts = _reach(self._formula, False), self._rows[-1][0]
+        if lasts + self._tick / 2 < needs:
+            raise too_brief(needs, lasts)
+        return _verdict(self._formula, self._swept(np.array(self._rows), ended=True))
+
+    def _swept(self, table: Array, ended: bool) -> dict[Formula, Sweep]:
+        times, *columns = table.T
         ticks = np.rint(times / self._tick)
         origin, tick = float(ticks[0]), self._tick
         [keys], rows = timeline.keys([ticks - origin], 1)
@@ -106,24 +117,37 @@ class HeldMonitor:
         def key(seconds: float) -> int:
             return round(min(seconds / tick - origin, 2**60 // rows)) * rows
 
-        needed = math.inf
-        for sweep in (each for each in self._sweeps.values() if each.satisfied is None):
+        def moved(sweep: Sweep) -> Sweep:
             stop = key(sweep.last) + (1 if sweep.bare else rows)
             steps = range(key(sweep.first), min(stop, known))
             at_best, at_worst = (
                 (-log.values(sweep.operand, steps, Boolean(), fill)).stretches(steps)
                 for fill in (True, False)
             )
-            if at_best:
-                sweep.satisfied = False
-            elif (ended and sweep.last == math.inf) or (stop <= known and not at_worst):
-                sweep.satisfied = True
-            else:
-                settled = at_worst[0].start if at_worst else known - 1
-                sweep.first = max(sweep.first, (origin + settled // rows) * tick)
-                needed = min(needed, sweep.first - _reach(sweep.operand, True))
-        self._rows = self._rows[max(int(np.searchsorted(times, needed - 2 * tick)) - 1, 0) :]
-        self._swept = len(self._rows)
+            if at_best or (ended and sweep.last == math.inf) or (stop <= known and not at_worst):
+                return replace(sweep, satisfied=not at_best)
+            settled = at_worst[0].start if at_worst else known - 1
+            return replace(sweep, first=max(sweep.first, (origin + settled // rows) * tick))
+
+        return {n: moved(s) if s.satisfied is None else s for n, s in self._sweeps.items()}
+
+
+def _verdict(node: Formula, sweeps: dict[Formula, Sweep]) -> bool | None:
+    """Kleene's three-valued logic over the `sweeps`, to which it adds any that is missing."""
+    match node:
+        case Named(_, body) | Weighted(Chain() as body) if not _is_shift(node):
+            return _verdict(body, sweeps)
+        case Not(operand):
+            return None if (inner := _verdict(operand, sweeps)) is None else not inner
+        case Implies(premise, conclusion):
+            return _verdict(Not(premise) | conclusion, sweeps)
+        case Chain(parts):
+            found, absorbing = {_verdict(p, sweeps) for p in parts}, not isinstance(node, And)
+            return absorbing if absorbing in found else None if None in found else not absorbing
+    if node not in sweeps:
+        sweeps[node] = _sweep_of(node)
+    holds = sweeps[node].satisfied
+    return None if holds is None else holds != isinstance(node, Eventually)
 
 
 def _sweep_of(node: Formula) -> Sweep:
