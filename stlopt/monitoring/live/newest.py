@@ -4,6 +4,7 @@ The end is then the newest sample, a fixed number of steps ahead. The usual shap
 to a bounded formula, which streams. The rest keep their last samples, and are scored on request.
 """
 
+from array import array
 from collections.abc import Callable
 
 import numpy as np
@@ -14,7 +15,7 @@ from stlopt.semantics.definitions import Traditional
 from stlopt.semantics.evaluator import evaluate
 from stlopt.semantics.signal import Signal
 from stlopt.spec.ending import Ending
-from stlopt.spec.expr import Var
+from stlopt.spec.expr import Array, Var
 from stlopt.spec.formula import (
     Always,
     And,
@@ -52,6 +53,11 @@ def _to_the_end(node: Formula, always: bool, lag: int) -> Formula:
             return _to_the_end(body, always, lag)
         case Not(operand):
             return Not(_to_the_end(operand, not always, lag))
+        case Temporal(operands=[inner], interval=Interval() as window) if (
+            type(node) is operator and not inner.memory  # the past keeps a score beyond the end
+        ):
+            first = window.steps[0]
+            return operator(_to_the_end(inner, always, lag - first), Interval(first, first))
         case And() | Or() if isinstance(node, And) == always:
             return rebuild(node, lambda part: _to_the_end(part, always, lag))
     return operator(node)
@@ -66,19 +72,23 @@ class Tail:
         self._lag = formula.horizon()
         self._length = self._lag + 1
         self._formula = self._over_slots(formula, 0)
-        self._rows: list[list[float]] = []
+        self._cells = array("d")  # row after row
 
     def update(self) -> Callable[[], float]:
         """Take in the newest sample. The result gives the score, even after later samples."""
-        if len(self._rows) >= 2 * self._length:
-            self._rows = self._rows[-self._length :]
-        rows, slots = self._rows, self._pipeline.slots
-        rows.append([slots[slot] for slot in self._read.values()])
-        stop = len(rows)
-        return lambda: self._score(rows[max(stop - self._length, 0) : stop])
+        slots = self._pipeline.slots
+        row = [slots[slot] for slot in self._read.values()] or [0.0]
+        if len(self._cells) >= 2 * (kept := self._length * len(row)):
+            self._cells = self._cells[-kept:]
+        cells = self._cells
+        cells.extend(row)
+        stop = len(cells)
+        return lambda: self._score(
+            np.array(cells[max(stop - kept, 0) : stop]).reshape(-1, len(row))
+        )
 
-    def _score(self, rows: list[list[float]]) -> float:
-        signal = Signal(dict(zip(self._read, np.array(rows).T, strict=True)), len(rows))
+    def _score(self, rows: Array) -> float:
+        signal = Signal(dict(zip(self._read, rows.T, strict=False)), len(rows))
         judged = signal.judged(self._formula)
         scores = evaluate(self._formula, signal, Traditional(), range(judged - 1, judged))
         return float(scores[0]) + 0.0

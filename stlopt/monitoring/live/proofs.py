@@ -57,8 +57,9 @@ class Proofs:
             if slots[atom.slot] >= atom.least:
                 for listener in atom.listeners:
                     listener(now)
-        for closing in self._closings.values():
-            closing.update()
+        if self._closings:
+            for closing in self._closings.values():
+                closing.update()
         if not now % self._round:
             circuit.forget(self._margin, now - self._margin)
         return self.satisfied

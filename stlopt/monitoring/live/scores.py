@@ -73,6 +73,8 @@ class Pipeline:
                 return self._least([slot(premise, lag), slot(conclusion, lag, -1)], -sign)
             case Always(operand, interval) | Eventually(operand, interval) if interval:
                 (first, last), turn = interval.steps, 1 if isinstance(node, Always) else -1
+                if first == last:
+                    return slot(operand, lag - last, sign)
                 source = slot(operand, lag - last, turn)
                 return stage(_window, source, sign * turn, last - first + 1, 0)
             case Historically(operand, interval) | Once(operand, interval):
