@@ -79,6 +79,17 @@ def test_the_row_that_decides_is_named(times, line, cli, pipe):
     assert cli("monitor", RESPONSE, "-", "--follow").out == line + "\n"
 
 
+def test_a_problem_s_period_must_be_the_log_s(cli, pipe):
+    Path("p.toml").write_text(
+        "spec = 'G[0,3] x < 5'\ndt = 0.5\n"
+        "states.x = { range = [0, 9], start = 0, next = 'x + u' }\n"
+        "inputs.u = { range = [0, 1] }"
+    )
+    pipe("t,x\n0,1\n0.1,1\n0.2,1\n0.3,1\n")
+    done = cli("monitor", "p.toml", "-", "--follow")
+    assert (done.code, "row 3 comes after 0.1 s" in done.err) == (2, True)
+
+
 def test_a_first_step_that_misleads_closes_no_window(cli, pipe):
     pipe("t,x\n0,0\n0.6,0\n0.9,1\n1.5,0\n")
     assert cli("monitor", "F[0s,1s] x", "-", "--follow").code == 0

@@ -109,6 +109,16 @@ def test_a_formula_takes_many_logs_and_parameters(cli):
 
 
 @pytest.mark.usefixtures("files")
+def test_the_file_in_the_docs_gives_the_table_there(cli):
+    page = (Path(__file__).parents[2] / "docs/requirements.md").read_text(encoding="utf-8")
+    text = page.split("```toml")[1].split("```")[0]
+    Path("car.toml").write_text(text.replace("[ranges]", "[ranges]\nsped = [0, 1]"))
+    done = cli("monitor", "car.toml", "good.csv", "fast.csv")
+    assert "\n".join(done.out.splitlines()[:3]) in page
+    assert "ranges.sped: no requirement reads it" in done.err
+
+
+@pytest.mark.usefixtures("files")
 def test_junit_never_takes_the_place_of_a_log(cli):
     assert cli("monitor", "r.toml", "--junit", "good.csv", "fast.csv").code == 2
     assert Path("good.csv").read_text() == LOGS["good.csv"]
@@ -118,6 +128,7 @@ def test_junit_never_takes_the_place_of_a_log(cli):
     ("name", "text", "message"),
     [
         ("a.toml", "[requirement]\na = 'G x > 0'", "Did you mean 'requirements'"),
+        ("a.toml", "[[requirements]]\nspec = 'G x'", "one .requirements. table"),
         ("a.toml", "[requirements]", "there are none"),
         ("a.toml", "[requirements]\na = 'G x >'", "requirements.a: the formula ends too early"),
         ("a.toml", "[requirements]\na = 'G x'\nbounds = 'seconds'", "move bounds above"),

@@ -59,6 +59,8 @@ def holds_requirements(path: PathLike) -> bool:
 def from_document(document: dict[str, Any], choices: Choices) -> Requirements:
     check_format(document, FORMAT)
     table(document, "", ("requirements",), (*SETTINGS, *NAMED, "ranges"))
+    if isinstance(document["requirements"], list):
+        raise ProblemError('requirements: write one [requirements] table of name = "formula" lines')
     sections = {
         key: expect(document.get(key, {}), dict, key) for key in (*NAMED, "ranges", "requirements")
     }
@@ -82,7 +84,10 @@ def from_document(document: dict[str, Any], choices: Choices) -> Requirements:
         with located(place):
             formulas[name] = scope.formula(text)
     ranges = {name: _range(scope, name, pair) for name, pair in sections["ranges"].items()}
-    return Requirements(formulas, ranges, descriptions)
+    found = Requirements(formulas, ranges, descriptions)
+    read = {name.casefold() for name in found.names}
+    unread = [name for name in ranges if name.casefold() not in read and not choices.only]
+    return replace(found, notes=tuple(f"ranges.{n}: no requirement reads it." for n in unread))
 
 
 def _scope(sections: Mapping[str, dict[str, Any]], bounds: str) -> Scope:

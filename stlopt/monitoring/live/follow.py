@@ -48,6 +48,7 @@ class Follower:
         self.row: Row | None = None
         self._bounds = [b for i in intervals(formula) if i.seconds for b in (i.first, i.last)]
         self._dt, self._even, self._origin = dt, True, 0.0
+        self._paced = dt is not None
         self._latest: dict[str, float] = {}
         self._sampled = Monitor(formula, dt=dt) if dt or not self._bounds else None
         self._timed = self._sampled is None
@@ -142,6 +143,11 @@ class Follower:
             self.stream.notes.append(
                 "Sampling is uneven, so the log is judged in continuous time, with each value held "
                 "until the next."
+            )
+        elif not self._even and self._paced:
+            raise SignalError(
+                f"the problem's steps take {dt:g} s, but row {row.line} comes after {step:g} s; "
+                "give --time none to count each row as a step"
             )
         elif not self._even and counts_samples(self.formula):
             self.stream.notes.append(f"Sampling is uneven from row {row.line}; bounds count rows.")
