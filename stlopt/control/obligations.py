@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stlopt.model.replay import TOLERANCE
 from stlopt.planning.task import Task
 from stlopt.semantics.definitions import Boolean, Traditional
 from stlopt.semantics.evaluator import evaluate
@@ -75,10 +74,10 @@ def outstanding(task: Task, signal: Signal) -> Formula:
     def faults(formula: Formula, steps: range) -> Array:
         if not steps:
             return np.zeros(0, dtype=int)
-        holds = evaluate(formula, signal, Boolean(), steps, lenient=True) > 0
-        if task.margin:
-            scores = evaluate(formula, signal, Traditional(), steps, lenient=True)
-            holds &= scores >= task.margin - TOLERANCE
+        scores = evaluate(formula, signal, Traditional(), steps, lenient=True)
+        holds = scores >= (task.least if task.margin else 0)
+        if (scores[holds] <= 0).any():
+            holds &= evaluate(formula, signal, Boolean(), steps, lenient=True) > 0
         return steps.start + np.flatnonzero(~holds)
 
     kept, broken = [], False

@@ -47,13 +47,13 @@ class MILP(Backend):
         check_number("threads", self.threads, 1, whole=True)
 
     def plan(self, problem: Problem, start: Array | None = None) -> Plan:
-        return self._plan(problem, start, closed_loop=False)
-
-    def replan(self, problem: Problem, warm: Warm) -> Plan:
-        return self._plan(problem, warm.inputs, closed_loop=True)
-
-    def _plan(self, problem: Problem, start: Array | None, *, closed_loop: bool) -> Plan:
         from stlopt.milp import engines
 
         with solving(problem, self) as incumbent:
-            return engines.plan(incumbent, self, start, closed_loop=closed_loop)
+            return engines.plan(incumbent, self, start)
+
+    def replan(self, problem: Problem, warm: Warm) -> Plan:
+        from stlopt.milp import engines
+
+        with solving(problem, self) as incumbent:
+            return engines.replan(incumbent, self, warm)

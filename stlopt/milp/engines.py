@@ -4,11 +4,13 @@ from dataclasses import replace
 
 from stlopt.errors import OptionError
 from stlopt.milp.backend import MILP
-from stlopt.milp.encoding import BRANCH, fits_dense
+from stlopt.milp.encoding import BRANCH, Encoder, fits_dense
 from stlopt.milp.optimizer import Optimizer
 from stlopt.milp.solvers.solver import Solver
 from stlopt.milp.structure import is_linear, require_linear, split_cost
+from stlopt.milp.tracking import track
 from stlopt.model.method import Plan
+from stlopt.planning.backend import Warm
 from stlopt.planning.incumbent import Incumbent
 from stlopt.planning.task import Task
 from stlopt.spec.expr import Array
@@ -50,4 +52,21 @@ def plan(
         if settled or not solver.doubt or incumbent.budget.over:
             break
         notes.append(f"Changed from {solver.name} to the other engine, since {solver.doubt}.")
+    return found
+
+
+def replan(incumbent: Incumbent, method: MILP, warm: Warm, big_m: str = "auto") -> Plan:
+    """A step of a closed loop. No search is needed while the last choices reach the ceiling."""
+    task, memory = incumbent.task, warm.memory
+    plain = method.encoding == "tight" and method.heuristic and task.problem.penalty is None
+    if plain and task.problem.now and fits_dense(task.problem) and "milp" in memory:
+        encoder, (graph, last) = Encoder(task), memory["milp"]
+        vars(encoder)["graph"] = graph
+        if not encoder.mixed and task.least <= encoder.ceiling:
+            inputs = track(encoder, warm.inputs, task.with_successors(warm.path), encoder.ceiling)
+            if inputs is not None and incumbent.offer(inputs).satisfied:
+                incumbent.tighten(encoder.span[1])
+                return incumbent.plan(solver=last.solver, size=last.size, details={"tracked": True})
+    found = plan(incumbent, method, warm.inputs, closed_loop=True, big_m=big_m)
+    memory["milp"] = memory["milp"][0] if "milp" in memory else Encoder(task).graph, found
     return found

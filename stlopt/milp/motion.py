@@ -13,6 +13,7 @@ from stlopt.milp.unicycle import Unicycle, unicycles
 from stlopt.model import segments
 from stlopt.model.problem import Problem
 from stlopt.planning.reach import Reach
+from stlopt.semantics.signal import Signal
 from stlopt.spec.expr import Array, Call, Expr, Var
 from stlopt.spec.formula import Predicate
 from stlopt.spec.graph import Leaf
@@ -157,6 +158,14 @@ class Motion:
         for (name, step), column in self._columns.items():
             path[name][step] = column.at(values)
         return path
+
+    def hint(self, signal: Signal) -> tuple[Signal, Array]:
+        """A plan with the point that has its states and inputs."""
+        point = np.zeros(len(self.model.columns))
+        for (name, step), column in self._columns.items():
+            for index, unit in column.terms.items():
+                point[index] = (signal[name][step] - column.constant) / unit
+        return signal, point
 
     def big_m(self, size: float, what: object) -> float:
         if not math.isfinite(size):

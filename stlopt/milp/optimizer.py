@@ -18,7 +18,7 @@ from stlopt.milp.unicycle import unicycles
 from stlopt.model.method import Plan
 from stlopt.model.replay import TOLERANCE, Replay
 from stlopt.planning.incumbent import Incumbent
-from stlopt.planning.reach import rules_out
+from stlopt.planning.reach import ROUNDING, rules_out
 from stlopt.spec.expr import Array
 
 NODES_AT_CEILING = 2000  # for the solve that asks only whether the geometric bound is reached
@@ -112,7 +112,8 @@ class Optimizer:
         if (self.task.guards or encoder.mixed) and not self.incumbent.closed(self.gap):
             # Guards and caution ask for more than is needed, so only a model without them proves.
             exact = replace(encoder, task=replace(self.task, between_steps=False))
-            outcome = self.solve(exact.build(floor), self.settings())
+            whole = exact.build(floor)
+            outcome = self.solve(whole, self.settings(whole))
         if floor > margin:
             return max(floor, outcome.bound)
         plainly_true = encoder.span[1] == encoder.top == math.inf  # so rho's top is artificial
@@ -137,7 +138,7 @@ class Optimizer:
         """Solve a whole model. A cost can hide every plan, so one without it may come first."""
         if self.priced and self.heuristic and not self.incumbent.satisfied:
             if self.branching and whole.model.squares:
-                outcome = self.solve(whole, replace(self.settings(), impatient=True))
+                outcome = self.solve(whole, replace(self.settings(whole), impatient=True))
                 if outcome.status != "stopped" or outcome.values is not None:
                     return outcome
             if self.branching:
@@ -151,15 +152,16 @@ class Optimizer:
                 _ = self.dive(encoder, encoder.ceiling) or self.dive(encoder, self.task.margin)
                 if self.assisted and whole.model.size["binary"]:
                     branching = encoder.variant(encoding=BRANCH).build(self.task.margin)
-                    self.solve(branching, replace(self.settings(), nodes=10 * FEW_NODES, share=0.3))
-        return self.solve(whole, self.settings())
+                    short = replace(self.settings(branching), nodes=10 * FEW_NODES, share=0.3)
+                    self.solve(branching, short)
+        return self.solve(whole, self.settings(whole))
 
-    def settings(self) -> Settings:
+    def settings(self, encoded: Encoded) -> Settings:
         """For a model whose objective is the task's. A unicycle's repair needs time too."""
         best = self.incumbent.best if self.incumbent.satisfied else None
         share = 0.5 if self.branching and unicycles(self.task.problem.system) else 1.0
         nodes = UNICYCLE_NODES if share < 1 and not is_linear(self.task.problem) else None
-        hint = best.signal if best else None
+        hint = encoded.motion.hint(best.signal) if best and encoded.model.logic else None
         return Settings(
             gap=self.gap / 2, cutoff=self.incumbent.objective, hint=hint, share=share, nodes=nodes
         )
@@ -203,9 +205,10 @@ class Optimizer:
             return
         assert best
         band = next(each for each in self.encoder.bands[::-1] if each.top >= best.traditional)
-        encoded = band.variant(cautious=band.mixed).build_sparing(min(best.objective, band.ceiling))
+        rho = min(best.objective, band.ceiling) - ROUNDING * band.unit
+        encoded = band.variant(cautious=band.mixed).build_sparing(rho)
         nodes = None if effort == "least" else FEW_NODES
-        settings = Settings(gap=EFFORT_GAP, nodes=nodes, hint=best.signal)
+        settings = Settings(gap=EFFORT_GAP, nodes=nodes, hint=encoded.motion.hint(best.signal))
         outcome = self.solver.solve(encoded.model, settings)
         point = outcome.values
         if point is not None and self.incumbent.prefer(encoded.motion.inputs(point), self.gap):
@@ -255,7 +258,7 @@ class Optimizer:
         if not encoded.motion.exact:
             rho = float(encoded.rho.at(point))
             self.details["linearized"] = max(rho, self.details.get("linearized", rho))
-        if realize(self.incumbent, encoded, point, self.solver.seed, self.gap):
+        if realize(self.incumbent, self.encoder, encoded, point, self.solver.seed, self.gap):
             self.details["repaired"] = True
 
     def explain(self) -> None:

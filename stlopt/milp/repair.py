@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from stlopt.milp.encoding import Encoded
+from stlopt.milp.encoding import Encoded, Encoder
+from stlopt.milp.tracking import track
 from stlopt.planning.incumbent import Incumbent
 from stlopt.semantics.signal import Signal
 from stlopt.spec.expr import Array
@@ -11,12 +12,15 @@ RESTARTS = 6
 PATIENCE = 12
 
 
-def realize(incumbent: Incumbent, encoded: Encoded, point: Array, seed: int, gap: float) -> bool:
-    """Offer the point's inputs. True if a unicycle could not follow them, and an NLP repaired them.
+def realize(
+    incumbent: Incumbent, encoder: Encoder, encoded: Encoded, point: Array, seed: int, gap: float
+) -> bool:
+    """Offer the point's inputs. True if a unicycle could not follow them, and they were repaired.
 
-    The NLP starts from the linear plan's choices, and then tries others.
+    Tracking keeps the linear plan's choices. If that fails, an NLP starts there and tries others.
     """
     task, motion = incumbent.task, encoded.motion
+    hurried = task.problem.now > 0  # a closed loop has no time for restarts
     replay = incumbent.offer(motion.inputs(point))
     promised, rho = encoded.promise(point), encoded.rho.at(point)
 
@@ -28,10 +32,6 @@ def realize(incumbent: Incumbent, encoded: Encoded, point: Array, seed: int, gap
 
     if motion.exact or kept():
         return False
-    from stlopt.nlp.patterns import Search
-
-    search = Search(incumbent, seed)
-    search.ceiling = encoded.model.span(encoded.rho)[1]
     path = motion.path(point)
     columns = {
         name: np.where(np.isnan(planned := path[name][: len(real)]), real, planned)
@@ -39,9 +39,17 @@ def realize(incumbent: Incumbent, encoded: Encoded, point: Array, seed: int, gap
         if name in path
     }
     linear = task.with_successors(Signal(columns, replay.signal.samples, replay.signal.late))
+    if (inputs := track(encoder, replay.inputs, linear, rho)) is not None:
+        incumbent.offer(inputs)
+        if kept() or (hurried and incumbent.satisfied and task.problem.penalty is None):
+            return True
+    from stlopt.nlp.patterns import Search
+
+    search = Search(incumbent, seed)
+    search.ceiling = encoded.model.span(encoded.rho)[1]
     plan = search.descend(replay.inputs, search.graph.robustness(linear))
     for attempt in range(RESTARTS):
-        if kept() or incumbent.budget.over:
+        if kept() or incumbent.budget.over or (hurried and incumbent.satisfied):
             break
         if attempt or plan is None:
             plan = search.descend(search.sample())

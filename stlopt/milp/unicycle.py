@@ -71,6 +71,12 @@ _ALONG = Var("v") * cos(Var("off"))
 
 def unicycles(system: System) -> list[Unicycle]:
     """The unicycles in `system`, whatever their variables are called."""
+    if "_unicycles" not in vars(system):
+        vars(system)["_unicycles"] = _unicycles(system)
+    return vars(system)["_unicycles"]
+
+
+def _unicycles(system: System) -> list[Unicycle]:
     changes: dict[str, tuple[tuple[Factor, ...], float]] = {}
     for name, equation in system.next.items():
         if len(change := expand(equation - Var(name))) == 1:

@@ -107,10 +107,13 @@ class Criteria:
             return (score >= 0) & (self.value(signal, Boolean()) > 0)
         return score > 0
 
-    def objective(self, signal: Signal) -> Array:
+    def objective(self, signal: Signal, traditional: float | None = None) -> Array:
+        """The score less the cost. The `traditional` robustness may be given, if it is known."""
+        known = traditional if self.score == "traditional" else None
+        score = self.value(signal, self.semantics) if known is None else known
         problem = self.problem
         cost = problem.weight * problem.spent(signal) if problem.weight else 0.0
-        return np.where(np.isfinite(cost), self.value(signal, self.semantics) - cost, -np.inf)
+        return np.where(np.isfinite(cost), score - cost, -np.inf)
 
     def excess(self, signal: Signal) -> dict[str, Array]:
         """How far each variable lies outside its range, in its unit, at each step to come."""
@@ -143,7 +146,7 @@ class Criteria:
                 violations.append(f"{name} leaves its range at step {step}")
         if self.between_steps:
             violations += [f"the path enters {at}" for at in segments.crossings(problem, signal)]
-        objective = float(self.objective(signal))
+        objective = float(self.objective(signal, traditional))
         if objective == -math.inf and not violations:
             violations.append("the cost is undefined")
         worst = max(float(outside.max()) for outside in excess.values())

@@ -10,7 +10,7 @@ from stlopt.model.method import INTERRUPT, Plan
 from stlopt.model.problem import Problem
 from stlopt.model.replay import TOLERANCE, Criteria, Replay, within_gap
 from stlopt.model.units import ORDINARY
-from stlopt.semantics.definitions import SCORES, Boolean, Semantics, by_name, name_of
+from stlopt.semantics.definitions import SCORES, Boolean, Semantics, Traditional, by_name, name_of
 from stlopt.semantics.evaluator import evaluate
 from stlopt.semantics.signal import Signal
 from stlopt.spec.expr import Array
@@ -166,7 +166,7 @@ def observed(criteria: Criteria, signal: Signal, method: str, **fields: Any) -> 
     )
 
 
-def _scored(criteria: Criteria, signal: Signal) -> dict[str, Any]:
+def _scored(criteria: Criteria, signal: Signal, traditional: float | None = None) -> dict[str, Any]:
     problem = criteria.problem
 
     kinds = {name: by_name(name, problem.system.ranges, criteria.beta) for name in SCORES}
@@ -175,6 +175,8 @@ def _scored(criteria: Criteria, signal: Signal) -> dict[str, Any]:
         kinds[own] = criteria.semantics
 
     def score(semantics: Semantics) -> float | None:
+        if traditional is not None and type(semantics) is Traditional:
+            return traditional + 0.0
         try:
             return float(criteria.value(signal, semantics)) + 0.0
         except FormulaError:  # AGM is undefined where a predicate has no finite range
@@ -193,7 +195,7 @@ def _measured(criteria: Criteria, replay: Replay) -> dict[str, Any]:
         "satisfied": replay.satisfied,
         "objective": replay.objective + 0.0,
         "violations": replay.violations,
-        **_scored(criteria, replay.signal),
+        **_scored(criteria, replay.signal, replay.traditional),
     }
 
 

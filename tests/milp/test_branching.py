@@ -52,7 +52,7 @@ def test_a_search_that_is_short_of_memory_reaches_the_same_optimum(monkeypatch):
 
 
 def test_a_qp_that_fails_proves_nothing_and_the_other_engine_takes_over(monkeypatch):
-    monkeypatch.setattr(nearest, "_daqp", lambda *_: None)
+    monkeypatch.setattr(nearest, "attempt", lambda *_: None)
     problem = line("F[3,3] x > 1", cost="ux^2", weight=1)
     assert stl.solve(problem, BRANCH).status == "not_found"
     solution = stl.solve(problem, "milp")
@@ -107,3 +107,13 @@ def test_effort_is_spared_below_the_geometric_bound_too():
 def test_options_of_the_big_m_model_are_refused():
     with pytest.raises(stl.StloptError, match="no big-M encoding"):
         stl.solve(line("F[0,2] x > 1"), stl.MILP(solver="branch", encoding="standard"))
+
+
+def test_a_closed_loop_tracks_its_last_choices_while_they_reach_the_ceiling():
+    problem = stl.load("paper1")
+    controller, state = stl.Controller(problem, "milp"), problem.past.states[:, 0]
+    for _ in range(4):
+        applied = controller.step(state)
+        state = problem.system.simulate(state, applied[:, None])[:, -1] + [0.02, -0.02, 0.01]
+    assert controller.solution.details == {"tracked": True}
+    assert controller.solution.objective == pytest.approx(1, abs=1e-5)

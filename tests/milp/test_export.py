@@ -85,7 +85,8 @@ def test_each_shipped_problem_is_read_back_whole(name, path):
     binaries = model.integrality_.count(highspy.HighsVarType.kInteger)
     assert (model.num_col_, binaries, model.num_row_) == expected
     other = scip(path)
-    assert (other.getNVars(), other.getNBinVars(), other.getNConss()) == expected
+    own = name in SUITES["cost"]  # SCIP moves a quadratic objective into a row and a column
+    assert (other.getNVars() - own, other.getNBinVars(), other.getNConss() - own) == expected
 
 
 @pytest.mark.parametrize("encoding", ["tight", "standard"])

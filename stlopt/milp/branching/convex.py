@@ -69,7 +69,8 @@ class Convex:
 
         roots = np.vstack([squares, np.eye(len(free))[flat] * np.sqrt(self.weights)[:, None]])
         offsets = np.concatenate([offsets, -self.centre * np.sqrt(self.weights)])
-        inverse = np.linalg.inv(np.linalg.qr(roots * math.sqrt(2), mode="r"))
+        self.free, self.root = free, np.linalg.qr(roots * math.sqrt(2), mode="r")
+        inverse = np.linalg.inv(self.root)
         best = inverse @ (inverse.T @ (slope - 2 * roots.T @ offsets))
         self.peak = constant + slope @ best - np.square(roots @ best + offsets).sum()
         self.origin, self.basis = self.origin + self.basis @ best, self.basis @ inverse
@@ -95,6 +96,9 @@ class Convex:
 
     def columns(self, y: Array) -> Array:
         return self.origin + self.basis @ y
+
+    def coordinates(self, columns: Array) -> Array:
+        return self.root @ (columns - self.origin)[self.free]
 
     def pull_toward(self, y: Array) -> Pull:
         """Pulled toward its last solution each time, a node converges to its true optimum."""

@@ -21,7 +21,7 @@ def nearest(
     rows: Array, lower: Array, upper: Array, marks: Array, radius: float
 ) -> tuple[Array, Array] | None:
     """The shortest y and its multipliers, or None if no y within `radius` meets the rows."""
-    if solved := _daqp(rows, lower, upper, marks):
+    if solved := attempt(rows, lower, upper, marks):
         return solved
     floors = np.concatenate([lower, -upper])
     normals, floors = np.vstack([rows, -rows])[floors > -np.inf], floors[floors > -np.inf]
@@ -35,12 +35,13 @@ def nearest(
         if ray @ floors > radius * (np.linalg.norm(ray @ normals) + ROUNDING * ray.sum()):  # Farkas
             return None
     for room in LOOSENINGS:
-        if solved := _daqp(rows, lower - room, upper + room, marks * 0):
+        if solved := attempt(rows, lower - room, upper + room, marks * 0):
             return solved
     raise UnsettledError
 
 
-def _daqp(rows: Array, lower: Array, upper: Array, marks: Array) -> tuple[Array, Array] | None:
+def attempt(rows: Array, lower: Array, upper: Array, marks: Array) -> tuple[Array, Array] | None:
+    """What DAQP finds, from the rows that `marks` calls active. None proves nothing."""
     if not rows.size:
         within = (lower <= HOLDS).all() and (upper >= -HOLDS).all()
         return (np.zeros(rows.shape[1]), np.zeros(len(rows))) if within else None

@@ -31,6 +31,8 @@ MOST_AROUND_BALLS = 10_000  # nodes without a time limit, since an arc can be re
 REPORT_EVERY = 0.5  # seconds
 GREEDY_ROUNDS = 60  # besides one for each item
 
+Known = tuple[Array, Array]  # a plan: each item's robustness, and its y
+
 
 @dataclass(frozen=True, slots=True)
 class Branch:
@@ -76,8 +78,10 @@ class Tree:
 
     def run(self) -> Outcome:
         root, start = self.nodes.root, np.zeros(self.nodes.rows.shape[1])
-        if self.settings.hint is not None:
-            self.greedy(root.child(), start, self.nodes.graph.robustness(self.settings.hint))
+        if self.settings.hint:
+            signal, columns = self.settings.hint
+            like = self.nodes.graph.robustness(signal), self.nodes.convex.coordinates(columns)
+            self.greedy(root.child(), start, like)
         top = self.model.span(self.model.objective)[1]
         self.stack.append(Branch(top, top, root.child, start))
         while (self.stack or self.heap) and self.aim < top and not self.over:
@@ -188,16 +192,16 @@ class Tree:
         rows, floors = curves.tangents(y, which)
         return node.cut(rows, floors + room)
 
-    def greedy(self, node: Node, y: Array, merits: Array | None = None) -> None:
+    def greedy(self, node: Node, y: Array, like: Known | None = None) -> None:
         """Look for a plan without turning back. It proves nothing, and leaves the tree alone."""
-        for found, point in self.restricted(node, y, merits, 0.0):
+        for found, point in self.restricted(node, y, like, 0.0):
             if point.value > self.aim:
                 self.record(found, point)
 
     def restricted(
-        self, node: Node, y: Array, merits: Array | None, room: float
+        self, node: Node, y: Array, like: Known | None, room: float
     ) -> Iterator[tuple[Node, Point]]:
-        """Ever better plans in a node. Each *or* takes its operand of most `merits`, or cheapest.
+        """Ever better plans in a node. Each choice goes `like` a known plan's, or the cheapest way.
 
         A path keeps outside a ball by keeping beyond a tangent. The tangents then move to each new
         plan, which is the convex-concave procedure.
@@ -232,10 +236,10 @@ class Tree:
                 if not gate.children:
                     return
                 operands = list(gate.children)
-                scores = -likely[operands] if merits is None else merits[operands]
+                scores = -likely[operands] if like is None else like[0][operands]
                 node = self.choose(node, item, operands[scores.argmax()], touched[:0])
             elif curves and not curves.convex[curve := np.flatnonzero(nodes.curved == item)]:
-                rows, floors = curves.tangents(y, curve, nudge)
+                rows, floors = curves.tangents(like[1] if like else y, curve, nudge)
                 tangents = np.vstack([tangents[0], rows]), np.append(tangents[1], floors)
                 touched = np.union1d(touched, curve)
 

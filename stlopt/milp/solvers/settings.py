@@ -20,7 +20,7 @@ class Settings:
     share: float = 1.0  # of the remaining time
     start: Array | None = None  # a point whose binaries the solver may begin from
     cutoff: float = -math.inf  # an objective that is known, which the branching engine must beat
-    hint: Signal | None = None  # a plan whose choices that engine tries first
+    hint: tuple[Signal, Array] | None = None  # a plan, and its point, whose choices come first
     further: float = math.inf  # the nodes that it goes on for after its first plan
     impatient: bool = False  # whether it gives up if no plan comes early
     found: Callable[[Array], object] | None = None  # what it tells of plans on its way
