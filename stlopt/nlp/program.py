@@ -15,6 +15,7 @@ import casadi as ca
 import numpy as np
 
 from stlopt.model.method import model_size
+from stlopt.nlp.derivatives import derivatives
 from stlopt.nlp.faces import Faces
 from stlopt.nlp.objective import Objective
 from stlopt.nlp.scorer import Lift, Scorer, leaf_levels
@@ -86,7 +87,9 @@ class Program:
         positive = ca.SX.sym("positive", len(graph.nodes))
         raised = ca.SX.sym("raised", self.faces.count)  # 1 for a row whose floor rises with rho
 
-        levels = None if objective.is_rho else leaf_levels(graph, motion.signal) * sharpness
+        leaves = ca.SX.zeros(1) if objective.is_rho else leaf_levels(graph, motion.signal)
+        inner = ca.SX.sym("levels", leaves.numel()) if motion.sparse else leaves
+        levels = inner * sharpness
 
         def score(lift: Lift | None) -> Symbol:
             if objective.is_rho:
@@ -120,11 +123,15 @@ class Program:
             "f": (1 - weight) * URGENCY * shortfall - weight * gained,
             "g": ca.vertcat(motion.constraints, rows, ca.vertcat(*defined) - ca.vertcat(*lifted)),
         }
+        options, lifts_at = OPTIONS[solver] | SILENT, ca.vertcat(*direct)
+        if motion.sparse:
+            options |= derivatives(self.nlp, inner, leaves, second=lifts or objective.is_rho)
+            parts = [self.nlp["f"], self.nlp["g"], lifts_at]
+            self.nlp["f"], self.nlp["g"], lifts_at = ca.substitute(parts, [inner], [leaves])
         self.start = ca.Function(
-            "start", [motion.variables, parameters], [self.faces.values, ca.vertcat(*direct)]
+            "start", [motion.variables, parameters], [self.faces.values, lifts_at]
         )
         self.watch = _Watch()
-        options = OPTIONS[solver] | SILENT
         if motion.sparse:  # a dense solve is over too soon to need stopping
             options |= {"iteration_callback": self.watch}
         if motion.sparse and not (lifts or objective.is_rho):  # the exact Hessian would be dense

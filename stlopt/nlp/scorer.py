@@ -45,7 +45,7 @@ class Scorer:
     """The score of a graph's first root, from its leaves' `levels`.
 
     `softness` rounds off minima and maxima. `lift` may put new variables in place of values that
-    gather several steps. That keeps the derivatives of a long horizon sparse.
+    gather several steps or many operands. That keeps the derivatives sparse.
     """
 
     graph: Graph
@@ -66,7 +66,7 @@ class Scorer:
         for wide, indices in _layers(graph):
             gates = [graph.gates[index] for index in indices]
             size, children = len(gates[0].children), [c for gate in gates for c in gate.children]
-            lift = self.lift if wide else None
+            lift = self.lift if wide or size > CHUNK**2 else None
             if size:
                 operands = Traced(
                     exact[children].reshape((size, -1)),
