@@ -155,9 +155,11 @@ class System:
             return self
         spans = {}
         for name, values in other.sample(range(horizon + 1)).items():
-            self.check_signal(name, values)
-            spans[name] = float(values.min()), float(values.max())
-        vars(other).update(_spans=spans | dict(self.signal_ranges))
+            if isinstance(other.signals[name], Schedule):  # a function may outgrow its range
+                self.check_signal(name, values)
+            ends = np.r_[values, self.signal_ranges.get(name, ())]
+            spans[name] = float(ends.min()), float(ends.max())
+        vars(other).update(_spans=spans)
         return other
 
     def given(self, known: Mapping[str, Array]) -> Self:

@@ -80,3 +80,9 @@ def test_a_run_stops_where_its_signals_do_unless_a_forecast_goes_on():
 def test_a_bad_forecast_is_refused(forecast, message):
     with pytest.raises(stl.StloptError, match=f"forecast: .*{message}"):
         stl.Controller(drifting(), "milp").step([0], forecast)
+
+
+def test_a_run_that_outlasts_a_signals_range_is_saved_whole(tmp_path):
+    [run] = closed_loop(drifting(wind="0.5 * t"), "milp", steps=8)
+    stl.save(run.outcome, tmp_path / "run.json")
+    assert stl.load_solution(tmp_path / "run.json").signal["wind"][-1] == 4
