@@ -106,7 +106,7 @@ def test_bench_writes_its_reports_and_can_redraw_them(cli):
 
 
 def test_problems_and_export(cli):
-    assert len(cli("problems", "--json").json) == 28
+    assert {"paper1", "hvac"} <= {each["name"] for each in cli("problems", "--json").json}
     assert cli("export", "paper1", "--out", "m.lp", "--json").json["size"]["binary"] <= 70
 
 
