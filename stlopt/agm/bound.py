@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+from stlopt.agm.extremes import Extremes
 from stlopt.agm.relaxation import Relaxation
 from stlopt.milp.solvers.settings import Settings
 from stlopt.milp.solvers.solver import Solver
@@ -15,7 +16,8 @@ NODES = 400  # of branch and bound in each solve of the first round
 MOST_NODES = 2**30
 BRANCHED = 150  # the first round only solves the LP of a model with more binaries than this
 SOLVES = 4
-SHARE = 0.3  # of the remaining time that one solve may take
+SHARE = 0.1  # of the remaining time that one solve may take
+SEARCHING, LAST_SHARE = 0.1, 0.8  # after the first share of the time, a solve may take the second
 SHARPER = 1 / 6  # the solver's gap as a part of ours, so that it also finds the best pattern
 ENOUGH = 1 / 2  # of our gap: a bound that only just meets it gets another solve
 
@@ -23,58 +25,63 @@ ENOUGH = 1 / 2  # of our gap: a bound that only just meets it gets another solve
 class Certifier:
     def __init__(self, search: Search, seed: int, gap: float) -> None:
         self.search, self.incumbent, self.gap = search, search.incumbent, gap
-        with search.budget.timing("build"):
-            self.relaxation = Relaxation(search.task, search.graph)
+        self.extremes = Extremes(search.task, search.graph)
         self.solver = Solver("highs", search.budget, seed=seed)
+        self.relaxations: dict[bool, Relaxation] = {}  # by whether it has ladders
         self.spent = False  # a solve ran out of time, so a shorter one could prove no more
 
     @classmethod
     def of(cls, search: Search, seed: int, gap: float) -> "Certifier | None":
         """None where the problem lacks the linear structure that a bound needs."""
-        task, best = search.task, search.incumbent.best
-        if search.budget.over or not is_linear(task.problem):
-            return None
-        if any(gate.weights for gate in search.graph.gates.values()):  # its means are unweighted
+        problem = search.task.problem
+        if not is_linear(problem):
             return None
         # The relaxation holds only plans that score above zero. With a cost, others may win.
-        closed = (each for each in task.problem.units.predicates if not each.strict)
-        equalities = any(bounds(each.level, task.problem.system.ranges)[1] == 0 for each in closed)
-        if task.problem.penalty is not None and (equalities or (best and best.traditional <= 0)):
-            return None
-        return cls(search, seed, gap)
+        closed = (each for each in problem.units.predicates if not each.strict)
+        equalities = any(bounds(each.level, problem.system.ranges)[1] == 0 for each in closed)
+        return None if problem.penalty is not None and equalities else cls(search, seed, gap)
 
     @property
     def findings(self) -> dict[str, Any]:
         """What a plan reports of the bound."""
-        least = min(filter(None, self.relaxation.clearances.values()), default=CLEARANCE)
+        least = min(filter(None, self.extremes.clearances.values()), default=CLEARANCE)
         clearance = {"clearance": float(f"{least:.6g}")}
         details = clearance if self.incumbent.bound < math.inf else {}
         return {"details": details, "notes": self.solver.withheld}
 
     def tighten(self, effort: int) -> None:
-        incumbent, relaxation, graph = self.incumbent, self.relaxation, self.search.graph
-        budget = self.search.budget
-        free = self.search.task.problem.penalty is None
-        if free:
-            incumbent.tighten(float(relaxation.highest[graph.roots[0]]))
-        branch = relaxation.model.size["binary"] <= BRANCHED * effort
-        for _ in range(0 if self.spent else SOLVES if branch else 1):
-            if budget.over or incumbent.closed(self.gap * SHARPER) or not incumbent.best:
+        incumbent, graph, budget = self.incumbent, self.search.graph, self.search.budget
+        priced = self.search.task.problem.penalty is not None
+        incumbent.tighten(self.extremes.bound)
+        if not (incumbent.best and incumbent.satisfied) or (
+            priced and incumbent.best.traditional <= 0
+        ):
+            return
+        if self.spent or budget.over or incumbent.closed(self.gap * SHARPER):
+            return
+        # Each solve starts its tree afresh, so one long one proves more than many short ones.
+        last = effort > 0 and budget.elapsed > SEARCHING * budget.limit
+        if fresh := (laddered := effort > 1 or last) not in self.relaxations:
+            with budget.timing("build"):
+                self.relaxations[laddered] = Relaxation(self.extremes, laddered)
+        relaxation = self.relaxations[laddered]
+        branch = last or relaxation.model.size["binary"] <= BRANCHED * effort
+        for _ in range(SOLVES if branch else fresh):
+            if budget.over or incumbent.closed(self.gap * SHARPER):
                 return
-            relaxation.touch(relaxation.scores(graph.robustness(incumbent.best.signal)))
+            relaxation.touch(self.extremes.scores(graph.robustness(incumbent.best.signal)))
             model = relaxation.model.copy() if branch else relaxation.model.relaxed().copy()
             # Only plans better than the incumbent matter, which prunes most of the tree.
             cutoff = incumbent.objective + self.gap * SHARPER * abs(incumbent.objective)
             model.require("better", model.objective - cutoff, model.unit)
             settings = Settings(
                 gap=self.gap * SHARPER,
-                nodes=min(NODES * effort, MOST_NODES),
-                share=SHARE,
-                thorough=effort > 1,
+                nodes=None if last else min(NODES * effort, MOST_NODES),
+                share=LAST_SHARE if last else SHARE,
             )
             deadline = budget.elapsed + settings.time(budget)
             outcome = self.solver.solve(model, settings)
-            self.spent = budget.elapsed >= deadline
+            self.spent = last and budget.elapsed >= deadline
             if outcome.bound < math.inf:
                 incumbent.tighten(max(outcome.bound, cutoff))
             if outcome.values is None or not branch:

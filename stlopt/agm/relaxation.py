@@ -8,25 +8,26 @@ Where the formula holds, only the positive part p = max(score, 0) of each node m
 
 The geometric mean is concave, so each of its tangent planes lies above it. Scaled by the *and*'s
 indicator, a tangent also holds when that is off. A leaf that is on must have its clearance.
+Each leaf gets a big M or, in the larger and tighter `laddered` model, a place on a ladder.
 
 AGM rewards going as far as the ranges allow. Where those dwarf the scene, no solver resolves both,
 so the model is stated in the ranges' units, and every leaf is granted what those cannot resolve.
 """
 
-from collections import Counter
+from collections import Counter, defaultdict
 from dataclasses import replace
 
 import numpy as np
 
+from stlopt.agm.extremes import Extremes, geometric, shares
+from stlopt.agm.ladders import Face, extent, ladders
 from stlopt.milp.encoding import Encoder
 from stlopt.milp.model import ONE, Linear, add_up, combine
 from stlopt.milp.motion import Motion
 from stlopt.model.units import ORDINARY
 from stlopt.planning.task import CLEARANCE, Task
 from stlopt.spec.expr import Array
-from stlopt.spec.graph import Gate, Graph, Leaf
-from stlopt.spec.intervals import bounds, width
-from stlopt.spec.polynomial import affine
+from stlopt.spec.graph import Gate, Leaf
 
 SIDES = 40  # of the polygon around a unicycle's step: it overstates the speed by 0.3% at most
 OFF = Linear()
@@ -36,11 +37,10 @@ GRANTED = 3e-6  # of its width, to each leaf of such a model
 
 
 class Relaxation:
-    def __init__(self, task: Task, graph: Graph) -> None:
-        self.task, self.graph = task, graph
-        problem, ranges = task.problem, task.problem.system.ranges
-        self.widths = {p: width(p, ranges) for p in graph.predicates if p.names <= ranges.keys()}
-        self.clearances = {p: task.clearance(p) / self.widths[p] for p in self.widths}
+    def __init__(self, extremes: Extremes, laddered: bool = False) -> None:
+        self.task, self.graph = task, graph = extremes.task, extremes.graph
+        self.widths, self.clearances = extremes.widths, extremes.clearances
+        self.lowest, self.highest, problem = extremes.lowest, extremes.highest, task.problem
         widest = problem.units.widest()
         self.blurred = any(widest.of(p) > DWARFED * problem.units.of(p) for p in self.widths)
         if self.blurred:
@@ -50,11 +50,15 @@ class Relaxation:
         self.model = self.motion.model
         if self.blurred:
             self.motion.lift = lambda predicate: GRANTED * self.widths[predicate]
-        self.lowest, self.highest = self._extremes()
+        self.faces = self._faces() if laddered and not self.blurred else {}
+        self.ladders = ladders(self.motion, self.faces.values())
         self.on = self._indicators()
         self.parts: dict[int, Linear] = {}
         for index in sorted(self.on):
             self.parts[index] = self._part(index)
+        if self.faces:
+            self._visits()
+            self._cells()
         self.model.contradictory |= graph.roots[0] not in self.on
         self.model.objective = self.parts.get(graph.roots[0], OFF)
         if task.margin:
@@ -68,8 +72,8 @@ class Relaxation:
         for index in self.parts:
             if (gate := self.graph.gates.get(index)) and gate.conjunctive and gate.children:
                 at = scores[list(gate.children)].clip(0, 1)
-                mean = _geometric(at)
-                claimed = at.mean() if point is None else self.parts[index].at(point)
+                mean = geometric(gate, at)
+                claimed = shares(gate) @ at if point is None else self.parts[index].at(point)
                 if scores[index] > 0 and claimed > mean + LOOSE:
                     self._tangent(index, self.parts[index], at)
 
@@ -81,52 +85,60 @@ class Relaxation:
                 scores[index] = max(part.at(point), CLEARANCE)
         return scores
 
-    def scores(self, levels: Array) -> Array:
-        """Each node's positive part, given the leaves' levels."""
-        scores = np.zeros(len(levels))
-        for index, node in enumerate(self.graph.nodes[: self.graph.roots[0] + 1]):
-            if isinstance(node, Leaf):
-                scores[index] = np.clip(levels[index] / self.widths.get(node.predicate, 1), 0, 1)
-            else:
-                scores[index] = _combined(node, scores[list(node.children)])
-        return scores
+    def _under_ands(self, index: int) -> list[int]:
+        """The leaves and *or* gates that a node requires."""
+        nodes, gates = {index: None}, self.graph.gates
+        pending = [index]
+        while pending:
+            if (gate := gates.get(pending.pop())) and gate.conjunctive:
+                pending += [child for child in gate.children if child not in nodes]
+                nodes |= dict.fromkeys(gate.children)
+        return [each for each in nodes if not (each in gates and gates[each].conjunctive)]
 
-    def _extremes(self) -> tuple[Array, Array]:
-        """The least and the most that each node's positive part can be."""
-        graph, boxes = self.graph, self.motion.reach.boxes
-        least, most = np.zeros(len(graph.nodes)), np.zeros(len(graph.nodes))
-        for index, leaf in graph.leaves.items():
-            if leaf.predicate in self.widths:
-                least[index], most[index] = bounds(leaf.predicate.level, boxes[leaf.step])
-                most[index] *= most[index] >= self.task.clearance(leaf.predicate)
-        lowest, highest = self.scores(least), self.scores(most)
-        for index, gate in graph.gates.items():
-            operands = highest[list(gate.children)]
-            if gate.conjunctive and operands.all():
-                self._share_between_faces(gate, operands)
-            highest[index] = _combined(gate, operands)
-        return lowest, highest
+    def _faces(self) -> dict[int, Face]:
+        """The leaves that go on ladders: the affine ones that a plan may meet or not."""
+        certain = set(self._under_ands(self.graph.roots[0]))
+        return {
+            index: face
+            for index, leaf in self.graph.leaves.items()
+            if index not in certain and 0 < self.highest[index] < 1
+            if (face := Face.of(leaf, self.motion))
+        }
 
-    def _share_between_faces(self, gate: Gate, highest: Array) -> None:
-        """Two opposite faces' scores have a fixed sum, so their product peaks near equality."""
-        waiting: dict[object, tuple[int, float]] = {}
-        for place, child in enumerate(gate.children):
-            if (leaf := self.graph.leaves.get(child)) and (form := affine(leaf.predicate.level)):
-                scale = self.widths.get(leaf.predicate, 1)
-                own, opposite = (
-                    (
-                        leaf.step,
-                        frozenset((name, sign * s / scale) for name, s in form.slopes.items()),
-                    )
-                    for sign in (1, -1)
-                )
-                if form.slopes and opposite in waiting:
-                    other, offset = waiting.pop(opposite)
-                    total = max(offset + form.offset / scale, 0)
-                    lesser = min(highest[place], highest[other], total / 2)
-                    highest[[place, other]] = lesser, min(total - lesser, 1)
-                else:
-                    waiting[own] = place, form.offset / scale
+    def _visits(self) -> None:
+        """Give each required *or* over time one pick, which says where the path is around then."""
+        for index in self._under_ands(self.graph.roots[0]):
+            operands, pending = [], [index]
+            while pending:
+                gate = self.graph.gates.get(each := pending.pop())
+                if gate and not gate.conjunctive:
+                    pending += gate.children
+                elif each in self.on and each not in operands:
+                    operands.append(each)
+            held = [
+                [self.faces[i] for i in self._under_ands(each) if i in self.faces]
+                for each in operands
+            ]
+            steps = {frozenset(face.step for face in faces) for faces in held}
+            if len(steps) < 2 or not all(held):
+                continue
+            picks = [self.model.binary(f"visit {self.graph.labels[each]}") for each in operands]
+            self.model.require("one visit", add_up(picks) - 1, equal=True)
+            for pick, operand in zip(picks, operands, strict=True):
+                self.model.require("visited", self.on[operand] - pick)
+            for direction in {face.direction: None for faces in held for face in faces}:
+                self.ladders[direction].visit(picks, held)
+
+    def _cells(self) -> None:
+        """Tell the ladders of each *and* over faces at one step: a box, or a polygon."""
+        cells = defaultdict(list)
+        for index, gate in self.graph.gates.items():
+            faces = [self.faces[child] for child in gate.children if child in self.faces]
+            if gate.conjunctive and index in self.on and len({f.step for f in faces}) == 1:
+                cells[faces[0].step].append((self.on[index], extent(faces)))
+        for step, each in cells.items():
+            for ladder in self.ladders.values():
+                ladder.share(step, each)
 
     def _indicators(self) -> dict[int, Linear]:
         """For each node that can be positive, an expression that is 1 where it counts as such."""
@@ -139,7 +151,9 @@ class Relaxation:
             if self.highest[index] <= 0 or not (demands or index in optional):
                 continue
             gate, label = graph.gates.get(index), graph.labels[index]
-            if self.lowest[index] >= CLEARANCE or any(each is ONE for each in demands):
+            if face := self.faces.get(index):
+                on[index] = self._on_ladder(index, face, demands)
+            elif self.lowest[index] >= CLEARANCE or any(each is ONE for each in demands):
                 on[index] = ONE
             elif demands and parents[index] == 1:
                 on[index] = demands[0]
@@ -155,6 +169,14 @@ class Relaxation:
                     optional.add(child)
         return on
 
+    def _on_ladder(self, index: int, face: Face, demands: list[Linear]) -> Linear:
+        ladder, predicate = self.ladders[face.direction], self.graph.leaves[index].predicate
+        for demand in demands:
+            self.model.require("on", ladder.on(face) - demand)
+            room = ladder.positive_part(face) - demand * self.task.clearance(predicate)
+            self.model.require("clear", room, self.motion.units.of(predicate))
+        return ladder.on(face)
+
     def _part(self, index: int) -> Linear:
         model, node, on = self.model, self.graph.nodes[index], self.on[index]
         label = self.graph.labels[index]
@@ -162,9 +184,13 @@ class Relaxation:
             live = [child for child in node.children if child in self.on]
             if all(self.on[child] is not ONE for child in live):
                 model.require(f"any {label}", add_up(self.on[child] for child in live) - on)
-            return combine((1 / len(node.children), self.parts[child]) for child in live)
+            weighted = zip(shares(node).tolist(), node.children, strict=True)
+            return combine((share, self.parts[c]) for share, c in weighted if c in self.on)
         if isinstance(node, Gate) and not node.children:
             return ONE
+        if isinstance(node, Leaf) and (face := self.faces.get(index)):
+            part = self.ladders[face.direction].positive_part(face)
+            return part * (1 / self.widths[node.predicate])
         if isinstance(node, Leaf):
             level = self.motion.leaf(node) * (1 / self.widths[node.predicate])
             clearance = self.clearances[node.predicate] * (not self.blurred)
@@ -187,20 +213,9 @@ class Relaxation:
         return part
 
     def _tangent(self, index: int, part: Linear, at: Array) -> None:
-        mean, children = _geometric(at), self.graph.gates[index].children
-        slopes = (1 + mean) / (len(at) * (1 + at))
+        gate = self.graph.gates[index]
+        mean, children = geometric(gate, at), gate.children
+        slopes = (1 + mean) * shares(gate) / (1 + at)
         plane = combine(zip(slopes.tolist(), (self.parts[c] for c in children), strict=True))
         offset = max(float(mean - slopes @ at), 0.0)
         self.model.require("tangent", plane + self.on[index] * offset - part)
-
-
-def _geometric(scores: Array) -> float:
-    return float(np.expm1(np.log1p(scores).mean()))
-
-
-def _combined(gate: Gate, operands: Array) -> float:
-    if not gate.children:
-        return float(gate.conjunctive)
-    if gate.conjunctive:
-        return _geometric(operands) if operands.all() else 0.0
-    return float(operands.mean())

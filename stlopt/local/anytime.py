@@ -78,7 +78,7 @@ class Anytime:
         for index in range(rounds or (MOST_ROUNDS if limited else 1)):
             if index:
                 self.explore(index)
-            elif prover and limited and incumbent.satisfied:
+            elif prover and limited:
                 prover.tighten(0)  # a first bound, in case time runs out
             self.intensify(index)
             if prover and incumbent.satisfied:

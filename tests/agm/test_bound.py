@@ -4,6 +4,7 @@ import pytest
 from scenes import sampled_plans
 
 import stlopt as stl
+from stlopt.agm.extremes import Extremes
 from stlopt.agm.relaxation import Relaxation
 from stlopt.milp.solvers.solver import Solver
 from stlopt.planning.budget import Budget
@@ -31,7 +32,7 @@ def test_no_sampled_plan_scores_above_a_bound(kind, margin):
             # The relaxation alone, since a reported bound is never below the solver's own plan.
             task = Task(problem, "agm", margin)
             relaxed = Solver("highs", Budget()).solve(
-                Relaxation(task, task.graph(Algebra.LITERAL)).model
+                Relaxation(Extremes(task, task.graph(Algebra.LITERAL))).model
             )
             assert scores.max() <= min(solution.bound, relaxed.bound) + 1e-6, formula
             checked += 1
@@ -54,3 +55,46 @@ def test_agm_without_ranges_says_how_to_give_them():
     problem = stl.Problem(stl.LinearSystem([[1]], [[1]]), "F[0,2] x0 > 1", [0])
     with pytest.raises(stl.StloptError, match="AGM needs a finite range for x0"):
         stl.solve(problem, "agm")
+
+
+def box_scene(rng):
+    """Boxes on a grid that the speed divides, so that paths tie with faces and with each other."""
+    system = stl.single_integrator({"x": (0, 5), "y": (0, 5)}, speed=1)
+    start = [1, 1]
+    if rng.random() < 0.5:
+        system = stl.double_integrator({"x": (0, 5), "y": (0, 5)}, speed=1.5, acceleration=1)
+        start += [0.5, 0]
+    corners = rng.integers(0, 7, (4, 2)) / 2
+    boxes = [
+        stl.box(name, x=(x, x + rng.choice([1, 1.5])), y=(y, y + 1.5))
+        for name, (x, y) in zip("ABCD", corners, strict=True)
+    ]
+    spec = rng.choice(
+        [
+            "F[0,4] A & F[2,5] (B | C) & G[1,5] !D",
+            "F[0,4] (G[0,1] A | G[0,1] B) & G[2,5] !C",
+            "(!A U[0,5] B) & F[0,5] C",
+            "G[0,2] F[0,3] (A | B) & F[3,5] x + y > 5",
+        ]
+    )
+    return stl.Problem(system, str(spec), start, definitions=boxes)
+
+
+def laddered_bound(problem):
+    task = Task(problem, "agm")
+    relaxation = Relaxation(Extremes(task, task.graph(Algebra.LITERAL)), laddered=True)
+    return Solver("highs", Budget()).solve(relaxation.model).bound
+
+
+def test_ladders_bound_the_best_plan_closely():
+    rng, checked = np.random.default_rng(5), 0
+    for _ in range(8):
+        if (solution := stl.solve(problem := box_scene(rng), stl.AGM(starts=1))).satisfied:
+            assert solution.objective - 1e-6 <= laddered_bound(problem) <= 1.2 * solution.objective
+            checked += 1
+    assert checked >= 5
+
+
+def test_a_time_limit_that_allows_no_solve_still_gives_a_bound():
+    solution = stl.solve(stl.load("narrow_passage_25"), stl.AGM(time_limit=0.01))
+    assert 0.068 < solution.bound < 1
