@@ -21,10 +21,11 @@ def engines(task: Task, method: MILP, big_m: str = "auto") -> list[str]:
     problem, plain = task.problem, method.encoding == "tight" and method.heuristic
     if method.solver == BRANCH and (method.encoding != "tight" or method.threads > 1):
         raise OptionError("the solver 'branch' has no big-M encoding, and runs on one thread")
-    if method.solver == BRANCH or (method.solver == "auto" and plain and not is_linear(problem)):
-        require_linear(problem, curved=True)
+    if method.solver == BRANCH or not is_linear(problem):
+        require_linear(
+            problem, curved=method.solver == BRANCH or (method.solver == "auto" and plain)
+        )
         return [BRANCH]
-    require_linear(problem)
     if method.solver != "auto":
         return [method.solver]
     if not (plain and fits_dense(problem)):

@@ -24,6 +24,7 @@ from stlopt.spec.expr import Array
 NODES_AT_CEILING = 2000  # for the solve that asks only whether the geometric bound is reached
 EFFORT_GAP = 0.01
 FEW_NODES = 50  # where the branching engine only assists
+LEAVES_PER_NODE = 4, 20  # that it gets to find a plan at the ceiling, and then to spare more effort
 UNICYCLE_NODES = 1000  # around balls. More would refine a path that the unicycle cannot follow.
 ANY_PLAN = 1e6  # a gap that every plan closes
 
@@ -176,8 +177,9 @@ class Optimizer:
             return True
         if self.assisted and not self.closed_loop:
             encoded = encoder.build_sparing(ceiling)
-            nodes = FEW_NODES + len(encoded.model.logic[0].slacks) // 4
-            further = 0 if self.method.effort == "any" else FEW_NODES
+            leaves = len(encoded.model.logic[0].slacks)
+            nodes = FEW_NODES + leaves // LEAVES_PER_NODE[0]
+            further = 0 if self.method.effort == "any" else 1 + leaves // LEAVES_PER_NODE[1]
             settings = Settings(gap=EFFORT_GAP, nodes=nodes, further=further, share=0.2)
             outcome = self.solve(encoded, settings)
             if outcome.values is not None and incumbent.closed(self.gap):
