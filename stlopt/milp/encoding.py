@@ -27,8 +27,8 @@ CAUTION = 10 * TOLERANCE  # of its unit, by which a coarse predicate is cleared
 MOST_DENSE = 600  # inputs over the horizon, past which sparse LPs beat the engine's dense QPs
 
 
-def fits_dense(problem: Problem) -> bool:
-    return len(problem.system.inputs) * (problem.horizon - problem.now) <= MOST_DENSE
+def fits_dense(problem: Problem, most: int = MOST_DENSE) -> bool:
+    return len(problem.system.inputs) * (problem.horizon - problem.now) <= most
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,8 @@ from stlopt.planning.incumbent import Incumbent
 from stlopt.planning.task import Task
 from stlopt.spec.expr import Array
 
+MOST_WITH_SQUARES = 2000  # inputs over the horizon. Tangents to so many squares close slowly.
+
 
 def engines(task: Task, method: MILP, big_m: str = "auto") -> list[str]:
     """The solvers to try, in order. A big-M relaxation bounds a cost poorly, and rho well."""
@@ -28,11 +30,11 @@ def engines(task: Task, method: MILP, big_m: str = "auto") -> list[str]:
         return [BRANCH]
     if method.solver != "auto":
         return [method.solver]
-    if not (plain and fits_dense(problem)):
-        return [big_m]
     penalties = {id(each): each for each in problem.penalties}.values()
     quadratic = any(split_cost(each)[2].size for each in penalties)
-    return [BRANCH, big_m] if quadratic else [big_m, BRANCH]
+    if plain and quadratic and fits_dense(problem, MOST_WITH_SQUARES):
+        return [BRANCH, big_m]
+    return [big_m, BRANCH] if plain and fits_dense(problem) else [big_m]
 
 
 def plan(
@@ -43,16 +45,18 @@ def plan(
     closed_loop: bool = False,
     big_m: str = "auto",
 ) -> Plan:
-    """The plan of the first engine that ends without doubt of its own arithmetic."""
+    """The plan of the first engine that rounding does not defeat."""
     notes: list[str] = []
     for name in engines(incumbent.task, method, big_m):
         solver = Solver(name, incumbent.budget, seed=method.seed, threads=method.threads)
         found = Optimizer(incumbent, solver, method, closed_loop).plan(start)
         found = replace(found, notes=[*notes, *found.notes])
         settled = found.infeasible or incumbent.closed(method.gap)
-        if settled or not solver.doubt or incumbent.budget.over:
+        lost = name == BRANCH and not incumbent.satisfied
+        if settled or incumbent.budget.over or not (solver.doubt or lost):
             break
-        notes.append(f"Changed from {solver.name} to the other engine, since {solver.doubt}.")
+        cause = solver.doubt or "none of its plans survived the replay"
+        notes.append(f"Changed from {solver.name} to the other engine, since {cause}.")
     return found
 
 

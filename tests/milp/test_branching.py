@@ -52,7 +52,7 @@ def test_a_search_that_is_short_of_memory_reaches_the_same_optimum(monkeypatch):
 
 
 def test_a_qp_that_fails_proves_nothing_and_the_other_engine_takes_over(monkeypatch):
-    monkeypatch.setattr(nearest, "attempt", lambda *_: None)
+    monkeypatch.setattr(nearest, "attempt", lambda *_, **__: None)
     problem = line("F[3,3] x > 1", cost="ux^2", weight=1)
     assert stl.solve(problem, BRANCH).status == "not_found"
     solution = stl.solve(problem, "milp")
@@ -117,3 +117,18 @@ def test_a_closed_loop_tracks_its_last_choices_while_they_reach_the_ceiling():
         state = problem.system.simulate(state, applied[:, None])[:, -1] + [0.02, -0.02, 0.01]
     assert controller.solution.details == {"tracked": True}
     assert controller.solution.objective == pytest.approx(1, abs=1e-5)
+
+
+def test_an_unstable_system_keeps_its_digits():
+    system = stl.System({"x": (-5, 5)}, {"u": (-3, 3)}, {"x": "1.5 * x + u"})
+    problem = stl.Problem(system, "G[1,44] x > 1 & F[0,44] x > 3", [2], cost="u^2", weight=0.01)
+    ours, theirs = stl.solve(problem, "milp"), stl.solve(problem, stl.MILP(solver="highs"))
+    assert (ours.status, ours.solver) == ("optimal", "branch")
+    assert ours.objective == pytest.approx(theirs.objective, abs=1e-3)
+
+
+def test_a_problem_too_large_for_dense_qps_says_so(monkeypatch):
+    monkeypatch.setattr(tree, "MOST_ENTRIES", 10)
+    solution = stl.solve(plane("F[2,2] norm(x, y) > 1"), "milp")
+    assert solution.status == "not_found"
+    assert "too large" in solution.notes[0]

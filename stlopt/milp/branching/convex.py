@@ -7,11 +7,12 @@ and every bound gives back the most that the pull can have taken.
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from stlopt.milp.branching.elimination import eliminate
 from stlopt.milp.branching.nearest import nearest
 from stlopt.milp.model import Linear, Model
 from stlopt.spec.expr import Array
@@ -49,12 +50,15 @@ class Pull:
 class Convex:
     """The objective and the equalities of a model. Each solve is given its own inequalities."""
 
-    origin: Array
-    basis: Array
-
     def __init__(self, model: Model) -> None:
         self.model = model
-        free = self._eliminate()
+        solved = eliminate(model)
+        free, self.others, self.origin, self.basis = (
+            solved.free,
+            solved.others,
+            solved.origin,
+            solved.basis,
+        )
         squares, offsets = self.rows(model.squares)
         [slope], [constant] = self.rows([model.objective])
         ends = np.array([(c.lower, c.upper) for c in model.columns]).reshape(-1, 2)[free]
@@ -131,28 +135,6 @@ class Convex:
 
     def _slack(self, centre: Array) -> float:
         return self.weights @ np.square(self.ends - centre[:, None]).max(1)
-
-    def _eliminate(self) -> list[int]:
-        """Write each state in terms of the columns that are left free, and return those."""
-        model, seen = self.model, set(self.model.norms)
-        defined: dict[int, tuple[Mapping[int, float], float]] = {}
-        self.others = []  # the rows that define no column
-        for row in model.rows:
-            if row.equal and (first := next(iter(row.terms))) not in seen:
-                defined[first] = row.terms, row.bound
-                seen.update(row.terms)
-            else:
-                self.others.append(row)
-        fixed = defined.keys() | model.norms.keys()
-        free = [index for index in range(len(model.columns)) if index not in fixed]
-        self.origin = np.zeros(len(model.columns))
-        self.basis = np.zeros((len(model.columns), len(free)))
-        self.basis[free, range(len(free))] = 1
-        for column, (terms, bound) in defined.items():
-            others, slopes = list(terms), np.array(list(terms.values())) / terms[column]
-            self.basis[column] = -slopes @ self.basis[others]
-            self.origin[column] = bound / terms[column] - slopes @ self.origin[others]
-        return free
 
 
 def losses(point: Point, rows: Array, misses: Array, owners: Array | slice) -> Array:

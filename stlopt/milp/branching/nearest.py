@@ -1,6 +1,7 @@
 """The shortest y within some rows, by DAQP, or a proof of our own that there is none."""
 
 import math
+from functools import partial
 
 import daqp
 import highspy
@@ -9,6 +10,7 @@ import numpy as np
 from stlopt.spec.expr import Array
 
 HOLDS = 1e-8  # what a row may miss by
+AGREE = 1e-16  # the squared distance between y and its dual, relative to its own
 ROUNDING = 1e-14  # in a sum of unit rows
 LOOSENINGS = (0.0, 1e-8, 1e-7)  # for rows that leave a sliver, which DAQP takes for nothing
 
@@ -30,7 +32,9 @@ def nearest(
         return None
     used = lengths > 0
     normals, floors = normals[used] / lengths[used, None], floors[used] / lengths[used]
-    for method in (_ray_by_cone, _ray_by_lp) if floors.max(initial=0) > 0 else ():
+    for method in (
+        (_ray_by_cone, partial(_ray_by_lp, radius=radius)) if floors.max(initial=0) > 0 else ()
+    ):
         ray = method(normals, floors).clip(0)
         if ray @ floors > radius * (np.linalg.norm(ray @ normals) + ROUNDING * ray.sum()):  # Farkas
             return None
@@ -46,7 +50,11 @@ def attempt(rows: Array, lower: Array, upper: Array, marks: Array) -> tuple[Arra
         within = (lower <= HOLDS).all() and (upper >= -HOLDS).all()
         return (np.zeros(rows.shape[1]), np.zeros(len(rows))) if within else None
     y, _, flag, info = daqp.solve(None, None, rows, upper, lower, marks, primal_tol=HOLDS / 2)
-    return (y, -info["lam"]) if flag > 0 and math.isfinite(y.sum() + info["lam"].sum()) else None
+    if flag <= 0 or not math.isfinite(y.sum() + info["lam"].sum()):
+        return None
+    # After a degenerate warm start, DAQP can return multipliers that belong to no y.
+    astray = y + info["lam"] @ rows
+    return (y, -info["lam"]) if astray @ astray <= AGREE * (1 + y @ y) else None
 
 
 def _ray_by_cone(normals: Array, floors: Array) -> Array:
@@ -61,7 +69,7 @@ def _ray_by_cone(normals: Array, floors: Array) -> Array:
     return np.nan_to_num(-info["lam"], posinf=0) if flag > 0 else np.zeros(len(floors))
 
 
-def _ray_by_lp(normals: Array, floors: Array) -> Array:
+def _ray_by_lp(normals: Array, floors: Array, radius: float) -> Array:
     """The same weights from an LP, which is slower but resolves rows that only just conflict."""
     (count, size), lp = normals.shape, highspy.Highs()
     lp.silent()
@@ -75,5 +83,8 @@ def _ray_by_lp(normals: Array, floors: Array) -> Array:
     lp.addCols(
         count, -floors, np.zeros(count), np.ones(count), len(entries), starts, places, entries
     )
+    each, ones = np.arange(size), np.ones(size)
+    for sign in (1, -1):  # what is left of the normals' sum costs as much as y can make of it
+        lp.addCols(size, radius * ones, 0 * ones, ones, size, each, each, sign * ones)
     lp.run()
-    return np.array(lp.getSolution().col_value)
+    return np.array(lp.getSolution().col_value[:count])

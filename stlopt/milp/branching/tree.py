@@ -24,6 +24,7 @@ from stlopt.spec.expr import Array
 
 LEAST_GAIN = 1e-6  # a plan counts as better only by this much, whatever the gap
 MEMORY = 2e8  # bytes in open nodes, past which the search goes depth first
+MOST_ENTRIES = 1.5e8
 RECENTRINGS = 30
 PLUNGE = 0.25  # a child is followed while it lies in this top part of the open gap
 PATIENCE = 100  # nodes without a plan, besides one for each item
@@ -42,6 +43,13 @@ class Branch:
     bound: float
     make: Callable[[], Node]
     y: Array  # the parent's point
+
+
+def fits(model: Model) -> bool:
+    """Whether the dense rows of a model fit in memory."""
+    parts = sum(len(norm.parts) for norm in model.norms.values())
+    free = len(model.columns) - len(model.norms) - sum(row.equal for row in model.rows)
+    return (len(model.columns) + model.size["constraints"] + parts) * free <= MOST_ENTRIES
 
 
 def solve(model: Model, settings: Settings, budget: Budget) -> Outcome:

@@ -42,7 +42,11 @@ class Solver:
     @property
     def withheld(self) -> list[str]:
         """A note on why a proof is missing, if one was withheld."""
-        advice = "Narrow the ranges toward the scene."
+        advice = (
+            "Try --method traditional."
+            if self.name == "branch"
+            else "Narrow the ranges toward the scene."
+        )
         return [f"The solver's proof is withheld: {self.doubt}. {advice}"] if self.doubt else []
 
     def admit(self, model: Model) -> None:
@@ -64,8 +68,6 @@ class Solver:
         settings = replace(settings or Settings(), seed=self.seed, threads=self.threads)
         settings = replace(settings, cutoff=settings.cutoff / model.unit)
         outcome = self._scaled(model.rescaled(), settings)
-        if outcome.status == "unsettled" and self.name == "branch":
-            self.doubt = self.doubt or "a QP of the search could not be solved accurately"
         if not model.logic and (doubt := model.doubt):
             self.doubt = self.doubt or doubt
             return Outcome("stopped", outcome.values)
@@ -75,7 +77,14 @@ class Solver:
         if model.logic:
             from stlopt.milp.branching import tree
 
-            return tree.solve(model, settings, self.budget)
+            if tree.fits(model):
+                outcome = tree.solve(model, settings, self.budget)
+                doubt = "a QP of the search could not be solved accurately"
+            else:
+                outcome, doubt = Outcome("unsettled"), "the problem is too large for dense QPs"
+            if outcome.status == "unsettled" and self.name == "branch":
+                self.doubt = self.doubt or doubt
+            return outcome
         if model.squares and self.name == "gurobi":
             try:
                 return gurobi_adapter.solve(model, settings, self.budget)
