@@ -7,11 +7,14 @@ from typing import Any, Protocol
 
 from stlopt.local.seeding import dives, rescue
 from stlopt.model.method import Plan
+from stlopt.model.replay import Replay
 from stlopt.nlp.backend import NonlinearBackend
 from stlopt.nlp.patterns import Search
 from stlopt.planning.backend import Warm
+from stlopt.planning.first.attempts import ROUND
 from stlopt.spec.expr import Array
 
+EARLY_TRIES = 30  # at a first plan, before a large problem's program is built
 SLACK = 0.03  # after the first round, the walk may cross plans this much worse
 MOST_ROUNDS = 14  # the last may take more nodes than any time limit allows
 STALE_ROUNDS = 3  # without a bound to close, the search ends after so many rounds without a gain
@@ -48,6 +51,7 @@ class Anytime:
         self.incumbent, self.budget = search.incumbent, search.budget
         self.effort = EFFORTS[search.objective.holds_signs]
         self.scouts = itertools.takewhile(lambda _: not self.budget.over, dives(search))
+        self.rugged = False  # whether a sampled start has failed, where each takes long
         self.schedules = itertools.cycle(SHARPNESS)
 
     @property
@@ -65,12 +69,20 @@ class Anytime:
             search.resume(warm)
         elif start is not None:
             self.refine(start)
+        if not (warm or incumbent.satisfied or search.small or search.hopeless):
+            self.first(EARLY_TRIES)
         if not (warm and incumbent.satisfied):
             self.explore(1)
-        findings = rescue(search, self.options, self.refine)
+        findings = rescue(search, self.options, self.refine, self.first)
         if not (warm or findings):
             findings = self.rounds(prover())
         return incumbent.plan(solver=search.solver, size=search.size, **findings)
+
+    def first(self, tries: int) -> Replay | None:
+        """A plan from the search for a first one, polished."""
+        if plan := self.search.attempts.find(tries):
+            self.refine(plan.inputs, ())
+        return plan
 
     def rounds(self, prover: Prover | None) -> dict[str, Any]:
         incumbent, limited, rounds = self.incumbent, self.budget.limited, self.options.rounds
@@ -101,14 +113,18 @@ class Anytime:
             plans = [search.descend(inputs) for inputs in tries if inputs is not None]
             if best := max(filter(None, plans), key=lambda plan: plan.rank, default=None):
                 search.improve(best, effort.patience, self.gap)
+                continue
+            if not self.rugged and (self.incumbent.satisfied or rounds == 1 or index % 2):
+                sampled = self.refine(search.sample(), next(self.schedules))
+                self.rugged = not (sampled.satisfied or search.small)
             else:
-                self.refine(search.sample(), next(self.schedules))
+                self.first(ROUND)
 
-    def refine(self, inputs: Array, schedule: tuple[float, ...] = (1.0,)) -> None:
+    def refine(self, inputs: Array, schedule: tuple[float, ...] = (1.0,)) -> Replay:
         search, plan = self.search, self.incumbent.offer(inputs)
         for sharpness in schedule if search.objective.semantics.smooth else ():
             plan = search.climb(plan.inputs, sharpness)
-        search.improve(search.descend(plan.inputs) or plan, self.effort.patience, self.gap)
+        return search.improve(search.descend(plan.inputs) or plan, self.effort.patience, self.gap)
 
     def intensify(self, index: int) -> None:
         patience = self.effort.stamina + 2 * self.effort.patience * index

@@ -8,9 +8,9 @@ from stlopt.local.anytime import Anytime
 from stlopt.model.method import Plan
 from stlopt.nlp.backend import NonlinearBackend
 from stlopt.nlp.patterns import Search
-from stlopt.nlp.sampling import evolve
 from stlopt.planning.backend import Warm
 from stlopt.planning.incumbent import Incumbent
+from stlopt.planning.sampling import evolve
 from stlopt.spec.expr import Array
 
 STARTS = 3

@@ -16,12 +16,14 @@ from stlopt.model.method import Plan
 from stlopt.nlp.backend import NonlinearBackend
 from stlopt.nlp.patterns import Search
 from stlopt.planning.backend import Warm
+from stlopt.planning.first.attempts import ROUND
 from stlopt.planning.incumbent import Incumbent
 from stlopt.planning.reach import Reach, rules_out
 from stlopt.spec.expr import Array
 
 GAP = 0.1  # the MILP's plan is only a start
 MORE_STARTS = 20
+PROOF = 0.4  # of the time left, for the MILP to find a plan or to prove that there is none
 
 
 def dives(search: Search) -> Iterator[Array | None]:
@@ -46,14 +48,21 @@ def dives(search: Search) -> Iterator[Array | None]:
 
 
 def rescue(
-    search: Search, options: NonlinearBackend, refine: Callable[[Array], object]
+    search: Search,
+    options: NonlinearBackend,
+    refine: Callable[[Array], object],
+    first: Callable[[int], object],
 ) -> dict[str, Any]:
     """Hand more starts to `refine` until one satisfies. Returns any proof that none can."""
     incumbent, task = search.incumbent, search.task
+    if not (incumbent.satisfied or search.hopeless):
+        first(ROUND)
     if incumbent.satisfied or search.budget.over:
         return {}
     free = replace(task, problem=task.problem.variant(cost=None), score="traditional")
-    if plan := optimum(Incumbent(free, search.budget), options.seed, GAP):
+    with search.budget.portion(PROOF):
+        plan = optimum(Incumbent(free, search.budget), options.seed, GAP)
+    if plan:
         if plan.inputs is not None:
             inputs = incumbent.offer(task.problem.input_array(plan.inputs)).inputs
             if not plan.infeasible:
@@ -65,8 +74,10 @@ def rescue(
     if not incumbent.satisfied and (reach.dead_end or rules_out(task, upper)):
         reason = reach.dead_end or f"no reachable state lets the robustness exceed {upper:.4g}"
         return {"infeasible": True, "notes": [f"No plan exists: {reason}."]}
-    for _ in range(0 if options.starts or task.problem.now else MORE_STARTS):
-        if not incumbent.satisfied and not search.budget.over:
+    for index in range(1, 1 if options.starts or task.problem.now else MORE_STARTS + 1):
+        if incumbent.satisfied or search.budget.over:
+            break
+        if not ((index % 4 == 0 or search.budget.limited) and first(ROUND)):
             refine(search.sample())
     return {}
 

@@ -98,7 +98,7 @@ class Units:
         """The unit of an expression, or of a predicate's level: how far its variables move it."""
         expr = expr.level if isinstance(expr, Predicate) else expr
         if (known := vars(expr).get("_unit")) is None or known[0] is not self:
-            known = vars(expr)["_unit"] = self, as_unit(self._change(expr))
+            known = vars(expr)["_unit"] = self, as_unit(self.change(expr))
         return known[1]
 
     @cached_property
@@ -109,7 +109,8 @@ class Units:
             found += [unit] if not found or unit > FAR_APART * found[-1] else []
         return found or [1.0]
 
-    def _change(self, expr: Expr) -> float:
+    def change(self, expr: Expr) -> float:
+        """How far `expr` moves when a variable moves by its size."""
         # A guard between steps reads a state ahead, under the name next(state).
         expr = substitute(expr, {LAST: 1})
         source = {name: name if name in self.sizes else name[5:-1] for name in expr.names}

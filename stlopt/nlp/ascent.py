@@ -11,11 +11,11 @@ import numpy as np
 from stlopt.errors import OptionError
 from stlopt.model.method import Plan, model_size
 from stlopt.nlp.objective import Objective
-from stlopt.nlp.sampling import uniform
 from stlopt.nlp.scorer import Scorer, leaf_levels, traditional
 from stlopt.nlp.symbolic import Symbol
 from stlopt.nlp.transcription import Transcription
 from stlopt.planning.incumbent import Incumbent
+from stlopt.planning.sampling import uniform
 from stlopt.semantics.definitions import name_of
 from stlopt.spec.expr import Array
 
@@ -59,6 +59,8 @@ def _slope(incumbent: Incumbent, motion: Transcription) -> Symbol:
         # Until the formula holds, its own score is the better guide.
         missing = ca.fmax(task.margin - formula, 0) + sum(ca.fmax(-guard, 0) for guard in guards)
         outside += (formula > 0) * missing / problem.units.levels[0]
-    ascended = (score - motion.cost) / task.unit - outside
+    if problem.penalty is not None:
+        score -= ca.sum1(motion.stages.at(problem.penalty, range(problem.horizon)))
+    ascended = score / task.unit - outside
     gradient = ca.gradient(ascended, motion.variables)
     return ca.Function("slope", [motion.variables, motion.parameters], [gradient])

@@ -7,7 +7,7 @@ from collections import defaultdict
 import casadi as ca
 import numpy as np
 
-from stlopt.nlp.symbolic import Symbol, Symbols
+from stlopt.nlp.symbolic import Symbol, Symbols, sharpened
 from stlopt.spec.expr import Array, Call, Const, Expr, total
 from stlopt.spec.graph import Graph
 from stlopt.spec.polynomial import Factor, expand
@@ -19,14 +19,16 @@ class Faces:
     """A row for each expression at each step. Predicates that differ by a constant share one.
 
     A pattern switches rows on through their lower limits, so one program serves every pattern.
-    Rows and limits are in the expression's unit.
+    Rows and limits are in the expression's unit. An `idle` leaf needs no row.
     """
 
-    def __init__(self, graph: Graph, signal: Symbols) -> None:
+    def __init__(self, graph: Graph, signal: Symbols, idle: Array | None = None) -> None:
         users = defaultdict(list)
         exprs: dict[object, Expr] = {}
         for predicate, (indices, steps) in graph.predicates.items():
-            for piece in _pieces(predicate.level):
+            if idle is not None:
+                indices, steps = indices[~idle[indices]], steps[~idle[indices]]
+            for piece in _pieces(predicate.level) if len(steps) else ():
                 terms = dict(expand(piece))
                 offset = terms.pop((), 0.0)
                 exprs.setdefault(key := frozenset(terms.items()), piece - offset)
@@ -36,7 +38,7 @@ class Faces:
             indices, steps, offsets = np.hstack(found)
             distinct, places = np.unique(steps, return_inverse=True)
             unit = signal.units.of(exprs[key])
-            rows.append(signal.at(exprs[key], distinct) / unit)
+            rows.append(signal.at(sharpened(exprs[key]), distinct) / unit)
             units += [unit] * len(distinct)
             links.append(np.array([indices, count + places, offsets]))
             count += len(distinct)

@@ -1,8 +1,11 @@
 """Neighbours of a plan: other sign patterns that are likely to be within its reach."""
 
+from collections.abc import Callable
+
 import numpy as np
 
-from stlopt.model.replay import Replay
+from stlopt.model.replay import TOLERANCE, Replay
+from stlopt.planning.influence import delays
 from stlopt.planning.task import Task
 from stlopt.semantics.signal import Signal
 from stlopt.spec.expr import Array
@@ -12,16 +15,25 @@ WARP_SHARE = 0.6
 NEAREST = 0.35  # the chance of taking the nearest operand left, then the next nearest, and so on
 
 
+def far(task: Task) -> float:
+    """A level beyond any in the scene."""
+    return task.problem.units.levels[-1] / TOLERANCE
+
+
 def neighbour(
-    task: Task, graph: Graph, plan: Replay, rng: np.random.Generator
+    task: Task,
+    graph: Graph,
+    values: Callable[[Signal], Array],
+    plan: Replay,
+    rng: np.random.Generator,
 ) -> tuple[Array, Array]:
     """Inputs to start from, and node values whose signs are the pattern to aim for."""
     if task.problem.horizon - task.problem.now > 2 and rng.random() < WARP_SHARE:
-        return _warp(task, graph, plan, rng)
-    return plan.inputs, _flip(graph, graph.robustness(plan.signal), rng)
+        return plan.inputs, values(_warp(task, plan, rng))
+    return plan.inputs, _flip(graph, values(plan.signal), -far(task) / 2, rng)
 
 
-def _warp(task: Task, graph: Graph, plan: Replay, rng: np.random.Generator) -> tuple[Array, Array]:
+def _warp(task: Task, plan: Replay, rng: np.random.Generator) -> Signal:
     """The same path on another clock: hurry through one stretch, and wait where it is slow."""
     problem = task.problem
     now, steps = problem.now, problem.horizon - problem.now
@@ -42,12 +54,12 @@ def _warp(task: Task, graph: Graph, plan: Replay, rng: np.random.Generator) -> t
     def warped(values: Array) -> Array:
         return np.interp(clock[: len(values)], ticks[: len(values)], values)
 
-    columns = {name: warped(values) for name, values in plan.signal.items()}
-    signal = task.with_successors(Signal(columns, plan.signal.samples, plan.signal.late))
-    return plan.inputs, graph.robustness(signal)
+    moving = delays(problem.system)
+    columns = {n: warped(values) if n in moving else values for n, values in plan.signal.items()}
+    return task.with_successors(Signal(columns, plan.signal.samples, plan.signal.late))
 
 
-def _flip(graph: Graph, values: Array, rng: np.random.Generator) -> Array:
+def _flip(graph: Graph, values: Array, least: float, rng: np.random.Generator) -> Array:
     """At one *or*, take in a failing operand, give up a holding one, or do both."""
     used = graph.witness(values, graph.roots, keep_above=0)
     gates = [g for i in used if (g := graph.gates.get(i)) and not g.conjunctive and g.children]
@@ -58,6 +70,7 @@ def _flip(graph: Graph, values: Array, rng: np.random.Generator) -> Array:
     operands = np.array(gates[rng.choice(len(gates), p=weights / weights.sum())].children)
     operands = operands[np.argsort(-values[operands])]
     holding, failing = operands[values[operands] > 0], operands[values[operands] <= 0]
+    failing = failing[values[failing] > least]
     kind = rng.choice(["take", "take", "drop", "swap"]) if failing.size else "drop"
     if kind != "take":
         values[holding[-1:] if kind == "drop" else holding] = -np.inf

@@ -6,9 +6,9 @@ import casadi as ca
 import numpy as np
 
 from stlopt.errors import StloptError
-from stlopt.nlp.sampling import uniform
 from stlopt.nlp.scorer import Scorer
 from stlopt.nlp.symbolic import Symbol
+from stlopt.planning.sampling import uniform
 from stlopt.planning.task import Task
 from stlopt.semantics.base import Semantics
 from stlopt.spec.expr import Array

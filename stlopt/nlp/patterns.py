@@ -7,12 +7,16 @@ from typing import Any
 import numpy as np
 
 from stlopt.model.replay import TOLERANCE, Replay
-from stlopt.nlp import moves, sampling
+from stlopt.nlp import moves
 from stlopt.nlp.objective import Objective
-from stlopt.nlp.program import Pattern, Program, choose_solver
+from stlopt.nlp.program import Pattern, Program, choose_solver, is_small
+from stlopt.planning import sampling
 from stlopt.planning.backend import Warm
+from stlopt.planning.first.attempts import Attempts
 from stlopt.planning.incumbent import Incumbent
-from stlopt.planning.reach import Reach
+from stlopt.planning.influence import settled
+from stlopt.planning.reach import Reach, rules_out
+from stlopt.semantics.signal import Signal
 from stlopt.spec.expr import Array
 from stlopt.spec.graph import Graph
 
@@ -44,6 +48,7 @@ class Search:
         if self.memory.get("guards", self.task.guards) != self.task.guards:
             self.memory.clear()
         self.memory["guards"] = self.task.guards
+        self.once = memory is None
         self.seen: set[bytes] = set()
 
     @property
@@ -58,14 +63,28 @@ class Search:
         graph = self.graph
         if "program" not in self.memory:
             with self.budget.timing("build"):
-                self.memory["program"] = Program(self.objective, graph, self.solver)
+                idle = self._idle if self.once else None
+                self.memory["program"] = Program(self.objective, graph, self.solver, idle)
         return self.memory["program"]
 
     @cached_property
     def ceiling(self) -> float:
         """A bound on the traditional score. In closed loop, what is past does not count."""
-        graph = self.graph
-        return float(Reach.of(self.task.problem).robustness(self.task, graph)[1][graph.roots[0]])
+        return float(self._reach[1][self.graph.roots[0]])
+
+    @cached_property
+    def attempts(self) -> Attempts:
+        return Attempts(self.incumbent, self.rng.spawn(1)[0])
+
+    @cached_property
+    def small(self) -> bool:
+        """Whether a sampled start and its polish are as quick as the search for a first plan."""
+        return is_small(self.task)
+
+    @property
+    def hopeless(self) -> bool:
+        """Whether the reachable boxes alone prove that there is no plan."""
+        return rules_out(self.task, self.ceiling)
 
     @property
     def size(self) -> dict[str, int]:
@@ -95,7 +114,7 @@ class Search:
         """Polish the pattern of `values`, then the result's own pattern, until one repeats."""
         best = None
         if values is None:
-            values = self.graph.robustness(self.task.simulate(inputs))
+            values = self.values(self.task.simulate(inputs))
         for _ in range(MOST_PATTERNS):
             pattern = self.pattern(values)
             key = pattern.positive.tobytes() + np.isfinite(pattern.floors).tobytes()
@@ -107,10 +126,12 @@ class Search:
             # A near miss may hold a predicate by rounding alone, which no score should rest on.
             keep = met or not self.incumbent.satisfied
             replay = self.incumbent.offer(inputs) if keep else self.task.replay(inputs)
+            if met and not replay.satisfied:  # the solver stopped short, or within its tolerance
+                replay = max(replay, self.attempts.mended(inputs), key=lambda plan: plan.rank)
             if keep and not _better(replay, best):
                 break
             best = replay if keep else best
-            values = self.graph.robustness(replay.signal)
+            values = self.values(replay.signal)
         return best
 
     def improve(self, plan: Replay, patience: int, gap: float = 0.0, slack: float = 0.0) -> Replay:
@@ -126,7 +147,9 @@ class Search:
         while failures < patience and self.program.work < last:
             if self.budget.over or self.incumbent.closed(gap):
                 break
-            found = self.descend(*moves.neighbour(self.task, self.graph, here, self.rng))
+            found = self.descend(
+                *moves.neighbour(self.task, self.graph, self.values, here, self.rng)
+            )
             failures = 0 if found and _better(found, plan) else failures + 1
             plan = found if found and found.rank > plan.rank else plan
             near = (
@@ -146,9 +169,17 @@ class Search:
     def resume(self, warm: Warm) -> None:
         """One step of a closed loop: return to the last plan's pattern, or else find another."""
         self.incumbent.offer(warm.inputs)
-        self.descend(warm.inputs, self.graph.robustness(self.task.with_successors(warm.path)))
+        self.descend(warm.inputs, self.values(self.task.with_successors(warm.path)))
         if not self.incumbent.satisfied and (plan := self.incumbent.best):
             self.improve(self.descend(plan.inputs) or plan, patience=8)
+
+    def values(self, signal: Signal) -> Array:
+        """Each node's traditional robustness, and far less if no plan can make it hold."""
+        levels = self.graph.levels(signal)
+        blocked = self._settled & (levels < self.task.least)
+        if self.once:
+            blocked |= self._reach[1] < self.task.least
+        return self.graph.propagate(levels - blocked * moves.far(self.task))
 
     def pattern(self, values: Array) -> Pattern:
         """The nodes that make the formula hold at these `values`, or come nearest to it."""
@@ -183,12 +214,19 @@ class Search:
 
     @cached_property
     def _settled(self) -> Array:
-        """The leaves that no input still to be chosen can change."""
-        settled = np.zeros(len(self.graph.nodes), dtype=bool)
-        for predicate, (indices, steps) in self.graph.predicates.items():
-            late = not self.task.late.isdisjoint(predicate.names)
-            settled[indices] = steps + late <= self.task.problem.now
-        return settled
+        return settled(self.task, self.graph)
+
+    @cached_property
+    def _reach(self) -> tuple[Array, Array]:
+        return Reach.of(self.task.problem).robustness(self.task, self.graph)
+
+    @cached_property
+    def _idle(self) -> Array:
+        """The leaves that are fixed, or that hold on every plan by as much as is ever asked."""
+        if any(gate.weights for gate in self.graph.gates.values()):
+            return self._settled
+        asked = max(self.task.margin, self.ceiling if self.objective.is_rho else 0)
+        return self._settled | (self._reach[0] > np.maximum(asked, self._clearances))
 
     @cached_property
     def _clearances(self) -> Array:

@@ -19,6 +19,7 @@ from stlopt.nlp.derivatives import derivatives
 from stlopt.nlp.faces import Faces
 from stlopt.nlp.objective import Objective
 from stlopt.nlp.scorer import Lift, Scorer, leaf_levels
+from stlopt.nlp.spending import Spending
 from stlopt.nlp.symbolic import Symbol
 from stlopt.nlp.transcription import Transcription
 from stlopt.planning.budget import Budget
@@ -28,6 +29,7 @@ from stlopt.spec.expr import Array
 from stlopt.spec.graph import Graph
 
 MOST_DENSE_INPUTS = 72  # past this many input values, dense SQP steps cost more than IPOPT's
+MOST_LIFTED = 3000  # in a larger graph, the exact Hessian takes longer to build than it saves
 MET = 1e-7  # a smaller shortfall is the solver's tolerance
 URGENCY = 30.0  # the price of a shortfall: high, so that BFGS's first steps are long
 SOFTNESS = (0.1, 0.01, 0.001)  # of the score: minima are rounded off by each in turn
@@ -55,6 +57,7 @@ OPTIONS: dict[str, dict[str, object]] = {
             "constr_viol_tol": 1e-9,
             "bound_relax_factor": 0,
             "mu_init": 1e-3,
+            "mu_strategy": "monotone",
         }
     },
 }
@@ -69,19 +72,28 @@ class Pattern:
     floors: Array
 
 
+def is_small(task: Task) -> bool:
+    return len(task.problem.system.inputs) * task.problem.horizon <= MOST_DENSE_INPUTS
+
+
 def choose_solver(name: str, task: Task) -> str:
     """SQP with dense steps for short plans, IPOPT on the sparse transcription for long ones."""
-    dense = len(task.problem.system.inputs) * task.problem.horizon <= MOST_DENSE_INPUTS
-    return name if name != "auto" else "sqp" if dense else "ipopt"
+    return name if name != "auto" else "sqp" if is_small(task) else "ipopt"
 
 
 class Program:
-    """Serves any task that differs from the first only in its start and past."""
+    """Serves any task that differs from the first only in its start and past.
 
-    def __init__(self, objective: Objective, graph: Graph, solver: str) -> None:
-        task = objective.task
-        self.motion = motion = Transcription(task.problem, sparse=solver == "ipopt")
-        self.faces = Faces(graph, motion.signal)
+    Given the leaves that are `idle` in this very task, it serves that alone, and is smaller.
+    """
+
+    def __init__(
+        self, objective: Objective, graph: Graph, solver: str, idle: Array | None = None
+    ) -> None:
+        task, once = objective.task, idle is not None
+        self.motion = motion = Transcription(task.problem, sparse=solver == "ipopt", once=once)
+        self.faces = Faces(graph, motion.signal, idle)
+        spending = Spending(task.problem, motion.stages)
         rho, shortfall, weight, sharpness, softness = ca.vertsplit(ca.SX.sym("scalars", 5))
         self.level = level = task.problem.units.levels[0]  # the unit of rho
         positive = ca.SX.sym("positive", len(graph.nodes))
@@ -108,8 +120,8 @@ class Program:
             direct.append(value / unit)
             return value
 
-        lifts = motion.sparse and objective.lifts
-        gained = (score(as_variable if lifts else None) - motion.cost) * (
+        lifts = motion.sparse and objective.lifts and graph.size <= MOST_LIFTED
+        gained = (score(as_variable if lifts else None) - spending.cost) * (
             objective.gain / task.unit
         )
         if lifts:
@@ -118,12 +130,14 @@ class Program:
         parameters = ca.vertcat(motion.parameters, weight, sharpness, softness, positive, raised)
         rows = self.faces.values - raised * rho * (level / self.faces.units) + shortfall
         self.nlp = {
-            "x": ca.vertcat(motion.variables, rho, shortfall, *lifted),
+            "x": ca.vertcat(motion.variables, rho, shortfall, *lifted, spending.variables),
             "p": parameters,
             "f": (1 - weight) * URGENCY * shortfall - weight * gained,
-            "g": ca.vertcat(motion.constraints, rows, ca.vertcat(*defined) - ca.vertcat(*lifted)),
+            "g": ca.vertcat(
+                motion.constraints, rows, ca.vertcat(*defined) - ca.vertcat(*lifted), spending.rows
+            ),
         }
-        options, lifts_at = OPTIONS[solver] | SILENT, ca.vertcat(*direct)
+        options, lifts_at = OPTIONS[solver] | SILENT, ca.vertcat(*direct, spending.least)
         if motion.sparse:
             options |= derivatives(self.nlp, inner, leaves, second=lifts or objective.is_rho)
             parts = [self.nlp["f"], self.nlp["g"], lifts_at]
@@ -131,6 +145,8 @@ class Program:
         self.start = ca.Function(
             "start", [motion.variables, parameters], [self.faces.values, lifts_at]
         )
+        ties = sum(each.numel() for each in lifted)
+        self.below = np.r_[np.zeros(ties), np.full(spending.rows.numel(), -math.inf)]
         self.watch = _Watch()
         if motion.sparse:  # a dense solve is over too soon to need stopping
             options |= {"iteration_callback": self.watch}
@@ -172,7 +188,7 @@ class Program:
             missing = float(np.max(limits - levels, initial=0))
             if not weight and missing <= MET:
                 return point, 0.0
-            free, zero = np.full(len(lifted), math.inf), np.zeros(len(lifted))
+            free, zero = np.full(len(lifted), math.inf), np.zeros(len(self.below))
             with hushed():
                 found = self.solver(
                     x0=np.r_[point, 0, 0 if weight else missing, lifted],
@@ -181,7 +197,7 @@ class Program:
                     ubx=np.r_[
                         variables[1], ceiling / self.level * weight, 0 if weight else math.inf, free
                     ],
-                    lbg=np.r_[constraints[0], limits, zero],
+                    lbg=np.r_[constraints[0], limits, self.below],
                     ubg=np.r_[constraints[1], np.full(len(limits), math.inf), zero],
                 )["x"].full()
             self.work += self.solver.stats()["iter_count"] + 1

@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 import casadi as ca
 import numpy as np
 
-from stlopt.nlp.symbolic import Symbol, Symbols
+from stlopt.nlp.symbolic import Symbol, Symbols, sharpened
 from stlopt.nlp.tracing import Columns, Traced
 from stlopt.semantics.base import Semantics
 from stlopt.spec.expr import Array
@@ -25,7 +25,7 @@ def leaf_levels(graph: Graph, signal: Symbols) -> Symbol:
     """A column with each leaf's level, and zero for each gate."""
     values = ca.SX.zeros(len(graph.nodes))
     for predicate, (indices, steps) in graph.predicates.items():
-        values[indices.tolist()] = signal.at(predicate.level, steps)
+        values[indices.tolist()] = signal.at(sharpened(predicate.level), steps)
     return values
 
 

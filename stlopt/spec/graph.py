@@ -63,21 +63,27 @@ class Graph:
 
     def robustness(self, signal: Mapping[str, Array]) -> Array:
         """Each node's traditional robustness on one signal."""
+        return self.propagate(self.levels(signal))
+
+    def levels(self, signal: Mapping[str, Array]) -> Array:
+        """Each leaf's level, or -inf where that is undefined. Gates have 0."""
         values = np.zeros(len(self.nodes))
         with np.errstate(all="ignore"):
             for predicate, (indices, steps) in self.predicates.items():
                 samples = {name: signal[name][steps] for name in predicate.names}
                 values[indices] = predicate.level.function(samples)
-        return self.propagate(np.where(np.isnan(values), -np.inf, values))
+        return np.where(np.isnan(values), -np.inf, values)
 
-    def propagate(self, values: Array) -> Array:
-        """`values` at the leaves, with minima and maxima filled in at the gates."""
+    def propagate(
+        self, values: Array, both: np.ufunc = np.minimum, either: np.ufunc = np.maximum
+    ) -> Array:
+        """`values` at the leaves, folded at each *and* by `both` and at each *or* by `either`."""
         values = values.copy()
         for conjunctive, indices, children, starts, weights in self._layers:
             if children.size == 0:
                 values[indices] = np.inf if conjunctive else -np.inf
             else:
-                fold = np.minimum if conjunctive else np.maximum
+                fold = both if conjunctive else either
                 operands = values[children] if weights is None else weights * values[children]
                 values[indices] = fold.reduceat(operands, starts)
         return values

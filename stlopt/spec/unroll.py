@@ -43,12 +43,20 @@ class Algebra(Enum):
     LATTICE = "regrouping and distribution, which min and max allow"
 
 
-def unroll(formulas: Sequence[Formula], horizon: int, late: Set[str], algebra: Algebra) -> Graph:
+def unroll(
+    formulas: Sequence[Formula],
+    horizon: int,
+    late: Set[str],
+    algebra: Algebra,
+    *,
+    stepwise: bool = False,
+) -> Graph:
     """The graph of `formulas` at step 0 of a signal that ends at step `horizon`.
 
     Equal (subformula, step) pairs are one node. The `late` variables end a step sooner.
+    With `stepwise`, a lattice's until is nested so that each gate reads one step and the rest.
     """
-    unroller = _Unroller(horizon, frozenset(late), algebra)
+    unroller = _Unroller(horizon, frozenset(late), algebra, stepwise)
     roots = [unroller.trace(formula, True, range(1), "", None)[0] for formula in formulas]
     return reachable_part(unroller.nodes, unroller.labels, roots)
 
@@ -70,8 +78,10 @@ def reachable_part(nodes: Sequence[Leaf | Gate], labels: Sequence[str], roots: l
 
 
 class _Unroller:
-    def __init__(self, horizon: int, late: frozenset[str], algebra: Algebra) -> None:
-        self.horizon, self.algebra = horizon, algebra
+    def __init__(
+        self, horizon: int, late: frozenset[str], algebra: Algebra, stepwise: bool
+    ) -> None:
+        self.horizon, self.algebra, self.stepwise = horizon, algebra, stepwise
         self.ending = Ending(horizon + 1, late)
         self.nodes: list[Leaf | Gate] = []
         self.labels: list[str] = []
@@ -253,7 +263,8 @@ class _Unroller:
     ) -> list[int]:
         """`held U[first,last] goal` for each of `steps`, from the nodes that start with them."""
         both, either = positive, not positive
-        if self.algebra is Algebra.LATTICE and len(steps) > LONGEST_PLAIN_WINDOW < last - first:
+        shared = self.stepwise or len(steps) > LONGEST_PLAIN_WINDOW < last - first
+        if self.algebra is Algebra.LATTICE and shared:
             # p U[a,b] q is G[0,a-1] p & F[a,b] q & (p U q from a on), which all steps can share.
             onward = [goal[-1]]
             for p, q in zip(reversed(held), reversed(goal[:-1]), strict=True):

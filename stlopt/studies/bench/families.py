@@ -23,6 +23,7 @@ SUITES = {
     "field": (
         *("stlpy_nonlinear", "stlcg_phi1", "gmsr_quad", "hvac", "grid"),
         *("fbl8", "wall2", "rover2", "doorpuzzle1", "satellite2"),
+        *("panda", "traffic", "rocket"),
     ),
 }
 SUITES["cost"] = tuple(f"{name}_cost" for name in SUITES["stlpy"])

@@ -1,0 +1,71 @@
+"""The order in which the two searches are tried, with growing effort."""
+
+import itertools
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from stlopt.model.replay import Replay
+from stlopt.planning.first.beam import in_turn
+from stlopt.planning.first.bending import Bending
+from stlopt.planning.first.team import Team
+from stlopt.planning.incumbent import Incumbent
+from stlopt.spec.expr import Array
+
+WIDTH = 600  # of the first beam. It doubles after each round without a plan
+MOST_STATES = 3 * 10**6  # width times horizon, which bounds the memory of a beam
+BENDS = 3  # from random schedules in a round, for each WIDTH of the beam
+ROUND = 2 + BENDS  # attempts in the first round
+
+
+class Attempts:
+    """Each call of `find` goes on where the last one stopped, and gives another plan."""
+
+    def __init__(self, incumbent: Incumbent, rng: np.random.Generator) -> None:
+        self.incumbent, self.task, self.budget = incumbent, incumbent.task, incumbent.budget
+        self.rng, self.team, self.width = rng, Team(self.task), WIDTH
+        self._plans = self._attempts()
+
+    def find(self, tries: int) -> Replay | None:
+        """The first of so many attempts that satisfies. All are offered to the incumbent."""
+        for _ in range(0 if self.task.problem.now else tries):
+            if self.budget.over:
+                break
+            if (plan := next(self._plans)).satisfied:
+                return plan
+        return None
+
+    def mended(self, inputs: Array) -> Replay:
+        """A satisfying plan next to one that just misses, if bending finds it."""
+        if not (self.budget.over or self.task.problem.now) and self.bending:
+            inputs = self.bending.bend(inputs, self.budget, gently=True)
+        return self.incumbent.offer(inputs)
+
+    @cached_property
+    def bending(self) -> Bending | None:
+        return Bending(self.task) if Bending.fits(self.task) else None
+
+    def _attempts(self) -> Iterator[Replay]:
+        problem, rng = self.task.problem, self.rng
+        system = problem.system
+        idle = np.zeros((len(system.inputs), problem.horizon)).clip(*system.input_limits)
+        if len(self.team.agents) == 1:
+            yield self._bent(idle)
+        for index in itertools.count():
+            inputs = in_turn(self.team, idle, self.width, rng, self.budget, whim=0.2 * index**0.5)
+            found = self.incumbent.offer(inputs)
+            yield (found := max(found, self._bent(inputs), key=lambda plan: plan.rank))
+            if found.satisfied:
+                continue
+            bends = BENDS * self.width // WIDTH // len(self.team.agents) if self.bending else 0
+            for _ in range(bends):
+                yield (plan := self._bent(idle, rng))
+                found = plan if plan.satisfied else found
+            if not found.satisfied:
+                self.width = max(WIDTH, min(2 * self.width, MOST_STATES // problem.horizon))
+
+    def _bent(self, inputs: Array, rng: np.random.Generator | None = None) -> Replay:
+        if not self.budget.over and self.bending:
+            inputs = self.bending.bend(inputs, self.budget, rng)
+        return self.incumbent.offer(inputs)
