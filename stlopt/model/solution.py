@@ -1,5 +1,7 @@
 """A plan after its replay: the one result type."""
 
+import math
+import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
@@ -14,10 +16,12 @@ from stlopt.semantics.definitions import SCORES, Boolean, Semantics, Traditional
 from stlopt.semantics.evaluator import evaluate
 from stlopt.semantics.signal import Signal
 from stlopt.spec.expr import Array
+from stlopt.spec.formula import requirements
 from stlopt.table import Table, spans
 
 Status = Literal["optimal", "feasible", "infeasible", "not_found"]
 
+LONGEST, MOST_NAMED = 100, 5  # characters of a requirement in a note, and faults named there
 GRAZING = 1e-3  # robustness below this fraction of the scene's narrowest side counts as none
 
 
@@ -126,7 +130,7 @@ def judge(
     """Replay `plan` and decide its status. No claim in it stands against the replay."""
     problem = criteria.problem
     replay = None if plan.inputs is None else criteria.replay(problem.input_array(plan.inputs))
-    bound, notes = plan.bound, list(plan.notes)
+    bound, notes, details = plan.bound, list(plan.notes), dict(plan.details)
     status: Status = "infeasible" if plan.infeasible else "not_found"
     if replay and replay.satisfied:
         if bound is not None and not within_gap(bound, replay.objective, TOLERANCE, criteria.unit):
@@ -136,6 +140,9 @@ def judge(
         proven = bound is not None and within_gap(replay.objective, bound, gap, criteria.unit)
         status = "optimal" if proven else "feasible"
         notes += _warnings(criteria, replay)
+    elif replay and status == "not_found":
+        details["unmet"] = unmet = _unmet(criteria, replay)
+        notes.append(_shortcoming(criteria, replay, unmet))
     return Solution(
         problem=problem,
         method=method,
@@ -147,7 +154,7 @@ def judge(
         seconds=plan.seconds,
         size=plan.size,
         history=tuple(plan.history),
-        details=plan.details,
+        details=details,
         notes=tuple(notes),
         **(_measured(criteria, replay) if replay else {}),
     )
@@ -197,6 +204,33 @@ def _measured(criteria: Criteria, replay: Replay) -> dict[str, Any]:
         "violations": replay.violations,
         **_scored(criteria, replay.signal, replay.traditional),
     }
+
+
+def _unmet(criteria: Criteria, replay: Replay) -> dict[str, float | None]:
+    """Each failing requirement's shortfall from the margin, worst first; None if undefined."""
+    found = {}
+    for each in requirements(criteria.problem.spec):
+        score = float(criteria.value(replay.signal, Traditional(), each))
+        fails = score <= 0 and criteria.value(replay.signal, Boolean(), each) <= 0
+        if fails or score < min(criteria.least, 0) or (criteria.margin and score < criteria.least):
+            found[str(each)] = criteria.margin - score
+    worst = sorted(found.items(), key=lambda item: -item[1])
+    return {text: short if short < math.inf else None for text, short in worst}
+
+
+def _shortcoming(criteria: Criteria, replay: Replay, unmet: Mapping[str, float | None]) -> str:
+    parts = [
+        f"misses {textwrap.shorten(text, LONGEST)} "
+        + ("where it is undefined" if short is None else f"by {short:.3g}")
+        for text, short in unmet.items()
+    ]
+    for name, outside in criteria.excess(replay.signal).items():
+        if outside.max() > TOLERANCE:
+            by = outside.max() * criteria.problem.units[name]
+            parts.append(f"leaves the range of {name} by {by:.3g}")
+    parts[MOST_NAMED:] = [f"has {len(parts) - MOST_NAMED} more faults"] * (len(parts) > MOST_NAMED)
+    said = "; ".join(parts) or f"fails because {replay.violations[0]}"
+    return f"The nearest plan found {said}. That does not prove that no plan exists."
 
 
 def _warnings(criteria: Criteria, replay: Replay) -> list[str]:

@@ -27,6 +27,7 @@ GREED = (2.0, 10.0)  # each debt paid multiplies a state's cells by a factor bet
 UNREAD = 0.5  # a state that the formula does not read has this power of the others' cells
 PLOT = 4  # states of a full beam on each plot of ground, whose visits are counted
 SLOTS = 2**15  # in the hash table of those counts
+PUNCTUAL = 0.3  # how much an early payer is preferred within a cell
 NEAREST = 0.02  # where every state breaks a requirement, this share goes on
 
 
@@ -173,7 +174,8 @@ class Beam:
             states, inputs, effort = states[:, kept], inputs[:, kept], effort[kept]
             self._select(kept)
             trail.append((parents[kept], inputs))
-        plan, index = np.array([self.signal[name] for name in self.inputs]), effort.argmin()
+        plan = np.array([self.signal[name] for name in self.inputs])
+        index = np.lexsort((effort, crowd.delay))[0]
         for step, (parents, inputs) in reversed(list(enumerate(trail))):
             plan[:, step], index = inputs[:, index], parents[index]
         return plan, met
@@ -228,6 +230,7 @@ class Crowd:
         self.plot = sizes[:, None] / (width / PLOT) ** self.powers
         self.visits, self.salt = np.zeros(SLOTS), rng.random(len(sizes) + 1)
         self.novelty, self.lag, self.lead = np.ones(1), np.zeros(1), 0.0
+        self.delay = np.zeros(1)  # each state's lags so far. Paying early leaves others more time
 
     def parents(self) -> Array:
         """Each state has children, and those on new ground have most: that opens narrow doors."""
@@ -244,7 +247,8 @@ class Crowd:
         points = (states - states.min(1, keepdims=True)) / spans * across + rng.random(spans.shape)
         cells = np.floor(points)
         # The one farthest along its way stands for a cell, or the front would lag at every step.
-        order = np.argsort(((cells + 0.5 - points) * moves / spans).sum(0))
+        behind = ((cells + 0.5 - points) * moves / spans * across).sum(0)
+        order = np.argsort(behind + PUNCTUAL * np.log1p(delay := self.delay[parents] + lag))
         keys = rng.random(len(cells) + len(lags)) @ np.vstack([cells, lags])
         kept = order[np.unique(keys[order], return_index=True)[1]]
         self.cells *= float(np.clip(self.width / len(kept), 0.3, 1.5))
@@ -252,7 +256,7 @@ class Crowd:
         kept = kept[np.argsort(lag[kept] + 4 * rng.gumbel(size=len(kept)))][: 3 * self.width // 2]
         # Lags are relative to the leader. Ground is new again after each debt paid.
         self.lead += np.median(lag[kept] - self.lag[parents[kept]]).round()
-        self.lag = lag[kept]
+        self.lag, self.delay = lag[kept], delay[kept] - delay[kept].min()
         ground = np.vstack([np.floor(states[:, kept] / self.plot), self.lead - self.lag])
         slots = (self.salt @ ground % 1 * SLOTS).astype(int) % SLOTS
         self.visits += np.bincount(slots, minlength=SLOTS)
