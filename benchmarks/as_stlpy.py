@@ -18,6 +18,9 @@ from stlopt.spec.formula import (
     Predicate,
     Until,
 )
+from stlopt.planning.task import Task
+from stlopt.spec.graph import Leaf
+from stlopt.spec.unroll import Algebra
 from stlopt.spec.polynomial import affine
 
 
@@ -88,6 +91,32 @@ def write_milp(problem: Problem, path: str) -> int:
 
 def gradient_solver(problem: Problem) -> Any:
     return solvers.ScipyGradientSolver(*_arguments(problem), verbose=False)
+
+
+def general_solver(problem: Problem) -> Any:
+    """The gradient solver for any predicates. Its outputs are the states and then the inputs."""
+    own, graph = problem.system, Task(problem).graph(Algebra.LATTICE)
+    n, m = len(own.states), len(own.inputs)
+    functions = [equation.function for equation in own.next.values()]
+
+    def named(outputs: np.ndarray) -> dict[str, float]:
+        return dict(zip(own.ranges, outputs, strict=True))
+
+    def step(state: np.ndarray, inputs: np.ndarray) -> np.ndarray:
+        values = named(np.r_[state, inputs])
+        return np.array([function(values) for function in functions])
+
+    trees: list[tuple[Any, int]] = []
+    for node in graph.nodes:
+        if isinstance(node, Leaf):
+            level = node.predicate.level.function
+            trees.append((STL.NonlinearPredicate(lambda y, f=level: f(named(y)), n + m), node.step))
+        else:
+            parts, delays = map(list, zip(*(trees[child] for child in node.children), strict=True))
+            trees.append((STL.STLTree(parts, "and" if node.conjunctive else "or", delays), 0))
+    plant = systems.NonlinearSystem(step, lambda state, inputs: np.r_[state, inputs], n, m, n + m)
+    start, root = problem.past.states[:, 0], trees[graph.roots[0]][0]
+    return solvers.ScipyGradientSolver(root, plant, start, problem.horizon, verbose=False)
 
 
 def _arguments(problem: Problem) -> tuple[Any, Any, np.ndarray, int]:

@@ -28,6 +28,7 @@ UNREAD = 0.5  # a state that the formula does not read has this power of the oth
 PLOT = 4  # states of a full beam on each plot of ground, whose visits are counted
 SLOTS = 2**15  # in the hash table of those counts
 PUNCTUAL = 0.3  # how much an early payer is preferred within a cell
+COARSEST = 16  # the width over the fewest cells, so that many deadlines cannot crowd out places
 NEAREST = 0.02  # where every state breaks a requirement, this share goes on
 
 
@@ -170,7 +171,9 @@ class Beam:
             effort = effort[parents] + ((inputs / half) ** 2).sum(0)
             points = np.nan_to_num(states[:, alive], posinf=0, neginf=0)
             lags = np.array([ledger.arrears[alive] for ledger in self.ledgers])
-            kept = alive[crowd.thin(points, points - before[:, alive], lags, parents[alive])]
+            owed = np.array([ledger.owed[alive] for ledger in self.ledgers])
+            moves = points - before[:, alive]
+            kept = alive[crowd.thin(points, moves, owed, lags.sum(0), parents[alive])]
             states, inputs, effort = states[:, kept], inputs[:, kept], effort[kept]
             self._select(kept)
             trail.append((parents[kept], inputs))
@@ -238,9 +241,9 @@ class Crowd:
         extra = self.rng.multinomial(CHILDREN * self.width - 2 * len(shares), shares)
         return np.repeat(np.arange(len(shares)), 2 + extra)
 
-    def thin(self, states: Array, moves: Array, lags: Array, parents: Array) -> Array:
-        """The indices of one state from each cell."""
-        rng, lag = self.rng, lags.sum(0) - lags.sum(0).min()
+    def thin(self, states: Array, moves: Array, owed: Array, lag: Array, parents: Array) -> Array:
+        """The indices of one state from each cell, for each set of debts that is `owed` there."""
+        rng, lag = self.rng, lag - lag.min()
         spans = np.ptp(states, axis=1, keepdims=True)
         spans = np.where(spans > 0, spans, 1)
         across = np.exp((math.log(self.cells) - math.log(self.greed) * lag) * self.powers)
@@ -249,10 +252,10 @@ class Crowd:
         # The one farthest along its way stands for a cell, or the front would lag at every step.
         behind = ((cells + 0.5 - points) * moves / spans * across).sum(0)
         order = np.argsort(behind + PUNCTUAL * np.log1p(delay := self.delay[parents] + lag))
-        keys = rng.random(len(cells) + len(lags)) @ np.vstack([cells, lags])
+        keys = rng.random(len(cells) + len(owed)) @ np.vstack([cells, owed])
         kept = order[np.unique(keys[order], return_index=True)[1]]
         self.cells *= float(np.clip(self.width / len(kept), 0.3, 1.5))
-        self.cells = min(max(self.cells, 1), float(self.width) ** 2)
+        self.cells = min(max(self.cells, self.width / COARSEST), float(self.width) ** 2)
         kept = kept[np.argsort(lag[kept] + 4 * rng.gumbel(size=len(kept)))][: 3 * self.width // 2]
         # Lags are relative to the leader. Ground is new again after each debt paid.
         self.lead += np.median(lag[kept] - self.lag[parents[kept]]).round()
