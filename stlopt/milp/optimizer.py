@@ -10,7 +10,7 @@ from stlopt.milp.dive import Dive
 from stlopt.milp.encoding import BRANCH, Encoded, Encoder, fits_dense
 from stlopt.milp.hurry import hurry
 from stlopt.milp.model import ONE, Model, Outcome
-from stlopt.milp.repair import realize
+from stlopt.milp.repair import realize, wander
 from stlopt.milp.solvers.settings import Settings
 from stlopt.milp.solvers.solver import Solver
 from stlopt.milp.structure import is_linear
@@ -58,6 +58,9 @@ class Optimizer:
         if infeasible := self.optimize(whole):
             self.explain()
         elif self.incumbent.satisfied:
+            spent = self.closed_loop or self.budget.over or self.incumbent.closed(self.gap)
+            if self.branching and self.heuristic and not (spent or is_linear(self.task.problem)):
+                wander(self.incumbent, self.solver.seed, self.gap)
             self.spare()
         elif not (self.budget.over or self.solver.doubt):
             self.notes.append(

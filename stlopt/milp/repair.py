@@ -56,3 +56,12 @@ def realize(
         if plan and not kept():
             search.improve(plan, PATIENCE, gap)
     return True
+
+
+def wander(incumbent: Incumbent, seed: int, gap: float) -> None:
+    """Improve the best plan by local search, where a search among balls has left a gap."""
+    from stlopt.nlp.patterns import Search
+
+    search = Search(incumbent, seed)
+    if incumbent.best and (plan := search.descend(incumbent.best.inputs)):
+        search.improve(plan, RESTARTS * PATIENCE, gap)
