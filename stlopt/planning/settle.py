@@ -5,6 +5,8 @@ Small nudges to the inputs usually make the replay meet them to the last bit. Th
 are in the problem's natural units.
 """
 
+from typing import TypeAlias
+
 import numpy as np
 
 from stlopt.model.replay import TOLERANCE, Replay
@@ -21,6 +23,9 @@ LEAST_SLOPE = 1e-6  # a smaller slope is rounding noise
 STRICT_ROOM = 1e-10  # how far past its boundary a strict predicate is put
 NUDGES_PER_LEAF = 8
 MOST_PROBED = 200  # inputs before a leaf that are tried as levers
+DRAWS, NEWTON_STEPS = 200, 6  # plans that are tried at once for several equalities, and their steps
+
+Lever: TypeAlias = tuple[tuple[int, int], float]  # an input at a step, and its slope
 
 
 def settle(task: Task, replay: Replay) -> Replay:
@@ -68,7 +73,30 @@ def settle(task: Task, replay: Replay) -> Replay:
         else:
             break
     settled = task.replay(inputs)
+    equalities = {leaf: levers[leaf] for leaf in tight if leaf.predicate.op == "=="}
+    if not settled.satisfied and len(equalities) > 1:
+        settled = task.replay(_together(task, replay.inputs, equalities))
     return settled if settled.satisfied else replay
+
+
+def _together(task: Task, inputs: Array, levers: dict[Leaf, list[Lever]]) -> Array:
+    """Meet equalities that share their levers: by Newton's method, and the last bits by chance."""
+    limits, rng = task.problem.system.input_limits, np.random.default_rng(0)
+    sizes = task.problem.units.column(task.problem.system.inputs)
+    slopes = np.zeros((len(levers), *inputs.shape))
+    for row, found in zip(slopes, levers.values(), strict=True):
+        for place, slope in found:
+            row[place] = slope
+    free = sizes * (np.minimum(inputs - limits[0], limits[1] - inputs) > PROBE * sizes)
+    inverse = free.reshape(-1, 1) * np.linalg.pinv((slopes * free).reshape(len(levers), -1))
+    plans = inputs + STRICT_ROOM * free * rng.standard_normal((DRAWS, *inputs.shape))
+    for _ in range(NEWTON_STEPS):
+        signal = task.simulate(plans := plans.clip(*limits))
+        if (holds := task.holds(signal)).any():
+            return plans[holds.argmax()]
+        residuals = np.array([np.broadcast_to(_residual(leaf, signal), DRAWS) for leaf in levers])
+        plans = plans - np.nan_to_num(inverse @ residuals).T.reshape(plans.shape)
+    return inputs
 
 
 def _residual(leaf: Leaf, signal: Signal) -> Array:
@@ -86,7 +114,7 @@ def _miss(leaf: Leaf, signal: Signal, unit: float) -> float:
     return -residual if residual < 0 or leaf.predicate.op == "==" else 0.0
 
 
-def _levers(task: Task, inputs: Array, leaf: Leaf) -> list[tuple[tuple[int, int], float]]:
+def _levers(task: Task, inputs: Array, leaf: Leaf) -> list[Lever]:
     """The inputs that move the leaf, with their slopes. The latest come first: they move least."""
     steps = range(min(leaf.step, inputs.shape[1] - 1), task.problem.now - 1, -1)
     places = [(row, step) for step in steps for row in range(len(inputs))][:MOST_PROBED]

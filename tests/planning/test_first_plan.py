@@ -105,6 +105,21 @@ def test_bending_brings_an_unstable_system_to_a_tiny_target():
     assert (signal["x"][-1], signal["v"][-1]) == pytest.approx((700, 0), abs=0.001)
 
 
+def test_a_unicycle_meets_an_end_state_to_the_last_bit():
+    moves = {"x": "x + v*cos(h)", "y": "y + v*sin(h)", "h": "h + w"}
+    system = stl.System(dict.fromkeys(moves, (-10, 10)), {"v": (0, 1), "w": (-1, 1)}, moves)
+    problem = stl.Problem(system, "F[20,20] (x == 9 & y == 8 & h == 1)", [0, 0, 0])
+    signal = problem.simulate(first(problem, tries=3).inputs)
+    assert [signal[name][-1] for name in moves] == [9, 8, 1]
+
+
+def test_bending_leaves_saturation():
+    system = stl.System({"x": (-99, 99)}, {"u": (-50, 50)}, {"x": "x + clip(u, -1, 1)"})
+    problem = stl.Problem(system, "G[8,10] abs(x - 3.3) < 0.01", [0])
+    inputs = Bending(Task(problem)).bend(idle(problem) + 40, Budget())
+    assert stl.satisfies(problem.spec, problem.simulate(inputs))
+
+
 def test_states_that_no_input_reaches_cost_the_program_nothing():
     old, new = (stl.solve(stl.load(p), stl.Smooth(starts=1)) for p in (TWINS / "hvac.toml", "hvac"))
     assert old.size == new.size

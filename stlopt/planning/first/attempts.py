@@ -53,7 +53,8 @@ class Attempts:
         if len(self.team.agents) == 1:
             yield self._bent(idle)
         for index in itertools.count():
-            inputs = in_turn(self.team, idle, self.width, rng, self.budget, whim=0.2 * index**0.5)
+            whim, loose = 0.2 * index**0.5, index % 2 == 1 and self.bending is not None
+            inputs = in_turn(self.team, idle, self.width, rng, self.budget, whim, loose=loose)
             found = self.incumbent.offer(inputs)
             yield (found := max(found, self._bent(inputs), key=lambda plan: plan.rank))
             if found.satisfied:

@@ -29,13 +29,24 @@ PLOT = 4  # states of a full beam on each plot of ground, whose visits are count
 SLOTS = 2**15  # in the hash table of those counts
 PUNCTUAL = 0.3  # how much an early payer is preferred within a cell
 COARSEST = 16  # the width over the fewest cells, so that many deadlines cannot crowd out places
+PACE = (0.7, 0.9)  # the share of the inputs that a loose beam uses, so the rest can close the gaps
 NEAREST = 0.02  # where every state breaks a requirement, this share goes on
 
 
 def in_turn(
-    team: Team, inputs: Array, width: int, rng: np.random.Generator, budget: Budget, whim: float
+    team: Team,
+    inputs: Array,
+    width: int,
+    rng: np.random.Generator,
+    budget: Budget,
+    whim: float,
+    *,
+    loose: bool = False,
 ) -> Array:
-    """`inputs`, with those of each agent planned anew. One that fails goes first in another try."""
+    """`inputs`, with those of each agent planned anew. One that fails goes first in another try.
+
+    If `loose`, a target too small to hit by chance counts as met from nearby.
+    """
     task, count = team.task, len(team.agents)
     owners = team.owners(task.simulate(inputs), rng, whim) if count > 1 else {}
     order, best = rng.permutation(count).tolist(), (math.inf, inputs)
@@ -44,7 +55,7 @@ def in_turn(
         for place, agent in enumerate(order):
             beam = Beam(team, agent, order[place + 1 :], owners, task.simulate(plan), rng)
             if beam.ledgers and not budget.over:
-                plan[beam.rows], met = beam.run(width, budget)
+                plan[beam.rows], met = beam.run(width, budget, loose=loose)
                 failed += [agent] * (not met)
         best = min(best, (len(failed), plan), key=lambda pair: pair[0])
         if not failed or failed == order[: len(failed)]:
@@ -85,6 +96,9 @@ class Ledger:
             return np.zeros(count)
         return np.where(np.array(broken)[cases], -np.minimum(levels, 0).sum(0), 0)
 
+    def urgency(self, step: int) -> Array:
+        return np.array([self.book.urgency(debt, step) for debt in self.debts])[self.owed]
+
     @property
     def arrears(self) -> Array:
         """How far each state lags the one that owes least, on a logarithmic scale."""
@@ -116,7 +130,8 @@ class Beam:
         for predicate, (indices, _) in graph.predicates.items():
             known[indices] = np.where(_holds(known[indices], predicate.strict), 1, -1)
         later, mine = team.reads[waiting].any(0), team.reads[agent]
-        self.verdicts, self.ledgers = {}, []
+        self.pace = 1.0
+        self.verdicts, self.ledgers, self.slack = {}, [], np.zeros(len(graph.nodes))
         for owned in (False, True):
             roots = {r for r in graph.roots if mine[r] and (owners.get(r) == agent) == owned}
             if roots:
@@ -142,7 +157,7 @@ class Beam:
                 debts[node] = book.join(gate.conjunctive, map(debts.__getitem__, gate.children))
         return (debts[root] for root in sorted(roots))
 
-    def run(self, width: int, budget: Budget) -> tuple[Array, bool]:
+    def run(self, width: int, budget: Budget, *, loose: bool) -> tuple[Array, bool]:
         """The agent's inputs, and whether they meet all that it owes."""
         problem, rng = self.task.problem, self.rng
         lower, upper = np.array([problem.system.states[n] for n in self.states]).reshape(-1, 2).T
@@ -151,6 +166,8 @@ class Beam:
         half = np.maximum(extent(problem)[1][self.rows], np.finfo(float).tiny)
         sizes = np.array([problem.units.sizes[name] for name in self.states])
         crowd = Crowd(width, sizes, np.isin(self.states, [*problem.spec.names]), rng)
+        if loose and self.team.slack.any():
+            self.slack, self.pace = self.team.slack, rng.uniform(*PACE)
         met, trail = not self._settle(0, states, states, inputs).any(), []
         for step in range(problem.horizon):
             if budget.over:
@@ -173,7 +190,8 @@ class Beam:
             lags = np.array([ledger.arrears[alive] for ledger in self.ledgers])
             owed = np.array([ledger.owed[alive] for ledger in self.ledgers])
             moves = points - before[:, alive]
-            kept = alive[crowd.thin(points, moves, owed, lags.sum(0), parents[alive])]
+            urgency = np.sum([ledger.urgency(step + 1)[alive] for ledger in self.ledgers], axis=0)
+            kept = alive[crowd.thin(points, moves, owed, lags.sum(0), urgency, parents[alive])]
             states, inputs, effort = states[:, kept], inputs[:, kept], effort[kept]
             self._select(kept)
             trail.append((parents[kept], inputs))
@@ -196,6 +214,7 @@ class Beam:
         shrink = 10 ** rng.uniform(-2, 0, shape[1])
         fresh = np.where(kind > 0.85, fresh * shrink, fresh)
         fresh = np.where(kind < KEEP, held + (kind < KEEP / 3) * shrink * (fresh - middle), fresh)
+        fresh = fresh.clip(middle - self.pace * half, middle + self.pace * half)
         return fresh.clip(*(limit[self.rows] for limit in problem.system.input_limits))
 
     def _settle(self, arrival: int, states: Array, before: Array, inputs: Array) -> Array:
@@ -219,7 +238,10 @@ class Beam:
             parts = (level((child, owned)) for child in node.children if not verdicts[child])
             return reduce(np.minimum if node.conjunctive else np.maximum, parts)
 
-        return sum((ledger.advance(arrival, level) for ledger in self.ledgers), np.zeros(count))
+        def eased(key: tuple[int, str]) -> Array:
+            return level(key) + self.slack[key[0]]
+
+        return sum((ledger.advance(arrival, eased) for ledger in self.ledgers), np.zeros(count))
 
 
 class Crowd:
@@ -241,7 +263,9 @@ class Crowd:
         extra = self.rng.multinomial(CHILDREN * self.width - 2 * len(shares), shares)
         return np.repeat(np.arange(len(shares)), 2 + extra)
 
-    def thin(self, states: Array, moves: Array, owed: Array, lag: Array, parents: Array) -> Array:
+    def thin(
+        self, states: Array, moves: Array, owed: Array, lag: Array, urgency: Array, parents: Array
+    ) -> Array:
         """The indices of one state from each cell, for each set of debts that is `owed` there."""
         rng, lag = self.rng, lag - lag.min()
         spans = np.ptp(states, axis=1, keepdims=True)
@@ -256,7 +280,13 @@ class Crowd:
         kept = order[np.unique(keys[order], return_index=True)[1]]
         self.cells *= float(np.clip(self.width / len(kept), 0.3, 1.5))
         self.cells = min(max(self.cells, self.width / COARSEST), float(self.width) ** 2)
-        kept = kept[np.argsort(lag[kept] + 4 * rng.gumbel(size=len(kept)))][: 3 * self.width // 2]
+        if len(kept) > (most := 3 * self.width // 2):  # at each place, the least pressed go on
+            places = rng.random(len(cells)) @ cells[:, kept]
+            order = np.lexsort((urgency[kept], places))
+            ranks = np.arange(len(kept)) - np.searchsorted(places[order], places[order])
+            kept = kept[order][
+                np.argsort((ranks + rng.random(len(kept))) * (1 + lag[kept][order]))[:most]
+            ]
         # Lags are relative to the leader. Ground is new again after each debt paid.
         self.lead += np.median(lag[kept] - self.lag[parents[kept]]).round()
         self.lag, self.delay = lag[kept], delay[kept] - delay[kept].min()

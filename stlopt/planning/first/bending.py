@@ -21,7 +21,7 @@ from stlopt.planning.influence import driven, instants, settled
 from stlopt.planning.reach import Reach
 from stlopt.planning.sampling import extent
 from stlopt.planning.task import Task
-from stlopt.spec.expr import NUMPY, Array, compile_all
+from stlopt.spec.expr import NUMPY, Array, Binary, Call, compile_all
 from stlopt.spec.formula import Predicate
 from stlopt.spec.graph import Gate, Graph
 from stlopt.spec.intervals import bounds
@@ -64,6 +64,8 @@ class Bending:
         self.sizes = np.r_[[units.sizes[n] for n in self.states], np.where(halves > 0, halves, 1)]
         self.lower, self.upper = np.array([system.ranges[n] for n in self.names]).T / self.sizes
         self.dynamics = compile_all([system.next[name] for name in self.states], NUMPY)
+        nodes = (node for name in self.states for node in system.next[name].walk())
+        self.saturates = any(map(_is_kink, nodes))
         self.columns = {name: place for place, name in enumerate(self.names)}
         self.columns |= {successor(n): len(self.names) + i for i, n in enumerate(self.states)}
         self.known = task.simulate(np.zeros((len(system.inputs), problem.horizon)))
@@ -109,7 +111,7 @@ class Bending:
                 path[1:] = self._between(path[0], rng)
                 graphs[:0] = [self._scheduled(path, rng)] * int(rng.integers(1, STALLS // 2))
             for graph in graphs:
-                path = self._descend(path, graph, aim, weights, budget)
+                path = self._descend(self._desaturated(path), graph, aim, weights, budget)
                 loss, terms, misses = self._measure(path, graph, aim, weights)
                 if budget.over or not loss < np.inf:
                     break
@@ -135,6 +137,21 @@ class Bending:
         near = SNAP * self.sizes[len(self.states) :, None]
         lower, upper = self.task.problem.system.input_limits
         return np.select([inputs < lower + near, inputs > upper - near], [lower, upper], inputs)
+
+    def _desaturated(self, path: Array) -> Array:
+        """The same motion, with each saturated input drawn back to where it has a slope again."""
+        count, rows = len(self.states), path[:-1]
+        if not self.saturates:
+            return path
+        rest = np.clip(0, self.lower, self.upper)
+        ways = np.eye(len(self.names))[count:, None] * (rest - rows)
+        moved, shares = self._moved(rows), np.zeros((*ways.shape[:2], 1))
+        for share in 0.5 ** np.arange(1, 15):
+            same = (self._moved(rows + (shares + share) * ways) == moved).all(-1, keepdims=True)
+            shares += share * same
+        # One that does nothing all the way may be there for the formula.
+        shares = np.where((shares > 0) & (shares + 2 * share < 1), shares + share, 0)
+        return np.vstack([rows + (shares * ways).sum(0), path[-1:]])
 
     def _between(self, start: Array, rng: np.random.Generator) -> Array:
         """A path that stays at the start, under inputs that are held at random."""
@@ -264,6 +281,13 @@ class Bending:
             matrix[np.ix_(steps, places, places)] += pulled[:, :, None] * slopes[:, None]
             slope[np.ix_(steps, places)] += pulled * terms.leaves[indices, None]
         return matrix, slope
+
+
+def _is_kink(node: object) -> bool:
+    match node:
+        case Binary("min" | "max") | Call("abs"):
+            return True
+    return False
 
 
 def _pulls(graph: Graph, misses: Array) -> Array:

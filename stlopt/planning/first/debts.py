@@ -19,10 +19,11 @@ class Debts:
         self.numbers: dict[object, int] = {}
         self.atoms: dict[int, object] = {}
         self.size = {PAID: 0, BROKEN: 0}  # the fewest atoms that pay it
+        self.deadline = {PAID: 0, BROKEN: 0}  # the last step at which paying it can begin
 
     def atom(self, key: object, step: int) -> int:
         debt = self.numbers.setdefault(key, step * STEP + len(self.numbers))
-        self.atoms[debt], self.size[debt] = key, 1
+        self.atoms[debt], self.size[debt], self.deadline[debt] = key, 1, step
         return debt
 
     def join(self, both: bool, debts: Iterable[int], rest: tuple[int, ...] = ()) -> int:
@@ -41,6 +42,7 @@ class Debts:
             debt = self.numbers[key] = operands[0] // STEP * STEP + len(self.numbers)
             self.parts[debt] = key
             self.size[debt] = (sum if both else min)(map(self.size.__getitem__, operands))
+            self.deadline[debt] = (min if both else max)(map(self.deadline.__getitem__, operands))
         return self.numbers[key]
 
     def due(self, debts: Iterable[int], step: int) -> list[int]:
@@ -51,6 +53,12 @@ class Debts:
                 seen.add(debt)
                 pending += self._split(debt, step)[0] if debt in self.parts else ()
         return sorted(seen & self.atoms.keys())
+
+    def urgency(self, debt: int, step: int) -> float:
+        """How near the deadlines of its parts are, after `step`."""
+        both = self.parts.get(debt, (False,))[0]
+        parts = self._split(debt, step + 1)[0] if both else (debt,) * (debt >= 0)
+        return sum(max(self.deadline[part] - step, 1) ** -0.5 for part in parts)
 
     def after(self, step: int, true: Set[int]) -> Callable[[int], int]:
         """What is left of a debt after `step`, at which the atoms in `true` hold."""

@@ -6,13 +6,16 @@ from functools import cached_property
 import numpy as np
 
 from stlopt.model.segments import successor
-from stlopt.planning.influence import instants, joined, subsystems
+from stlopt.planning.influence import instants, joined, settled, subsystems
+from stlopt.planning.reach import Reach
 from stlopt.planning.task import Task
 from stlopt.semantics.signal import Signal
 from stlopt.spec.expr import Array
 from stlopt.spec.formula import requirements
 from stlopt.spec.graph import Graph
 from stlopt.spec.unroll import Algebra, unroll
+
+TARGET = 0.03  # of a predicate's size: the half-width of the smallest target that a beam hits
 
 
 @dataclass(frozen=True)
@@ -53,6 +56,17 @@ class Team:
                 row[indices] = not names.isdisjoint(predicate.names)
             row[:] = graph.propagate(row, np.maximum, np.maximum)
         return found == 1
+
+    @cached_property
+    def slack(self) -> Array:
+        """What each node lacks of being a target that random inputs can hit."""
+        task, graph = self.task, self.graph
+        sizes = np.zeros(len(graph.nodes))
+        for predicate, (indices, _) in graph.predicates.items():
+            sizes[indices] = task.problem.units.change(predicate.level)
+        room = Reach.of(task.problem).robustness(task, graph)[1] - task.margin
+        wanted = TARGET * np.nan_to_num(graph.propagate(sizes, np.minimum, np.minimum), posinf=0)
+        return np.where((room >= 0) & ~settled(task, graph), np.maximum(wanted - room, 0), 0)
 
     def owners(self, signal: Signal, rng: np.random.Generator, whim: float) -> dict[int, int]:
         """For each broken root that several agents could each meet alone, the one who shall.
