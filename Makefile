@@ -17,7 +17,7 @@ lint: .venv/installed-dev
 # Rewrites results/. It takes over an hour, with nothing else running.
 results: .venv/installed-peers
 	$(BIN)/stlopt reproduce --out results/paper
-	for name in milp exact nonlinear semantics monitor logs studies teams; do $(BIN)/python benchmarks/$$name.py || exit; done
+	for name in milp exact nonlinear semantics field monitor logs studies teams; do $(BIN)/python benchmarks/$$name.py || exit; done
 	for name in suites scaling; do \
 		rm -f results/$$name/rows.jsonl; \
 		$(BIN)/stlopt bench benchmarks/$$name.toml --out results/$$name || exit; \

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from stlopt import Formula, Problem
+from stlopt.planning.task import Task
 from stlopt.spec.formula import (
     Always,
     And,
@@ -18,10 +19,9 @@ from stlopt.spec.formula import (
     Predicate,
     Until,
 )
-from stlopt.planning.task import Task
 from stlopt.spec.graph import Leaf
-from stlopt.spec.unroll import Algebra
 from stlopt.spec.polynomial import affine
+from stlopt.spec.unroll import Algebra
 
 
 @contextlib.contextmanager

@@ -188,7 +188,9 @@ def scaling() -> Table:
         style.finish(ax, series, "seconds to a first plan" * (ax is axes[0]))
     write_figure(figure, released.CHECKOUT / "results/benchmarks/first_plan")
     rows = [[*key, f"{sum(map(bool, found[key]))}/3", median(found[key])] for key in cases]
-    note = "The method is smooth. first_plan.png has the medians, a dash for each seed, and the limit."
+    note = (
+        "The method is smooth. first_plan.png has the medians, a dash for each seed, and the limit."
+    )
     return Table("Growth", ["series", "size", "seeds with a plan", "median s"], rows, [note])
 
 

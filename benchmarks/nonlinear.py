@@ -1,13 +1,15 @@
-"""The smooth and AGM backends: quality over seeds, time to a first plan, and growth."""
+"""The smooth and AGM backends: quality, also beside the release, first plans, and growth."""
 
+import itertools
 import re
 import statistics
-from concurrent.futures import ProcessPoolExecutor
-from functools import partial
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from functools import cache, partial
 from multiprocessing import get_context
 from pathlib import Path
 
 import as_stlpy
+import released
 from measure import run, timed
 from stretch import stretched
 
@@ -20,13 +22,12 @@ from stlopt.planning.task import Task
 from stlopt.studies.bench.families import SUITES
 from stlopt.table import Table
 
-SEEDS = range(20)
+SEEDS = range(5)
 METHODS = ("smooth", "agm")
 TARGETS = {  # for AGM, 0.2% below the best known scores
     "smooth": (0.884, 0.860, 0.430),
     "agm": tuple(0.998 * best for best in (0.10347, 0.07741, 0.07481)),
 }
-SCENE_TARGETS = (0.0699, 0.0365, 0.0480, 0.0673, 0.0746, 0.0272, 0.0117, 0.0369)
 
 
 def solve(name: str, method: str, seed: int, **options: object) -> stl.Solution:
@@ -49,31 +50,50 @@ def paper() -> Table:
     return Table(f"The paper's problems, {len(SEEDS)} seeds, default options", header, rows)
 
 
-def reliability() -> Table:
-    rows = []
-    with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
-        for name in (*SUITES["stlpy"], *SUITES["nonlinear"]):
-            rows.append([name])
-            for method in METHODS:
-                plans = list(pool.map(partial(solve, name, method), SEEDS))
-                rows[-1].append(sum(plan.satisfied for plan in plans))
-                rows[-1].append(statistics.median(plan.objective for plan in plans))
-    header = [
-        "problem",
-        *(f"{m} {what}" for m in METHODS for what in ("satisfies", "median score")),
-    ]
-    return Table(f"The other shipped problems, {len(SEEDS)} seeds, default options", header, rows)
+SOLVE = """
+import json, sys, time, stlopt as stl
+name, method = sys.argv[1:]
+stl.solve(stl.load("paper3"), stl.Smooth(starts=1, solver="ipopt"))  # pays for imports
+began = time.process_time()
+plan = stl.solve(stl.load(name), method)
+print(json.dumps([plan.objective if plan.satisfied else None, time.process_time() - began]))
+"""
 
 
-def limited() -> Table:
+@cache
+def cold(name: str, method: str, old: bool) -> tuple[float | None, float]:
+    return released.answer(SOLVE, name, method, released=old)
+
+
+def release() -> Table:
+    names = [name for suite in ("paper", "stlpy", "nonlinear") for name in SUITES[suite]]
+    with ThreadPoolExecutor(2) as pool:
+        list(pool.map(lambda job: cold(*job), itertools.product(names, METHODS, (True, False))))
+    rows, notes = [], []
+    for method in METHODS:
+        for name in names:
+            (before, then), (after, now) = (cold(name, method, old) for old in (True, False))
+            rows.append([name, method, before, after, round(then, 2), round(now, 2)])
+        ratio = statistics.geometric_mean(row[-1] / row[-2] for row in rows[-len(names) :])
+        notes.append(f"{method} takes {ratio:.2f} of the release's time, in geometric mean.")
+    header = ["problem", "method", "release's score", "score", "release's CPU s", "CPU s"]
+    return Table("Beside the release, seed 0, default options", header, rows, [" ".join(notes)])
+
+
+def rivals() -> Table:
     rows = []
-    for name, target in zip(SUITES["stlpy"], SCENE_TARGETS, strict=True):
-        plan = solve(name, "agm", 0, time_limit=30)
-        reached = "yes" if round(plan.objective, 4) >= target else "no"
-        rows.append([name, target, plan.objective, reached, plan.bound, plan.status, plan.elapsed])
-    header = ["scene", "target", "agm", "reached", "bound", "status", "seconds"]
-    note = "A target is the score, to four decimals, of the plan that a plain AGM MILP proposes."
-    return Table("AGM on stlpy's scenes with a 30 s limit", header, rows, [note])
+    for name in SUITES["stlpy"]:
+        problem = stl.load(name)
+        quick = [solve(name, each, 0, time_limit=1) for each in ("traditional", *METHODS)]
+        quick.append(solve(name, "milp", 0, time_limit=1, solver="highs"))
+        rows.append([name])
+        for method in METHODS:
+            others = (p for p in quick if p.satisfied and p.method != method)
+            best = max((plan.robustness[method] for plan in others), default=None)
+            rows[-1] += [cold(problem.name, method, False)[0], best]
+    header = ["scene", *(f"{m}: {what}" for m in METHODS for what in ("own", "best rival"))]
+    note = "A rival is the plan of milp, traditional or the other of these two, given one second."
+    return Table("Each method's own score, and that of other methods' plans", header, rows, [note])
 
 
 def first_plan() -> Table:
@@ -81,11 +101,11 @@ def first_plan() -> Table:
     rows = []
     for name in SUITES["paper"]:
         with as_stlpy.quiet():
-            theirs, (_, _, rho, _) = timed(as_stlpy.gradient_solver(stl.load(name)).Solve, 5)
+            theirs, (_, _, rho, _) = timed(as_stlpy.gradient_solver(stl.load(name)).Solve)
         for method in METHODS:
             firsts = []
             for solver in ("auto", "ascent"):
-                plans = [solve(name, method, seed, solver=solver) for seed in range(7)]
+                plans = [solve(name, method, seed, solver=solver) for seed in range(3)]
                 firsts.append(
                     statistics.median(p.seconds.get("first", float("inf")) for p in plans)
                 )
@@ -99,7 +119,7 @@ def first_plan() -> Table:
         "stlpy's rho",
     ]
     note = (
-        "Medians over 7 seeds, build included. stlpy's time is the whole solve of its "
+        "Medians over 3 seeds, build included. stlpy's time is the whole solve of its "
         "ScipyGradientSolver, which takes no limits on inputs or states."
     )
     return Table("Time to the first satisfying plan", [*header, "stlpy over ours"], rows, [note])
@@ -134,5 +154,5 @@ def growth() -> Table:
 
 
 if __name__ == "__main__":
-    parts = (paper, reliability, limited, first_plan, growth)
+    parts = (paper, release, rivals, first_plan, growth)
     run(__file__, "The nonlinear backends", {part.__name__: part for part in parts})
