@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Protocol
 
-from stlopt.local.seeding import dives, rescue
+from stlopt.local.seeding import rescue, scouts
 from stlopt.model.method import Plan
 from stlopt.model.replay import Replay
 from stlopt.nlp.backend import NonlinearBackend
@@ -36,7 +36,7 @@ class Effort:
     """Of the first round."""
 
     starts: int
-    dives: int  # compared for one start
+    scouts: int  # compared for one start
     patience: int  # neighbours in a row that may fail after a start
     stamina: int  # and then around the best plan
 
@@ -50,7 +50,7 @@ class Anytime:
         self.search, self.options, self.gap = search, options, gap
         self.incumbent, self.budget = search.incumbent, search.budget
         self.effort = EFFORTS[search.objective.holds_signs]
-        self.scouts = itertools.takewhile(lambda _: not self.budget.over, dives(search))
+        self.scouts = itertools.takewhile(lambda _: not self.budget.over, scouts(search))
         self.rugged = False  # whether a sampled start has failed, where each takes long
         self.schedules = itertools.cycle(SHARPNESS)
 
@@ -69,10 +69,10 @@ class Anytime:
             search.resume(warm)
         elif start is not None:
             self.refine(start)
-        if not (warm or incumbent.satisfied or search.small or search.hopeless):
-            self.first(EARLY_TRIES)
+        needed = not (warm or incumbent.satisfied or search.small or search.hopeless)
+        early = needed and self.first(EARLY_TRIES) is not None
         if not (warm and incumbent.satisfied):
-            self.explore(1)
+            self.explore(1, done=early)
         findings = rescue(search, self.options, self.refine, self.first)
         if not (warm or findings):
             findings = self.rounds(prover())
@@ -103,13 +103,13 @@ class Anytime:
                 break
         return prover.findings if prover else {}
 
-    def explore(self, rounds: int) -> None:
-        """Sampling suits any problem. Dives find more ways to satisfy a linear one."""
+    def explore(self, rounds: int, done: int = 0) -> None:
+        """Sampling suits any problem. Scouts find more ways to satisfy a linear one."""
         search, effort = self.search, self.effort
-        for index in range((self.options.starts or effort.starts) * rounds):
+        for index in range((self.options.starts or effort.starts - done) * rounds):
             if self.incumbent.best and self.done:
                 break
-            tries = itertools.islice(self.scouts, effort.dives * rounds if index % 3 else 0)
+            tries = itertools.islice(self.scouts, effort.scouts * rounds if index % 3 else 0)
             plans = [search.descend(inputs) for inputs in tries if inputs is not None]
             if best := max(filter(None, plans), key=lambda plan: plan.rank, default=None):
                 search.improve(best, effort.patience, self.gap)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -19,6 +20,7 @@ from stlopt.planning.backend import Warm
 from stlopt.planning.first.attempts import ROUND
 from stlopt.planning.incumbent import Incumbent
 from stlopt.planning.reach import Reach, rules_out
+from stlopt.planning.task import Task
 from stlopt.spec.expr import Array
 
 GAP = 0.1  # the MILP's plan is only a start
@@ -26,11 +28,28 @@ MORE_STARTS = 20
 PROOF = 0.4  # of the time left, for the MILP to find a plan or to prove that there is none
 
 
-def dives(search: Search) -> Iterator[Array | None]:
-    """Satisfying plans of a linear problem, each by other random choices; None for a failed try."""
-    task = replace(search.task, problem=search.task.problem.variant(cost=None), score="traditional")
-    if task.guards or unicycles(task.problem.system) or not is_linear(task.problem):
+def scouts(search: Search) -> Iterator[Array | None]:
+    """Satisfying plans of a linear problem; None for a failed try.
+
+    The first is what the MILP finds at once, with the cost. The others are dives, each by other
+    random choices.
+    """
+    priced = replace(search.task, score="traditional")
+    free = replace(priced, problem=priced.problem.variant(cost=None))
+    if unicycles(free.problem.system) or not is_linear(free.problem):
         return
+    if not (search.objective.is_rho or free.problem.now):
+        found = Incumbent(priced if is_linear(priced.problem) else free, search.budget)
+        found.tighten(search.ceiling if found.task.problem.penalty is None else math.inf)
+        with suppress(OptionError):  # a predicate has no finite range
+            Optimizer(found, Solver("highs", search.budget), MILP(effort="any")).glance()
+        if found.best and found.satisfied:
+            yield search.incumbent.offer(found.best.inputs).inputs
+    if not free.guards:
+        yield from _dives(search, free)
+
+
+def _dives(search: Search, task: Task) -> Iterator[Array | None]:
     solver = Solver("highs", search.budget)
     linear = Optimizer(Incumbent(task, search.budget), solver, MILP(gap=GAP))
     encoder = linear.encoder.variant(cautious=linear.encoder.mixed)

@@ -25,6 +25,7 @@ NODES_AT_CEILING = 2000  # for the solve that asks only whether the geometric bo
 EFFORT_GAP = 0.01
 FEW_NODES = 50  # where the branching engine only assists
 LEAVES_PER_NODE = 4, 20  # that it gets to find a plan at the ceiling, and then to spare more effort
+GLANCE = 2000, 2 * 10**7  # more nodes for a glance with a cost, and times the inputs squared
 UNICYCLE_NODES = 1000  # around balls. More would refine a path that the unicycle cannot follow.
 ANY_PLAN = 1e6  # a gap that every plan closes
 
@@ -178,18 +179,8 @@ class Optimizer:
                 return incumbent.satisfied
         elif incumbent.closed(self.gap):
             return True
-        if self.assisted and not self.closed_loop:
-            encoded = encoder.build_sparing(ceiling)
-            leaves = len(encoded.model.logic[0].slacks)
-            nodes = FEW_NODES + leaves // LEAVES_PER_NODE[0]
-            further = 0 if self.method.effort == "any" else 1 + leaves // LEAVES_PER_NODE[1]
-            settings = Settings(gap=EFFORT_GAP, nodes=nodes, further=further, share=0.2)
-            outcome = self.solve(encoded, settings)
-            if outcome.values is not None and incumbent.closed(self.gap):
-                self.spared = incumbent.best
-                self.details["least_effort"] = outcome.status == "optimal"
-            if outcome.status == "infeasible" or incumbent.closed(self.gap):
-                return incumbent.closed(self.gap)
+        if self.assisted and not self.closed_loop and self.branch_at_ceiling(encoder):
+            return incumbent.closed(self.gap)
         if self.closed_loop or not self.dive(encoder, ceiling):
             if self.budget.limited and not incumbent.satisfied:  # in case time runs out
                 self.dive(encoder, self.task.margin)
@@ -200,6 +191,30 @@ class Optimizer:
             if self.solve(encoded, Settings(nodes=NODES_AT_CEILING, share=0.5)).values is None:
                 return False
         return incumbent.satisfied and (self.closed_loop or incumbent.closed(self.gap))
+
+    def branch_at_ceiling(self, encoder: Encoder) -> bool:
+        """Whether a short run of the branching engine reaches the ceiling, or proves none can."""
+        encoded = encoder.build_sparing(encoder.ceiling)
+        leaves = len(encoded.model.logic[0].slacks)
+        nodes = FEW_NODES + leaves // LEAVES_PER_NODE[0]
+        further = 0 if self.method.effort == "any" else 1 + leaves // LEAVES_PER_NODE[1]
+        settings = Settings(gap=EFFORT_GAP, nodes=nodes, further=further, share=0.2)
+        outcome = self.solve(encoded, settings)
+        if outcome.values is not None and self.incumbent.closed(self.gap):
+            self.spared = self.incumbent.best
+            self.details["least_effort"] = outcome.status == "optimal"
+        return outcome.status == "infeasible" or self.incumbent.closed(self.gap)
+
+    def glance(self) -> None:
+        """Offer what the branching engine finds within a fixed, small amount of work."""
+        encoder = self.encoder.variant(cautious=self.encoder.mixed)
+        if not (self.assisted and self.task.least <= encoder.ceiling < math.inf):
+            return
+        if self.priced or not (self.branch_at_ceiling(encoder) and self.incumbent.satisfied):
+            encoded = encoder.variant(encoding=BRANCH).build(self.task.margin)
+            inputs = len(self.task.problem.system.inputs) * self.task.problem.horizon
+            nodes = FEW_NODES + self.priced * min(GLANCE[0], GLANCE[1] // inputs**2)
+            self.solve(encoded, Settings(gap=self.gap / 2, nodes=nodes, share=0.2))
 
     def spare(self) -> None:
         """Among the plans that score as well as the best, look for the one of least effort."""

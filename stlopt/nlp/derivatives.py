@@ -22,12 +22,16 @@ class Blocks:
     rows: Symbol
     variables: Symbol
 
+    @property
+    def _cuts(self) -> list[int]:
+        return [0, *range(BLOCK, self.rows.numel(), BLOCK), self.rows.numel()]
+
     @cached_property
     def _parts(self) -> tuple[list[tuple[Symbol, Symbol]], ca.DM]:
         """Each block with its variables, and the matrix that picks all of those."""
         pattern = ca.jacobian_sparsity(self.rows, self.variables).T
         starts, read = np.array(pattern.colind()), np.array(pattern.row(), dtype=int)
-        cuts = [*range(0, self.rows.numel(), BLOCK), self.rows.numel()]
+        cuts = self._cuts
         places = [np.unique(each).tolist() for each in np.split(read, starts[cuts[1:-1]])]
         picked = [place for each in places for place in each]
         shape = len(picked), self.variables.numel()
@@ -42,9 +46,15 @@ class Blocks:
     def hessian(self, weights: Symbol) -> Symbol:
         """That of the weighted sum of the rows."""
         blocks, picks = self._parts
-        sums = zip(ca.vertsplit(weights, BLOCK), blocks, strict=True)
+        sums = zip(ca.vertsplit(weights, self._cuts), blocks, strict=True)
         parts = (ca.hessian(ca.dot(each, rows), own)[0] for each, (rows, own) in sums)
         return picks.T @ ca.diagcat(*parts) @ picks
+
+
+def entangled(rows: Symbol, variables: Symbol) -> list[int]:
+    """The rows that read several variables. A symbol in place of any other saves no sweep."""
+    counts = np.diff(ca.jacobian_sparsity(rows, variables).T.colind())
+    return [int(row) for row in np.flatnonzero(counts > 1)]
 
 
 def derivatives(

@@ -110,13 +110,18 @@ class Search:
             inputs, _ = self.program.solve(self.task, inputs, free, self.budget, 0, sharpness)
         return self.incumbent.offer(inputs)
 
-    def descend(self, inputs: Array, values: Array | None = None) -> Replay | None:
-        """Polish the pattern of `values`, then the result's own pattern, until one repeats."""
+    def descend(
+        self, inputs: Array, values: Array | None = None, *, signs: bool = False
+    ) -> Replay | None:
+        """Polish the pattern of `values`, then the result's own pattern, until one repeats.
+
+        With `signs`, the first holds all that is positive, such as a longer stay in a goal.
+        """
         best = None
         if values is None:
             values = self.values(self.task.simulate(inputs))
         for _ in range(MOST_PATTERNS):
-            pattern = self.pattern(values)
+            pattern, signs = self.pattern(values, signs=signs), False
             key = pattern.positive.tobytes() + np.isfinite(pattern.floors).tobytes()
             if key in self.seen or self.budget.over:
                 break
@@ -147,9 +152,8 @@ class Search:
         while failures < patience and self.program.work < last:
             if self.budget.over or self.incumbent.closed(gap):
                 break
-            found = self.descend(
-                *moves.neighbour(self.task, self.graph, self.values, here, self.rng)
-            )
+            aim = moves.neighbour(self.task, self.graph, self.values, here, self.rng)
+            found = self.descend(*aim, signs=failures % 2 == 0 and not self.objective.is_rho)
             failures = 0 if found and _better(found, plan) else failures + 1
             plan = found if found and found.rank > plan.rank else plan
             near = (
@@ -181,13 +185,13 @@ class Search:
             blocked |= self._reach[1] < self.task.least
         return self.graph.propagate(levels - blocked * moves.far(self.task))
 
-    def pattern(self, values: Array) -> Pattern:
+    def pattern(self, values: Array, *, signs: bool = False) -> Pattern:
         """The nodes that make the formula hold at these `values`, or come nearest to it."""
         graph, task = self.graph, self.task
         finest, *_, coarsest = task.problem.units.levels * 2
         ties = self.rng.uniform(0, TOLERANCE * finest, len(values))
         values = values + ties * (values > 0)
-        signs, is_rho = self.objective.holds_signs, self.objective.is_rho
+        signs, is_rho = signs or self.objective.holds_signs, self.objective.is_rho
         if not signs and (task.problem.now or not is_rho):  # what holds already asks for nothing
             values[self._settled & (values >= task.margin)] += coarsest / TOLERANCE
         needed = graph.witness(values, graph.roots[:1])

@@ -15,7 +15,7 @@ import casadi as ca
 import numpy as np
 
 from stlopt.model.method import model_size
-from stlopt.nlp.derivatives import derivatives
+from stlopt.nlp.derivatives import derivatives, entangled
 from stlopt.nlp.faces import Faces
 from stlopt.nlp.objective import Objective
 from stlopt.nlp.scorer import Lift, Scorer, leaf_levels
@@ -100,8 +100,9 @@ class Program:
         raised = ca.SX.sym("raised", self.faces.count)  # 1 for a row whose floor rises with rho
 
         leaves = ca.SX.zeros(1) if objective.is_rho else leaf_levels(graph, motion.signal)
-        inner = ca.SX.sym("levels", leaves.numel()) if motion.sparse else leaves
-        levels = inner * sharpness
+        levels, places = ca.SX(leaves), entangled(leaves, motion.variables) if motion.sparse else []
+        levels[places, 0] = inner = ca.SX.sym("levels", len(places))
+        levels, leaves = levels * sharpness, leaves[places, 0]
 
         def score(lift: Lift | None) -> Symbol:
             if objective.is_rho:

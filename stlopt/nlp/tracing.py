@@ -22,7 +22,7 @@ def _power(base: Symbol, power: Symbol) -> Symbol:
 
 
 def logsumexp(rows: Symbol) -> Symbol:
-    peak = _folded(ca.fmax, rows)
+    peak = ca.floor(_folded(ca.fmax, rows))  # any shift will do, and this one has no derivative
     return peak + ca.log(ca.sum1(ca.exp(rows - ca.repmat(peak, rows.size1(), 1))))
 
 
