@@ -1,13 +1,14 @@
 """From rates of change to next states, with all else held over the step."""
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
 
 import numpy as np
 
 from stlopt.errors import ProblemError
 from stlopt.spec.expr import Array, Expr, Integrated, Loop, Var
+from stlopt.spec.node import Node
 from stlopt.spec.polynomial import Factor, Polynomial, collect, expand
 
 TAYLOR_TERMS = 18  # exact to rounding, for a matrix of norm 1/2
@@ -74,12 +75,37 @@ def _runge_kutta(rates: Mapping[str, Expr], h: float, substeps: int) -> dict[str
     def kept(label: str, state: str) -> Var:
         return Var(f"\0{label} {state}")  # no variable has such a name
 
+    shared, rates = _shared(rates)
     steps: list[tuple[str, Expr]] = [(kept("start", q).name, Var(q)) for q in rates]
     for stage, ahead in enumerate((h / 2, h / 2, h, None), 1):
-        steps += [(kept(f"k{stage}", q).name, rate) for q, rate in rates.items()]
+        steps += [*shared, *((kept(f"k{stage}", q).name, rate) for q, rate in rates.items())]
         for q in rates:
             k1, k2, k3, k4 = (kept(f"k{each}", q) for each in range(1, 5))
             move = ahead * kept(f"k{stage}", q) if ahead else h / 6 * (k1 + 2 * (k2 + k3) + k4)
             steps.append((q, kept("start", q) + move))
     loop = Loop(tuple(target for target, _ in steps), tuple(each for _, each in steps), substeps)
     return {q: Integrated(q, loop) for q in rates}
+
+
+def _shared(rates: Mapping[str, Expr]) -> tuple[list[tuple[str, Expr]], dict[str, Expr]]:
+    """Assignments of the parts that occur more than once, and the rates in terms of those."""
+    counts, pending = Counter[int](), list[Node](rates.values())
+    while pending:
+        counts[key := hash(node := pending.pop())] += 1
+        pending += node.children if counts[key] == 1 else ()
+    steps: list[tuple[str, Expr]] = []
+    named: dict[int, tuple[Expr, Var]] = {}
+
+    def shortened(expr: Expr) -> Expr:
+        if not (expr.names and expr.children):
+            return expr
+        if (key := hash(expr)) in named and expr.same(named[key][0]):
+            return named[key][1]
+        short = expr.with_children(shortened)
+        if counts[key] < 2:
+            return short
+        named[key] = expr, Var(f"\0part {len(steps)}")
+        steps.append((named[key][1].name, short))
+        return named[key][1]
+
+    return steps, {name: shortened(rate) for name, rate in rates.items()}

@@ -10,20 +10,21 @@ that are still unmet gain weight, until they win or an *or* turns to another ope
 """
 
 import heapq
-from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from stlopt.model.segments import successor
 from stlopt.planning.budget import Budget
+from stlopt.planning.first.banded import damped_step
+from stlopt.planning.first.schedules import Schedules
 from stlopt.planning.influence import driven, instants, settled
 from stlopt.planning.reach import Reach
 from stlopt.planning.sampling import extent
 from stlopt.planning.task import Task
 from stlopt.spec.expr import NUMPY, Array, Binary, Call, compile_all
-from stlopt.spec.formula import Predicate
-from stlopt.spec.graph import Gate, Graph
+from stlopt.spec.graph import Graph
 from stlopt.spec.intervals import bounds
 from stlopt.spec.unroll import Algebra
 
@@ -35,7 +36,7 @@ BOOST = 3.0  # at a stall, the worst term's weight grows by this times itself
 STALLS = 16
 GRACE = 2  # further descents, once a plan satisfies without the room that was aimed at
 GENTLE_AIM, GENTLE_STALLS = 1e-5, 3
-SWITCHING = 0.8  # the share of random schedules that also fix when each condition changes
+PATIENCE = 4  # stalls without progress that end a random schedule. Other starts get twice as many
 STEPS = 40  # in one descent
 STALL = (3, 0.9)  # a descent ends when so many steps leave more than this share of the loss
 SOLVED, ROUNDING = 1e-24, 1e-9  # a loss, and a residual, that count as none
@@ -76,8 +77,8 @@ class Bending:
                 self.room[indices] = bounds(predicate.level, system.ranges)[1] - task.margin
         highest, fixed = Reach.of(problem).robustness(task, graph)[1], settled(task, graph)
         self.hopeless = highest < task.margin
-        self.steps = instants(task, graph)
         self.granted = fixed & ~self.hopeless
+        self.schedules = Schedules(graph, instants(task, graph), self.granted, self.known)
 
     @staticmethod
     def fits(task: Task) -> bool:
@@ -105,11 +106,15 @@ class Bending:
         weights = Terms(np.where(self.room > 0, 1.0, EXACT), defects, np.ones(path.shape))
         aim, best = GENTLE_AIM if gently else AIM, (np.inf, path)
         kept: list[Array] = []
+        records: list[float] = []
         with np.errstate(all="ignore"):
             graphs = [self.graph] * (GENTLE_STALLS if gently else STALLS)
             if rng:
                 path[1:] = self._between(path[0], rng)
-                graphs[:0] = [self._scheduled(path, rng)] * int(rng.integers(1, STALLS // 2))
+                misses_of = partial(self._misses, shortfalls=self._shortfalls(path, 0.0))
+                graphs[:0] = [self.schedules.draw(misses_of, rng)] * int(
+                    rng.integers(3, STALLS // 2)
+                )
             for graph in graphs:
                 path = self._descend(self._desaturated(path), graph, aim, weights, budget)
                 loss, terms, misses = self._measure(path, graph, aim, weights)
@@ -120,6 +125,9 @@ class Bending:
                 errors = Terms(*(abs(e / w) for e, w in zip(errors, weights, strict=True)))
                 worst = max(each.max(initial=0) for each in errors)
                 best = min(best, (worst, path), key=lambda pair: pair[0])
+                if rng and not records:
+                    self.schedules.rate(loss)
+                records.append(best[0])
                 if worst <= max(2 * aim, ROUNDING):
                     if self.task.replay(inputs := self._inputs(path)).satisfied:
                         kept.append(inputs)
@@ -127,6 +135,8 @@ class Bending:
                     if not aim or (kept and (gently or worst <= 0.9 * aim or len(kept) > GRACE)):
                         break
                     aim = aim if kept else aim / 10 if aim > LEAST_AIM else 0.0
+                elif _stalled(records, PATIENCE * (1 if rng else 2), STALL[1] ** PATIENCE):
+                    break
                 for weight, error in zip(weights, errors, strict=True):
                     weight *= 1 + BOOST * error / (worst or 1)
         return kept[-1] if kept else self._inputs(best[1])
@@ -159,38 +169,6 @@ class Bending:
         held = middle + half * rng.uniform(-1, 1, len(half)) * rng.random()
         return np.r_[start[: len(self.states)], held / self.sizes[len(self.states) :]]
 
-    def _scheduled(self, path: Array, rng: np.random.Generator) -> Graph:
-        """The graph with its broken choices of a time or a subformula made at random."""
-        graph = self._switched(rng) if rng.random() < SWITCHING else self.graph
-        nodes, misses = list(graph.nodes), self._misses(graph, self._shortfalls(path, 0.0))
-        if misses[list(graph.roots)].max() == np.inf:
-            return self.graph
-        seen, pending = set[int](), list(graph.roots)
-        while pending:
-            if (index := pending.pop()) in seen or not (gate := graph.gates.get(index)):
-                continue
-            seen.add(index)
-            children = [child for child in gate.children if misses[child] < np.inf]
-            if misses[index] > 0 and self.steps[index] < 0:
-                if not gate.conjunctive:
-                    children = [children[rng.integers(len(children))]]
-                    nodes[index] = replace(gate, children=tuple(children))
-                pending += children
-        return replace(graph, nodes=nodes)
-
-    def _switched(self, rng: np.random.Generator) -> Graph:
-        """The graph in which each condition that has rules for both its cases changes just once."""
-        graph, nodes, switches = self.graph, list(self.graph.nodes), dict[Predicate, float]()
-        for predicate, (indices, steps) in graph.predicates.items():
-            if predicate.opposite in graph.predicates and not self.granted[indices].all():
-                share = switches.get(predicate.opposite, rng.random() ** 2)
-                switches[predicate] = share
-                start = predicate.level.function({n: self.known[n][0] for n in predicate.names})
-                changed = steps > share * self.task.problem.horizon
-                for index in indices[changed == (start >= predicate.strict * ROUNDING)]:
-                    nodes[index] = Gate(False, ())
-        return replace(graph, nodes=nodes)
-
     def _measure(
         self, path: Array, graph: Graph, aim: float, weights: Terms
     ) -> tuple[float, Terms, Array]:
@@ -212,7 +190,7 @@ class Bending:
         while len(losses) < STEPS and SOLVED < loss < np.inf and not budget.over:
             matrix, slope = self._normal(path, weights, terms, _pulls(graph, misses))
             for _ in range(12):
-                trial = path - _solve(matrix, slope, damping, len(self.states))
+                trial = path - damped_step(matrix, slope, damping, len(self.states))
                 if (found := self._measure(trial, graph, aim, weights))[0] < loss:
                     path, (loss, terms, misses) = trial, found
                     damping = max(damping / 8, 1e-9)
@@ -221,7 +199,7 @@ class Bending:
             else:
                 break
             losses.append(loss)
-            if len(losses) > STALL[0] and loss > STALL[1] * losses[-1 - STALL[0]]:
+            if _stalled(losses, *STALL):
                 break
         return path
 
@@ -283,6 +261,10 @@ class Bending:
         return matrix, slope
 
 
+def _stalled(losses: list[float], count: int, share: float) -> bool:
+    return len(losses) > count and losses[-1] > share * losses[-1 - count]
+
+
 def _is_kink(node: object) -> bool:
     match node:
         case Binary("min" | "max") | Call("abs"):
@@ -304,41 +286,3 @@ def _pulls(graph: Graph, misses: Array) -> Array:
                         heapq.heappush(pending, -child)
                     pulls[child] += pulls[index]
     return pulls * (misses > 0)
-
-
-def _solve(matrix: Array, slope: Array, damping: float, count: int) -> Array:
-    """The damped Gauss-Newton step, which leaves the `count` states of the start as they are."""
-    width = matrix.shape[1] - count
-    diagonal = matrix[:, :width, :width] + damping * np.eye(width)
-    diagonal[1:, :count, :count] += matrix[:-1, width:, width:]
-    above, right = np.zeros_like(diagonal), slope[:, :width].copy()
-    above[:, :, :count] = matrix[:, :width, width:]
-    right[1:, :count] += slope[:-1, width:]
-    diagonal[0, :count], diagonal[0, :, :count], above[0, :count], right[0, :count] = 0, 0, 0, 0
-    diagonal[0, range(count), range(count)] = 1
-    try:
-        return _tridiagonal(diagonal, above, right[..., None])[..., 0]
-    except np.linalg.LinAlgError:
-        return np.zeros_like(right)
-
-
-def _tridiagonal(diagonal: Array, above: Array, right: Array) -> Array:
-    """Solve a symmetric block-tridiagonal system by cyclic reduction. `above[-1]` is zero."""
-    if len(diagonal) == 1:
-        return np.linalg.solve(diagonal, right)
-    odd, width = len(diagonal) // 2, diagonal.shape[1]
-    left, onward = above[: 2 * odd : 2], above[1::2]
-    sides = np.linalg.solve(diagonal[1::2], np.concatenate([left.mT, onward, right[1::2]], -1))
-    back, ahead, rest = np.split(sides, [width, 2 * width], axis=-1)
-    kept, links, reduced = diagonal[::2].copy(), np.zeros_like(diagonal[::2]), right[::2].copy()
-    inner = len(kept) - 1
-    kept[:odd] -= left @ back
-    kept[1:] -= (onward.mT @ ahead)[:inner]
-    links[:odd] = -left @ ahead
-    reduced[:odd] -= left @ rest
-    reduced[1:] -= (onward.mT @ rest)[:inner]
-    solution = np.empty_like(right)
-    solution[::2] = even = _tridiagonal(kept, links, reduced)
-    solution[1::2] = rest - back @ even[:odd]
-    solution[1 : 2 * inner : 2] -= ahead[:inner] @ even[1:]
-    return solution
