@@ -124,7 +124,9 @@ class Anytime:
         search, plan = self.search, self.incumbent.offer(inputs)
         for sharpness in schedule if search.objective.semantics.smooth else ():
             plan = search.climb(plan.inputs, sharpness)
-        return search.improve(search.descend(plan.inputs) or plan, self.effort.patience, self.gap)
+        if (found := search.descend(plan.inputs)) and (found.satisfied or not plan.satisfied):
+            plan = found
+        return search.improve(plan, self.effort.patience, self.gap)
 
     def intensify(self, index: int) -> None:
         patience = self.effort.stamina + 2 * self.effort.patience * index

@@ -132,7 +132,10 @@ class Search:
             keep = met or not self.incumbent.satisfied
             replay = self.incumbent.offer(inputs) if keep else self.task.replay(inputs)
             if met and not replay.satisfied:  # the solver stopped short, or within its tolerance
-                replay = max(replay, self.attempts.mended(inputs), key=lambda plan: plan.rank)
+                mended = self.attempts.mended(
+                    inputs, insist=replay.objective > self.incumbent.objective
+                )
+                replay = max(replay, mended, key=lambda plan: plan.rank)
             if keep and not _better(replay, best):
                 break
             best = replay if keep else best

@@ -32,6 +32,7 @@ MOST_DENSE_INPUTS = 72  # past this many input values, dense SQP steps cost more
 MOST_LIFTED = 3000  # in a larger graph, the exact Hessian takes longer to build than it saves
 MET = 1e-7  # a smaller shortfall is the solver's tolerance
 URGENCY = 30.0  # the price of a shortfall: high, so that BFGS's first steps are long
+TETHER = 3e-3  # to the start while a pattern is sought, or IPOPT drifts among equal plans
 SOFTNESS = (0.1, 0.01, 0.001)  # of the score: minima are rounded off by each in turn
 
 OPTIONS: dict[str, dict[str, object]] = {
@@ -128,12 +129,17 @@ class Program:
         if lifts:
             score(as_it_is)
         self.rounds_off = ca.depends_on(gained, softness)
-        parameters = ca.vertcat(motion.parameters, weight, sharpness, softness, positive, raised)
+        origin = ca.SX.sym("origin", motion.variables.numel())
+        parameters = ca.vertcat(
+            motion.parameters, weight, sharpness, softness, positive, raised, origin
+        )
+        strayed = ca.sumsqr(ca.vertcat(motion.variables - origin, spending.variables))
         rows = self.faces.values - raised * rho * (level / self.faces.units) + shortfall
         self.nlp = {
             "x": ca.vertcat(motion.variables, rho, shortfall, *lifted, spending.variables),
             "p": parameters,
-            "f": (1 - weight) * URGENCY * shortfall - weight * gained,
+            "f": (1 - weight) * (URGENCY * shortfall + TETHER * motion.sparse * strayed)
+            - weight * gained,
             "g": ca.vertcat(
                 motion.constraints, rows, ca.vertcat(*defined) - ca.vertcat(*lifted), spending.rows
             ),
@@ -184,7 +190,7 @@ class Program:
         self.watch.budget = budget
 
         def run(point: Array, weight: float, softness: float = 1.0) -> tuple[Array, float]:
-            parameters = np.r_[given, weight, sharpness, softness, pattern.positive, raised]
+            parameters = np.r_[given, weight, sharpness, softness, pattern.positive, raised, point]
             levels, lifted = (each.full().ravel() for each in self.start(point, parameters))
             missing = float(np.max(limits - levels, initial=0))
             if not weight and missing <= MET:

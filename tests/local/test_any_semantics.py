@@ -117,3 +117,10 @@ def test_weights_move_the_agm_optimum_and_count_in_the_margin(solver):
     solution = stl.solve(problem, stl.AGM(solver=solver, margin=0.2))
     assert solution.states["x"][3] == pytest.approx(1.6, abs=1e-4)
     assert solution.bound is None or solution.bound >= solution.objective
+
+
+def test_agm_is_not_beaten_by_the_plan_of_the_milp_with_a_cost():
+    problem = stl.load("stepping_stones_cost")
+    rival = stl.solve(problem, "milp")
+    cost = rival.robustness["traditional"] - rival.objective
+    assert stl.solve(problem, "agm").objective >= rival.robustness["agm"] - cost - 1e-5

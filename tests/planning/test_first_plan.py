@@ -10,8 +10,9 @@ from scenes import line
 import stlopt as stl
 from stlopt.planning.budget import Budget
 from stlopt.planning.first.attempts import Attempts
+from stlopt.planning.first.banded import _tridiagonal
 from stlopt.planning.first.beam import Beam, in_turn
-from stlopt.planning.first.bending import Bending, _tridiagonal
+from stlopt.planning.first.bending import Bending
 from stlopt.planning.first.team import Team
 from stlopt.planning.incumbent import Incumbent
 from stlopt.planning.task import Task
@@ -111,6 +112,19 @@ def test_a_unicycle_meets_an_end_state_to_the_last_bit():
     problem = stl.Problem(system, "F[20,20] (x == 9 & y == 8 & h == 1)", [0, 0, 0])
     signal = problem.simulate(first(problem, tries=3).inputs)
     assert [signal[name][-1] for name in moves] == [9, 8, 1]
+
+
+def test_bending_finds_when_a_booster_must_cut_off():
+    moves = {"z": "z + v", "v": "v + main + booster - 2"}
+    system = stl.System(
+        {"z": (0, 900), "v": (-90, 90)}, {"main": (0, 2.6), "booster": (0, 9)}, moves
+    )
+    spec = """G (v > -9 -> booster <= 0) & G (v <= -9 -> booster >= 6)
+        & F[24,24] (z < 0.1 & abs(v) < 0.1)"""
+    problem = stl.Problem(system, spec, [300, -50])
+    bending, rng = Bending(Task(problem)), np.random.default_rng(0)
+    plans = (problem.simulate(bending.bend(idle(problem), Budget(), rng)) for _ in range(12))
+    assert any(stl.satisfies(problem.spec, plan) for plan in plans)
 
 
 def test_bending_leaves_saturation():

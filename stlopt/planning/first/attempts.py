@@ -36,11 +36,12 @@ class Attempts:
                 return plan
         return None
 
-    def mended(self, inputs: Array) -> Replay:
+    def mended(self, inputs: Array, *, insist: bool) -> Replay:
         """A satisfying plan next to one that just misses, if bending finds it."""
-        if not (self.budget.over or self.task.problem.now) and self.bending:
-            inputs = self.bending.bend(inputs, self.budget, gently=True)
-        return self.incumbent.offer(inputs)
+        if self.budget.over or self.task.problem.now or not self.bending:
+            return self.incumbent.offer(inputs)
+        plan = self.incumbent.offer(self.bending.bend(inputs, self.budget, gently=True))
+        return plan if plan.satisfied or not insist else self._bent(inputs)
 
     @cached_property
     def bending(self) -> Bending | None:
