@@ -40,7 +40,9 @@ def run(script: str, title: str, parts: Mapping[str, Callable[[], Table]]) -> No
     only, source = parser.parse_args().only, Path(script).resolve()
     path = source.parents[1] / "results/benchmarks" / f"{source.stem}.md"
     hardware = machine.hardware()
-    versions = ", ".join(f"{name} {version}" for name, version in machine.versions().items())
+    versions = ", ".join(
+        f"{name} {v}" for name, v in machine.versions().items() if name != "stlopt_source"
+    )
     opening = (
         f"# {title}\n\nEach table is one run of `python benchmarks/{source.name}` on "
         f"{hardware['cpu']}, {hardware['cores']} cores, with {versions}.\n"
