@@ -16,6 +16,7 @@ from stlopt.spec.expr import Array
 WIDTH = 600  # of the first beam. It doubles after each round without a plan
 MOST_STATES = 3 * 10**6  # width times horizon, which bounds the memory of a beam
 BENDS = 3  # from random schedules in a round, for each WIDTH of the beam
+SWITCHED = 3  # times as many where rules switch, since each bend tries one step for that
 ROUND = 2 + BENDS  # attempts in the first round
 
 
@@ -60,12 +61,18 @@ class Attempts:
             yield (found := max(found, self._bent(inputs), key=lambda plan: plan.rank))
             if found.satisfied:
                 continue
-            bends = BENDS * self.width // WIDTH // len(self.team.agents) if self.bending else 0
-            for _ in range(bends):
+            for _ in range(self._bends):
                 yield (plan := self._bent(idle, rng))
                 found = plan if plan.satisfied else found
             if not found.satisfied:
                 self.width = max(WIDTH, min(2 * self.width, MOST_STATES // problem.horizon))
+
+    @property
+    def _bends(self) -> int:
+        if not self.bending:
+            return 0
+        bends = BENDS * (SWITCHED if self.bending.schedules.switches else 1)
+        return bends * self.width // WIDTH // len(self.team.agents)
 
     def _bent(self, inputs: Array, rng: np.random.Generator | None = None) -> Replay:
         if not self.budget.over and self.bending:

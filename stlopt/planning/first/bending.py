@@ -32,11 +32,12 @@ PROBE = 1e-6  # of a variable's size: the step of the finite differences
 AIM, LEAST_AIM = 1e-2, 2e-6  # how far inside a predicate to get, as a share of its size
 EXACT = 30.0  # the first weight of a predicate with no room inside it, such as an equality
 STIFFNESS = 10.0  # the first weight of the dynamics, beside 1 for all else
+SOFTEST = 1.0  # half the random schedules start from this instead, as no one weight suits all
 BOOST = 3.0  # at a stall, the worst term's weight grows by this times itself
 STALLS = 16
 GRACE = 2  # further descents, once a plan satisfies without the room that was aimed at
 GENTLE_AIM, GENTLE_STALLS = 1e-5, 3
-PATIENCE = 4  # stalls without progress that end a random schedule. Other starts get twice as many
+PATIENCE = 4  # stalls without progress that end a schedule with no switch. Others get twice as many
 STEPS = 40  # in one descent
 STALL = (3, 0.9)  # a descent ends when so many steps leave more than this share of the loss
 SOLVED, ROUNDING = 1e-24, 1e-9  # a loss, and a residual, that count as none
@@ -107,14 +108,18 @@ class Bending:
         aim, best = GENTLE_AIM if gently else AIM, (np.inf, path)
         kept: list[Array] = []
         records: list[float] = []
+        patience = 2 * PATIENCE
         with np.errstate(all="ignore"):
             graphs = [self.graph] * (GENTLE_STALLS if gently else STALLS)
             if rng:
                 path[1:] = self._between(path[0], rng)
                 misses_of = partial(self._misses, shortfalls=self._shortfalls(path, 0.0))
-                graphs[:0] = [self.schedules.draw(misses_of, rng)] * int(
-                    rng.integers(3, STALLS // 2)
-                )
+                drawn = self.schedules.draw(misses_of, rng)
+                if self.schedules.times:  # let go, a path would balance between two rules
+                    graphs = [drawn] * STALLS
+                else:
+                    graphs[:0], patience = [drawn] * int(rng.integers(3, STALLS // 2)), PATIENCE
+                defects[:] = rng.choice([SOFTEST, STIFFNESS])
             for graph in graphs:
                 path = self._descend(self._desaturated(path), graph, aim, weights, budget)
                 loss, terms, misses = self._measure(path, graph, aim, weights)
@@ -135,7 +140,7 @@ class Bending:
                     if not aim or (kept and (gently or worst <= 0.9 * aim or len(kept) > GRACE)):
                         break
                     aim = aim if kept else aim / 10 if aim > LEAST_AIM else 0.0
-                elif _stalled(records, PATIENCE * (1 if rng else 2), STALL[1] ** PATIENCE):
+                elif _stalled(records, patience, STALL[1] ** PATIENCE):
                     break
                 for weight, error in zip(weights, errors, strict=True):
                     weight *= 1 + BOOST * error / (worst or 1)

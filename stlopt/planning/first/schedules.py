@@ -13,7 +13,7 @@ from stlopt.spec.graph import Gate, Graph
 SWITCHING = 0.8  # the share of schedules that also fix when each condition changes
 NEARBY = 0.5  # the share of those whose times lie near the most promising so far
 SPREAD = 0.08  # of the horizon: how near
-REDRAWS = 3  # of times that have been tried
+REDRAWS = 8  # of times that are out of reach. Those that have been tried get half as many
 
 
 class Schedules:
@@ -33,12 +33,12 @@ class Schedules:
 
     def draw(self, misses_of: Callable[[Graph], Array], rng: np.random.Generator) -> Graph:
         """The graph with its broken choices of a time or a subformula made at random."""
-        self.times = {}
-        graph = self._switched(rng) if rng.random() < SWITCHING else self.graph
+        self.times, graph = {}, self.graph
+        if self.switches and rng.random() < SWITCHING:
+            graph = self._switched(misses_of, rng)
         nodes, misses = list(graph.nodes), misses_of(graph)
         if misses[list(graph.roots)].max() == np.inf:
-            self.times = {}
-            return self.graph
+            return graph
         timed = {index for each in self.times for index in self.graph.predicates[each][0].tolist()}
         seen, pending = set[int](), list(graph.roots)
         while pending:
@@ -60,17 +60,24 @@ class Schedules:
         if self.times and loss < self.best[0]:
             self.best = loss, self.times
 
-    def _switched(self, rng: np.random.Generator) -> Graph:
-        """The graph in which each such condition changes just once."""
-        for _ in range(REDRAWS):
-            self.times = self._times(rng)
-            if (key := tuple(self.times.values())) not in self.tried:
-                break
-        self.tried.add(key)
+    def _switched(self, misses_of: Callable[[Graph], Array], rng: np.random.Generator) -> Graph:
+        """The graph in which each such condition changes just once, at a step that it can."""
+        for left in reversed(range(REDRAWS)):
+            times = self._times(rng)
+            if (key := tuple(times.values())) in self.tried and left > REDRAWS // 2:
+                continue
+            self.tried.add(key)
+            graph = self._fixed(times)
+            if misses_of(graph)[list(graph.roots)].max() < np.inf:
+                self.times = times
+                return graph
+        return self.graph
+
+    def _fixed(self, times: dict[Predicate, int]) -> Graph:
         nodes = list(self.graph.nodes)
         for predicate, holds in self.switches.items():
             indices, steps = self.graph.predicates[predicate]
-            for index in indices[(steps > self.times[predicate]) == holds]:
+            for index in indices[(steps > times[predicate]) == holds]:
                 nodes[index] = Gate(False, ())
         return replace(self.graph, nodes=nodes)
 
