@@ -30,6 +30,7 @@ from stlopt.spec.graph import Graph
 
 MOST_DENSE_INPUTS = 72  # past this many input values, dense SQP steps cost more than IPOPT's
 MOST_LIFTED = 3000  # in a larger graph, the exact Hessian takes longer to build than it saves
+OVERHEAD = 10  # iterations that a solve counts as besides its own, for its setup and its replay
 MET = 1e-7  # a smaller shortfall is the solver's tolerance
 URGENCY = 30.0  # the price of a shortfall: high, so that BFGS's first steps are long
 TETHER = 3e-3  # to the start while a pattern is sought, or IPOPT drifts among equal plans
@@ -41,7 +42,7 @@ OPTIONS: dict[str, dict[str, object]] = {
         "qpsol_options": {"error_on_fail": False, "daqp": {"primal_tol": 1e-9}},
         "hessian_approximation": "limited-memory",
         "lbfgs_memory": 50,
-        "max_iter": 80,
+        "max_iter": 40,  # a longer run mostly zigzags, and gains more from a fresh start
         "max_iter_ls": 8,
         "beta": 0.5,
         "tol_pr": 1e-9,
@@ -207,7 +208,7 @@ class Program:
                     lbg=np.r_[constraints[0], limits, self.below],
                     ubg=np.r_[constraints[1], np.full(len(limits), math.inf), zero],
                 )["x"].full()
-            self.work += self.solver.stats()["iter_count"] + 1
+            self.work += self.solver.stats()["iter_count"] + OVERHEAD
             if not np.isfinite(found).all():
                 return point, missing
             return found[: len(point), 0], float(found[len(point) + 1, 0])
