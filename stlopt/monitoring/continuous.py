@@ -93,9 +93,10 @@ class HeldLog(Log):
         return self.samples - self.horizon(formula)
 
     def covered(self, interval: Interval, steps: range, backward: bool) -> range:
-        if not interval.seconds:  # the step before, in rise and fall
-            return super().covered(interval, steps, backward)
         rows = self.instants.rows
+        if not interval.seconds:  # the row before, in rise and fall
+            row = max(int(self.sampled[self.sample(steps.start)]), steps.start // rows * rows)
+            return super().covered(interval, range(row, steps.stop), backward)
         first, last = (rows * bound for bound in self.ticks(interval))
         start, stop = steps.start // rows * rows, -(-steps.stop // rows) * rows
         if backward:
@@ -178,7 +179,10 @@ class HeldLog(Log):
         def temporal(node: Temporal, steps: range, fill: bool | None) -> Staircase:
             reads = zip(node.operands, self.reads(node, steps), strict=True)
             operands = [trace(operand, read, fill) for operand, read in reads]
-            return self._temporal(node, operands).within(steps)
+            scores = self._temporal(node, operands)
+            if node.interval and not node.interval.seconds:
+                scores = self._by_rows(scores, fill)
+            return scores.within(steps)
 
         with np.errstate(all="ignore"):
             return trace(formula, steps, fill)
@@ -198,6 +202,15 @@ class HeldLog(Log):
             self.instants.keys[first + 1 : last + 1], semantics.predicate(atom, level)
         )
         return Staircase(scores.edges, scores.values.astype(float, copy=False))
+
+    def _by_rows(self, scores: Staircase, fill: bool | None) -> Staircase:
+        """An instant has keys to spare if another has more rows. Each repeats its last row."""
+        rows, edges = self.instants.rows, scores.edges
+        is_row = self.sampled[self.sample(edges)] == edges
+        edges = np.unique(np.where(is_row, edges, -(-edges // rows) * rows))
+        scores = Staircase.of(edges, np.append(scores.values[0], scores.at(edges)))
+        may_get_rows = self.samples % rows  # the newest instant of a live log
+        return scores.before(self.samples, _constant(fill)) if may_get_rows else scores
 
     def _temporal(self, node: Temporal, operands: list[Staircase]) -> Staircase:
         """Each operator is F or until, after negating G and H, and mirroring the past."""

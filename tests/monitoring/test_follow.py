@@ -55,6 +55,11 @@ def test_following_a_log_gives_its_offline_verdict(kind, pipe, monkeypatch):
     assert compared > COUNT / 2
 
 
+def test_an_edge_is_not_missed_while_more_rows_may_share_its_time(cli, pipe):
+    pipe("t,x\n0,0\n0.3,0\n1.3,1\n2,0\n3,0\n3.5,0\n")
+    assert cli("monitor", "F G[1s,1s] rise(x > 0.5)", "-", "--follow").code == 0
+
+
 def test_nested_operators_without_an_interval_are_decided_at_the_end():
     rng = np.random.default_rng(1)
     for text in ("G (x > 0 -> F y >= 1)", "F G x > 0 | G F y > 0", "G (x > 0 -> x > -1 U y > 0)"):

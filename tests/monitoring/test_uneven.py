@@ -61,6 +61,14 @@ def test_an_uneven_log_equals_a_fine_grid_of_the_held_signal():
         assert verdict.vacuous == grid.vacuous
 
 
+def test_two_rows_at_one_time_change_nothing_at_another():
+    log = {"t": [0, 0.3, 1.3, 2, 3, 3.5], "x": [0, 0, 1, 0, 0, 0]}
+    doubled = {name: [*values, values[-1]] for name, values in log.items()}
+    for text in ("F G[1,1] rise(x > 0.5)", "F H[1,1] fall(x > 0.5)", "G F[0,0] !rise(x > 0.5)"):
+        once, twice = (stl.monitor(text, each, bounds="seconds") for each in (log, doubled))
+        assert once.satisfied == twice.satisfied == text.startswith("F"), text
+
+
 BRAKING = "G ('/cart/brake' > 0.5 -> F[0s,0.2s] '/cart/speed' < 0.5)"
 RESPONSE = "G (command > 0.5 -> F[0s,0.1s] rate > 1)"
 
