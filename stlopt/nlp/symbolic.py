@@ -1,7 +1,6 @@
 """Expressions in CasADi. Values over time are columns, so that each call covers many."""
 
 import math
-import operator
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
@@ -10,6 +9,7 @@ import casadi as ca
 
 from stlopt.model.problem import Problem
 from stlopt.model.units import Units
+from stlopt.planning.stepping import EXACT
 from stlopt.spec.expr import Binary, Call, Expr, Neg, Operations, Sum, compile_expr
 from stlopt.spec.intervals import bounds
 
@@ -17,7 +17,6 @@ Symbol: TypeAlias = Any
 
 TIP = 2e-3  # abs and sqrt are rounded off below so many units, where their slopes jump or diverge
 SNUG = 10  # a rounded term's unit is at most this times the room inside its predicate
-TINY = 1e-12  # stands in for an argument of log that is not positive
 
 
 def _sqrt(x: Symbol) -> Symbol:
@@ -30,21 +29,6 @@ def _sharp_sqrt(x: Symbol) -> Symbol:
     return ca.sqrt(ca.fmax(x, tip**2)) + ca.fmin(x - tip**2, 0) / (2 * tip)
 
 
-def _power(base: Symbol, power: Symbol) -> Symbol:
-    whole = isinstance(power, float) and power.is_integer()
-    return base**power if whole else ca.fmax(base, TINY) ** power
-
-
-EXACT: Operations = {
-    "*": operator.mul,
-    "/": operator.truediv,
-    "^": _power,
-    "abs": ca.fabs,
-    "sqrt": lambda x: ca.sqrt(ca.fmax(x, TINY**2)),
-    "log": lambda x: ca.log(ca.fmax(x, TINY)),
-    **{name: getattr(ca, name) for name in ("exp", "sin", "cos", "tan", "tanh")},
-    **{"min": ca.fmin, "max": ca.fmax, "atan2": lambda y, x: ca.atan2(y, x + TINY)},
-}
 ROUNDED: Operations = {
     **EXACT,
     "sqrt": _sqrt,

@@ -6,10 +6,11 @@ import numpy as np
 from stlopt.model.costs import LAST
 from stlopt.model.problem import Problem
 from stlopt.model.segments import successor
-from stlopt.nlp.symbolic import EXACT, Symbols, rooms
+from stlopt.nlp.symbolic import Symbols, rooms
 from stlopt.planning.influence import driven
 from stlopt.planning.sampling import extent
-from stlopt.spec.expr import Array, compile_all
+from stlopt.planning.stepping import step_function
+from stlopt.spec.expr import Array
 
 
 class Transcription:
@@ -34,10 +35,7 @@ class Transcription:
         unit, centre = (np.repeat(each, steps, axis=1) for each in (self.unit, self.centre))
 
         names = [*self.states, *system.inputs, *self.others]
-        point = ca.SX.sym("point", len(names))
-        named = dict(zip(names, ca.vertsplit(point), strict=True))
-        after = compile_all([system.next[name] for name in self.states], EXACT)(named)
-        self.step = ca.Function("step", [point], [ca.cse(ca.vertcat(ca.SX(0, 1), *after))])
+        self.step = step_function(system, self.states, names)
 
         scaled = ca.SX.sym("u", len(system.inputs), steps)
         inputs = scaled * np.repeat(self.scale, steps, axis=1)

@@ -4,9 +4,9 @@
 
 A predicate's miss is the square of its shortfall. An *and* sums its operands' misses and an *or*
 takes the least, so every broken part pulls at once and switching times move freely. The states are
-variables, so the path may meet a far target first and become a motion later. Derivatives are finite
-differences, and a step costs time in proportion to the horizon. Where the descent stalls, the terms
-that are still unmet gain weight, until they win or an *or* turns to another operand.
+variables, so the path may meet a far target first and become a motion later. A step costs
+time in proportion to the horizon. Where the descent stalls, the terms that are still unmet gain
+weight, until they win or an *or* turns to another operand.
 """
 
 import heapq
@@ -22,13 +22,14 @@ from stlopt.planning.first.schedules import Schedules
 from stlopt.planning.influence import driven, instants, settled
 from stlopt.planning.reach import Reach
 from stlopt.planning.sampling import extent
+from stlopt.planning.stepping import Steps
 from stlopt.planning.task import Task
-from stlopt.spec.expr import NUMPY, Array, Binary, Call, compile_all
+from stlopt.spec.expr import Array, Binary, Call
 from stlopt.spec.graph import Graph
 from stlopt.spec.intervals import bounds
 from stlopt.spec.unroll import Algebra
 
-PROBE = 1e-6  # of a variable's size: the step of the finite differences
+PROBE = 1e-6  # of a variable's size: the step of a predicate's finite differences
 AIM, LEAST_AIM = 1e-2, 2e-6  # how far inside a predicate to get, as a share of its size
 EXACT = 30.0  # the first weight of a predicate with no room inside it, such as an equality
 STIFFNESS = 10.0  # the first weight of the dynamics, beside 1 for all else
@@ -65,12 +66,12 @@ class Bending:
         halves = extent(problem)[1].ravel()
         self.sizes = np.r_[[units.sizes[n] for n in self.states], np.where(halves > 0, halves, 1)]
         self.lower, self.upper = np.array([system.ranges[n] for n in self.names]).T / self.sizes
-        self.dynamics = compile_all([system.next[name] for name in self.states], NUMPY)
         nodes = (node for name in self.states for node in system.next[name].walk())
         self.saturates = any(map(_is_kink, nodes))
         self.columns = {name: place for place, name in enumerate(self.names)}
         self.columns |= {successor(n): len(self.names) + i for i, n in enumerate(self.states)}
         self.known = task.simulate(np.zeros((len(system.inputs), problem.horizon)))
+        self.steps = Steps(system, self.states, self.sizes, self.known)
         self.scales, self.room = np.ones(len(graph.nodes)), np.full(len(graph.nodes), np.inf)
         for predicate, (indices, _) in graph.predicates.items():
             self.scales[indices] = units.change(predicate.level) or 1
@@ -160,9 +161,11 @@ class Bending:
             return path
         rest = np.clip(0, self.lower, self.upper)
         ways = np.eye(len(self.names))[count:, None] * (rest - rows)
-        moved, shares = self._moved(rows), np.zeros((*ways.shape[:2], 1))
+        moved, shares = self.steps.after(rows), np.zeros((*ways.shape[:2], 1))
         for share in 0.5 ** np.arange(1, 15):
-            same = (self._moved(rows + (shares + share) * ways) == moved).all(-1, keepdims=True)
+            same = (self.steps.after(rows + (shares + share) * ways) == moved).all(
+                -1, keepdims=True
+            )
             shares += share * same
         # One that does nothing all the way may be there for the formula.
         shares = np.where((shares > 0) & (shares + 2 * share < 1), shares + share, 0)
@@ -180,7 +183,7 @@ class Bending:
         """The loss, its weighted residuals, and each node's miss."""
         terms = Terms(
             weights.leaves * self._shortfalls(path, aim),
-            weights.defects * (self._moved(path[:-1]) - path[1:, : len(self.states)]),
+            weights.defects * (self.steps.after(path[:-1]) - path[1:, : len(self.states)]),
             weights.excess * (path - path.clip(self.lower, self.upper)),
         )
         misses = self._misses(graph, terms.leaves)
@@ -222,27 +225,15 @@ class Bending:
     def _misses(graph: Graph, shortfalls: Array) -> Array:
         return np.maximum(-graph.propagate(-(shortfalls**2), np.add), 0)
 
-    def _moved(self, rows: Array) -> Array:
-        """The next states of rows (..., step, variable)."""
-        values = {name: column[: rows.shape[-2]] for name, column in self.known.items()}
-        values |= dict(zip(self.names, np.moveaxis(rows * self.sizes, -1, 0), strict=True))
-        moved = np.empty((*rows.shape[:-1], len(self.states)))
-        for place, value in enumerate(self.dynamics(values)):
-            moved[..., place] = value / self.sizes[place]
-        return moved
-
     def _normal(
         self, path: Array, weights: Terms, terms: Terms, pulls: Array
     ) -> tuple[Array, Array]:
         """J'J and J'r, in a block for each step that spans its row and the next one's states."""
         (rows, width), count = path.shape, len(self.states)
-        moved = self._moved(path[:-1] + PROBE * np.eye(width + 1, width)[:, None])
         jacobian = np.zeros((rows, count, width + count))
-        jacobian[:-1, :, :width] = np.moveaxis(moved[:-1] - moved[-1], 0, -1) / PROBE
+        jacobian[:-1, :, :width] = self.steps.slopes(path[:-1])
         jacobian[:-1, :, width:] = -np.eye(count)
-        jacobian[:-1] = (
-            np.nan_to_num(jacobian[:-1], posinf=0, neginf=0) * weights.defects[..., None]
-        )
+        jacobian[:-1] *= weights.defects[..., None]
         defects = np.vstack([terms.defects, np.zeros(count)])
         matrix, slope = jacobian.mT @ jacobian, (jacobian.mT @ defects[..., None])[..., 0]
         matrix[:, range(width), range(width)] += weights.excess**2 * (terms.excess != 0)
