@@ -15,6 +15,7 @@ import casadi as ca
 import numpy as np
 
 from stlopt.model.method import model_size
+from stlopt.model.problem import Problem
 from stlopt.nlp.derivatives import derivatives, entangled
 from stlopt.nlp.faces import Faces
 from stlopt.nlp.objective import Objective
@@ -163,6 +164,7 @@ class Program:
         self.solver = ca.nlpsol(
             "plan", "ipopt" if motion.sparse else "sqpmethod", self.nlp, options
         )
+        self._posed: tuple[Problem, Array, Array, Array] | None = None  # the last one solved
         self.work = 0  # iterations so far, which unlike seconds repeat exactly
 
     @property
@@ -186,8 +188,9 @@ class Program:
         problem, motion = task.problem, self.motion
         limits = self.faces.limits(pattern.floors)
         raised = np.isfinite(self.faces.limits(np.where(pattern.positive, pattern.floors, -np.inf)))
-        variables, constraints = motion.limits(problem)
-        given = motion.given(problem)
+        if self._posed is None or self._posed[0] is not problem:
+            self._posed = problem, *motion.limits(problem), motion.given(problem)
+        _, variables, constraints, given = self._posed
         self.watch.budget = budget
 
         def run(point: Array, weight: float, softness: float = 1.0) -> tuple[Array, float]:
