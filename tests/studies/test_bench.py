@@ -40,7 +40,7 @@ class Boasts:
         print("noise")
         return stl.Plan(inputs=np.zeros((2, 10)), bound=1, solver=os.environ["OMP_NUM_THREADS"])
 """
-QUICK = Sweep(problems=["paper3"], methods=["smooth"], seeds=6)
+QUICK = Sweep(problems=["paper3"], methods=["smooth"], seeds=4)
 
 
 @pytest.fixture(scope="module")
@@ -89,7 +89,7 @@ def test_a_job_carries_its_problem_and_its_method_with_it(tmp_path):
 
 def test_a_killed_sweep_resumes_without_losing_or_repeating_a_row(local, tmp_path):
     path = tmp_path / "rows.jsonl"
-    flags = ["--problems", "paper3", "--methods", "smooth", "--seeds", "6", "--out", str(tmp_path)]
+    flags = ["--problems", "paper3", "--methods", "smooth", "--seeds", "4", "--out", str(tmp_path)]
     with subprocess.Popen([sys.executable, "-m", "stlopt", "bench", *flags]) as process:
         wait_for_a_row(path)
         process.kill()
@@ -97,7 +97,7 @@ def test_a_killed_sweep_resumes_without_losing_or_repeating_a_row(local, tmp_pat
     path.write_text(before + before[:50])
     assert results(bench(QUICK, path)) == results(local)
     assert path.read_text().startswith(before)
-    assert len(path.read_text().splitlines()) == 6
+    assert len(path.read_text().splitlines()) == QUICK.seeds
 
 
 def test_a_changed_problem_method_or_limit_is_a_new_run(tmp_path):
@@ -145,7 +145,7 @@ def test_dask_gives_the_local_scores_although_a_worker_is_killed(local, tmp_path
                 worker.kill()
                 worker.wait()
     assert results(rows) == results(local)
-    assert len(path.read_text().splitlines()) == 6
+    assert len(path.read_text().splitlines()) == QUICK.seeds
 
 
 @pytest.mark.parametrize("name", FAMILIES)

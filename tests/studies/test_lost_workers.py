@@ -68,6 +68,7 @@ def test_a_lost_scheduler_is_an_error_that_keeps_the_rows(local_cluster, tmp_pat
     def then_close(rows, *_):
         yield next(rows)
         local_cluster.sync(local_cluster.scheduler.close)
+        local_cluster.shutdown_scheduler = False  # or its closing waits 30 s for an answer
         yield from rows
 
     submit = distributed.Client.submit
