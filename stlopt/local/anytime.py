@@ -117,6 +117,8 @@ class Anytime:
             if not self.rugged and (self.incumbent.satisfied or rounds == 1 or index % 2):
                 sampled = self.refine(search.sample(), next(self.schedules))
                 self.rugged = not (sampled.satisfied or search.small)
+                if search.small and not (self.incumbent.satisfied or search.hopeless):
+                    self.first(ROUND)
             else:
                 self.first(ROUND)
 

@@ -4,6 +4,8 @@ import math
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from stlopt.milp import diagnosis
 from stlopt.milp.backend import MILP
 from stlopt.milp.dive import Dive
@@ -17,6 +19,7 @@ from stlopt.milp.structure import is_linear
 from stlopt.milp.unicycle import unicycles
 from stlopt.model.method import Plan
 from stlopt.model.replay import TOLERANCE, Replay
+from stlopt.planning.first.attempts import ROUND, Attempts
 from stlopt.planning.incumbent import Incumbent
 from stlopt.planning.reach import ROUNDING, rules_out
 from stlopt.spec.expr import Array
@@ -27,6 +30,7 @@ FEW_NODES = 50  # where the branching engine only assists
 LEAVES_PER_NODE = 4, 20  # that it gets to find a plan at the ceiling, and then to spare more effort
 GLANCE = 2000, 2 * 10**7  # more nodes for a glance with a cost, and times the inputs squared
 UNICYCLE_NODES = 1000  # around balls. More would refine a path that the unicycle cannot follow.
+FIRST_PLAN = 0.3  # of a time limit, for the search that the other methods start from
 ANY_PLAN = 1e6  # a gap that every plan closes
 
 
@@ -41,12 +45,17 @@ class Optimizer:
         self.gap, self.branching = method.gap, solver.name == BRANCH
         self.encoder = Encoder(self.task, BRANCH if self.branching else method.encoding)
         self.heuristic = method.heuristic and method.encoding == "tight"
-        self.assisted = self.heuristic and (self.branching or fits_dense(self.task.problem))
+        self.dense = self.branching or fits_dense(self.task.problem)
         self.size = Model().size  # of the whole model, or in closed loop of the last one solved
         self.spared: Replay | None = None  # a plan on which less effort has been tried
         self.priced = self.task.problem.penalty is not None
         self.details: dict[str, Any] = {}
         self.notes: list[str] = []
+
+    @property
+    def assisted(self) -> bool:
+        """Whether short runs of the branching engine are worth building a model for."""
+        return self.heuristic and self.dense and not self.budget.over
 
     def plan(self, start: Array | None = None) -> Plan:
         if start is not None:
@@ -110,6 +119,8 @@ class Optimizer:
         if self.heuristic and not self.priced and self.reaches_ceiling(eager):
             return encoder.span[1]
         floor = self.floor(eager)
+        if self.budget.over and not self.closed_loop:
+            return math.inf
         if whole is None or encoder.mixed or floor > margin:
             with self.budget.timing("build"):
                 whole = eager.build(floor)
@@ -153,13 +164,22 @@ class Optimizer:
                     Optimizer(first, self.solver, MILP(gap=ANY_PLAN, effort="any")).optimize()
                 if first.best:
                     self.incumbent.offer(first.best.inputs)
-            elif self.budget.limited and whole.motion.exact:  # time may run out
-                _ = self.dive(encoder, encoder.ceiling) or self.dive(encoder, self.task.margin)
+            elif self.budget.limited and whole.motion.exact:
+                if not self.dive(encoder, encoder.ceiling):
+                    self.secure(encoder, logic=whole.model.size["binary"] > 0)
                 if self.assisted and whole.model.size["binary"]:
                     branching = encoder.variant(encoding=BRANCH).build(self.task.margin)
                     short = replace(self.settings(branching), nodes=10 * FEW_NODES, share=0.3)
                     self.solve(branching, short)
         return self.solve(whole, self.settings(whole))
+
+    def secure(self, encoder: Encoder, *, logic: bool = True) -> None:
+        """Get any plan, in case time runs out. Without `logic`, the solver is the quickest way."""
+        if self.incumbent.satisfied or not self.budget.limited:
+            return
+        if not self.dive(encoder, self.task.margin) and logic:
+            with self.budget.portion(FIRST_PLAN):
+                Attempts(self.incumbent, np.random.default_rng(self.solver.seed)).find(ROUND)
 
     def settings(self, encoded: Encoded) -> Settings:
         """For a model whose objective is the task's. A unicycle's repair needs time too."""
@@ -182,9 +202,8 @@ class Optimizer:
         if self.assisted and not self.closed_loop and self.branch_at_ceiling(encoder):
             return incumbent.closed(self.gap)
         if self.closed_loop or not self.dive(encoder, ceiling):
-            if self.budget.limited and not incumbent.satisfied:  # in case time runs out
-                self.dive(encoder, self.task.margin)
-            if self.branching or not self.solver.takes_node_limits:
+            self.secure(encoder)
+            if self.branching or self.budget.over or not self.solver.takes_node_limits:
                 return False
             with self.budget.timing("build"):
                 encoded = encoder.build(ceiling)
@@ -235,7 +254,8 @@ class Optimizer:
             self.details["least_effort"] = outcome.status == "optimal"
 
     def dive(self, encoder: Encoder, least: float, *, early: bool = False) -> bool:
-        if self.task.guards or (self.branching and not is_linear(self.task.problem)):
+        curved = self.branching and not is_linear(self.task.problem)
+        if self.task.guards or curved or self.budget.over:
             return False
         encoder = encoder.variant(encoding="tight")
         with self.budget.timing("build"):

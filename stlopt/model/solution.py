@@ -218,11 +218,15 @@ def _unmet(criteria: Criteria, replay: Replay) -> dict[str, float | None]:
     return {text: short if short < math.inf else None for text, short in worst}
 
 
+def _by(short: float | None) -> str:
+    if short is None:
+        return "where it is undefined"
+    return f"by {short:.3g}" if short else "on the boundary of a strict or negated comparison"
+
+
 def _shortcoming(criteria: Criteria, replay: Replay, unmet: Mapping[str, float | None]) -> str:
     parts = [
-        f"misses {textwrap.shorten(text, LONGEST)} "
-        + ("where it is undefined" if short is None else f"by {short:.3g}")
-        for text, short in unmet.items()
+        f"misses {textwrap.shorten(text, LONGEST)} {_by(short)}" for text, short in unmet.items()
     ]
     for name, outside in criteria.excess(replay.signal).items():
         if outside.max() > TOLERANCE:

@@ -49,6 +49,8 @@ def settle(task: Task, replay: Replay) -> Replay:
         values[index] -= TOLERANCE * leaf.predicate.strict * (values[index] <= 0)
     needed = graph.witness(graph.propagate(values), graph.roots[:1])
     tight = [graph.leaves[i] for i in needed if i in graph.leaves and values[i] < TOLERANCE]
+    if not set(tight).isdisjoint(Leaf(leaf.predicate.opposite, leaf.step) for leaf in tight):
+        return replay  # it balances between a rule's two cases, and no digit is in both
     levers = {leaf: _levers(task, replay.inputs, leaf) for leaf in tight}
     tight.sort(key=lambda leaf: max((step for (_, step), _ in levers[leaf]), default=0))
 

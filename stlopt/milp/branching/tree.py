@@ -25,6 +25,7 @@ from stlopt.spec.expr import Array
 LEAST_GAIN = 1e-6  # a plan counts as better only by this much, whatever the gap
 MEMORY = 2e8  # bytes in open nodes, past which the search goes depth first
 MOST_ENTRIES = 1.5e8
+MOST_FREE = 1200  # columns, among them each `abs`. Setting up takes their cube
 RECENTRINGS = 30
 PLUNGE = 0.25  # a child is followed while it lies in this top part of the open gap
 PATIENCE = 100  # nodes without a plan, besides one for each item
@@ -45,14 +46,18 @@ class Branch:
     y: Array  # the parent's point
 
 
-def fits(model: Model) -> bool:
-    """Whether the dense rows of a model fit in memory."""
+def fits(model: Model, *, briefly: bool) -> bool:
+    """Whether the dense rows of a model fit in memory, and for a brief run are quick to set up."""
     parts = sum(len(norm.parts) for norm in model.norms.values())
     free = len(model.columns) - len(model.norms) - sum(row.equal for row in model.rows)
+    if briefly and free > MOST_FREE:
+        return False
     return (len(model.columns) + model.size["constraints"] + parts) * free <= MOST_ENTRIES
 
 
 def solve(model: Model, settings: Settings, budget: Budget) -> Outcome:
+    if budget.over:
+        return Outcome("stopped")
     with budget.timing("build"):
         tree = Tree(model, settings, budget)
     return tree.run()

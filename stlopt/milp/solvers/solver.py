@@ -77,7 +77,7 @@ class Solver:
         if model.logic:
             from stlopt.milp.branching import tree
 
-            if tree.fits(model):
+            if tree.fits(model, briefly=self.name != "branch" and settings.nodes is not None):
                 outcome = tree.solve(model, settings, self.budget)
                 doubt = "a QP of the search could not be solved accurately"
             else:
