@@ -36,6 +36,7 @@ MET = 1e-7  # a smaller shortfall is the solver's tolerance
 URGENCY = 30.0  # the price of a shortfall: high, so that BFGS's first steps are long
 TETHER = 3e-3  # to the start while a pattern is sought, or IPOPT drifts among equal plans
 SOFTNESS = (0.1, 0.01, 0.001)  # of the score: minima are rounded off by each in turn
+BLURS = (0.02, 0.005)  # the same for kinks in the dynamics, once IPOPT stalls. Finer stalls it too
 
 OPTIONS: dict[str, dict[str, object]] = {
     "sqp": {
@@ -94,10 +95,13 @@ class Program:
         self, objective: Objective, graph: Graph, solver: str, idle: Array | None = None
     ) -> None:
         task, once = objective.task, idle is not None
-        self.motion = motion = Transcription(task.problem, sparse=solver == "ipopt", once=once)
+        rho, shortfall, weight, sharpness, softness, blur = ca.vertsplit(ca.SX.sym("scalars", 6))
+        motion = Transcription(task.problem, sparse=solver == "ipopt", once=once, blur=blur)
+        self.motion, self.kinked = motion, motion.sparse and ca.depends_on(motion.constraints, blur)
+        self.blurs: tuple[float, ...] = (0.0,)
+        self.stalled = False  # whether a solve has run out of iterations
         self.faces = Faces(graph, motion.signal, idle)
         spending = Spending(task.problem, motion.stages)
-        rho, shortfall, weight, sharpness, softness = ca.vertsplit(ca.SX.sym("scalars", 5))
         self.level = level = task.problem.units.levels[0]  # the unit of rho
         positive = ca.SX.sym("positive", len(graph.nodes))
         raised = ca.SX.sym("raised", self.faces.count)  # 1 for a row whose floor rises with rho
@@ -133,7 +137,7 @@ class Program:
         self.rounds_off = ca.depends_on(gained, softness)
         origin = ca.SX.sym("origin", motion.variables.numel())
         parameters = ca.vertcat(
-            motion.parameters, weight, sharpness, softness, positive, raised, origin
+            motion.parameters, weight, sharpness, softness, blur, positive, raised, origin
         )
         strayed = ca.sumsqr(ca.vertcat(motion.variables - origin, spending.variables))
         rows = self.faces.values - raised * rho * (level / self.faces.units) + shortfall
@@ -193,8 +197,11 @@ class Program:
         _, variables, constraints, given = self._posed
         self.watch.budget = budget
 
-        def run(point: Array, weight: float, softness: float = 1.0) -> tuple[Array, float]:
-            parameters = np.r_[given, weight, sharpness, softness, pattern.positive, raised, point]
+        def run(
+            point: Array, weight: float, blur: float, softness: float = 1.0
+        ) -> tuple[Array, float]:
+            scalars = weight, sharpness, softness, blur
+            parameters = np.r_[given, scalars, pattern.positive, raised, point]
             levels, lifted = (each.full().ravel() for each in self.start(point, parameters))
             missing = float(np.max(limits - levels, initial=0))
             if not weight and missing <= MET:
@@ -211,20 +218,28 @@ class Program:
                     lbg=np.r_[constraints[0], limits, self.below],
                     ubg=np.r_[constraints[1], np.full(len(limits), math.inf), zero],
                 )["x"].full()
-            self.work += self.solver.stats()["iter_count"] + OVERHEAD
+            self.work += (stats := self.solver.stats())["iter_count"] + OVERHEAD
+            self.stalled |= stats["return_status"] == "Maximum_Iterations_Exceeded"
             if not np.isfinite(found).all():
                 return point, missing
             return found[: len(point), 0], float(found[len(point) + 1, 0])
 
-        point, missing = run(motion.point(problem, inputs.clip(*problem.system.input_limits)), 0)
-        if missing <= MET and self.rounds_off:
-            for share in SOFTNESS:
+        point = motion.point(problem, inputs.clip(*problem.system.input_limits))
+        (point, missing), plans = run(point, 0, self.blurs[0]), list[Array]()
+        for blur in self.blurs if missing <= MET else ():
+            for share in SOFTNESS[-1 if plans else 0 :] if self.rounds_off else ():
                 signal = task.simulate(motion.inputs(problem, point))
                 size = abs(float(task.value(signal, task.semantics)))
-                point, _ = run(point, 1, share * np.clip(size, task.unit / 100, task.unit))
-        elif missing <= MET:
-            point, _ = run(point, 1)
-        return motion.inputs(problem, point), missing <= MET
+                point, _ = run(point, 1, blur, share * np.clip(size, task.unit / 100, task.unit))
+            if not self.rounds_off:
+                point, _ = run(point, 1, blur)
+            plans.append(motion.inputs(problem, point))
+        if self.kinked and self.stalled and self.blurs != BLURS:
+            self.blurs = BLURS
+            return self.solve(task, (plans or [inputs])[0], pattern, budget, ceiling, sharpness)
+        if len(plans) > 1:
+            plans.sort(key=lambda plan: task.replay(plan).objective)
+        return plans[-1] if plans else motion.inputs(problem, point), missing <= MET
 
 
 class _Watch(ca.Callback):  # type: ignore[misc]

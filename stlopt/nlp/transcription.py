@@ -6,10 +6,10 @@ import numpy as np
 from stlopt.model.costs import LAST
 from stlopt.model.problem import Problem
 from stlopt.model.segments import successor
-from stlopt.nlp.symbolic import Symbols, rooms
+from stlopt.nlp.kinks import step_function
+from stlopt.nlp.symbolic import Symbol, Symbols, rooms
 from stlopt.planning.influence import driven
 from stlopt.planning.sampling import extent
-from stlopt.planning.stepping import step_function
 from stlopt.spec.expr import Array
 
 
@@ -21,7 +21,9 @@ class Transcription:
     states cannot reach gets no row. Inputs are scaled to about [-1, 1], and states to their units.
     """
 
-    def __init__(self, problem: Problem, *, sparse: bool, once: bool = False) -> None:
+    def __init__(
+        self, problem: Problem, *, sparse: bool, once: bool = False, blur: Symbol = 0
+    ) -> None:
         system, steps, units = problem.system, problem.horizon, problem.units
         self.sparse, self.states = sparse, driven(system)
         self.others = [n for n in (*system.states, *system.signals) if n not in self.states]
@@ -35,7 +37,7 @@ class Transcription:
         unit, centre = (np.repeat(each, steps, axis=1) for each in (self.unit, self.centre))
 
         names = [*self.states, *system.inputs, *self.others]
-        self.step = step_function(system, self.states, names)
+        self.step = step_function(problem, self.states, names)
 
         scaled = ca.SX.sym("u", len(system.inputs), steps)
         inputs = scaled * np.repeat(self.scale, steps, axis=1)
@@ -45,13 +47,14 @@ class Transcription:
         if sparse:
             later = ca.SX.sym("q", len(self.states), steps)
             states = ca.horzcat(given[:, 0], centre + unit * later)
-            moved = self.step.map(steps)(ca.vertcat(states[:, :-1], held))
+            moved = self.step.map(steps)(ca.vertcat(states[:, :-1], held), blur)
             self.variables = ca.veccat(scaled, later)
             self.constraints = ca.vec((moved + given[:, 1:] - centre) / unit - later)
         else:
             columns = [given[:, 0]]
             for k in range(steps):
-                columns.append(self.step(ca.vertcat(columns[-1], held[:, k])) + given[:, k + 1])
+                moved = self.step(ca.vertcat(columns[-1], held[:, k]), blur)
+                columns.append(moved + given[:, k + 1])
             states = ca.horzcat(*columns)
             self.bounded = self._bounded(problem, once)
             self.variables = ca.vec(scaled)
@@ -83,7 +86,7 @@ class Transcription:
         given[:, 0] = measured[:, 0]
         if problem.now and self.states:
             before = [measured[:, :-1], past.inputs, others[:, : problem.now]]
-            given[:, 1 : problem.now + 1] = measured[:, 1:] - self.step(np.vstack(before)).full()
+            given[:, 1 : problem.now + 1] = measured[:, 1:] - self.step(np.vstack(before), 0).full()
         return np.r_[given.T.ravel(), others.T.ravel()]
 
     def limits(self, problem: Problem) -> tuple[Array, Array]:

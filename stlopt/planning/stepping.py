@@ -31,12 +31,17 @@ EXACT: Operations = {
 }
 
 
-def step_function(system: System, states: Sequence[str], names: Sequence[str]) -> ca.Function:
-    """From a column of the values of `names` to the next values of `states`."""
-    point = ca.SX.sym("point", len(names))
+def advanced(
+    system: System,
+    states: Sequence[str],
+    names: Sequence[str],
+    point: Any,
+    operations: Operations = EXACT,
+) -> Any:
+    """The next values of `states`, from a `point` that holds the values of `names`."""
     named = dict(zip(names, ca.vertsplit(point), strict=True))
-    after = compile_all([system.next[name] for name in states], EXACT)(named)
-    return ca.Function("step", [point], [ca.cse(ca.vertcat(ca.SX(0, 1), *after))])
+    after = compile_all([system.next[name] for name in states], operations)(named)
+    return ca.cse(ca.vertcat(ca.SX(0, 1), *after))
 
 
 class Steps:
@@ -50,8 +55,8 @@ class Steps:
         others = sorted(set[str]().union(*(system.next[n].names for n in states)) - set(names))
         self._known = np.array([known[n][:count] for n in others]).reshape(-1, count).T
         row, rest = ca.SX.sym("row", len(names)), ca.SX.sym("rest", len(others))
-        step = step_function(system, states, [*names, *others])
-        after = ca.densify(step(ca.vertcat(row * sizes, rest)) / sizes[: len(states)])
+        after = advanced(system, states, [*names, *others], ca.vertcat(row * sizes, rest))
+        after = ca.densify(after / sizes[: len(states)])
         jacobian = ca.jacobian(after, row)
         self._shape, self._places = (count, *jacobian.shape), jacobian.sparsity().get_triplet()
         self._after, self._slopes = (

@@ -8,6 +8,10 @@ import pytest
 from scenes import line
 
 import stlopt as stl
+from stlopt.milp.branching.tree import Tree
+from stlopt.milp.dive import Dive
+from stlopt.milp.model import Outcome
+from stlopt.milp.solvers.solver import Solver
 from stlopt.planning.budget import Budget
 from stlopt.planning.first.attempts import Attempts
 from stlopt.planning.first.banded import _tridiagonal
@@ -147,6 +151,40 @@ def test_abs_in_a_cost_and_a_norm_at_zero_do_not_stall_the_program(solver):
     problem = line("F[8,8] sqrt((x - 3)^2) <= 0.5", cost="abs(ux)", weight=0.1)
     solution = stl.solve(problem, stl.Maximize("traditional", solver=solver))
     assert solution.objective == pytest.approx(0.5 - 0.3, abs=1e-3)
+
+
+def test_a_kink_in_the_dynamics_does_not_stall_ipopt():
+    charge = "soc + 0.9 * max(p, 0) + min(p, 0) / 0.9"
+    load = "4 + 3 * sin(t / 15)^2 + 6 * min(cos(t / 15), 0)"
+    signals = {"load": load, "price": "2 + cos(t / 15 + 1.3)"}
+    system = stl.System({"soc": (0, 100)}, {"p": (-5, 5)}, {"soc": charge}, signals=signals)
+    spec = "G (abs(soc - 50) <= 40 & abs(load + p - 1.5) <= 4.5) & G[70,75] soc >= 70"
+    problem = stl.Problem(system, spec, [40], horizon=96, cost="price * p", weight=0.005)
+    best = stl.solve(problem, "milp")
+    found = stl.solve(problem, stl.Maximize("traditional", solver="ipopt", starts=1))
+    assert best.status == "optimal"
+    assert found.objective == pytest.approx(best.objective, rel=0.01)
+
+
+def test_a_plan_balanced_between_the_cases_of_a_rule_gives_way_to_a_true_one():
+    tank = stl.System({"h": (0, 10)}, {"q": (0, 2)}, {"h": "h + q - 0.7 - 0.08 * sqrt(h)"})
+    spec = """G (h >= 2 & h <= 8) & G (q <= 0.01 | q >= 1.5)
+        & G (q <= 0.01 & F[1,1] q >= 1.5 -> G[1,3] q >= 1.5)"""
+    assert stl.solve(stl.Problem(tank, spec, [5], horizon=36), stl.Smooth(starts=1)).satisfied
+
+
+def test_a_milp_that_runs_out_of_time_still_has_a_plan(monkeypatch):
+    monkeypatch.setattr(Solver, "solve", lambda *_: Outcome("stopped"))
+    monkeypatch.setattr(Dive, "run", lambda *_: None)
+    method = stl.MILP(solver="highs", time_limit=600)
+    assert stl.solve(stl.load("either_or_20"), method).status == "feasible"
+
+
+def test_a_milp_sets_up_no_search_once_its_time_is_over(monkeypatch):
+    for engine in (Dive, Tree):
+        monkeypatch.setattr(engine, "__init__", lambda *_, **__: pytest.fail("it began"))
+    solution = stl.solve(stl.load("either_or_20"), stl.MILP(time_limit=1e-9))
+    assert (solution.status, solution.stopped) == ("not_found", "time limit")
 
 
 def test_not_found_names_what_is_unmet_and_by_how_much():
