@@ -7,9 +7,9 @@ import numpy as np
 from stlopt.errors import OptionError
 from stlopt.milp.unicycle import unicycles
 from stlopt.model.problem import Problem
-from stlopt.spec.expr import Array, Binary, Call, Const, Expr, Neg, Sum, Var, total
+from stlopt.spec.expr import Array, Binary, Call, Const, Expr, Var, total
 from stlopt.spec.formula import Formula, Named, Predicate
-from stlopt.spec.polynomial import Factor, Polynomial, expand
+from stlopt.spec.polynomial import Factor, Polynomial, expand, summands
 
 CONVEX = 1e-10  # an eigenvalue within this fraction of the largest is zero
 
@@ -61,7 +61,7 @@ def split_squares(expr: Expr) -> tuple[Polynomial, list[tuple[float, Expr]]]:
     """
     if all(len(monomial) < 2 for monomial in expand(expr)):
         return expand(expr), []
-    terms = list(_terms(expr, 1.0))
+    terms = list(_terms(expr))
     rest = total([Const(0), *(weight * term for weight, term, squared in terms if not squared)])
     return expand(rest), [(weight, term) for weight, term, squared in terms if squared and weight]
 
@@ -77,32 +77,20 @@ def norm_parts(expr: Expr) -> list[Expr] | None:
     return None
 
 
-def _terms(expr: Expr, weight: float) -> Iterator[tuple[float, Expr, bool]]:
-    match expr:
-        case _ if not expr.names:
-            yield weight, expr, False
-        case Neg(operand):
-            yield from _terms(operand, -weight)
-        case Sum(terms):
-            for term in terms:
-                yield from _terms(term, weight)
-        case Binary("*", constant, other) if not constant.names:
-            yield from _terms(other, weight * constant.constant)
-        case Binary("*", other, constant) if not constant.names:
-            yield from _terms(other, weight * constant.constant)
-        case Binary("/", other, constant) if not constant.names:
-            yield from _terms(other, weight / constant.constant)
-        case Binary("^", base, Const(2)):
-            yield weight, base, True
-        case Binary("*", left, right):
-            # a b = k ((a + b / k)^2 - (a - b / k)^2) / 4, with a k that makes both alike in size.
-            first, second = (max(_slopes(side), key=abs, default=1.0) for side in (left, right))
-            ratio = second / first
-            yield weight * ratio / 4, left + right / ratio, True
-            if expand(apart := left - right / ratio):
-                yield -weight * ratio / 4, apart, True
-        case _:
-            yield weight, expr, False
+def _terms(expr: Expr) -> Iterator[tuple[float, Expr, bool]]:
+    for weight, term in summands(expr):
+        match term:
+            case Binary("^", base, Const(2)) if base.names:
+                yield weight, base, True
+            case Binary("*", left, right) if term.names:
+                # a b = k ((a + b / k)^2 - (a - b / k)^2) / 4, with a k that makes both alike.
+                first, second = (max(_slopes(each), key=abs, default=1.0) for each in (left, right))
+                ratio = second / first
+                yield weight * ratio / 4, left + right / ratio, True
+                if expand(apart := left - right / ratio):
+                    yield -weight * ratio / 4, apart, True
+            case _:
+                yield weight, term, False
 
 
 def _slopes(expr: Expr) -> list[float]:

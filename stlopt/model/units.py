@@ -18,9 +18,10 @@ import numpy as np
 from stlopt.model.costs import LAST
 from stlopt.model.system import System
 from stlopt.semantics.definitions import Traditional
-from stlopt.spec.expr import Array, Expr, substitute
+from stlopt.spec.expr import Array, Binary, Expr, substitute
 from stlopt.spec.formula import Formula, Predicate
 from stlopt.spec.intervals import Range
+from stlopt.spec.pieces import Piece, has_extreme
 
 ORDINARY = (1 / 16, 64)  # solvers do well with such sizes, so their unit is 1
 SURROUNDINGS = 8  # a plan is sought within this many times the size of its scene
@@ -96,6 +97,7 @@ class Units:
 
     def of(self, expr: Expr | Predicate) -> float:
         """The unit of an expression, or of a predicate's level: how far its variables move it."""
+        expr = expr.whole.predicate if isinstance(expr, Piece) else expr
         expr = expr.level if isinstance(expr, Predicate) else expr
         if (known := vars(expr).get("_unit")) is None or known[0] is not self:
             known = vars(expr)["_unit"] = self, as_unit(self.change(expr))
@@ -121,10 +123,11 @@ class Units:
             name: self.origin[own] + self.sizes[own] * row
             for (name, own), row in zip(source.items(), moves, strict=True)
         }
-        with np.errstate(all="ignore"):
-            values = np.atleast_1d(expr.function(points))
-        values = values[np.isfinite(values)]
-        return float(abs(values - values[0]).max() or abs(values[0])) if values.size else 1.0
+        moved, value = _spread(expr, points)
+        if has_extreme(expr):  # it may be saturated all around the start, but for rounding
+            free = max(_spread(_side(expr, side), points)[0] for side in (0, 1))
+            moved = moved if moved > DIGITS * free else free
+        return moved or value
 
 
 @dataclass(frozen=True)
@@ -141,6 +144,22 @@ def as_unit(size: float) -> float:
     if ORDINARY[0] <= size <= ORDINARY[1] or not 0 < size < math.inf:
         return 1.0
     return 2.0 ** (math.floor(math.log2(size)) - 1)
+
+
+def _spread(expr: Expr, points: Mapping[str, Array]) -> tuple[float, float]:
+    """How far `expr` strays from its value at the first point, and the size of that value."""
+    with np.errstate(all="ignore"):
+        values = np.atleast_1d(expr.function(points))
+    if not (values := values[np.isfinite(values)]).size:
+        return 1.0, 1.0
+    return float(abs(values - values[0]).max()), float(abs(values[0]))
+
+
+def _side(expr: Expr, side: int) -> Expr:
+    """`expr` with each min or max replaced by its first operand, or by its second."""
+    if isinstance(expr, Binary) and expr.op in ("min", "max"):
+        return _side((expr.left, expr.right)[side], side)
+    return expr.with_children(lambda each: _side(each, side)) if has_extreme(expr) else expr
 
 
 def _size(scene: list[float], swing: float) -> float:

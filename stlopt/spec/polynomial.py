@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from typing import TypeAlias
@@ -60,6 +60,26 @@ def collect(polynomial: Polynomial) -> Expr:
         return math.prod(rest, start=first)
 
     return total([term(*each) for each in polynomial.items() if each[1]])
+
+
+def summands(expr: Expr, weight: float = 1.0) -> Iterator[tuple[float, Expr]]:
+    """`expr` as a sum of weighted terms, each left as it is written."""
+    match expr:
+        case _ if not expr.names:
+            yield weight, expr
+        case Neg(operand):
+            yield from summands(operand, -weight)
+        case Sum(terms):
+            for term in terms:
+                yield from summands(term, weight)
+        case Binary("*", constant, other) if not constant.names:
+            yield from summands(other, weight * constant.constant)
+        case Binary("*", other, constant) if not constant.names:
+            yield from summands(other, weight * constant.constant)
+        case Binary("/", other, constant) if not constant.names:
+            yield from summands(other, weight / constant.constant)
+        case _:
+            yield weight, expr
 
 
 def with_abs(extreme: Binary) -> Expr:

@@ -27,6 +27,7 @@ from stlopt.spec.formula import (
 )
 from stlopt.spec.graph import Gate, Graph, Leaf
 from stlopt.spec.limits import MAX_UNROLLED
+from stlopt.spec.pieces import in_pieces
 
 # Overlapping windows longer than this share prefixes and suffixes. Shorter ones are smaller whole.
 LONGEST_PLAIN_WINDOW = 12
@@ -104,6 +105,8 @@ class _Unroller:
                 return [self.add(Gate(value == positive, ()), "")] * len(steps)
             case Predicate():
                 predicate = formula if positive else formula.opposite
+                if self.algebra is Algebra.LATTICE and (pieces := in_pieces(predicate)) is not None:
+                    return self.trace(pieces, True, steps, name, fill)
                 label = f"{name} {predicate}".strip()
                 self.spend(len(steps))
                 return [self.add(Leaf(predicate, step), f"{label} t{step}") for step in steps]

@@ -25,7 +25,8 @@ from stlopt.spec.expr import Array
 LEAST_GAIN = 1e-6  # a plan counts as better only by this much, whatever the gap
 MEMORY = 2e8  # bytes in open nodes, past which the search goes depth first
 MOST_ENTRIES = 1.5e8
-MOST_FREE = 1200  # columns, among them each `abs`. Setting up takes their cube
+SET_UP = 1600  # free columns, among them each `abs`, that take about a second. It grows as a cube
+BRIEF = 0.4  # seconds of setting up that any run may take
 RECENTRINGS = 30
 PLUNGE = 0.25  # a child is followed while it lies in this top part of the open gap
 PATIENCE = 100  # nodes without a plan, besides one for each item
@@ -46,11 +47,11 @@ class Branch:
     y: Array  # the parent's point
 
 
-def fits(model: Model, *, briefly: bool) -> bool:
-    """Whether the dense rows of a model fit in memory, and for a brief run are quick to set up."""
+def fits(model: Model, seconds: float) -> bool:
+    """Whether a model's dense rows fit in memory, and can be set up in about so many `seconds`."""
     parts = sum(len(norm.parts) for norm in model.norms.values())
     free = len(model.columns) - len(model.norms) - sum(row.equal for row in model.rows)
-    if briefly and free > MOST_FREE:
+    if (free / SET_UP) ** 3 > max(seconds, BRIEF):
         return False
     return (len(model.columns) + model.size["constraints"] + parts) * free <= MOST_ENTRIES
 

@@ -77,11 +77,15 @@ class Solver:
         if model.logic:
             from stlopt.milp.branching import tree
 
-            if tree.fits(model, briefly=self.name != "branch" and settings.nodes is not None):
+            assists = self.name != "branch" and settings.nodes is not None
+            if tree.fits(model, 0 if assists else self.budget.remaining / 3):
                 outcome = tree.solve(model, settings, self.budget)
                 doubt = "a QP of the search could not be solved accurately"
             else:
-                outcome, doubt = Outcome("unsettled"), "the problem is too large for dense QPs"
+                outcome, doubt = (
+                    Outcome("unsettled"),
+                    "its dense QPs are too large for the memory or time",
+                )
             if outcome.status == "unsettled" and self.name == "branch":
                 self.doubt = self.doubt or doubt
             return outcome

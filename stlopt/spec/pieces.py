@@ -1,0 +1,62 @@
+"""A predicate on a `min` or `max`, as the *and* or *or* of its linear pieces.
+
+`max(abs(x), abs(y)) >= 1` has the traditional robustness of an *or* of four half-planes. As logic,
+it is a choice that every search can make, where the expression would hide it in kinks.
+"""
+
+from dataclasses import dataclass
+
+from stlopt.errors import FormulaError
+from stlopt.spec.expr import Binary, Call, Const, Expr, total
+from stlopt.spec.formula import And, Formula, Or, Predicate
+from stlopt.spec.polynomial import affine, summands
+
+
+@dataclass(frozen=True)
+class Whole:
+    """A predicate that is not a child of its pieces, so that it adds nothing to their size."""
+
+    predicate: Predicate
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Piece(Predicate):
+    """A linear piece of a predicate. It is measured in the unit of the `whole`."""
+
+    whole: Whole
+
+
+def in_pieces(predicate: Predicate) -> Formula | None:
+    """The predicate as logic over pieces, if it has a min or max and no sum of two kinks."""
+    if "_pieces" not in vars(predicate):
+        extreme = has_extreme(predicate.level)
+        try:
+            pieces = _split(predicate.level, Whole(predicate)) if extreme else None
+        except FormulaError:  # too many to write out
+            pieces = None
+        vars(predicate)["_pieces"] = pieces
+    return vars(predicate)["_pieces"]
+
+
+def has_extreme(expr: Expr) -> bool:
+    return any(isinstance(n, Binary) and n.op in ("min", "max") and n.names for n in expr.walk())
+
+
+def _split(level: Expr, whole: Whole) -> Formula | None:
+    terms = list(summands(level))
+    linear = [weight * term for weight, term in terms if affine(term)]
+    match [(weight, term) for weight, term in terms if not affine(term)]:
+        case []:
+            return Piece(total(linear), ">" if whole.predicate.strict else ">=", Const(0), whole)
+        case [(weight, Binary("min" | "max" as op, left, right))]:
+            sides, greatest = (left, right), op == "max"
+        case [(weight, Call("abs", inner))]:
+            sides, greatest = (inner, -inner), True
+        case _:
+            return None
+    parts = []
+    for side in sides:
+        if (part := _split(total([*linear, weight * side]), whole)) is None:
+            return None
+        parts.append(part)
+    return (Or if greatest == (weight > 0) else And).of(parts)
