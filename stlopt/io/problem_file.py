@@ -68,8 +68,11 @@ def to_document(problem: Problem) -> dict[str, Any]:
     system, named = problem.system, problem.definitions.values()
 
     def state(key: str) -> dict[str, Any]:
-        kind, equations = ("rate", system.rate) if key in system.rate else ("next", system.next)
-        given = {"range": _plain(system.states[key]), "start": problem.start[key]}
+        kind, equations = (
+            ("rate", system.rate) if key in system.rate else ("next", system.disturbed)
+        )
+        start = problem.disturbed_start.get(key, problem.start[key])
+        given = {"range": _plain(system.states[key]), "start": _plain(start)}
         return {**given, kind: str(equations[key])}
 
     document = {
@@ -86,6 +89,7 @@ def to_document(problem: Problem) -> dict[str, Any]:
         },
         "states": {key: state(key) for key in system.states},
         "inputs": {key: {"range": _plain(bounds)} for key, bounds in system.inputs.items()},
+        "disturbances": {key: each.entry for key, each in system.disturbances.items()},
         "regions": {each.name: _region(each.shape) for each in named if each.shape},
         "define": {each.name: str(each.body) for each in named if not each.shape},
     }
@@ -99,6 +103,8 @@ def least_format(problem: Problem) -> int:
     """The oldest format that can state the problem, written out."""
     system = problem.system
     trees = [problem.spec, problem.cost, *system.next.values(), *problem.definitions.values()]
+    if system.disturbances or not system.inputs:
+        return 3
     if system.rate or system.signals or problem.final is not None:
         return 2
     for node in (node for tree in trees if tree is not None for node in tree.walk()):

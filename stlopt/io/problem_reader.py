@@ -22,10 +22,12 @@ from stlopt.spec.limits import MAX_SCHEDULE, MAX_VARIABLES
 from stlopt.spec.parser import mentioned
 from stlopt.spec.regions import ball, box, polygon
 
-FORMAT = 2
-REQUIRED = ("spec", "states", "inputs")
-OPTIONAL = ("format", "description", "horizon", "dt", "regions", "define", "cost")
+FORMAT = 3
+REQUIRED = ("spec", "states")
+OPTIONAL = ("inputs", "format", "description", "horizon", "dt", "regions", "define", "cost")
 SINCE_FORMAT_2 = ("agents", "substeps", "parameters", "signals", "let")
+SINCE_FORMAT_3 = ("disturbances",)
+VARIABLES = {"states": "a state", "inputs": "an input", "disturbances": "a disturbance"}
 NAMED = {
     **{"parameters": "a parameter", "signals": "a signal", "let": "in let"},
     **{"regions": "a region", "define": "in define"},
@@ -42,16 +44,16 @@ def from_document(
     """The problem, with other values for some `parameters`. Its data files lie in `folder`."""
     check_format(document, FORMAT)
     _refuse_misplaced(document)
-    table(document, "", REQUIRED, OPTIONAL + SINCE_FORMAT_2)
-    sections = {
-        key: expect(document.get(key, {}), dict, key) for key in ("states", "inputs", *NAMED)
-    }
+    table(document, "", REQUIRED, OPTIONAL + SINCE_FORMAT_2 + SINCE_FORMAT_3)
+    if document.get("format", 1) != 3 and "disturbances" not in document:
+        table(document, "", ["inputs"], document)
+    kinds = VARIABLES | NAMED
+    sections = {key: expect(document.get(key, {}), dict, key) for key in kinds}
     sections["parameters"] = _overridden(sections["parameters"], parameters or {})
-    kinds = {"states": "a state", "inputs": "an input", **NAMED}
     refuse_shared({kinds[key]: names for key, names in sections.items()})
     names = _begin(document, sections)
     _define(names, sections, folder)
-    states, inputs = (_variables(names, key, sections[key]) for key in ("states", "inputs"))
+    states, inputs, disturbances = (_variables(names, key, sections[key]) for key in VARIABLES)
 
     def given(key: str) -> dict[str, Any]:
         return {state: entry[key] for state, entry in states.items() if key in entry}
@@ -67,6 +69,7 @@ def from_document(
         signal_ranges=names.signal_ranges,
         let=names.values,
         agents=names.agents,
+        disturbances=disturbances,
     )
     cost = table(document.get("cost", {}), "cost", (), ("stage", "final", "weight"))
     if "cost" in document and not cost.keys() & {"stage", "final"}:
@@ -97,7 +100,7 @@ def from_document(
 
 def _refuse_misplaced(document: dict[str, Any]) -> None:
     """TOML files a key under the last [table] above it, which is easily overlooked."""
-    for section in ("states", "inputs", "regions", "parameters", "signals", "let"):
+    for section in (*VARIABLES, "regions", "parameters", "signals", "let"):
         entries = document.get(section)
         for key in ("spec", "horizon", "dt", "description", "agents", "substeps"):
             if not isinstance(entries, dict) or isinstance(entries.get(key, {}), dict):
@@ -136,7 +139,7 @@ def _begin(document: dict[str, Any], sections: dict[str, dict[str, Any]]) -> Nam
         raise ProblemError(f"dt must be a positive number of seconds, not {dt}")
     agents = roster(early.count(document["agents"], "agents")) if "agents" in document else ()
     names = Namespace(dt, agents)
-    own = [*sections["states"], *sections["inputs"]]
+    own = [key for section in VARIABLES for key in sections[section]]
     taken = {key for entries in sections.values() for key in entries}
     if agents and len(agents) * len(taken) > MAX_VARIABLES:
         raise ProblemError(f"agents: together they have more than {MAX_VARIABLES:,} names")
@@ -203,8 +206,15 @@ def _recorded(names: Namespace, key: str) -> float | list[float]:
 
 
 def _variables(names: Namespace, section: str, entries: dict[str, Any]) -> dict[str, Any]:
-    readers = {"range": names.pair, "start": names.number, "next": names.expr, "rate": names.expr}
-    keys = (("range", "start"), ("next", "rate")) if section == "states" else (("range",), ())
+    readers: dict[str, Any] = {
+        **{"range": names.pair, "start": names.measure, "next": names.expr, "rate": names.expr},
+        **{"sigma": names.number, "constant": names.pick},
+    }
+    keys = {
+        "states": (("range", "start"), ("next", "rate")),
+        "inputs": (("range",), ()),
+        "disturbances": ((), ("range", "sigma", "constant")),
+    }[section]
     return {
         qualified(agent, name): {
             key: readers[key](value, f"{section}.{name}.{key}", agent)

@@ -10,9 +10,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from stlopt.errors import ProblemError, located, suggest
+from stlopt.errors import ProblemError, located
 from stlopt.model import costs
+from stlopt.model.disturbances import sequences
 from stlopt.model.schedule import Schedule
+from stlopt.model.start import Start
+from stlopt.model.start import state_vector as state_vector
 from stlopt.model.system import System
 from stlopt.model.team import own_names, shares, summed
 from stlopt.model.units import Units
@@ -40,6 +43,9 @@ class Problem:
     may be text; `definitions` then supplies the regions and named formulas, and `parameters` named
     numbers. The horizon defaults to what the formula needs.
 
+    A state's start is a number, or an expression in constant disturbances. The field `start` holds
+    the nominal numbers, and `disturbed_start` those expressions.
+
     In a team, what reads a name such as x stands for every agent's own: a definition is copied, a
     cost is summed, and a start is one value for all or a list.
     """
@@ -56,6 +62,7 @@ class Problem:
     name: str
     description: str
     past: Past
+    disturbed_start: Mapping[str, Expr]
 
     def __init__(
         self,
@@ -100,12 +107,13 @@ class Problem:
                 raise ProblemError(f"{min(late)!r} is an input, and the last step has none")
         if not 0 <= weight < math.inf:
             raise ProblemError(f"cost.weight must be zero or more, not {weight}")
-        first, horizon = _start(system, start), _horizon(horizon, needed, spec)
+        first, horizon = Start.of(system, start, constants), _horizon(horizon, needed, spec)
         read = [each.names for each in (spec, stage, last, *known.values()) if each is not None]
         vars(self).update(
             system=system.over(horizon, read),
             spec=spec,
-            start=first,
+            start=first.nominal,
+            disturbed_start=first.disturbed,
             horizon=horizon,
             cost=Const(0) if stage is None and last is not None else stage,
             final=last,
@@ -114,9 +122,34 @@ class Problem:
             parameters=parameters,
             name=name,
             description=description,
-            past=Past(np.array([list(first.values())]).T, np.empty((len(system.inputs), 0))),
+            past=Past(np.array([[*first.nominal.values()]]).T, np.empty((len(system.inputs), 0))),
         )
+        self._check_disturbances()
         self._check_signals()
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        """The arguments of `Problem` that give this problem, before any step is taken."""
+        same = "system spec horizon cost final weight parameters name description"
+        return {
+            **{name: getattr(self, name) for name in same.split()},
+            "start": {**self.start, **self.disturbed_start},
+            "definitions": list(self.definitions.values()),
+        }
+
+    def replace(self, **changes: Any) -> "Problem":
+        """A new problem with some of its `arguments` changed. It is checked as any other."""
+        return Problem(**self.arguments | changes)
+
+    @cached_property
+    def nominal(self) -> "Problem":
+        """This problem with each disturbance written in at its middle."""
+        if not self.system.disturbances:
+            return self
+        return self.variant(
+            system=self.system.nominal.over(self.horizon, [frozenset(self.known)]),
+            disturbed_start={},
+        )
 
     @property
     def now(self) -> int:
@@ -209,17 +242,41 @@ class Problem:
         """A copy with some fields replaced, unchecked, that keeps the units: for subproblems."""
         other = copy.copy(self)
         vars(other).update({"units": self.units, **changes})
-        stale = {"penalties", "tariffs"}
+        stale = {"penalties", "tariffs", "nominal"}
         if changes.keys() - {"spec", "cost", "final", "units"}:
             stale |= {"boxes", "known"} if changes.keys() & {"horizon", "system"} else {"boxes"}
         for cached in stale - changes.keys():
             vars(other).pop(cached, None)
         return other
 
-    def simulate(self, inputs: Array, disturbance: Array | None = None) -> Signal:
-        """The states and inputs that follow from `inputs` (..., m, horizon), after the past."""
-        start, known = self.past.states[:, -1], self.known_from(self.now)
-        states = self.system.simulate(start, inputs[..., self.now :], disturbance, known)
+    def initial(self, disturbances: Mapping[str, Any]) -> Array:
+        """The states (..., n) at step 0, under `disturbances` as `simulate` takes them."""
+        acting = sequences(self.system.disturbances, disturbances, self.horizon)
+        first = {name: values[..., 0] for name, values in acting.items()}
+        with np.errstate(all="ignore"):
+            moved = {name: each.function(first) for name, each in self.disturbed_start.items()}
+        return np.stack(np.broadcast_arrays(*{**self.start, **moved}.values()), axis=-1)
+
+    def simulate(
+        self,
+        inputs: Array,
+        disturbance: Array | None = None,
+        *,
+        disturbances: Mapping[str, Any] | None = None,
+    ) -> Signal:
+        """The states and inputs that follow from `inputs` (..., m, horizon), after the past.
+
+        `disturbances` gives the system's own by name, each as (..., horizon), or as a number or
+        (..., 1) for all steps. Those left out stay at their middles.
+        """
+        start, known, acting = self.past.states[:, -1], self.known_from(self.now), None
+        if disturbances:
+            start = start if self.now else self.initial(disturbances)
+            whole = sequences(self.system.disturbances, disturbances, self.horizon)
+            acting = {name: values[..., self.now :] for name, values in whole.items()}
+        states = self.system.simulate(start, inputs[..., self.now :], disturbance, known, acting)
+        if disturbances:
+            inputs = np.broadcast_to(inputs, (*states.shape[:-2], *inputs.shape[-2:]))
         if self.now:
             states = _after(self.past.states[:, :-1], states)
             inputs = _after(self.past.inputs, inputs[..., self.now :])
@@ -266,7 +323,7 @@ class Problem:
             )
         rows = [inputs[name] for name in names] if isinstance(inputs, Mapping) else inputs
         try:
-            array = np.array(rows, dtype=float)
+            array = np.array(rows, dtype=float) if names else np.empty((0, self.horizon))
         except (OverflowError, TypeError, ValueError) as error:
             raise ProblemError(f"the plan's inputs are not an array of numbers: {error}") from None
         if array.shape != (shape := (len(names), self.horizon)):
@@ -288,7 +345,23 @@ class Problem:
     def _key(self) -> tuple[object, ...]:
         past = self.past.states.tobytes(), self.past.inputs.tobytes()
         known = frozenset((name, values.tobytes()) for name, values in self.known.items())
-        return self.system, self.spec, self.horizon, str(self.penalty), past, known
+        start = tuple((name, str(each)) for name, each in self.disturbed_start.items())
+        return self.system, self.spec, self.horizon, str(self.penalty), past, known, start
+
+    def _check_disturbances(self) -> None:
+        system = self.system
+        judged = {"spec": self.spec, "cost.stage": self.cost, "cost.final": self.final}
+        for place, tree in {**self.definitions, **judged}.items():
+            if tree is not None and (found := tree.names & system.disturbances.keys()):
+                raise ProblemError(
+                    f"{place}: {min(found)!r} is a disturbance, which only equations and starts "
+                    "may read; keep it in a state, and read that"
+                )
+        readers = *system.disturbed.values(), *system.rate.values(), *self.disturbed_start.values()
+        if unread := set(system.disturbances).difference(*(each.names for each in readers)):
+            raise ProblemError(
+                f"disturbances.{min(unread)}: no equation or start reads it; use it or remove it"
+            )
 
     def _check_signals(self) -> None:
         steps, name = self.cover()
@@ -324,47 +397,6 @@ def _point(names: Iterable[str], values: Array) -> dict[str, Range]:
 
 def _after(past: Array, future: Array) -> Array:
     return np.concatenate([np.broadcast_to(past, (*future.shape[:-2], *past.shape)), future], -1)
-
-
-def _start(
-    system: System, start: Mapping[str, float] | Sequence[float] | Array
-) -> dict[str, float]:
-    if isinstance(start, Mapping) and (own := start.keys() & own_names(system)):
-        each = {
-            qualified(agent, name): value
-            for name in own
-            for agent, value in shares(start[name], system.agents, f"start.{name}", always=True)
-        }
-        start = each | {name: value for name, value in start.items() if name not in own}
-    values = state_vector(system, start, "start")
-    for (name, (lower, upper)), value in zip(system.states.items(), values, strict=True):
-        if not lower <= value <= upper:
-            raise ProblemError(
-                f"states.{name}.start: {value:g} is outside the range [{lower:g}, {upper:g}]"
-            )
-    return dict(zip(system.states, values.tolist(), strict=True))
-
-
-def state_vector(
-    system: System, state: Mapping[str, float] | Sequence[float] | Array, what: str
-) -> Array:
-    """`state`, by name or in order, as a checked vector."""
-    if isinstance(state, Mapping):
-        if unknown := state.keys() - system.states.keys():
-            hint = suggest(min(unknown), system.states, "States")
-            raise ProblemError(f"{what}: {min(unknown)!r} is not a state. {hint}")
-        if missing := system.states.keys() - state.keys():
-            raise ProblemError(f"{what}: no value for {', '.join(sorted(missing))}")
-        state = [state[name] for name in system.states]
-    try:
-        values = np.array(state, dtype=float).reshape(len(system.states))
-    except (TypeError, ValueError):
-        raise ProblemError(
-            f"{what}: expected a number each for {', '.join(system.states)}"
-        ) from None
-    if not np.isfinite(values).all():
-        raise ProblemError(f"{what}: {values.tolist()} is not finite")
-    return values
 
 
 def _horizon(given: int | None, needed: int, spec: Formula) -> int:

@@ -13,10 +13,21 @@ import numpy as np
 
 from stlopt.errors import ProblemError, located, suggest
 from stlopt.model import schedule
+from stlopt.model.disturbances import Disturbance, checked_range, sequences
 from stlopt.model.rates import discretize
 from stlopt.model.schedule import TIME, Schedule, Source
 from stlopt.spec.agents import roster
-from stlopt.spec.expr import NUMPY, Array, Expr, Function, Var, as_expr, compile_all
+from stlopt.spec.expr import (
+    NUMPY,
+    Array,
+    Expr,
+    Function,
+    Var,
+    as_expr,
+    compile_all,
+    simplified,
+    substitute,
+)
 from stlopt.spec.formula import Formula
 from stlopt.spec.intervals import ANYTHING, Range
 from stlopt.spec.limits import MAX_SUBSTEPS
@@ -37,6 +48,10 @@ class System:
     expression in `t` and earlier signals, a `Schedule`, or a value for each step. AGM measures a
     signal against its entry in `signal_ranges`, or else against its extremes over the horizon.
 
+    Equations may also read `disturbances`: each a range (low, high), or a mapping such as
+    {"sigma": 0.2} or {"range": (-1, 1), "constant": True}. `disturbed` then holds the equations for
+    q[k+1] that read them, and `next` the nominal ones, with each disturbance at its middle.
+
     Arrays of states or inputs have a row for each name, and time on the last axis.
     """
 
@@ -50,6 +65,8 @@ class System:
     signal_ranges: Mapping[str, Range]
     let: Mapping[str, Expr]
     agents: tuple[str, ...]
+    disturbances: Mapping[str, Disturbance]
+    disturbed: Mapping[str, Expr]
 
     def __init__(
         self,
@@ -64,11 +81,14 @@ class System:
         signal_ranges: Mapping[str, Range] | None = None,
         let: Mapping[str, Equation] | None = None,
         agents: int | Sequence[str] = (),
+        disturbances: Mapping[str, Any] | None = None,
     ) -> None:
         next, rate, signals, let = next or {}, rate or {}, signals or {}, let or {}
-        if not states or not inputs:
-            raise ProblemError("a system needs at least one state and one input")
-        refuse_shared({"a state": states, "an input": inputs, "a signal": signals, "in let": let})
+        disturbances = disturbances or {}
+        if not states:
+            raise ProblemError("a system needs at least one state")
+        kinds = {"a state": states, "an input": inputs, "a signal": signals, "in let": let}
+        refuse_shared({**kinds, "a disturbance": disturbances})
         if dt is not None and not 0 < dt < math.inf:
             raise ProblemError(f"dt must be a positive number of seconds, not {dt}")
         whole = isinstance(substeps, Integral) and not isinstance(substeps, bool)
@@ -84,14 +104,16 @@ class System:
         if extra := self.signal_ranges.keys() - signals.keys():
             hint = suggest(min(extra), signals, "Signals")
             raise ProblemError(f"signal_ranges: {min(extra)!r} is not a signal. {hint}")
+        declared = {n: Disturbance.of(d, f"disturbances.{n}") for n, d in disturbances.items()}
+        own.update(disturbances=declared)
         timed = [] if TIME in let else [TIME]
-        own.update(_readable=dict.fromkeys([*states, *inputs, *signals, *timed]))
+        own.update(_readable=dict.fromkeys([*states, *inputs, *signals, *disturbances, *timed]))
         for name, source in let.items():
             with located(f"let.{name}"):
                 own["let"][name] = self.expression(source)
         for name, given in signals.items():
             with located(f"signals.{name}"):
-                own["signals"][name] = self._signal(given, clock=TIME not in {**states, **inputs})
+                own["signals"][name] = self._signal(given, clock=self._has_clock)
         for key, equations in (("next", next), ("rate", rate)):
             if extra := equations.keys() - states.keys():
                 hint = suggest(min(extra), states, "States")
@@ -106,9 +128,43 @@ class System:
                 own[key][name] = self.expression(equations[name])
                 if key == "rate" and dt is None:
                     raise ProblemError("a rate needs dt, the seconds per step")
-        found = {**self.next, **discretize(self.rate, dt or 1, self.substeps)}
-        own.update(next={name: found[name] for name in states})
-        self._read_time(each.names for each in (*self.next.values(), *self.rate.values()))
+        stated = self.next, self.rate
+        own.update(disturbed=self._stepped(*stated))
+        nominal = ({name: self.at_middle(each) for name, each in kind.items()} for kind in stated)
+        own.update(next=self._stepped(*nominal) if disturbances else self.disturbed)
+        self._read_time(each.names for each in (*self.disturbed.values(), *self.rate.values()))
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        """The arguments of `System` that give this system."""
+        same = "states inputs dt rate substeps signal_ranges let agents disturbances"
+        return {
+            **{name: getattr(self, name) for name in same.split()},
+            "next": {name: each for name, each in self.disturbed.items() if name not in self.rate},
+            "signals": {name: s for name, s in self.signals.items() if not is_clock(name, s)},
+        }
+
+    def replace(self, **changes: Any) -> "System":
+        """A new system with some of its `arguments` changed."""
+        return System(**self.arguments | changes)
+
+    @cached_property
+    def nominal(self) -> "System":
+        """This system with each disturbance written in at its middle."""
+        if not self.disturbances:
+            return self
+        given = self.arguments
+        changes = {
+            key: {name: self.at_middle(each) for name, each in given[key].items()}
+            for key in ("next", "rate", "let")
+        }
+        return self.replace(**changes, disturbances={})
+
+    def at_middle(self, expr: Expr) -> Expr:
+        """`expr` with each disturbance at its middle."""
+        if expr.names.isdisjoint(self.disturbances):
+            return expr
+        return simplified(substitute(expr, {n: d.middle for n, d in self.disturbances.items()}))
 
     @cached_property
     def ranges(self) -> dict[str, Range]:
@@ -189,16 +245,22 @@ class System:
         inputs: Array,
         disturbance: Array | None = None,
         known: Mapping[str, Array] | None = None,
+        disturbances: Mapping[str, Any] | None = None,
     ) -> Array:
         """States (..., n, T+1) from `start` under `inputs` (..., m, T).
 
         A `disturbance` (..., n, T) is added to each next state. `known` holds the signals from the
-        step of `start` on, which is otherwise taken to be step 0.
+        step of `start` on, which is otherwise taken to be step 0. `disturbances` holds arrays
+        (..., T) for the system's own, by name; the others stay at their middles.
         """
         *batch, _, steps = inputs.shape
         if disturbance is not None:
             batch = list(np.broadcast_shapes(tuple(batch), disturbance.shape[:-2]))
         known = self.sample(range(steps)) if known is None else known
+        acting = sequences(self.disturbances, disturbances, steps) if disturbances else {}
+        batches = (each.shape[:-1] for each in acting.values())
+        batch = list(np.broadcast_shapes(tuple(batch), np.shape(start)[:-1], *batches))
+        advance = self._advance_disturbed if acting else self._advance
         # Time and variables go first here, so that each step works on contiguous batches.
         by_step = np.ascontiguousarray(np.moveaxis(inputs, (-1, -2), (0, 1)))
         states = np.empty((steps + 1, len(self.states), *batch))
@@ -206,9 +268,9 @@ class System:
         with np.errstate(all="ignore"):
             for step in range(steps):
                 given = (*states[step], *by_step[step], *(known[n][step] for n in self.signals))
-                for row, value in enumerate(
-                    self._advance(dict(zip(self.ranges, given, strict=True)))
-                ):
+                values = dict(zip(self.ranges, given, strict=True))
+                values |= {name: each[..., step] for name, each in acting.items()}
+                for row, value in enumerate(advance(values)):
                     states[step + 1, row] = value
                     if disturbance is not None:
                         states[step + 1, row] += disturbance[..., row, step]
@@ -221,22 +283,35 @@ class System:
         return hash(self._key)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if key != "_advance"}
+        return {key: value for key, value in vars(self).items() if not key.startswith("_advance")}
 
     @cached_property
     def _advance(self) -> Function:
         return compile_all(self.next.values(), NUMPY)
 
     @cached_property
+    def _advance_disturbed(self) -> Function:
+        return compile_all(self.disturbed.values(), NUMPY)
+
+    @property
+    def _has_clock(self) -> bool:
+        return not any(TIME in names for names in (self.states, self.inputs, self.disturbances))
+
+    @cached_property
     def _key(self) -> tuple[object, ...]:
         limits = *self.states.items(), *self.inputs.items(), *sorted(self.signal_ranges.items())
-        equations = tuple(str(each) for each in (*self.next.values(), *self.rate.values()))
+        equations = tuple(str(each) for each in (*self.disturbed.values(), *self.rate.values()))
         signals = frozenset(
             (name, source if isinstance(source, Schedule) else str(source))
             for name, source in self.signals.items()
             if not is_clock(name, source)
         )
-        return limits, equations, self.dt, signals, self.substeps if self.rate else None
+        substeps = self.substeps if self.rate else None
+        return limits, equations, self.dt, signals, substeps, tuple(self.disturbances.items())
+
+    def _stepped(self, next: Mapping[str, Expr], rate: Mapping[str, Expr]) -> dict[str, Expr]:
+        found = {**next, **discretize(rate, self.dt or 1, self.substeps)}
+        return {name: found[name] for name in self.states}
 
     def _scope(self, constants: Mapping[str, Any] | None) -> dict[str, Any]:
         named = ChainMap(dict(constants or {}), vars(self)["let"])
@@ -257,8 +332,7 @@ class System:
         return source
 
     def _read_time(self, read: Iterable[frozenset[str]]) -> None:
-        taken = TIME in self.states or TIME in self.inputs or TIME in self.signals
-        if not taken and any(TIME in names for names in read):
+        if self._has_clock and TIME not in self.signals and any(TIME in names for names in read):
             vars(self).update(signals={TIME: Var(TIME), **self.signals})
             vars(self).pop("ranges", None)
 
@@ -288,19 +362,10 @@ def _ranges(section: str, ranges: Mapping[str, Range]) -> dict[str, Range]:
     for name, given in ranges.items():
         if not isinstance(name, str) or not name:
             raise ProblemError(f"{section}: a name must be non-empty text, not {name!r}")
-        try:
-            lower, upper = map(float, given)
-        except (TypeError, ValueError):
-            raise ProblemError(f"{section}.{name}.range: expected two numbers: {given!r}") from None
-        if not lower <= upper or lower == math.inf or upper == -math.inf:
-            raise ProblemError(
-                f"{section}.{name}.range: [{lower:g}, {upper:g}] is empty; "
-                "put the lower bound first"
-            )
-        checked[name] = lower, upper
+        checked[name] = checked_range(given, f"{section}.{name}.range")
     return checked
 
 
 def _columns(ranges: Mapping[str, Range]) -> tuple[Array, Array]:
-    limits = np.array(list(ranges.values()))
+    limits = np.array(list(ranges.values())).reshape(-1, 2)
     return limits[:, :1], limits[:, 1:]

@@ -6,40 +6,39 @@ from typing import Any
 import numpy as np
 
 from stlopt.errors import ProblemError
-from stlopt.model.system import Equation, System, is_clock
+from stlopt.model.system import Equation, System
 from stlopt.spec.agents import copy_for, qualified, roster, stem
 from stlopt.spec.expr import Expr, as_expr, total
 from stlopt.spec.parser import mentioned
+
+OWN = ("states", "inputs", "disturbances", "next", "rate", "let")
 
 
 def team(members: System | Mapping[str, System], agents: int | Sequence[str] = ()) -> System:
     """One system of copies, `team(robot, ["a", "b"])`, or of a system for each agent by name.
 
-    The agent a has its own states, inputs and named expressions, as a.x. A count of agents numbers
-    them, as x1. Signals are shared.
+    The agent a has its own states, inputs, disturbances and named expressions, as a.x. A count of
+    agents numbers them, as x1. Signals are shared.
     """
     if isinstance(members, System):
         members = dict.fromkeys(roster(agents), members)
     elif agents:
         raise ProblemError("agents: the systems are named already; leave agents out")
     names, first = roster(members), next(iter(members.values()))
-    parts: dict[str, Any] = {key: {} for key in ("states", "inputs", "next", "rate", "let")}
+    parts: dict[str, Any] = {key: {} for key in OWN}
     signals: dict[str, Any] = {}
     spans = {name: span for each in members.values() for name, span in each.signal_ranges.items()}
     for agent, system in members.items():
         if (system.dt, system.substeps) != (first.dt, first.substeps):
             raise ProblemError(f"agents: {agent} has another dt or substeps than {names[0]}")
-        own = {**system.states, **system.inputs}
+        own, given = {**system.states, **system.inputs, **system.disturbances}, system.arguments
         for key, found in parts.items():
-            for name, value in getattr(system, key).items():
+            for name, value in given[key].items():
                 if qualified(agent, name) in found:
                     raise ProblemError(f"agents: two would have a {qualified(agent, name)!r}")
-                if key != "next" or name not in system.rate:
-                    copied = copy_for(agent, value, own) if isinstance(value, Expr) else value
-                    found[qualified(agent, name)] = copied
-        for name, source in system.signals.items():
-            if is_clock(name, source):
-                continue
+                copied = copy_for(agent, value, own) if isinstance(value, Expr) else value
+                found[qualified(agent, name)] = copied
+        for name, source in given["signals"].items():
             if repr(signals.setdefault(name, source)) != repr(source):
                 raise ProblemError(f"agents: {agent} has another signal {name!r}; rename one")
     parts |= {"signals": signals, "signal_ranges": spans}
@@ -50,7 +49,7 @@ def own_names(system: System) -> set[str]:
     """The names, such as x, of which every agent has a copy, and which stand for nothing else."""
     if not system.agents:
         return set()
-    names = {**system.ranges, **system.let}
+    names = {**system.ranges, **system.let, **system.disturbances}
     stems = {stem(system.agents[0], name) for name in names} - names.keys()
     return {s for s in stems if all(qualified(agent, s) in names for agent in system.agents)}
 

@@ -224,6 +224,9 @@ class Integrated(Expr):
     loop: Loop
 
 
+Arithmetic = Neg | Sum | Binary | Call
+
+
 def as_expr(value: Operand) -> Expr:
     if isinstance(value, Expr):
         return value
@@ -296,6 +299,27 @@ def substitute(tree: Tree, values: Mapping[str, Operand]) -> Tree:
     if isinstance(tree, Var):
         return as_expr(values[tree.name])  # type: ignore[return-value]
     return tree.with_children(lambda child: substitute(child, values))
+
+
+def simplified(expr: Expr) -> Expr:
+    """`expr` with its constant parts worked out, and without terms of 0 and factors of 1."""
+    if not expr.names:
+        return Const(expr.constant)
+    return folded(expr.with_children(simplified)) if isinstance(expr, Arithmetic) else expr
+
+
+def folded(expr: Expr) -> Expr:
+    """As `simplified`, for the top node alone."""
+    match expr:
+        case _ if not expr.names:
+            return Const(expr.constant)
+        case Sum(terms):
+            return total([term for term in terms if term.names or term.constant])
+        case Binary("*", Const(0), _) | Binary("*", _, Const(0)):
+            return Const(0)
+        case Binary("*", Const(1), other) | Binary("*" | "/" | "^", other, Const(1)):
+            return other
+    return expr
 
 
 def compile_all(exprs: Iterable[Expr], operations: Operations) -> Function:

@@ -95,7 +95,7 @@ def test_a_state_that_needs_quotes_is_pointed_out(tmp_path):
         ("start = 1", "start = 7", "states.y.start: 7 is outside"),
         ("x = [1, 2]", "x = [2, 1]", "regions.Reg1: region 'Reg1' is empty"),
         ("x + ux", "x + __import__('os')", "states.x.next: unknown function"),
-        ("format = 1", "format = 3", "format 3 is unknown.*upgrade"),
+        ("format = 1", "format = 4", "format 4 is unknown.*upgrade"),
         ("[regions]", '[define]\nA = "B"\nB = "A"\n[regions]', "defined by itself"),
         ("[regions]", "horizon = 3\n[regions]", "move horizon above"),
         ("[inputs]", "[inputs", r"not valid TOML.*line \d"),
