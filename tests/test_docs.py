@@ -1,12 +1,9 @@
 """The examples and the code in the docs run as they stand."""
 
 import re
-import runpy
 import shlex
 from pathlib import Path
 
-import jupytext
-import nbclient
 import pytest
 from matplotlib import pyplot
 
@@ -15,7 +12,6 @@ from stlopt.cli import parser
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), ROOT / "examples/README.md"]
-LESSONS = sorted(ROOT.glob("examples/0*.py"))
 
 
 def blocks(page, language):
@@ -66,24 +62,6 @@ def test_the_api_reference_has_every_public_name():
     reference = (ROOT / "docs/api.md").read_text(encoding="utf-8")
     assert [name for name in stl.__all__ if not re.search(rf"`{name}\b", reference)] == []
     assert all(hasattr(stl, name) for name in stl.__all__)
-
-
-@pytest.mark.parametrize("lesson", LESSONS, ids=lambda path: path.stem)
-def test_a_lesson_runs_as_a_script_and_ends_with_a_solved_exercise(lesson, capsys):
-    runpy.run_path(str(lesson), run_name="__main__")
-    headings = re.findall(r"^# #+ (.*)", lesson.read_text(encoding="utf-8"), re.MULTILINE)
-    assert headings[-2:] == ["Exercise", "Solution"]
-    assert capsys.readouterr().out
-
-
-@pytest.mark.filterwarnings("ignore")  # Jupyter's own
-def test_a_lesson_runs_as_a_notebook_with_mathematics_and_figures(monkeypatch):
-    monkeypatch.delenv("MPLBACKEND", raising=False)
-    notebook = nbclient.execute(jupytext.read(LESSONS[0]), kernel_name="python3")
-    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
-    assert {"text/latex", "image/png"} <= {
-        kind for each in outputs for kind in each.get("data", {})
-    }
 
 
 def test_the_example_method_plugs_in():

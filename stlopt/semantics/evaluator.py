@@ -152,8 +152,7 @@ class _Evaluator:
         return values
 
     def level(self, predicate: Predicate, steps: range) -> Array:
-        window = slice(steps.start, steps.stop)
-        level = predicate.level.function({n: self.signal[n][..., window] for n in predicate.names})
+        level = predicate.level.function(self.signal.values_for(predicate.level, steps))
         if np.shape(level) != (shape := (*self.batch, len(steps))):
             level = np.broadcast_to(level, shape)
         if not self.lenient and (undefined := np.isnan(level)).any():

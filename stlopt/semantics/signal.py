@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from stlopt.errors import MissingSignalError, SignalError, suggest
-from stlopt.spec.expr import Array, Var
+from stlopt.spec.expr import Array, Expr, Var
 from stlopt.spec.formula import Flag, Formula
 
 
@@ -27,6 +27,15 @@ class Signal(Mapping[str, Array]):
     def judged(self, formula: Formula) -> int:
         """The number of steps at which `formula` can be judged."""
         return self.samples - formula.horizon(self.late)
+
+    def values_for(self, expr: Expr, steps: range) -> dict[str, Array]:
+        """What `expr.function` reads at `steps`. Before step 0, a variable is as at step 0."""
+        found = {}
+        for read in expr.reads:
+            first, stop, column = steps.start + read.steps, steps.stop + read.steps, self[read.name]
+            where = slice(first, stop) if first >= 0 else np.arange(first, stop).clip(0)
+            found[read.key] = column[..., where]
+        return found
 
     def __getitem__(self, name: str) -> Array:
         return self.columns[name]

@@ -6,7 +6,7 @@ from numbers import Integral
 from typing import Any
 
 from stlopt.errors import ProblemError
-from stlopt.spec.expr import Tree, Var
+from stlopt.spec.expr import Tree, Var, substitute
 from stlopt.spec.formula import Named
 from stlopt.spec.limits import MAX_AGENTS
 from stlopt.spec.regions import Shape
@@ -53,7 +53,7 @@ def copy_for(agent: str, tree: Tree, own: Collection[str]) -> Tree:
         if not any(name in own for name in node.names):
             return node
         if isinstance(node, Var):
-            return Var(rename(node.name))
+            return substitute(node, {name: Var(rename(name)) for name in node.names})
         node = node.with_children(copy)
         return replace(node, name=qualified(agent, node.name)) if type(node) is Named else node
 

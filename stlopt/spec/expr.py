@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stlopt.errors import FormulaError
-from stlopt.spec.node import Node
+from stlopt.spec.node import Node, Read
 
 if TYPE_CHECKING:
     from stlopt.spec.formula import Predicate
@@ -40,6 +40,7 @@ class Expr(Node):
 
     __array_ufunc__ = None  # so that a NumPy scalar on the left defers to these operators
     __hash__ = Node.__hash__
+    __iter__ = None  # x[t + 1] does not make it a sequence
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -56,6 +57,18 @@ class Expr(Node):
         """The value of an expression that reads no variable."""
         with np.errstate(all="ignore"):
             return float(_compile_node(self, NUMPY)({}))
+
+    def __getitem__(self, when: Expr) -> Expr:
+        """`x[t + k]`, for the variable `t`: this expression k steps on."""
+        from stlopt.spec.polynomial import affine
+
+        form = affine(when) if isinstance(when, Expr) else None
+        if form is None or form.slopes != {"t": 1}:
+            raise FormulaError(
+                f"{self} is one number, and has no entry {when}; to read it at another step, "
+                "write x[t - 1] with (t,) = variables('t')"
+            )
+        return shifted(self, form.offset)
 
     def __add__(self, other: Operand) -> Expr:
         return Sum((self, as_expr(other)))
@@ -152,6 +165,43 @@ class Var(Expr):
     def names(self) -> frozenset[str]:
         return frozenset((self.name,))
 
+    @cached_property
+    def reads(self) -> frozenset[Read]:
+        return frozenset((Read(self.name),))
+
+
+class Shifted(Var):
+    """`x[t+k]`. To arithmetic it is a variable of its own, whose `name` is the key of its `read`.
+
+    Its `names` are those of x. Before step 0, a variable holds its first value.
+    """
+
+    __match_args__ = ("variable", "offset", "seconds")
+    variable: str
+    offset: float
+    seconds: bool
+
+    def __init__(self, variable: str, offset: float, seconds: bool = False) -> None:
+        if not seconds and offset % 1:
+            raise FormulaError(
+                f"a shift counts steps, so it needs a whole number, not {offset:g}; "
+                f"for a time, write {variable}[t{offset:+g}s]"
+            )
+        vars(self).update(variable=variable, offset=float(offset), seconds=seconds)
+        super().__init__(self.read.key)
+
+    @property
+    def read(self) -> Read:
+        return Read(self.variable, self.offset, self.seconds)
+
+    @property
+    def names(self) -> frozenset[str]:
+        return frozenset((self.variable,))
+
+    @cached_property
+    def reads(self) -> frozenset[Read]:
+        return frozenset((self.read,))
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Neg(Expr):
@@ -207,9 +257,14 @@ class Loop(Node):
             assigned.add(target)
         return frozenset(read)
 
+    @cached_property
+    def reads(self) -> frozenset[Read]:
+        reads = (read for source in self.sources for read in source.reads)
+        return frozenset(read for read in reads if read.name in self.names)
+
     def run(self, functions: Sequence[Function], values: Mapping[str, Any]) -> dict[str, Any]:
         """The values at the end, where `functions` compute the sources."""
-        held = {name: values[name] for name in self.names}
+        held = {key: values[key] for key in (read.key for read in self.reads)}
         for _ in range(self.repeats):
             for target, function in zip(self.targets, functions, strict=True):
                 held[target] = function(held)
@@ -296,9 +351,34 @@ def substitute(tree: Tree, values: Mapping[str, Operand]) -> Tree:
     """`tree` with each variable that `values` names replaced."""
     if not any(name in values for name in tree.names):
         return tree
+    if isinstance(tree, Shifted):
+        return shifted(as_expr(values[tree.variable]), tree.offset, tree.seconds)  # type: ignore[return-value]
     if isinstance(tree, Var):
         return as_expr(values[tree.name])  # type: ignore[return-value]
     return tree.with_children(lambda child: substitute(child, values))
+
+
+def with_reads(tree: Tree, change: Callable[[Read], Expr]) -> Tree:
+    """`tree` with each variable, shifted or not, replaced by what `change` makes of it."""
+    if isinstance(tree, Var):
+        [read] = tree.reads
+        return change(read)  # type: ignore[return-value]
+    return tree.with_children(lambda child: with_reads(child, change)) if tree.names else tree
+
+
+def reading(read: Read) -> Var:
+    return Shifted(*read) if read.offset else Var(read.name)
+
+
+def shifted(tree: Tree, offset: float, seconds: bool = False) -> Tree:
+    """`tree` with each variable read `offset` steps later, or so many `seconds`."""
+
+    def later(read: Read) -> Expr:
+        if read.offset and read.seconds != seconds:
+            raise FormulaError(f"{reading(read)} is shifted both in steps and in seconds; give dt")
+        return reading(Read(read.name, read.offset + offset, seconds))
+
+    return with_reads(tree, later) if offset else tree
 
 
 def simplified(expr: Expr) -> Expr:

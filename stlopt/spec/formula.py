@@ -10,8 +10,8 @@ from numbers import Real
 from typing import TYPE_CHECKING, Self, TypeAlias, TypeGuard
 
 from stlopt.errors import FormulaError
-from stlopt.spec.expr import Expr
-from stlopt.spec.node import Node
+from stlopt.spec.expr import Expr, Tree, reading, with_reads
+from stlopt.spec.node import Node, Read
 
 if TYPE_CHECKING:
     from stlopt.spec.regions import Shape
@@ -163,6 +163,8 @@ class Formula(Node):
     @cached_property
     def memory(self) -> float:
         """At most how many steps before the present it reads: inf if it may reach to step 0."""
+        if isinstance(self, Predicate):
+            return max([0, *(-read.steps for read in self.shifts)])
         below = max([operand.memory for operand in self.operands], default=0)
         if not isinstance(self, Backward):
             return below
@@ -429,8 +431,22 @@ def intervals(formula: Formula) -> list[Interval]:
     return [n.interval for n in formula.walk() if isinstance(n, Temporal) and n.interval]
 
 
+def shifts_in_steps(tree: Tree, dt: float) -> Tree:
+    """`tree` with each shift in seconds turned into steps of `dt` seconds."""
+
+    def convert(read: Read) -> Expr:
+        if not read.seconds:
+            return reading(read)
+        steps = read.offset / dt
+        if not math.isfinite(steps) or abs(steps - round(steps)) > ON_SAMPLE:
+            raise FormulaError(f"{reading(read)} falls between samples at a period of {dt:g} s")
+        return reading(Read(read.name, round(steps)))
+
+    return with_reads(tree, convert) if any(read.seconds for read in tree.shifts) else tree
+
+
 def in_steps(formula: Formula, dt: float) -> Formula:
-    """`formula` with each interval in seconds turned into steps of `dt` seconds."""
+    """`formula` with each interval and shift in seconds turned into steps of `dt` seconds."""
     if not (math.isfinite(dt) and dt > 0):
         raise FormulaError(f"the sampling period must be a positive number, not {dt}")
 
@@ -446,13 +462,14 @@ def in_steps(formula: Formula, dt: float) -> Formula:
             return node.over(interval.in_steps(dt))
         return node
 
+    formula = shifts_in_steps(formula, dt)
     return convert(formula) if any(i.seconds for i in intervals(formula)) else formula
 
 
 def _horizon(formula: Formula, late: frozenset[str]) -> int:
     match formula:
         case Predicate():
-            return int(not late.isdisjoint(formula.names))
+            return max([0, *(read.steps + (read.name in late) for read in formula.reads)])
         case Always(operand, Interval() as interval) | Eventually(operand, Interval() as interval):
             return interval.steps[1] + operand.horizon(late)
         case Until(left, right, interval):

@@ -10,6 +10,7 @@ import numpy as np
 from stlopt.errors import FormulaError
 from stlopt.spec.expr import NUMPY, Binary, Call, Expr, Integrated, Loop, Neg, Sum, Var
 from stlopt.spec.formula import Predicate
+from stlopt.spec.node import Read
 from stlopt.spec.polynomial import affine
 
 Range: TypeAlias = tuple[float, float]
@@ -21,7 +22,9 @@ ANYTHING: Range = (-math.inf, math.inf)
 def bounds(expr: Expr, ranges: Ranges) -> Range:
     """An interval that holds every value of `expr` while its variables stay in `ranges`."""
     if (form := affine(expr)) is not None:
-        terms = [_times((slope, slope), ranges[name]) for name, slope in form.slopes.items()]
+        terms = [
+            _times((slope, slope), _range(name, ranges)) for name, slope in form.slopes.items()
+        ]
         return _add([(form.offset, form.offset), *terms])
     match expr:
         case Neg(operand):
@@ -71,12 +74,17 @@ def width(predicate: Predicate, ranges: Ranges) -> float:
     return upper - lower or abs(upper) or 1.0
 
 
+def _range(key: str, ranges: Ranges) -> Range:
+    """A shifted variable has the range of the variable, unless it has its own."""
+    return ranges[key] if key in ranges else ranges[Read.name_in(key)]
+
+
 def _after(loop: Loop, ranges: Ranges) -> Ranges:
     """The ranges at the end of a loop. Its states ask in turn, so the last answer is kept."""
-    given = [ranges[name] for name in loop.names]
+    given = {read.key: _range(read.key, ranges) for read in loop.reads}
     if (known := vars(loop).get("_bounds")) is None or known[0] != given:
         functions = [partial(bounds, source) for source in loop.sources]
-        known = vars(loop)["_bounds"] = given, loop.run(functions, ranges)
+        known = vars(loop)["_bounds"] = given, loop.run(functions, given)
     return known[1]
 
 

@@ -4,10 +4,37 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any, Self
+from functools import cached_property
+from typing import Any, NamedTuple, Self
 
 from stlopt.errors import FormulaError
 from stlopt.spec.limits import MAX_DEPTH, MAX_TREE
+
+
+class Read(NamedTuple):
+    """A variable `offset` steps after the present or, until `in_steps`, so many seconds."""
+
+    name: str
+    offset: float = 0
+    seconds: bool = False
+
+    @property
+    def key(self) -> str:
+        """The name under which a compiled expression looks up its value."""
+        return f"{self.name}\0{self.offset!r}{'s' * self.seconds}" if self.offset else self.name
+
+    @staticmethod
+    def name_in(key: str) -> str:
+        return key.partition("\0")[0]
+
+    @property
+    def steps(self) -> int:
+        if self.seconds:
+            raise FormulaError(
+                f"{self.name}[t{self.offset:+g}s] needs the sampling period: "
+                "give dt, or a time column"
+            )
+        return int(self.offset)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -51,6 +78,16 @@ class Node:
     def names(self) -> frozenset[str]:
         """The variables that this node reads."""
         return vars(self)["_names"]
+
+    @cached_property
+    def reads(self) -> frozenset[Read]:
+        """Each variable in `names`, with each time at which it is read."""
+        return frozenset[Read]().union(*(child.reads for child in self.children))
+
+    @cached_property
+    def shifts(self) -> frozenset[Read]:
+        """Those `reads` that are not of the present, as in x[t-1]."""
+        return frozenset(read for read in self.reads if read.offset)
 
     def with_children(self, change: Callable[[Any], Node]) -> Self:
         """The same node with `change` applied to each node directly below it."""

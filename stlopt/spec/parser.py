@@ -16,7 +16,18 @@ from stlopt.errors import FormulaError, OptionError, suggest
 from stlopt.spec import derived
 from stlopt.spec import expr as ex
 from stlopt.spec.agents import qualified
-from stlopt.spec.expr import FUNCTIONS, Binary, Call, Const, Expr, Operand, Var, total
+from stlopt.spec.expr import (
+    FUNCTIONS,
+    Binary,
+    Call,
+    Const,
+    Expr,
+    Operand,
+    Shifted,
+    Var,
+    shifted,
+    total,
+)
 from stlopt.spec.formula import (
     ON_SAMPLE,
     WEIGHTS_BELONG,
@@ -38,6 +49,7 @@ from stlopt.spec.formula import (
     Until,
     all_of,
     any_of,
+    shifts_in_steps,
 )
 from stlopt.spec.limits import MAX_DEPTH, MAX_TEXT, MAX_TREE
 
@@ -252,6 +264,8 @@ class _Reader:
                 return Const(float(token))
             case "name" | "quoted", [token]:
                 return token
+            case "shifted", [name, bound]:
+                return self.shifted(name, bound.value)
             case "group", [inner]:
                 return inner.value
             case "start", [*name, whole]:
@@ -326,7 +340,9 @@ class _Reader:
             if name in OVER_AGENTS:
                 hint = f"{name} runs over agents, as in {name}(i: ...)."
             if name in SHIFTS:
-                hint = f"{name} applies to a formula, as in {name}(x > 0), and not to a number."
+                hint = (
+                    f"{name} applies to a formula, as in {name}(x > 0). For a number, write x[t-1]."
+                )
             start, end = name.start_pos or 0, name.end_pos or 0
             raise self.error(
                 f"unknown function '{name}'", start, end, f"{hint} {self.quoting(start)}"
@@ -405,10 +421,20 @@ class _Reader:
         ):
             hint = self.quoting(word.start_pos or 0)
             raise FormulaError(
-                f"{word} applies to a whole formula, as in {word}(x > 0), and not to a number. "
-                f"{hint}".strip()
+                f"{word} applies to a whole formula, as in {word}(x > 0), and not to a number; "
+                f"shift that as in x[t-1]. {hint}".strip()
             )
         return SHIFTS[word](self.formula(operand))
+
+    def shifted(self, name: _Piece, by: _Bound) -> Expr:
+        if self.name(name.value) in self.definitions:
+            raise FormulaError("only a number can be shifted; put prev or next before a formula")
+        unit = by.unit or (1.0 if self.bare_seconds else None)
+        offset, expr = by.amount * (unit or 1), self.expr(name)
+        if unit and self.dt:
+            [read] = shifts_in_steps(Shifted(self.source(name), offset, True), self.dt).reads
+            return shifted(expr, read.offset)
+        return shifted(expr, offset, seconds=bool(unit))
 
     def bound(self, amount: _Piece, unit: Token | None) -> _Bound:
         if unit is not None and unit not in SECONDS:
@@ -454,12 +480,14 @@ class _Reader:
                 return Truth(TRUTHS[name.lower()])
             if name in self.definitions:
                 return self.definitions[name]
-            if name in self.flags or (self.variables is None and name not in self.constants):
+            if self.is_flag(name):
                 return Flag(Var(name), ">", Const(0.5))
             if not self.known(name):
                 raise self.unknown(name, piece, self.definitions, "Regions")
         if isinstance(value, Formula):
             return value
+        if isinstance(value, Shifted) and self.is_flag(value.variable):
+            return Flag(value, ">", Const(0.5))
         if isinstance(value, _Weighed):
             raise self.error(WEIGHTS_BELONG, piece.start, piece.end)
         hint = "Compare it with something, as in x > 0."
@@ -468,6 +496,9 @@ class _Reader:
         raise self.error(
             "this is a number, where a formula is needed", piece.start, piece.end, hint
         )
+
+    def is_flag(self, name: str) -> bool:
+        return name in self.flags or (self.variables is None and name not in self.constants)
 
     def expr(self, piece: _Piece) -> Expr:
         value = piece.value
@@ -541,7 +572,7 @@ class _Reader:
         if found == "=":
             hint = "Write == for equality."
         elif re.match(r"\[\s*t\s*[-+]", self.text[start:]):
-            hint = "A signal is read at t alone; put prev or next before the comparison."
+            hint = "Only a name can be shifted, as in x[t-1] + y[t-1]."
         elif found.isidentifier():
             hint = "An operator is missing, or a name with spaces needs quotes."
         hint = f"{hint} {self.quoting(start)}".strip()

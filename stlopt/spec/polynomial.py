@@ -9,7 +9,19 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import TypeAlias
 
-from stlopt.spec.expr import Binary, Const, Expr, Integrated, Loop, Neg, Sum, Var, substitute, total
+from stlopt.spec.expr import (
+    Binary,
+    Const,
+    Expr,
+    Integrated,
+    Loop,
+    Neg,
+    Sum,
+    Var,
+    reading,
+    total,
+    with_reads,
+)
 
 MOST_TERMS = 2_000  # a product that would expand past this stays one opaque factor
 
@@ -130,11 +142,11 @@ def _written_out(loop: Loop) -> Mapping[str, Expr]:
     """The results of an affine loop, which stay short since each step is multiplied out."""
 
     def step(source: Expr, values: Mapping[str, Expr]) -> Expr:
-        return collect(expand(substitute(collect(expand(source)), values)))
+        return collect(expand(with_reads(collect(expand(source)), lambda r: values[r.key])))
 
     if "_written_out" not in vars(loop):
         steps = [partial(step, source) for source in loop.sources]
-        vars(loop)["_written_out"] = loop.run(steps, {name: Var(name) for name in loop.names})
+        vars(loop)["_written_out"] = loop.run(steps, {r.key: reading(r) for r in loop.reads})
     return vars(loop)["_written_out"]
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from enum import IntEnum, auto
 
 from stlopt.spec.derived import arguments
-from stlopt.spec.expr import PAIRED, Binary, Call, Const, Integrated, Neg, Sum, Var
+from stlopt.spec.expr import PAIRED, Binary, Call, Const, Integrated, Neg, Shifted, Sum, Var
 from stlopt.spec.formula import (
     Always,
     And,
@@ -175,7 +175,12 @@ def _phrase(node: Node, notation: _Notation) -> tuple[str, _Binds]:
             return _number(value, notation), _Binds.SIGN if value < 0 else _Binds.ATOM
         case Derived():
             return _derived(node, notation)
-        case Var(name) | Named(name) | Flag(Var(name)):
+        case Shifted(name, offset, seconds):
+            when = "+-"[offset < 0] + _number(abs(offset), notation) + notation("s") * seconds
+            return f"{notation.name(name)}[t{when}]", _Binds.ATOM
+        case Flag(signal):
+            return _phrase(signal, notation)
+        case Var(name) | Named(name):
             return notation.name(name), _Binds.ATOM
         case Neg(operand):
             return "-" + below(operand, _Binds.POWER), _Binds.SIGN

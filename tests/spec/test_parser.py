@@ -89,7 +89,6 @@ def test_bounds_with_units_survive_rounding():
         ("x - prev(x) > 0", "applies to a formula"),
         ("brake = true -> x < 1", "Write == for equality"),
         ("gear = 2 & x < 1", "Write == for equality"),
-        ("x[t-1] > 0", "read at t alone"),
         ("G[0,2) x > 0", "includes both its ends"),
         ("G[1s,2] x > 0", "both bounds a unit"),
         ("G[inf,inf] x > 0", "not finite"),
