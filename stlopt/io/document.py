@@ -6,6 +6,7 @@ from typing import Any
 
 from stlopt.errors import ProblemError, suggest
 from stlopt.io.files import PathLike, check_code_page, decode, read_bytes
+from stlopt.spec.mistakes import quoting_hint
 
 MAX_TOML_BYTES = 4 * 2**20
 KINDS = {str: "text in quotes", dict: "a table", list: "a list", int: "a whole number"}
@@ -16,7 +17,7 @@ def read_toml(path: PathLike) -> dict[str, Any]:
     text = decode(data)
     if not _plain_but_for_comments(text):
         check_code_page(data)
-    return _parse(text)
+    return parse_toml(text)
 
 
 def read_text(path: PathLike) -> str:
@@ -29,12 +30,12 @@ def _plain_but_for_comments(text: str) -> bool:
     if text.isascii():
         return True
     try:
-        return repr(_parse(text)) == repr(_parse(text.encode("ascii", "replace").decode()))
+        return repr(parse_toml(text)) == repr(parse_toml(text.encode("ascii", "replace").decode()))
     except ProblemError:
         return False
 
 
-def _parse(text: str) -> dict[str, Any]:
+def parse_toml(text: str) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except RecursionError:
@@ -42,6 +43,7 @@ def _parse(text: str) -> dict[str, Any]:
     except ValueError as error:
         odd = next((char for char in "“”‘’\u00a0" if char in text), None)
         hint = f"; the file holds {odd!r}, where TOML needs plain quotes and spaces" if odd else ""
+        hint = hint or quoting_hint(text, str(error))
         raise ProblemError(f"not valid TOML: {error}{hint}") from None
 
 

@@ -52,6 +52,7 @@ from stlopt.spec.formula import (
     shifts_in_steps,
 )
 from stlopt.spec.limits import MAX_DEPTH, MAX_TEXT, MAX_TREE
+from stlopt.spec.mistakes import syntax_hint
 
 SECONDS = {"ns": 1e-9, "us": 1e-6, "µs": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0}
 BOUNDS = ("steps", "seconds")
@@ -336,7 +337,7 @@ class _Reader:
     def call(self, name: Token, operands: list[_Piece]) -> Expr:
         function = "log" if name == "ln" else str(name)
         if function not in CALLS:
-            hint = suggest(name, CALLS, "Functions")
+            hint = syntax_hint(self.text, name.start_pos or 0) or suggest(name, CALLS, "Functions")
             if name in OVER_AGENTS:
                 hint = f"{name} runs over agents, as in {name}(i: ...)."
             if name in SHIFTS:
@@ -575,7 +576,7 @@ class _Reader:
             hint = "Only a name can be shifted, as in x[t-1] + y[t-1]."
         elif found.isidentifier():
             hint = "An operator is missing, or a name with spaces needs quotes."
-        hint = f"{hint} {self.quoting(start)}".strip()
+        hint = f"{syntax_hint(self.text, start) or hint} {self.quoting(start)}".strip()
         return self.error(f"unexpected {found!r}", start, start + len(found), hint)
 
     def error(self, message: str, start: int, end: int, hint: str = "") -> FormulaError:
