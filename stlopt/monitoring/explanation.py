@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import html
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 
@@ -19,6 +20,7 @@ from stlopt.spec.formula import (
     Historically,
     Implies,
     Not,
+    Or,
     Predicate,
     Since,
     Temporal,
@@ -26,12 +28,15 @@ from stlopt.spec.formula import (
     Weighted,
     runs_to_end,
 )
+from stlopt.spec.printer import operator_text
+from stlopt.table import Cell, Table
 
 # Ranks a predicate that holds at exactly zero above one that fails there.
 NUDGE = np.finfo(float).tiny
+OPERATORS = {And: "and", Or: "or", Not: "not", Implies: "implies"}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Reason:
     """A subformula's verdict and scores at one `step`.
 
@@ -62,6 +67,28 @@ class Reason:
         """The predicate, at its step, that decides the result."""
         return next((each.cause for each in self.operands if each.decisive), self)
 
+    def table(self, by_time: bool = False) -> Table:
+        """The tree, with a row for each node. A star marks the deciding path."""
+        rows: list[list[Cell]] = []
+
+        def add(node: Reason, lead: str, below: str) -> None:
+            holds = ("true" if node.satisfied else "false") + " *" * node.decisive
+            when = f"{node.time:.14g}" if by_time else node.step
+            rows.append([lead + label(node.formula), when, holds, *node.robustness.values()])
+            for operand in node.operands:
+                last = operand is node.operands[-1]
+                add(operand, below + ("`- " if last else "|- "), below + ("   " if last else "|  "))
+
+        add(self, "", "")
+        header = ["formula", "time" if by_time else "step", "verdict", *self.robustness]
+        return Table("", header, rows)
+
+    def __repr__(self) -> str:
+        return str(self.table(by_time=self.time is not None))
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(repr(self))}</pre>"
+
 
 @dataclass(frozen=True)
 class Obligation:
@@ -70,6 +97,16 @@ class Obligation:
     formula: Formula
     steps: Stretches
     spans: Spans = ()
+
+
+def label(formula: Formula) -> str:
+    """A node without its operands."""
+    if isinstance(formula, Weighted):
+        weights = ",".join(f"{weight:g}" for weight in formula.weights)
+        return f"{label(formula.operator)} {{{weights:.40}}}"
+    if isinstance(formula, Temporal):
+        return operator_text(formula)
+    return OPERATORS.get(type(formula)) or str(formula)
 
 
 def windows(formula: Formula, steps: range, signal: Signal) -> list[range]:

@@ -1,21 +1,20 @@
 """A monitor's verdict in words and files: its trace as CSV, and its explanation as a tree."""
 
+from dataclasses import replace
 from itertools import zip_longest
 from typing import Any
 
 from stlopt.io.files import PathLike, replacing
 from stlopt.monitoring.explanation import Reason
+from stlopt.monitoring.explanation import label as label
 from stlopt.monitoring.findings import Finding
 from stlopt.monitoring.live.follow import Decision
 from stlopt.monitoring.sampled import Spans, Stretches
 from stlopt.monitoring.verdict import Verdict
-from stlopt.spec.formula import And, Formula, Implies, Not, Or, Temporal, Weighted
-from stlopt.spec.printer import operator_text
-from stlopt.table import Cell, Table
+from stlopt.table import Table
 
 ROWS_AT_ONCE = 2**16
 MOST_STRETCHES = 20  # listed in text; JSON has them all
-OPERATORS = {And: "and", Or: "or", Not: "not", Implies: "implies"}
 
 
 def write_trace(verdict: Verdict, path: PathLike) -> None:
@@ -29,16 +28,6 @@ def write_trace(verdict: Verdict, path: PathLike) -> None:
                 map(str, each[first : first + ROWS_AT_ONCE].tolist()) for each in columns.values()
             )
             file.write("".join(",".join(row) + "\n" for row in zip(*block, strict=True)).lower())
-
-
-def label(formula: Formula) -> str:
-    """A node without its operands."""
-    if isinstance(formula, Weighted):
-        weights = ",".join(f"{weight:g}" for weight in formula.weights)
-        return f"{label(formula.operator)} {{{weights:.40}}}"
-    if isinstance(formula, Temporal):
-        return operator_text(formula)
-    return OPERATORS.get(type(formula)) or str(formula)
 
 
 def summary(verdict: Verdict) -> dict[str, str]:
@@ -74,22 +63,10 @@ def caveat_document(verdict: Verdict | Finding) -> dict[str, Any]:
 def tree(verdict: Verdict) -> Table:
     """Each node at the step that tells most about its parent. A star marks the deciding path."""
     root = verdict.explanation
-    rows: list[list[Cell]] = []
-
-    def add(node: Reason, lead: str, below: str) -> None:
-        holds = ("true" if node.satisfied else "false") + " *" * node.decisive
-        when = f"{node.time:.14g}" if verdict.continuous else node.step
-        rows.append([lead + label(node.formula), when, holds, *node.robustness.values()])
-        for operand in node.operands:
-            last = operand is node.operands[-1]
-            add(operand, below + ("`- " if last else "|- "), below + ("   " if last else "|  "))
-
-    add(root, "", "")
-    header = ["formula", "time" if verdict.continuous else "step", "verdict", *root.robustness]
     outcome = "Satisfied" if root.satisfied else "Violated"
     decided = f"{outcome}. Decided (*) by {cause(root, verdict.continuous)}."
     notes = ["", decided, *failures(root, verdict.continuous), *caveats(verdict)]
-    return Table("", header, rows, notes)
+    return replace(root.table(verdict.continuous), notes=notes)
 
 
 def cause(root: Reason, continuous: bool) -> str:

@@ -61,3 +61,9 @@ def test_weights_choose_the_cause(text, cause, step):
 def test_a_premise_that_never_holds_is_named(text, idle, vacuous):
     verdict = stl.monitor(text, {"x": [1, 2, 3], "y": [2, 2, 2]})
     assert ([str(each) for each in verdict.idle], verdict.vacuous) == (idle, vacuous)
+
+
+def test_an_explanation_shows_itself_as_a_tree():
+    root = stl.monitor("G x < 5", {"x": [1, 9]}).explanation
+    assert repr(root).splitlines()[2].split()[:8] == ["`-", "x", "<", "5", "1", "false", "*", "-4"]
+    assert "`- x &lt; 5" in root._repr_html_()
