@@ -74,6 +74,7 @@ SHIFTS = {
     **dict.fromkeys(("next", "X"), derived.next_step),
     **{"rise": derived.rise, "fall": derived.fall},
 }
+STEPS = {"prev": -1, "next": 1}
 # Each function with its number of arguments, or None for any.
 CALLS: dict[str, tuple[Callable[..., Expr], int | None]] = {
     **{name: (partial(Call, name), 1) for name in FUNCTIONS},
@@ -143,6 +144,19 @@ def parse_expr(
     return reader.expr(reader.read())
 
 
+def parse_signed(
+    text: str,
+    definitions: Mapping[str, Formula],
+    constants: Mapping[str, Operand],
+    bounds: str,
+    flags: Collection[str],
+) -> Formula:
+    """As `parse`, but as in RTAMT, a number v that is no flag may stand for the formula v > 0."""
+    reader = _Reader(text, definitions, None, None, constants, bounds == "seconds", flags)
+    reader = replace(reader, signed=True)
+    return reader.formula(reader.read())
+
+
 def mentioned(text: str) -> set[str]:
     """The names that `text` uses, whatever they stand for."""
     tree = _Reader(text, {}, None, None).syntax()
@@ -199,6 +213,14 @@ class _Weighed:
     formula: Formula
 
 
+@dataclass(frozen=True)
+class _Stepped:
+    """`prev(x)` or `next(x)`, until its use shows whether it is a number or a formula."""
+
+    word: str
+    operand: _Piece
+
+
 class _PlacedError(FormulaError):
     """An error that already points into the text."""
 
@@ -216,6 +238,7 @@ class _Reader:
     agent: str | None = None
     indices: Mapping[str, str] = field(default_factory=dict)  # the agent that each stands for
     copies: int = 1  # how often the text at hand is read
+    signed: bool = False  # a number may stand as a formula
 
     def syntax(self) -> Tree[Token]:
         if not isinstance(self.text, str):
@@ -273,6 +296,8 @@ class _Reader:
                 if name and isinstance(whole.value, Expr):
                     raise self.equality()
                 return whole
+            case "call", [name, operand] if name in STEPS:
+                return _Stepped(name, operand)
             case "call", [name, *operands]:
                 return self.call(name, operands)
             case "over_agents", [word, *indices, body]:
@@ -322,7 +347,9 @@ class _Reader:
             case "bound", [amount, unit]:
                 return self.bound(amount, unit)
             case "interval", [_, first, _, last, bracket]:
-                return self.interval(first.value, last.value, closed=bracket == "]")
+                start = first.value if first else _Bound(0, None)
+                end = last.value if last else _Bound(math.inf, None)
+                return self.interval(start, end, closed=bracket == "]")
         raise AssertionError(f"the grammar has no rule {rule}")
 
     def chain(self, kind: type[Chain], parts: list[_Piece]) -> Formula:
@@ -415,11 +442,11 @@ class _Reader:
             return derived.delayed(operator(*formulas, None), window.value.delay)
         return operator(*formulas, window and window.value)
 
-    def shift(self, word: Token, operand: _Piece) -> Formula:
-        # RTAMT reads prev(x) < y as the last x against the present y. Here both would be shifted.
-        if COMPARED_CALL.match(self.text, word.end_pos or 0) or not isinstance(
-            operand.value, Formula | Token
-        ):
+    def shift(self, word: Token, operand: _Piece) -> Formula | _Stepped:
+        if word in STEPS and not isinstance(operand.value, Formula):
+            return _Stepped(word, operand)
+        # Whoever writes Y(x) < y means to shift x alone, but both would be shifted.
+        if COMPARED_CALL.match(self.text, word.end_pos or 0):
             hint = self.quoting(word.start_pos or 0)
             raise FormulaError(
                 f"{word} applies to a whole formula, as in {word}(x > 0), and not to a number; "
@@ -483,12 +510,16 @@ class _Reader:
                 return self.definitions[name]
             if self.is_flag(name):
                 return Flag(Var(name), ">", Const(0.5))
-            if not self.known(name):
+            if not self.known(name) and not self.signed:
                 raise self.unknown(name, piece, self.definitions, "Regions")
         if isinstance(value, Formula):
             return value
+        if isinstance(value, _Stepped):
+            return SHIFTS[value.word](self.formula(value.operand))
         if isinstance(value, Shifted) and self.is_flag(value.variable):
             return Flag(value, ">", Const(0.5))
+        if self.signed and isinstance(value, Token | Expr):
+            return self.expr(piece) > 0
         if isinstance(value, _Weighed):
             raise self.error(WEIGHTS_BELONG, piece.start, piece.end)
         hint = "Compare it with something, as in x > 0."
@@ -499,7 +530,8 @@ class _Reader:
         )
 
     def is_flag(self, name: str) -> bool:
-        return name in self.flags or (self.variables is None and name not in self.constants)
+        any_name = self.variables is None and not self.signed
+        return name in self.flags or (any_name and name not in self.constants)
 
     def expr(self, piece: _Piece) -> Expr:
         value = piece.value
@@ -520,6 +552,8 @@ class _Reader:
                 known = [*self.variables, *self.constants]
                 kind = "Variables and constants" if self.constants else "Variables"
                 raise self.unknown(name, piece, known, kind)
+        if isinstance(value, _Stepped):
+            return shifted(self.expr(value.operand), STEPS[value.word])
         if isinstance(value, Expr):
             return value
         hint = "A variable called G or F can be quoted: 'F'."

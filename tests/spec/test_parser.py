@@ -85,8 +85,8 @@ def test_bounds_with_units_survive_rounding():
         ("x > 0 & " * 30_000 + "x > 0", "longer than 200,000"),
         ("x = 1", "Write == for equality"),
         ("sinn(x) > 0", "Did you mean 'sin'"),
-        ("prev(x) < y", "applies to a whole formula"),
-        ("x - prev(x) > 0", "applies to a formula"),
+        ("Y(x) < y", "applies to a whole formula"),
+        ("x - rise(x) > 0", "applies to a formula"),
         ("brake = true -> x < 1", "Write == for equality"),
         ("gear = 2 & x < 1", "Write == for equality"),
         ("G[0,2) x > 0", "includes both its ends"),
@@ -142,3 +142,20 @@ def test_bare_bounds_can_count_seconds():
 def test_bad_constants_and_options_are_refused(text, options, message):
     with pytest.raises(stl.StloptError, match=message):
         stl.parse(text, **options)
+
+
+@pytest.mark.parametrize(
+    ("text", "meant"),
+    [
+        ("prev(x) < x", "x[t-1] < x"),
+        ("G (x - prev(x) > 0)", "G x - x[t-1] > 0"),
+        ("abs(next(x + y) - x) < 1", "abs((x[t+1] + y[t+1]) - x) < 1"),
+        ("(prev(x)) < prev(prev(x))", "x[t-1] < x[t-2]"),
+        ("prev(p) -> next(x > 0)", "(Y p) -> X x > 0"),
+        ("always[:10] x > 0", "G[0,10] x > 0"),
+        ("x > 0 until[:2s] y > 0", "x > 0 U[0s,2s] y > 0"),
+        ("eventually[3:] x > 0", "F[3,inf] x > 0"),
+    ],
+)
+def test_prev_shifts_a_number_and_an_interval_may_leave_out_an_end(text, meant):
+    assert stl.parse(text) == stl.parse(meant)
