@@ -45,7 +45,7 @@ def check_outputs(
     if plot is not None:
         from stlopt.report.style import check_figure_path
 
-        check_figure_path(plot)
+        check_figure_path(plot, animated=True)
 
 
 def save_table(table: Table, path: str | None) -> None:
@@ -55,7 +55,11 @@ def save_table(table: Table, path: str | None) -> None:
 
 def save_plans(plans: Any, path: str | None) -> None:
     if path:
+        from stlopt.report.animation import save_animation
         from stlopt.report.plans import plan_figure
-        from stlopt.report.style import save_figure
+        from stlopt.report.style import ANIMATIONS, check_figure_path, save_figure
 
-        save_figure(plan_figure(plans), path)
+        if check_figure_path(path, animated=True) in ANIMATIONS:
+            save_animation(plans, path)
+        else:
+            save_figure(plan_figure(plans), path)

@@ -1,213 +1,335 @@
-"use strict";
-// Draws the numbers in each section's JSON. Text goes in as text nodes, never as markup.
+// One problem and its plans: the controls, the layout, and the table of scores.
 
-const SHAPES = new Set(["svg", "rect", "ellipse", "circle", "line", "polyline", "polygon", "text"]);
-const WIDTH = 280, LEFT = 44, EDGE = 8, BELOW = 18;
 const PLAY_MS = 6000; // for the whole horizon
+const FIRST_SHOWN = 3; // plans that are on when the page opens
+const KINDS = { traditional: "traditional ρ", smooth: "smooth ρ", agm: "AGM η" };
+const NARROW = 860; // pixels below which the page is one column
 
-function add(parent, tag, attributes = {}, text = "") {
-  const node = SHAPES.has(tag)
-    ? document.createElementNS("http://www.w3.org/2000/svg", tag)
-    : document.createElement(tag);
-  set(node, attributes).textContent = text;
-  return parent.appendChild(node);
-}
-
-function set(node, attributes) {
-  for (const [key, value] of Object.entries(attributes)) node.setAttribute(key, value);
-  return node;
-}
-
-function short(value) {
-  if (value === null) return "-";
-  return value && Math.abs(value) < 0.001 ? value.toExponential(0) : String(+value.toPrecision(3));
-}
-
-function extent(values) {
-  const known = values.filter((value) => value !== null);
-  const low = Math.min(...known), high = Math.max(...known);
-  return low < high ? [low, high] : [(known[0] ?? 0) - 1, (known[0] ?? 0) + 1];
-}
-
-// A framed plot, with functions from data to pixels.
-function chart(parent, [x0, x1], [y0, y1], height, xName, yName) {
-  const inner = WIDTH - LEFT - EDGE, bottom = EDGE + height;
-  const svg = add(parent, "svg", {
-    viewBox: `0 0 ${WIDTH} ${bottom + BELOW}`, role: "img", "aria-label": `${yName} against ${xName}`,
-  });
-  add(svg, "rect", { class: "frame", x: LEFT, y: EDGE, width: inner, height });
-  const write = (x, y, anchor, text) => add(svg, "text", { x, y, "text-anchor": anchor }, text);
-  write(LEFT, bottom + 13, "start", short(x0));
-  write(LEFT + inner / 2, bottom + 13, "middle", xName);
-  write(LEFT + inner, bottom + 13, "end", short(x1));
-  write(LEFT - 4, bottom, "end", short(y0));
-  write(LEFT - 4, EDGE + 8, "end", short(y1));
-  set(write(0, 0, "middle", yName), { transform: `translate(12 ${EDGE + height / 2}) rotate(-90)` });
-  const x = (value) => LEFT + (inner * (value - x0)) / (x1 - x0);
-  const y = (value) => bottom - (height * (value - y0)) / (y1 - y0);
-  const guide = (level) => {
-    if (y0 <= level && level <= y1) {
-      add(svg, "line", { class: "guide", x1: x(x0), x2: x(x1), y1: y(level), y2: y(level) });
-    }
-  };
-  return { svg, x, y, guide };
-}
-
-// Each drawing function below returns what to do when the step changes.
-function trail(plot, xs, ys, colour) {
-  const points = ys.map((value, k) => [plot.x(xs[k]), plot.y(value)]);
-  add(plot.svg, "polyline", { class: "ahead", points: points.join(" "), stroke: colour });
-  const done = add(plot.svg, "polyline", { stroke: colour });
-  const robot = add(plot.svg, "circle", { class: "robot", r: 5, fill: colour, stroke: "#fff" });
-  return (step) => {
-    const [cx, cy] = points[Math.min(step, points.length - 1)];
-    set(done, { points: points.slice(0, step + 1).join(" ") });
-    set(robot, { cx, cy });
-  };
-}
-
-function plane(card, data, signal) {
-  const [xName, yName] = data.scene.robots[0];
-  const xs = data.scene.limits[xName], ys = data.scene.limits[yName];
-  const aspect = Math.min(Math.max((ys[1] - ys[0]) / (xs[1] - xs[0]), 0.3), 1.5);
-  const plot = chart(card, xs, ys, (WIDTH - LEFT - EDGE) * aspect, ...data.scene.axes);
-  const view = add(plot.svg, "svg", { x: LEFT, y: EDGE, width: WIDTH - LEFT - EDGE, height: plot.y(ys[0]) - EDGE });
-  set(view, { viewBox: ["x", "y", "width", "height"].map((key) => view.getAttribute(key)).join(" ") });
-  const regions = data.scene.patches.map((patch) => {
-    const shape = add(view, { box: "rect", round: "ellipse", polygon: "polygon" }[patch.kind]);
-    const name = add(view, "text", { "text-anchor": "middle" }, patch.name);
-    const uses = data.nodes.filter((node) => patch.regions.includes(node.region));
-    shape.classList.add(patch.avoided ? "avoided" : "goal");
-    if (patch.agent !== null) shape.style.stroke = data.colours[patch.agent];
-    return (step) => {
-      const corners = patch.frames[step] ?? patch.frames[0];
-      const points = corners.map(([x, y]) => [plot.x(x), plot.y(y)]);
-      const [across, down] = [0, 1].map((axis) => points.map((point) => point[axis]));
-      const x = Math.min(...across), width = Math.max(...across) - x, cx = x + width / 2;
-      const y = Math.min(...down), height = Math.max(...down) - y, cy = y + height / 2;
-      const forms = { box: { x, y, width, height }, round: { cx, cy, rx: width / 2, ry: height / 2 } };
-      set(shape, forms[patch.kind] ?? { points: points.join(" ") });
-      const [east, north] = patch.label.map((offset, axis) => corners[0][axis] + offset);
-      set(name, patch.kind === "polygon" ? { x: plot.x(east), y: plot.y(north) + 3 } : { x: cx, y: y + 11 });
-      shape.classList.toggle("due", uses.some((node) => isActive(node, step)));
+class Page {
+  constructor(section) {
+    const { problem, plans, state, on } = JSON.parse(section.firstElementChild.textContent);
+    Object.assign(this, { section, problem, plans, plots: [], decorate: () => {}, changed: () => {} });
+    this.state = state ?? {
+      on: on ?? plans.slice(0, FIRST_SHOWN).map((plan) => plan.label),
+      open: [], selected: null, step: 0, kind: "traditional", beside: false, iterates: {},
     };
-  });
-  const robots = data.scene.robots.map(([x, y], index) =>
-    trail(plot, signal.get(x), signal.get(y), data.colours[index]));
-  return [...regions, ...robots];
-}
+    this.header = add(section, "header");
+    this.controls = add(section, "div", { class: "controls" });
+    this.board = add(section, "div", { class: "board" });
+    this.strip = add(section, "div", { class: "strip" });
+    [this.stage, this.side] = ["stage", "side"].map((name) => add(this.board, "div", { class: name }));
+    [this.tools, this.scores, this.steppers, this.notes, this.extra, this.charts] =
+      ["tools", "scores", "steppers", "notes", "extra", "charts"].map((name) => add(this.side, "div", { class: name }));
+    const title = add(this.header, "div", { class: "title" });
+    [this.name, this.description] = [add(title, "h2"), add(title, "p")];
+    this.formula = add(this.header, "code", { class: "formula" });
+    this.addControls();
+    this.draw();
+    let width = section.clientWidth;
+    new ResizeObserver(() => {
+      if (width !== section.clientWidth) requestAnimationFrame(() => this.draw());
+      width = section.clientWidth;
+    }).observe(section);
+  }
 
-function series(card, data, signal) {
-  return data.scene.series.flatMap((names, index) => {
-    const levels = data.thresholds[index], bounds = data.bounds[index];
-    const all = data.plans.flatMap((plan) => names.flatMap((name) => extent(new Map(plan.signal).get(name))));
-    const range = extent([...all, ...levels, ...bounds.flatMap(extent)]);
-    const plot = chart(card, [0, data.horizon], range, 70, "step", data.scene.titles[index]);
-    levels.forEach(plot.guide);
-    for (const bound of bounds) {
-      add(plot.svg, "polyline", { class: "guide", points: bound.map((v, k) => [plot.x(k), plot.y(v)]).join(" ") });
-    }
-    return names.map((name, agent) => trail(plot, [...signal.get(name).keys()], signal.get(name), data.colours[agent]));
-  });
-}
-
-function legend(parent, data) {
-  const line = add(parent, "p", { class: "agents" });
-  data.scene.agents.forEach((name, agent) => {
-    add(line, "span", { "aria-hidden": true }, " ● ").style.color = data.colours[agent];
-    add(line, "span", {}, name);
-  });
-}
-
-function isActive(node, step) {
-  return node.window[0] <= step && step <= node.window[1];
-}
-
-function tree(card, data, plan) {
-  const list = add(card, "ul", { class: "tree", "aria-label": `Scores of ${plan.label}` });
-  const percent = (steps) => `${(100 * steps) / (data.horizon + 1)}%`;
-  const peaks = new Map(Object.entries(plan.scores).map(([kind, traces]) =>
-    [kind, traces.flat().reduce((peak, value) => Math.max(peak, value), 0)]));
-  return data.nodes.map((node, index) => {
-    const item = add(list, "li"), [first, last] = node.window;
-    add(item, "span", { class: "name" }, node.label).style.paddingLeft = `${Math.min(node.depth, 8) * 0.8}em`;
-    const bar = add(item, "span", { class: "window", title: `steps ${first} to ${last}` });
-    Object.assign(add(bar, "span").style, { left: percent(first), width: percent(last - first + 1) });
-    const cursor = add(bar, "i"), cell = add(item, "span", { class: "score" });
-    return (step, kind) => {
-      const verdicts = plan.scores.boolean[index];
-      const at = Math.min(Math.max(step - node.first, 0), verdicts.length - 1);
-      const holds = verdicts[at] > 0, value = plan.scores[kind]?.[index][at] ?? null;
-      const active = isActive(node, step), shown = active || node.spans;
-      const strength = Math.sqrt(Math.min(Math.abs(value) / (peaks.get(kind) || 1), 1));
-      item.className = active ? "active" : "idle";
-      cursor.style.left = percent(step + 0.5);
-      cell.textContent = shown ? `${holds ? "✓" : "✗"} ${short(value)}` : "";
-      cell.title = `at step ${node.first + at}`;
-      cell.style.background = shown
-        ? `rgb(var(${holds ? "--holds" : "--fails"}) / ${0.12 + 0.45 * strength})`
-        : "";
+  addControls() {
+    const { controls, state } = this;
+    this.chips = add(controls, "div", { class: "chips", role: "group", "aria-label": "Methods" });
+    this.beside = add(controls, "button", { onclick: () => { state.beside = !state.beside; this.draw(); } }, "Side by side");
+    const player = add(controls, "div", { class: "player" });
+    let timer = null;
+    const toggle = () => {
+      if (!timer && state.step === this.problem.horizon) this.goTo(0);
+      timer = timer ? clearInterval(timer) : setInterval(() => {
+        this.goTo(state.step + 1);
+        if (state.step === this.problem.horizon) toggle();
+      }, Math.min(PLAY_MS / this.problem.horizon, 500));
+      play.textContent = timer ? "Pause" : "Play";
     };
-  });
+    const play = add(player, "button", { onclick: toggle }, "Play");
+    this.slider = add(player, "input", {
+      type: "range", min: 0, "aria-label": "Step", oninput: () => this.goTo(this.slider.valueAsNumber),
+    });
+    this.clock = add(player, "output");
+  }
+
+  // The plans that are on, each at the iterate that is chosen.
+  get shown() {
+    return this.plans
+      .map((plan, index) => ({
+        ...plan, ...plan.iterates?.[this.state.iterates[plan.label]], index,
+        colour: plan.colour ?? this.problem.colours[index % this.problem.colours.length],
+      }))
+      .filter((plan) => this.state.on.includes(plan.label));
+  }
+
+  draw() {
+    const { problem, state } = this, focused = document.activeElement?.dataset?.key;
+    this.name.textContent = problem.name;
+    this.description.textContent = problem.description;
+    this.formula.replaceChildren();
+    for (const part of problem.spec.split(/(?<= &) /)) this.formula.append(add(this.formula, "span", {}, part), " ");
+    this.slider.max = problem.horizon;
+    this.beside.setAttribute("aria-pressed", state.beside);
+    this.chips.replaceChildren();
+    this.plans.forEach((plan, index) => {
+      const onclick = () => { flip(state.on, plan.label); this.draw(); this.changed("methods", plan); };
+      const chip = add(this.chips, "button", { "aria-pressed": `${state.on.includes(plan.label)}`, "data-key": `plan ${index}`, onclick });
+      for (const [event, on] of [["pointerenter", true], ["pointerleave", false]]) chip.addEventListener(event, ({ pointerType }) => {
+        const dim = on && pointerType === "mouse" && state.on.includes(plan.label);
+        for (const path of this.section.querySelectorAll(".path")) path.classList.toggle("dim", dim && path.dataset.plan !== plan.label);
+      });
+      symbol(chip, { index, colour: plan.colour ?? problem.colours[index % problem.colours.length] });
+      add(chip, "span", {}, plan.label);
+    });
+    this.drawSteppers();
+    this.drawPlans();
+    if (focused) [...this.section.querySelectorAll("[data-key]")].find((node) => node.dataset.key === focused)?.focus({ preventScroll: true });
+  }
+
+  drawPlans() {
+    this.drawScores();
+    this.drawNotes();
+    this.drawPlots();
+    if (window.frameElement) window.frameElement.style.height = `${document.body.scrollHeight + 4}px`; // in a notebook
+  }
+
+  drawPlots() {
+    const { problem, board, stage, charts, strip } = this, plans = this.shown;
+    const full = this.section.clientWidth, narrow = full < NARROW, beside = this.state.beside && plans.length > 1;
+    const em = parseFloat(getComputedStyle(board).fontSize), gap = 1.5 * em;
+    const above = board.getBoundingClientRect().top - this.section.getBoundingClientRect().top;
+    const room = window.frameElement || narrow ? Math.min(full, 34 * em) : Math.max(innerHeight - above - gap, 22 * em);
+    const crowded = problem.agents.length > 1 && plans.length > 1;
+    const [main, ...others] = [...problem.maps, ...problem.charts.filter((chart) => !(crowded && chart.held && problem.maps.length))];
+    // While a point is dragged, the axes stay as they are.
+    const limits = (view) => this.frozen?.get(view.labels.join()) ?? limitsOf(view, plans);
+    const aspect = main.across && aspectOf(limits(main)), { left, right, top, bottom } = margins(em);
+    const fitting = (height) => (aspect ? (height - top - bottom) / aspect + left + right : Infinity);
+    const plot = (parent, view, some, width, height, scale = 1) => {
+      const drawn = drawPlot(parent, problem, view, some, limits(view), { width, height, em: em * scale });
+      this.plots.push(drawn);
+      this.decorate(drawn);
+    };
+
+    board.style.minHeight = `${board.offsetHeight}px`; // or the page would scroll as it empties
+    this.plots = [];
+    stage.replaceChildren();
+    charts.replaceChildren();
+    strip.replaceChildren();
+    const column = narrow || beside;
+    const width = column ? full : Math.min(fitting(room), Math.max(full - gap - (19 + 5.4 * plans.length) * em, 0.45 * full), 0.62 * full);
+    board.className = `board${column ? " column" : ""}${beside && !narrow ? " beside" : ""}`;
+    stage.style.width = `${width}px`;
+    const oneEach = (parent, width, height, scale) => plans.forEach((plan) => {
+      const card = add(parent, "figure"), caption = add(card, "figcaption");
+      symbol(caption, plan);
+      add(caption, "span", {}, plan.label);
+      plot(card, main, [plan], Math.floor(width), height, scale);
+    });
+    if (beside) {
+      oneEach(stage, narrow ? width : width / Math.min(plans.length, 3), (narrow ? 1 : aspect ? 0.72 : 0.5) * room, 0.85);
+    } else {
+      const height = aspect ? room : narrow ? 0.75 * room : others.length ? 0.62 * room : room;
+      plot(stage, main, plans, width, height);
+      let spare = narrow ? 0 : room - stage.offsetHeight - 4; // under a wide map or a chart
+      if (crowded && aspect) { // colour then tells the methods apart, and these maps the agents
+        const parent = narrow ? stage : spare > 10 * em ? strip : charts;
+        oneEach(parent, (parent.clientWidth - 1) / (narrow ? 1 : 3), room, parent === strip ? 0.8 : 0.7);
+        spare = 0;
+      }
+      const order = (view) => (view.across ? 0 : view.known.length ? 2 : 1);
+      const below = spare < 10 * em ? [] : others.sort((a, b) => order(a) - order(b)).splice(0, aspect ? 2 : 1);
+      for (const view of below) plot(stage, view, plans, Math.floor(width / below.length), Math.min(spare, 17 * em), aspect ? 0.85 : 1);
+    }
+    const rest = charts.clientWidth - 1, most = Math.max(Math.floor(rest / (15 * em)), 1);
+    const [sides, series] = [true, false].map((map) => others.filter((view) => !!view.across === map));
+    for (const view of sides) plot(charts, view, plans, Math.floor(rest / Math.min(most, 2)), narrow ? room : 17 * em, 0.85);
+    const free = column ? 0 : room - (charts.getBoundingClientRect().bottom - board.getBoundingClientRect().top);
+    const columns = clamp(Math.ceil(series.length / Math.max(Math.floor(free / (9 * em)), 1)), 1, most);
+    const height = clamp(free / Math.ceil(series.length / columns) - 4, 9 * em, 14 * em);
+    for (const view of series) plot(charts, view, plans, Math.floor(rest / columns), height, 0.85);
+    for (const plan of plans.filter((plan) => plan.history?.length)) history(charts, plan, Math.floor(rest / Math.min(most, 2)), 0.85 * em);
+    board.style.minHeight = "";
+    this.goTo(this.state.step);
+  }
+
+  goTo(step) {
+    const { rows, horizon, dt } = this.problem;
+    this.slider.value = step = this.state.step = Math.min(step, horizon);
+    this.clock.textContent = `step ${step}` + (dt ? ` · ${duration(step * dt)}` : "");
+    const regions = (some) => new Set(some.flatMap((row) => row?.regions ?? []));
+    const marks = {
+      due: regions(rows.filter((row, i) => !(rows[i + 1]?.depth > row.depth) && within(step, row.window))),
+      used: regions(rows.slice(0, 1)),
+      selected: regions([rows[this.state.selected]]),
+      conflict: regions(this.infeasible.conflict.map((index) => rows[index])),
+    };
+    for (const plot of this.plots) {
+      plot.move(step);
+      for (const { patch, shape } of plot.regions) {
+        for (const [mark, names] of Object.entries(marks)) shape.classList.toggle(mark, patch.regions.some((name) => names.has(name)));
+      }
+    }
+    for (const update of this.cells) update(step);
+  }
+
+  get infeasible() {
+    return this.shown.find((plan) => !plan.stale && plan.conflict?.length) ?? { conflict: [], spans: [] };
+  }
+
+  drawScores() {
+    const { state, problem } = this, plans = this.shown.map((plan) => (plan.stale ? { ...plan, scores: null } : plan));
+    this.scores.replaceChildren();
+    this.cells = [];
+    const table = add(this.scores, "table", { "aria-label": "Scores" }), body = add(table, "tbody");
+    const line = (attributes, name, cell) => {
+      const row = add(body, "tr", attributes), head = add(row, "th", { scope: "row" }, name);
+      const timeline = add(row, "td", { class: "timeline" });
+      for (const plan of plans) cell(add(row, attributes.class === "heads" ? "th" : "td"), plan);
+      return { head, timeline };
+    };
+    const fact = (name, text) => plans.some(text)
+      && line({ class: "fact" }, name, (cell, plan) => { cell.textContent = (!plan.stale && text(plan)) || "–"; });
+
+    line({ class: "heads" }, "", (cell, plan) => {
+      add(cell, "div", {}, plan.label).style.borderColor = plan.colour;
+      add(cell, "small", { class: `status ${plan.status?.replace(" ", "-")}` }, plan.status);
+    });
+    for (const [kind, name] of Object.entries(KINDS)) {
+      const { head } = line({ class: `kind ${kind}` }, "", (cell, plan) => {
+        if (plan.scores?.[kind]) verdict(cell, plan.scores.boolean[0][0] > 0, true, plan.scores[kind][0][0]);
+        else cell.textContent = "–";
+      });
+      const label = add(head, "label", { title: "Show this score for each requirement" });
+      add(label, "input", { type: "radio", "data-key": kind, onchange: () => { state.kind = kind; this.draw(); } }).checked = kind === state.kind;
+      add(label, "span", {}, name);
+    }
+    for (const key of ["cost", "objective"]) fact(key, (plan) => typeof plan[key] === "number" && short(plan[key]));
+    fact("guaranteed ρ", (plan) => plan.guarantee);
+    fact("runs that fail", (plan) => typeof plan.failures === "number" && `${+(100 * plan.failures).toFixed(1)}%`);
+    fact("seconds", (plan) => plan.seconds?.toFixed(2));
+
+    const { head, timeline } = line({ class: "divide" }, "Requirements", () => {});
+    add(timeline, "span", {}, "0");
+    add(timeline, "span", {}, `step ${problem.horizon}`);
+    head.title = "Click one to see its parts. A part's score is the one at the present step.";
+    const above = [0], { conflict } = this.infeasible;
+    problem.rows.forEach((row, index) => {
+      above[row.depth] = index;
+      const ancestors = above.slice(1, row.depth), key = (i) => `${problem.rows[i].depth} ${problem.rows[i].label}`;
+      if (!row.depth || !ancestors.every((i) => state.open.includes(key(i)))) return;
+      const classes = `row${conflict.includes(index) ? " conflict" : ""}${state.selected === index ? " selected" : ""}`;
+      const { head, timeline } = line({ class: classes }, "", (cell, plan) => this.cells.push((step) => {
+        const at = (i) => clamp(step, ...problem.rows[i].steps) - problem.rows[i].steps[0];
+        const holds = (i) => plan.scores.boolean[i][at(i)] > 0;
+        // A part that is false is a fault only if all that contains it fails too.
+        const blamed = () => ancestors.every((i) => plan.scores.boolean[i].some((value) => !(value > 0)));
+        if (!plan.scores || (row.steps[1] > 0 && !within(step, row.steps))) Object.assign(cell, { textContent: "·", className: "idle" });
+        else verdict(cell, holds(index), blamed(), plan.scores[state.kind]?.[index][at(index)]);
+      }));
+      const parent = problem.rows[index + 1]?.depth > row.depth;
+      const onclick = () => {
+        const closing = parent ? !flip(state.open, key(index)) : state.selected === index;
+        state.selected = closing ? null : index;
+        this.draw();
+        this.changed("selection");
+      };
+      const expanded = parent && `${state.open.includes(key(index))}`;
+      const button = add(head, "button", { "aria-expanded": expanded, "data-key": `row ${index}`, title: row.label, onclick });
+      add(button, "code", {}, row.label);
+      head.style.paddingLeft = `${Math.min(row.depth - 1, 6) * 0.9}em`;
+      if (conflict.includes(index)) add(button, "mark", {}, "conflict");
+      this.cells.push(sparkline(timeline, row, problem.horizon, plans.map((plan) => [plan.colour, plan.scores?.[state.kind]?.[index] ?? []])));
+    });
+  }
+
+  drawNotes() {
+    const notes = new Map(), wasOpen = this.notes.querySelector("details")?.open;
+    for (const plan of this.shown.filter((plan) => !plan.stale)) {
+      for (const note of plan.notes ?? []) notes.set(note, [...notes.get(note) ?? [], plan]);
+    }
+    this.notes.replaceChildren();
+    const folded = document.createElement("details"), summary = add(folded, "summary");
+    for (const [note, plans] of notes) {
+      const failed = plans.every((plan) => !["optimal", "feasible"].includes(plan.status));
+      const line = add(failed || note.includes("step 0 only") ? this.notes : folded, "p");
+      add(line, "b", {}, `${plans.map((plan) => plan.label).join(", ")}: `);
+      add(line, "span", {}, note);
+    }
+    const count = folded.childElementCount - 1;
+    summary.textContent = `${count} note${count > 1 ? "s" : ""}`;
+    if (count) this.notes.appendChild(folded).open = wasOpen;
+  }
+
+  // For each method that kept its iterates, a slider that steps through them.
+  drawSteppers() {
+    this.steppers.replaceChildren();
+    for (const plan of this.shown.filter((plan) => !plan.stale && plan.iterates?.length > 1)) {
+      const line = add(this.steppers, "label", { class: "slider" }), last = plan.iterates.length - 1;
+      add(line, "span", {}, `${plan.label} iterate`);
+      const value = this.state.iterates[plan.label] ?? last, text = (k) => `${plan.iterates[k].number} of ${plan.iterates[last].number}`;
+      const input = add(line, "input", { type: "range", min: 0, max: last, value, "data-key": `iterate ${plan.label}` });
+      const output = add(line, "output", {}, text(value));
+      input.style.accentColor = plan.colour;
+      input.oninput = () => {
+        this.state.iterates[plan.label] = input.valueAsNumber;
+        output.textContent = text(input.valueAsNumber);
+        this.drawPlans();
+      };
+    }
+  }
 }
 
-function ascent(card, history, colour) {
-  const plot = chart(card, [0, Math.max(history.length - 1, 1)], extent(history), 80, "iteration (line: best so far)", "objective");
-  const points = history.flatMap((value, k) => (value === null ? [] : [[plot.x(k), plot.y(value)]]));
+const within = (step, [first, last]) => first <= step && step <= last;
+
+// Put an item in a list or take it out. Returns whether it is now in.
+function flip(list, item) {
+  const place = list.indexOf(item);
+  if (place < 0) list.push(item);
+  else list.splice(place, 1);
+  return place < 0;
+}
+
+function duration(seconds) {
+  const [size, unit] = seconds >= 3600 ? [3600, "h"] : seconds >= 120 ? [60, "min"] : [1, "s"];
+  return `${+(seconds / size).toPrecision(4)} ${unit}`;
+}
+
+function symbol(parent, { index, colour }) {
+  add(add(parent, "svg", { class: "symbol", viewBox: "-1.4 -1.4 2.8 2.8" }), "path", { d: MARKS[index % MARKS.length], fill: colour });
+}
+
+function verdict(cell, holds, blamed, value) {
+  cell.className = holds ? "holds" : blamed ? "fails" : "idle";
+  cell.textContent = `${holds ? "✓" : "✗"} ${short(value)}`;
+}
+
+// A row's window on the horizon and, if it is read at several steps, each plan's score over them.
+function sparkline(cell, row, horizon, traces) {
+  const svg = add(cell, "svg", { viewBox: `-0.5 0 ${horizon + 1} 1`, preserveAspectRatio: "none" });
+  const [first, last] = row.window, drawn = row.steps[1] > row.steps[0];
+  add(svg, "rect", { class: drawn ? "span" : "window", x: first - 0.5, width: last - first + 1, y: drawn ? 0 : 0.3, height: drawn ? 1 : 0.4 });
+  if (drawn) {
+    const [low, high] = extent([0, ...traces.flatMap(([, values]) => values)]);
+    const y = (value) => 0.92 - (0.84 * (value - low)) / (high - low || 1);
+    add(svg, "line", { class: "guide", x1: first - 0.5, x2: last + 0.5, y1: y(0), y2: y(0) });
+    for (const [stroke, values] of traces) {
+      add(svg, "polyline", { stroke, points: values.flatMap((v, k) => (v === null ? [] : [[row.steps[0] + k, y(v)]])).join(" ") });
+    }
+  }
+  const cursor = add(svg, "line", { class: "cursor", y1: 0, y2: 1 });
+  return (step) => set(cursor, { x1: step, x2: step });
+}
+
+// The objective of each iterate of the paper's ascent, and the best so far.
+function history(parent, plan, width, em) {
+  const [low, high] = extent([0, ...plan.history]), limits = [[0, Math.max(plan.history.length - 1, 1)], [low, high > low ? high : 1]];
+  const plot = axes(parent, limits, [`iteration of ${plan.label}`, "objective"], { width, height: 12 * em, em, whole: true });
   let best = Infinity; // in pixels, which count downwards
-  plot.guide(0);
-  for (const [cx, cy] of points) add(plot.svg, "circle", { cx, cy, r: 0.7, fill: "#888" });
-  for (const point of points) point[1] = best = Math.min(best, point[1]);
-  add(plot.svg, "polyline", { class: "progress", points: points.join(" "), stroke: colour });
+  const all = points(plot, null, plan.history);
+  for (const [cx, cy] of all) add(plot.svg, "circle", { cx, cy, r: 1, fill: "#888" });
+  add(plot.svg, "polyline", { class: "progress", stroke: plan.colour, points: all.map(([x, y]) => [x, best = Math.min(best, y)]).join(" ") });
 }
 
-function show(section) {
-  const data = JSON.parse(section.querySelector("script").textContent);
-  const live = section.querySelector(".live"), controls = add(live, "div", { class: "controls" });
-  const play = add(controls, "button", { type: "button" }, "Play");
-  const slider = add(controls, "input", { type: "range", min: 0, max: data.horizon, value: 0, "aria-label": "Step" });
-  const clock = add(controls, "output");
-  const kinds = add(add(controls, "label", {}, "Scores "), "select");
-  for (const kind of ["traditional", "smooth", "agm"]) add(kinds, "option", {}, kind);
-  add(live, "p", { class: "hint" },
-    "Blue ✓ holds and orange ✗ fails; a deeper colour is a larger score. Each bar is a node's " +
-    "window, dark while it is active. An outlined region is read at this step.");
-
-  if (data.scene.agents.length > 1) legend(live, data);
-  const cards = add(live, "div", { class: "cards" });
-  const updates = data.plans.flatMap((plan) => {
-    const card = add(cards, "div", { class: "card" }), signal = new Map(plan.signal);
-    add(add(card, "h3", {}, `${plan.label} `), "small", {}, plan.status);
-    const parts = data.scene.robots.length ? plane(card, data, signal) : [];
-    parts.push(...series(card, data, signal), ...tree(card, data, plan));
-    if (plan.history.length) ascent(card, plan.history, data.colours[2]);
-    return parts;
-  });
-
-  function draw() {
-    const step = slider.valueAsNumber;
-    clock.textContent = `step ${step}` + (data.dt ? ` (${+(step * data.dt).toPrecision(6)} s)` : "");
-    for (const update of updates) update(step, kinds.value);
-  }
-
-  let timer = null;
-  function toggle() {
-    if (!timer && slider.valueAsNumber === data.horizon) slider.value = 0;
-    timer = timer ? clearInterval(timer) : setInterval(advance, Math.min(PLAY_MS / data.horizon, 500));
-    play.textContent = timer ? "Pause" : "Play";
-    draw();
-  }
-
-  function advance() {
-    slider.stepUp();
-    if (slider.valueAsNumber === data.horizon) toggle();
-    draw();
-  }
-
-  play.addEventListener("click", toggle);
-  slider.addEventListener("input", draw);
-  kinds.addEventListener("change", draw);
-  draw();
-}
-
-document.querySelectorAll(".comparison").forEach(show);
+const pages = [...document.querySelectorAll(".comparison")].map((section) => new Page(section));

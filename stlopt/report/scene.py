@@ -1,10 +1,12 @@
 """How a problem is best seen: robots and regions in a plane, and the other signals over time."""
 
+import colorsys
 import itertools
 import math
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -21,11 +23,15 @@ from stlopt.spec.polynomial import affine
 from stlopt.spec.regions import Ball, Box, Polygon, Shape
 
 MOST_PANELS = 5
+OPEN_SIDE = 10  # widths of the view, past which a region is cut off
+SPARSE = 5  # a range this many times as wide as all that lies in it is not shown whole
+# Okabe and Ito's colours, which colour-blind readers can tell apart. Markers back them up.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 
 
 @dataclass(frozen=True)
 class Patch:
-    """A region's shadow on the plane. Agents' copies that coincide are one patch."""
+    """A region's shadow on a plane. Agents' copies that coincide are one patch."""
 
     name: str
     regions: list[str]
@@ -34,44 +40,86 @@ class Patch:
     avoided: bool
     agent: int | None  # whose alone it is, in a team
     label: Range  # from a polygon's first corner to a point inside it
+    depth: str  # as in "z < 2.5", if a path can cross the shadow and miss the region
+
+
+@dataclass(frozen=True)
+class View:
+    """A plane, seen along the other axes."""
+
+    robots: list[tuple[str, str]]  # the axes of each
+    axes: list[str]  # their labels
+    patches: list[Patch]
 
 
 @dataclass(frozen=True)
 class Scene:
-    robots: list[tuple[str, str]]  # the axes of each; none if the problem has no plane
+    views: list[View]  # none without a plane; with a third axis, from above and from two sides
     limits: dict[str, Range]  # of every variable
-    patches: list[Patch]
     series: list[list[str]]  # for each panel over time, its variable or every agent's copy
     agents: list[str]  # the label of each robot or copy
-    axes: list[str]  # the labels of the plane
     titles: list[str]  # of the panels
+
+    @property
+    def robots(self) -> list[tuple[str, str]]:
+        return self.views[0].robots if self.views else []
 
     @classmethod
     def of(cls, problem: Problem, signals: Iterable[Mapping[str, Array]] = ()) -> "Scene":
-        system, signals, own = problem.system, list(signals), own_names(problem.system)
-        limits = {n: _view(r, [each[n] for each in signals]) for n, r in system.ranges.items()}
-        stems = {qualified(agent, name): name for agent in system.agents for name in own}
-
-        def copies(name: str) -> list[str]:
-            return [qualified(a, stems[name]) for a in system.agents] if name in stems else [name]
-
-        robots = _robots(problem)
-        agents, axes = [f"{x}, {y}" for x, y in robots], [*robots[0]] if robots else []
-        if system.agents and stems.keys() >= set(axes):
-            robots = list(zip(*map(copies, axes), strict=True))
-            agents, axes = list(system.agents), [stems[axis] for axis in axes]
-        for names in zip(*robots, strict=True):
+        system, signals, robots = problem.system, list(signals), _robots(problem)
+        limits = {name: _limits(problem, name, signals) for name in system.ranges}
+        agents = [re.sub(r"\.?[xX]\.?", "", x) or x for x, _ in robots]
+        axes = robots[0] if robots else ()
+        if system.agents and all(copies(problem, axis)[0] != axis for axis in axes):
+            robots = list(zip(*(copies(problem, axis)[1] for axis in axes), strict=True))
+            agents = list(system.agents)
+        planes = [robots] if robots else []
+        if robots and all(heights := [_height(problem, robot) for robot in robots]):
+            planes += [[(r[i], z) for r, z in zip(robots, heights, strict=True)] for i in (0, 1)]
+        for names in (names for plane in planes for names in zip(*plane, strict=True)):
             ends = [end for name in names for end in limits[name]]
             limits |= dict.fromkeys(names, (min(ends), max(ends)))
+        views = [
+            View(plane, [copies(problem, n)[0] for n in plane[0]], patches(problem, plane, limits))
+            for plane in planes
+        ]
         planar = {axis for robot in robots for axis in robot} | {TIME} & system.signals.keys()
         shapes = [each.shape for each in problem.definitions.values() if each.shape]
         hidden = planar.union(*(shape.names for shape in shapes)) if robots else planar
+        hidden |= {z for plane in planes[1:] for _, z in plane}
         shown = [name for name in system.ranges if name in problem.spec.names - hidden]
         if not robots:
             shown += [name for name in (*system.inputs, *system.ranges) if name not in hidden]
-        panels = list({stems.get(name, name): copies(name) for name in shown}.items())[:MOST_PANELS]
-        series, titles = [names for _, names in panels], [title for title, _ in panels]
-        return cls(robots, limits, _patches(problem, robots, limits), series, agents, axes, titles)
+        panels = list(dict(copies(problem, name) for name in shown).items())[:MOST_PANELS]
+        return cls(views, limits, [n for _, n in panels], agents, [title for title, _ in panels])
+
+
+def colour(index: int) -> str:
+    """One of `COLOURS`. After those, hues a golden angle apart, so that none repeats."""
+    if index < len(COLOURS):
+        return COLOURS[index]
+    parts = colorsys.hsv_to_rgb(index * 0.381966 % 1, 0.75, (0.85, 0.6, 0.72)[index % 3])
+    return "#" + "".join(f"{round(255 * part):02x}" for part in parts)
+
+
+def copies(problem: Problem, name: str) -> tuple[str, list[str]]:
+    """A variable's name without its agent, and every agent's copy of it."""
+    agents, own = problem.system.agents, _own_names(problem.system)
+    stems = (stem(agent, name) for agent in agents)
+    if found := next((each for each in stems if each != name and each in own), None):
+        return found, [qualified(agent, found) for agent in agents]
+    return name, [name]
+
+
+_own_names = lru_cache(maxsize=1)(own_names)
+
+
+def step_label(dt: float | None) -> str:
+    """The label of an axis that counts steps."""
+    size, unit = next(
+        (each for each in ((3600, "h"), (60, "min")) if dt and dt % each[0] == 0), (1, "s")
+    )
+    return f"step ({dt / size:g} {unit} each)" if dt else "step"
 
 
 def thresholds(formula: Formula, name: str) -> list[float]:
@@ -84,9 +132,9 @@ def thresholds(formula: Formula, name: str) -> list[float]:
     return sorted(found)
 
 
-def moving_thresholds(problem: Problem, names: Iterable[str]) -> list[Array]:
-    """The same over time, for predicates that compare one of `names` with signals."""
-    found: dict[object, Array] = {}
+def moving_thresholds(problem: Problem, names: Iterable[str]) -> list[tuple[str, Array]]:
+    """The same over time, for predicates that compare one of `names` with the signals named."""
+    found: dict[object, tuple[str, Array]] = {}
     own = set(names) - problem.known.keys()
     for node in problem.spec.walk() if problem.known else ():
         if isinstance(node, Predicate) and len(node.names) > 1:
@@ -94,7 +142,8 @@ def moving_thresholds(problem: Problem, names: Iterable[str]) -> list[Array]:
             if len(free) == 1 and free <= own:
                 forms = [affine(problem.at(node.level, k)) for k in range(problem.horizon + 1)]
                 levels = [-f.offset / sum(f.slopes.values()) for f in forms if f and f.slopes]
-                found |= {tuple(levels): np.array(levels)} if len(levels) == len(forms) else {}
+                if len(levels) == len(forms):
+                    found[tuple(levels)] = ", ".join(sorted(node.names - free)), np.array(levels)
     return list(found.values())
 
 
@@ -119,17 +168,36 @@ def _robots(problem: Problem) -> list[tuple[str, str]]:
     return robots
 
 
-def _view(declared: Range, series: list[Array]) -> Range:
-    values = np.concatenate([declared, *series])
-    finite = values[np.isfinite(values)]
-    lower, upper = (float(finite.min()), float(finite.max())) if finite.size else (0.0, 0.0)
-    pad = 0.0 if math.isfinite(declared[1] - declared[0]) else (upper - lower) / 4
-    return (lower - pad, upper + pad) if lower < upper else (lower - 1, upper + 1)
+def _height(problem: Problem, robot: tuple[str, str]) -> str:
+    """The third axis of the regions that the robot moves among, if they have one."""
+    shapes = [each.shape for each in problem.definitions.values() if each.shape]
+    around = {axis for shape in shapes if set(robot) & set(shape.axes) for axis in shape.axes}
+    return next((name for name in problem.system.states if name in around - set(robot)), "")
 
 
-def _patches(
-    problem: Problem, robots: list[tuple[str, str]], limits: dict[str, Range]
+def _limits(problem: Problem, name: str, signals: list[Mapping[str, Array]]) -> Range:
+    """The declared range or, if that is open or mostly empty, the part in which things happen."""
+    shapes = [each.shape for each in problem.definitions.values() if each.shape]
+    regions = [_sides(problem, shape)[1][name].ravel() for shape in shapes if name in shape.axes]
+    start = [problem.start[name]] if name in problem.start else []
+    values = np.concatenate([start, *regions, *(each[name] for each in signals)])
+    least, most = problem.system.ranges[name]
+    values = values[np.isfinite(values)]
+    lower, upper = (float(values.min()), float(values.max())) if values.size else (0.0, 0.0)
+    if math.isfinite(most - least) and (not regions or most - least <= SPARSE * (upper - lower)):
+        lower, upper = least, most
+    else:
+        pad = (upper - lower) / 4 or min(most - least, 1.0)
+        lower, upper = max(lower - pad, least), min(upper + pad, most)
+    paths = np.concatenate([[lower, upper], *(each[name] for each in signals)])
+    lower, upper = (float(end(paths[np.isfinite(paths)])) for end in (np.min, np.max))
+    return (lower, upper) if lower < upper else (lower - 1, upper + 1)
+
+
+def patches(
+    problem: Problem, robots: list[tuple[str, str]], limits: Mapping[str, Range]
 ) -> list[Patch]:
+    """The regions that bound either axis of a robot."""
     avoided, agents = set(_avoided(problem.spec, positive=True)), problem.system.agents
     found: dict[object, Patch] = {}
     for name, region in problem.definitions.items():
@@ -137,20 +205,20 @@ def _patches(
         place = next((i for i, robot in enumerate(robots) if axes & set(robot)), None)
         if region.shape is None or place is None:
             continue
-        kind, frames = _shadow(problem, region.shape, robots[place], limits)
+        kind, frames, depth = _shadow(problem, region.shape, robots[place], limits)
         agent, inside = place if robots[1:] else None, _inside(np.array(frames[0]))
-        own = Patch(name, [name], kind, frames, name in avoided, agent, inside)
-        label = stem(agents[place], name) if len(agents) == len(robots) else name
+        own = Patch(name, [name], kind, frames, name in avoided, agent, inside, depth)
+        # A saved team has lost its agents, but their copies are still named a.Wall or Wall1.
+        label = re.sub(r"^\w+\.|\d+$", "", name) if robots[1:] else name
+        label = stem(agents[place], name) if len(agents) == len(robots) else label
         key = label, kind, str(frames), own.avoided
         if (first := found.setdefault(key, own)) is not own:
             found[key] = replace(first, name=label, regions=[*first.regions, name], agent=None)
-    return list(found.values())
+    return sorted(found.values(), key=lambda patch: not patch.avoided)  # goals lie on top
 
 
-def _shadow(
-    problem: Problem, shape: Shape, robot: tuple[str, str], limits: dict[str, Range]
-) -> tuple[str, list[list[Range]]]:
-    """The kind and the frames of a patch. A box is cut to the view."""
+def _sides(problem: Problem, shape: Shape) -> tuple[str, dict[str, Array]]:
+    """The kind of a shape and, along each axis, its bounds or corners: once, or at each step."""
     steps = problem.horizon + 1 if shape.names else 1
 
     def over_time(*measures: Any) -> Array:
@@ -164,12 +232,31 @@ def _shadow(
             ends, kind = [over_time(at - radius, at + radius) for at in center], "round"
         case Box(_, lower, upper):
             ends, kind = [over_time(*side) for side in zip(lower, upper, strict=True)], "box"
-    sides = dict(zip(shape.axes, ends, strict=True))
+    return kind, dict(zip(shape.axes, ends, strict=True))
+
+
+def _shadow(
+    problem: Problem, shape: Shape, robot: tuple[str, str], limits: Mapping[str, Range]
+) -> tuple[str, list[list[Range]], str]:
+    """The kind, frames and depth of a patch. An open side ends well outside the view."""
+    kind, sides = _sides(problem, shape)
+    depths = []
+    for axis in (axis for axis in sides if axis not in robot):
+        name, lower, upper = copies(problem, axis)[0], sides[axis].min(), sides[axis].max()
+        match bool(lower > limits[axis][0]), bool(upper < limits[axis][1]):
+            case True, False:
+                depths.append(f"{name} > {lower:.3g}")
+            case False, True:
+                depths.append(f"{name} < {upper:.3g}")
+            case ends if kind != "box" or all(ends):
+                depths.append(f"{lower:.3g} < {name} < {upper:.3g}")
     if kind == "box" or not set(robot) <= sides.keys():
-        spans = {axis: sides.get(axis, over_time(*ANYTHING)) for axis in robot}
-        sides = {a: np.clip([s.min(0), s.max(0)], *limits[a]) for a, s in spans.items()}
-        kind = "box"
-    return kind, np.array([sides[axis] for axis in robot]).T.tolist()
+        kind, steps = "box", sides[shape.axes[0]].shape[1]
+        for axis in robot:
+            side, (least, most) = sides.get(axis, np.tile(ANYTHING, (steps, 1)).T), limits[axis]
+            far = OPEN_SIDE * (most - least)
+            sides[axis] = np.clip([side.min(0), side.max(0)], least - far, most + far)
+    return kind, np.array([sides[axis] for axis in robot]).T.tolist(), ", ".join(depths)
 
 
 def _inside(corners: Array) -> Range:

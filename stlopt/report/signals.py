@@ -32,7 +32,7 @@ def plot_scores(verdict: Verdict, ax: Axes | None = None) -> Axes:
         failing = np.repeat(holds == 0, 2)
         ax.fill_between(edges, 0, 1, where=failing, transform=ax.get_xaxis_transform(), **shade)
     ax.axhline(0, color=style.GUIDE, lw=0.8)
-    ax.legend(fontsize=8, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4, frameon=False)
+    style.legend(ax)
     return style.finish(
         ax, "step" if verdict.end is None else "seconds from the start", "robustness"
     )

@@ -1,32 +1,26 @@
 """The look that all figures share, and writing them."""
 
-import colorsys
+import math
 import warnings
 from pathlib import Path
 from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.backend_bases import FigureCanvasBase
-from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 
 from stlopt.errors import OptionError
 from stlopt.io.files import PathLike, check_writable, replacing
+from stlopt.report.scene import COLOURS as COLOURS
+from stlopt.report.scene import colour as colour
 
-# Okabe and Ito's colours, which colour-blind readers can tell apart. Markers back them up.
-COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*")
 DASHES = ("-", "--", ":", "-.")
-GOAL, OBSTACLE, GUIDE = "#d7ecf8", "#c4c4c4", "#666666"
-DPI = 130
+GOAL, OBSTACLE, GUIDE = "#ffe9a8", "#c4c4c4", "#666666"
+GOAL_EDGE, FAULT = "#c9a227", "#b3122e"
+DPI, LEGEND_SIZE = 130, 8
+ANIMATIONS = ("gif", "mp4")
 UNDATED: dict[str, Any] = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
-
-
-def colour(index: int) -> str:
-    """One of `COLOURS`. After those, hues a golden angle apart, so that none repeats."""
-    if index < len(COLOURS):
-        return COLOURS[index]
-    return to_hex(colorsys.hsv_to_rgb(index * 0.381966 % 1, 0.75, (0.85, 0.6, 0.72)[index % 3]))
 
 
 def line(index: int, **changes: Any) -> dict[str, Any]:
@@ -58,16 +52,45 @@ def own(ax: Axes | None) -> Axes:
 
 def finish(ax: Axes, x: str, y: str, title: str = "") -> Axes:
     ax.set(xlabel=literal(x), ylabel=literal(y))
-    ax.set_title(literal(title), fontsize=10)
     ax.spines[["top", "right"]].set_visible(False)
+    return entitle(ax, title)
+
+
+def legend(ax: Axes) -> None:
+    """The legend, in rows between the axes and their title, where it can cover no data."""
+    if labels := ax.get_legend_handles_labels()[1]:
+        place: dict[str, Any] = {
+            "loc": "lower center",
+            "bbox_to_anchor": (0.5, 1),
+            "borderaxespad": 0.1,
+        }
+        tight: dict[str, Any] = {"columnspacing": 1.2, "handletextpad": 0.5, "frameon": False}
+        ax.legend(fontsize=LEGEND_SIZE, ncols=_columns(ax, labels), **place, **tight)
+        entitle(ax, ax.get_title().replace(r"\$", "$"))
+
+
+def entitle(ax: Axes, title: str) -> Axes:
+    """Set the title, above the legend if there is one."""
+    labels = [text.get_text() for text in shown.texts] if (shown := ax.get_legend()) else []
+    rows = math.ceil(len(labels) / _columns(ax, labels)) if labels else 0
+    ax.set_title(literal(title), fontsize=10, pad=6 + 1.55 * LEGEND_SIZE * rows)
     return ax
 
 
-def check_figure_path(path: PathLike) -> str:
+def _columns(ax: Axes, labels: list[str]) -> int:
+    """As many as fit, at about 0.55 em for a letter and 3.7 em for a line and its spaces."""
+    points = ax.get_position(original=True).width * ax.figure.bbox.width * 72 / ax.figure.dpi
+    return max(int(1.1 * points / (LEGEND_SIZE * (0.55 * max(map(len, labels)) + 3.7))), 1)
+
+
+def check_figure_path(path: PathLike, *, animated: bool = False) -> str:
     """The file's format. Call it before long work, which a bad name would waste."""
     kind = Path(path).suffix.lower().lstrip(".")
-    if kind not in FigureCanvasBase.get_supported_filetypes() or kind == "pgf":
-        raise OptionError(f"{path}: a figure's name must end in .png, .pdf or .svg")
+    kinds = {*FigureCanvasBase.get_supported_filetypes(), *ANIMATIONS * animated} - {"pgf"}
+    if kind not in kinds:
+        moving = ", or for an animation .gif or .mp4" if animated else ""
+        moving = "; only plans are animated" if kind in ANIMATIONS else moving
+        raise OptionError(f"{path}: a figure's name must end in .png, .pdf or .svg{moving}")
     check_writable(path)
     return kind
 

@@ -3,6 +3,7 @@
 import contextlib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from importlib import import_module
 
 from stlopt.errors import OptionError, StloptError
 from stlopt.methods import BUILT_IN, as_method, solve
@@ -39,11 +40,13 @@ class Comparison:
         return found
 
     def table(self, *, timed: bool = True) -> Table:
-        header = ["method", "solver", "status", *self.scores, "bound", "steps in regions"]
+        priced = ["cost", "objective"] * (self.problem.cost is not None)
+        header = ["method", "solver", "status", *self.scores, *priced, "bound", "steps in regions"]
         header += SIZES
         rows: list[list[Cell]] = []
         for label, each in self.solutions.items():
             rows.append([label, each.solver, each.status, *self.scored(each).values()])
+            rows[-1] += [getattr(each, key) for key in priced]
             rows[-1] += [each.bound, each.itinerary, *map(each.size.get, header[-3:])]
             rows[-1] += [round(each.elapsed, 3)] * timed
         notes = [f"{label} does not apply: {reason}" for label, reason in self.refused.items()]
@@ -58,7 +61,8 @@ class Comparison:
         return str(self.table())
 
     def _repr_html_(self) -> str:
-        return self.table().html()
+        page = import_module("stlopt.report.page")  # a later layer, and only for a notebook
+        return page.inline(self) + self.table().html()
 
 
 def compare(

@@ -1,11 +1,14 @@
 from pathlib import Path
 
+import imageio_ffmpeg
 import numpy as np
 import pytest
+from matplotlib import pyplot
 from matplotlib.figure import Figure
-from matplotlib.patches import Polygon
+from PIL import Image
 
 import stlopt as stl
+from stlopt.cli.output import save_plans
 from stlopt.report.scene import Scene
 from stlopt.report.style import save_figure
 
@@ -15,7 +18,7 @@ from stlopt.report.style import save_figure
     [
         ("paper1", 1, []),
         ("swap4", 4, []),
-        ("drone", 1, [["z"]]),
+        ("drone", 1, []),
         ("pendulum", 0, [["angle"], ["rate"], ["torque"]]),
     ],
 )
@@ -54,6 +57,63 @@ def test_each_agent_has_a_colour_and_shared_regions_are_drawn_once():
     assert [text.get_text() for text in legend.texts] == ["a", "b", "c"]
     assert [line.get_color() for line in paths] == [each.get_color() for each in legend.get_lines()]
     assert len({line.get_color() for line in paths}) == 3
-    [pier] = [patch for patch in ax.patches if isinstance(patch, Polygon)]
+    [pier] = [patch for patch in ax.patches if len(patch.get_xy()) == 7]  # six corners, closed
     [label] = [text for text in ax.texts if text.get_text() == "Pier"]
     assert pier.get_path().contains_point(label.get_position())
+
+
+def test_a_third_axis_gets_side_views_in_which_a_wall_has_its_height():
+    above, side, _ = Scene.of(stl.load("drone")).views
+    walls = [patch for view in (above, side) for patch in view.patches if patch.name == "Wall"]
+    assert (above.axes, side.axes) == (["x", "y"], ["x", "z"])
+    assert [wall.depth for wall in walls] == ["z < 2.5", ""]
+    assert walls[1].frames == [[[3.5, -1], [5.5, 2.5]]]
+
+
+def test_a_problem_is_drawn_without_a_plan():
+    ax = stl.plot_plan(stl.load("paper1"), Figure().subplots())
+    assert {text.get_text() for text in ax.texts} == {"Init", "Obs", "Reg1", "Reg2"}
+    assert [line.get_xydata().tolist() for line in ax.lines] == [[[0.5, 5]]]
+
+
+def test_plans_of_different_scenes_are_drawn_apart_or_refused(solved):
+    plans = {name: solved(name, "milp") for name in ("paper2", "paper3")}
+    figure = stl.plot_plan(plans).figure
+    assert [len(ax.patches) for ax in figure.axes] == [4, 2]
+    pyplot.close(figure)
+    with pytest.raises(stl.StloptError, match="'paper2' and 'paper3' are plans of different"):
+        stl.plot_plan(plans, Figure().subplots())
+
+
+@pytest.mark.parametrize("plot", [stl.plot_plan, stl.plot_history])
+def test_a_legend_covers_neither_data_nor_title(solved, plot):
+    plans = {f"a plan with a long name {k}": solved("paper3", "milp") for k in range(5)}
+    ax = plot(plans, (figure := Figure((4, 4), layout="constrained")).subplots())
+    ax.title.set_text("title")
+    figure.draw_without_rendering()
+    legend = ax.get_legend().get_window_extent()
+    assert ax.bbox.y1 <= legend.y0 < legend.y1 <= ax.title.get_window_extent().y0
+
+
+def test_a_gif_and_an_mp4_show_the_robot_move(tmp_path):
+    problem = stl.Problem(stl.load("paper3").system, "F[0,1] (x > 1 & y > 2)", [0, 1])
+    for name in ("plan.gif", "plan.mp4"):
+        save_plans(stl.solve(problem, "milp"), tmp_path / name)
+    with Image.open(tmp_path / "plan.gif") as gif:
+        places = []
+        for frame in range(gif.n_frames):
+            gif.seek(frame)
+            red, _, blue = np.asarray(gif.convert("RGB"), dtype=int).T
+            places.append((blue - red > 150).nonzero()[0].max())
+    assert len(places) > 5
+    assert places == sorted(set(places))  # the blue trail reaches further east in each frame
+    assert imageio_ffmpeg.count_frames_and_secs(str(tmp_path / "plan.mp4"))[0] >= len(places)
+
+
+def test_a_comparison_shows_cost_and_objective_if_there_is_a_cost():
+    system = stl.load("paper3").system
+    priced = stl.Problem(system, "F[1,1] x >= 1", [0, 1], cost="abs(ux)", weight=0.5)
+    [row] = stl.compare(priced, ["milp"]).table().records()
+    assert (row["cost"], row["objective"]) == pytest.approx((1.5, 0.5 - 0.75))
+    free = stl.Problem(system, "F[1,1] x >= 1", [0, 1])
+    assert "cost" not in stl.compare(free, ["milp"]).table().header

@@ -1,15 +1,14 @@
-import os
-import shutil
 from pathlib import Path
 
 import pytest
-from playwright.sync_api import Error, sync_playwright
+from browsing import browser as browser
 
 import stlopt as stl
+from stlopt.report.outline import outline
 from stlopt.report.page import write_page
 from stlopt.studies.comparison import Comparison
 
-HOSTILE = "</script><b>"
+HOSTILE = "</script><s>"
 
 
 @pytest.fixture(scope="module")
@@ -19,17 +18,6 @@ def comparison():
     spec = stl.eventually(first, (1, 5)) & stl.always(~pond, (0, 6))
     problem = stl.Problem(stl.load("paper3").system, spec, [0, 1], name="<i>", description="<u>")
     return stl.compare(problem, [stl.MILP(solver="highs"), "smooth", stl.AGM(solver="ascent")])
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with sync_playwright() as playwright:
-        try:
-            yield playwright.chromium.launch(executable_path=shutil.which("chromium"))
-        except Error:
-            if os.environ.get("CI"):
-                raise
-            pytest.skip("needs Chromium: playwright install chromium")
 
 
 @pytest.fixture
@@ -43,37 +31,57 @@ def page(browser, comparison, tmp_path):
     assert not faults
 
 
-def test_names_stay_text(page):
-    assert page.locator("b, u, h2 i").count() == 0
-    assert page.locator("svg text", has_text=HOSTILE).count() == 2
+def test_names_stay_text_and_the_page_fits_a_phone(page):
+    assert page.locator("s, u, i").count() == 0
+    assert page.locator("svg text", has_text=HOSTILE).count() == 1
     assert "milp does not apply" in page.inner_text("main")
+    page.set_viewport_size({"width": 340, "height": 700})
+    page.locator(".board.column").wait_for()
+    assert page.evaluate("document.documentElement.scrollWidth") <= 340
 
 
-def test_the_keyboard_moves_the_robot_and_shows_pythons_scores(page, comparison):
-    robot, card = page.locator(".robot").first, page.locator(".card").first
-    start, region = robot.get_attribute("cy"), card.locator("li").nth(2)
-    assert region.get_attribute("class") == "idle"
-    for key in ["Tab", "Tab", "ArrowRight", "ArrowRight", "ArrowRight", "Tab", "ArrowDown"]:
-        page.keyboard.press(key)
+def test_the_tree_opens_on_a_click_and_shows_pythons_scores(page, comparison):
+    rows = page.locator(".row")
+    assert rows.count() == 2
+    for place in (1, 0):
+        rows.nth(place).get_by_role("button").click()
+    page.get_by_label("smooth ρ").check()
+    start = page.locator(".robot").first.get_attribute("transform")
+    for _ in range(3):
+        page.get_by_label("Step", exact=True).press("ArrowRight")
     plan = comparison.solutions["smooth"]
     expected = stl.robustness_trace(plan.problem.definitions[HOSTILE], plan.states, "smooth")[3]
-    mark, score = region.locator(".score").inner_text().split()
-    assert (page.inner_text("output"), region.get_attribute("class")) == ("step 3", "active")
+    mark, score = rows.nth(1).locator("td").nth(1).inner_text().split()
     assert (mark, float(score)) == ("✓", pytest.approx(expected, rel=0.01))
-    assert robot.get_attribute("cy") != start
+    assert page.locator(".robot").first.get_attribute("transform") != start
+    assert rows.nth(3).locator("code").inner_text().startswith("!")
+    assert rows.nth(3).locator(".holds").count() == 2  # an avoided obstacle is no failure
     assert page.locator(".progress").count() == 1
 
 
-def test_play_runs_to_the_end(page):
+def test_methods_are_overlaid_switched_off_and_set_side_by_side(page):
+    def paths():
+        return [plot.locator(".path").count() for plot in page.locator(".stage .plot").all()]
+
+    assert paths() == [2]
+    page.get_by_role("button", name="Side by side").click()
+    assert paths() == [1, 1]
+    page.get_by_role("button", name="smooth").click()
+    assert paths() == [1]
     page.clock.install()
-    page.get_by_role("button").press("Enter")
+    page.get_by_role("button", name="Play").press("Enter")
     page.clock.run_for(10_000)
-    assert (page.inner_text("output"), page.inner_text("button")) == ("step 6", "Play")
+    assert (page.inner_text("output"), page.inner_text(".player button")) == ("step 6", "Play")
 
 
-def test_it_fits_a_phone(page):
-    page.set_viewport_size({"width": 340, "height": 700})
-    assert page.evaluate("document.documentElement.scrollWidth") <= 340
+def test_a_notebook_gets_the_page_in_a_frame_of_its_height(page, comparison):
+    page.set_content(comparison._repr_html_())
+    frame = page.frame_locator("iframe")
+    assert frame.locator(".stage .path").count() == 2
+    heights = [
+        each.bounding_box()["height"] for each in (page.locator("iframe"), frame.locator("main"))
+    ]
+    assert heights[0] == pytest.approx(heights[1], abs=10)
 
 
 def test_agents_have_their_colours_and_a_region_moves_with_the_step(browser, tmp_path):
@@ -86,3 +94,14 @@ def test_agents_have_their_colours_and_a_region_moves_with_the_step(browser, tmp
     start = float(page.locator("ellipse").get_attribute("cx"))
     page.get_by_label("Step", exact=True).fill("10")
     assert float(page.locator("ellipse").get_attribute("cx")) < start
+
+
+def test_the_outline_pushes_negations_down_to_what_should_hold():
+    paper = stl.load("paper2")
+    regions = list(paper.definitions.values())
+    problem = stl.Problem(paper.system, "!F[0,3] (Obs | !Reg1)", paper.start, definitions=regions)
+    assert [(row.depth, str(row.formula)) for row in outline(problem)][2:] == [
+        (2, "!(Obs | !Reg1)"),
+        (3, "!Obs"),
+        (3, "Reg1"),
+    ]

@@ -1,0 +1,73 @@
+"""The figure of some plans, in motion, as a GIF or an MP4."""
+
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from PIL import Image
+
+from stlopt.errors import FileError
+from stlopt.io.files import PathLike, replacing
+from stlopt.report.plans import Drawing, Plans
+from stlopt.report.style import check_figure_path
+
+DPI, RATE = 100, 20  # frames a second
+STEP_SECONDS, MOST_SECONDS, REST_SECONDS = 0.4, 6.0, 1.0  # the rest is on the last step
+
+
+def save_animation(plans: Plans, path: PathLike) -> None:
+    """Each robot draws its path, regions move, and a line runs through the signals."""
+    write = _gif if check_figure_path(path, animated=True) == "gif" else _mp4
+    with replacing(path) as temporary, warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)  # of a missing glyph
+        write(frames(plans), temporary)
+
+
+def frames(plans: Plans) -> Iterator[Image.Image]:
+    """All that is still is drawn once, and each frame adds what moves."""
+    drawing = Drawing.of(plans, animated=True)
+    figure, horizon, dt = drawing.figure(), drawing.problem.horizon, drawing.problem.system.dt
+    figure.set_dpi(DPI)
+    clock = figure.text(0.99, 0.01, "", ha="right", va="bottom", animated=True)
+    canvas = FigureCanvasAgg(figure)
+    canvas.draw()
+    still = canvas.copy_from_bbox(figure.bbox)
+    each = min(STEP_SECONDS, MOST_SECONDS / horizon) * RATE  # frames for one step
+    count = horizon * int(each) if each >= 1 else round(horizon * each)
+    for step in [
+        *np.linspace(0, horizon, count + 1).round(9),
+        *[horizon] * int(REST_SECONDS * RATE),
+    ]:
+        canvas.restore_region(still)
+        clock.set_text(f"step {int(step)}" + (f", {int(step) * dt:g} s" if dt else ""))
+        for artist in (clock, *(artist for move in drawing.moves for artist in move(step))):
+            figure.draw_artist(artist)
+        yield Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+
+
+def _gif(images: Iterator[Image.Image], path: Path) -> None:
+    *earlier, last = images
+    palette = last.quantize(128, Image.Quantize.MAXCOVERAGE)  # one for all, so nothing flickers
+    first, *rest = (i.quantize(palette=palette, dither=Image.Dither.NONE) for i in (*earlier, last))
+    first.save(path, "GIF", save_all=True, append_images=rest, duration=1000 // RATE, loop=0)
+
+
+def _mp4(images: Iterator[Image.Image], path: Path) -> None:
+    import imageio_ffmpeg  # type: ignore[import-untyped,unused-ignore]
+
+    first = next(images)
+    try:
+        video = imageio_ffmpeg.write_frames(
+            str(path), first.size, fps=RATE, quality=7, macro_block_size=2, ffmpeg_log_level="error"
+        )
+        video.send(None)
+    except RuntimeError:  # there is none for this platform
+        raise FileError("an .mp4 needs FFmpeg: install it, or write a .gif") from None
+    try:
+        video.send(first.tobytes())
+        for image in images:
+            video.send(image.tobytes())
+    finally:
+        video.close()

@@ -1,0 +1,53 @@
+"""A formula as the page lists it: requirements first, and negations pushed down to the regions."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from stlopt.model.problem import Problem
+from stlopt.monitoring.explanation import windows
+from stlopt.semantics.signal import Signal
+from stlopt.spec.formula import (
+    Formula,
+    Implies,
+    Named,
+    Not,
+    Temporal,
+    Weighted,
+    requirements,
+)
+
+MOST_ROWS = 300  # a larger formula is shown down to fewer levels
+
+
+@dataclass(frozen=True)
+class Row:
+    """A subformula with the sign in which it should hold: an avoided obstacle is `!Obs`."""
+
+    formula: Formula
+    depth: int
+    steps: range  # at which the whole formula reads it
+    window: range  # the steps that it looks at from there, if it is a temporal operator
+
+
+def outline(problem: Problem) -> list[Row]:
+    """The whole formula, and then each requirement with its parts, in reading order."""
+    frame = Signal({}, problem.horizon + 1, frozenset(problem.system.inputs))
+    rows = [Row(problem.spec, 0, range(1), range(problem.horizon + 1))]
+    rows += [row for each in requirements(problem.spec) for row in _rows(each, range(1), frame, 1)]
+    depths = sorted(row.depth for row in rows)
+    deepest = max(depths[MOST_ROWS] - 1, 1) if len(rows) > MOST_ROWS else depths[-1]
+    return [row for row in rows if row.depth <= deepest]
+
+
+def _rows(formula: Formula, steps: range, frame: Signal, depth: int) -> Iterator[Row]:
+    inner, negated = formula, False
+    while isinstance(inner, Not | Weighted) or (type(inner) is Named and not inner.shape):
+        inner, negated = inner.operands[0], negated != isinstance(inner, Not)
+    reads = [] if isinstance(inner, Named) and inner.shape else windows(inner, steps, frame)
+    seen = [each for each in reads if each] if isinstance(inner, Temporal) else []
+    window = range(min(r.start for r in seen), max(r.stop for r in seen)) if seen else steps
+    yield Row(formula, depth, steps, window)
+    for place, (operand, read) in enumerate(zip(inner.operands, reads, strict=False)):
+        if negated and not (isinstance(inner, Implies) and place == 0):  # a premise keeps its sign
+            operand = operand.operand if isinstance(operand, Not) else Not(operand)
+        yield from _rows(operand, read, frame, depth + 1) if read else ()
