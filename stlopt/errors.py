@@ -45,7 +45,7 @@ def located(place: object) -> Iterator[None]:
     try:
         yield
     except StloptError as error:
-        raise type(error)(f"{place}: {error}") from None
+        raise type(error)(f"{place}: {error}") from error.__cause__
 
 
 def suggest(name: str, known: Collection[str], kind: str) -> str:

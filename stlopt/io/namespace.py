@@ -83,6 +83,10 @@ class Namespace:
             raise ProblemError(f"{place}: expected a number, but {min(found.names)!r} varies")
         return found
 
+    def numbers(self, value: Any, place: str, agent: str | None) -> list[float]:
+        listed = expect(self.pick(value, place, agent, depth=1), list, place)
+        return [self.number(each, place, agent) for each in listed]
+
     def count(self, value: Any, place: str) -> Any:
         """`value`, or the whole number that it stands for if it is text."""
         if not isinstance(value, str):
@@ -142,7 +146,7 @@ def _texts(value: Any) -> Iterator[str]:
             yield from _texts(each)
     elif isinstance(value, dict):
         names = ["file", "column", "time", "time_unit"] if "file" in value else []
-        names = ["over"] if "corners" in value else names
+        names = ["over"] if "corners" in value or {"over", "A", "b"} == value.keys() else names
         for key, each in value.items():
             yield from () if key in names else _texts(each)
 

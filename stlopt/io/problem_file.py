@@ -7,16 +7,20 @@ from typing import Any
 
 import tomli_w
 
-from stlopt.errors import FileError, located, suggest
+from stlopt.errors import FileError, ProblemError, located, suggest
 from stlopt.io.document import expect, read_toml
 from stlopt.io.files import PathLike, digest
 from stlopt.io.problem_reader import from_document as from_document
 from stlopt.model.problem import Problem
+from stlopt.model.rates import shared_parts
 from stlopt.model.schedule import Schedule, Source
 from stlopt.model.system import SUBSTEPS, is_clock
 from stlopt.spec.expr import PAIRED, Binary, Call, Expr
 from stlopt.spec.intervals import Range
-from stlopt.spec.regions import Ball, Box, Polygon, Shape
+from stlopt.spec.node import distinct
+from stlopt.spec.regions import Ball, Box, Polygon, Polytope, Shape
+
+LONGEST_EQUATION = 3_000  # nodes; a network, written out, would pass the limit on text
 
 
 def shipped() -> dict[str, Path]:
@@ -66,19 +70,26 @@ def fingerprint(problem: Problem) -> str:
 def to_document(problem: Problem) -> dict[str, Any]:
     """The problem with its parameters, named expressions and agents written out."""
     system, named = problem.system, problem.definitions.values()
+    if system.opaque:
+        raise ProblemError(
+            f"a file cannot hold this problem, since {system.opaque}. "
+            "Keep the code that builds it, and save a plan as .csv."
+        )
+    starts, (parts, equations) = problem.arguments["start"], _equations(problem)
 
     def state(key: str) -> dict[str, Any]:
-        kind, equations = (
-            ("rate", system.rate) if key in system.rate else ("next", system.disturbed)
-        )
-        start = problem.disturbed_start.get(key, problem.start[key])
-        given = {"range": _plain(system.states[key]), "start": _plain(start)}
+        kind = "rate" if key in system.rate else "next"
+        start = _plain(starts[key])
+        start = {"range": start} if key in problem.free_start else start
+        given = {"range": _plain(system.states[key]), "start": start}
         return {**given, kind: str(equations[key])}
 
     document = {
         "format": least_format(problem),
         "description": problem.description,
         "spec": str(problem.spec),
+        "constraints": None if problem.constraints is None else str(problem.constraints),
+        "objective": None if problem.objective == "score" else problem.objective,
         "horizon": problem.horizon,
         "dt": system.dt,
         "substeps": system.substeps if system.rate and system.substeps != SUBSTEPS else None,
@@ -87,8 +98,12 @@ def to_document(problem: Problem) -> dict[str, Any]:
             for key, source in sorted(system.signals.items())
             if not is_clock(key, source)
         },
+        "let": {key: str(each) for key, each in parts},
         "states": {key: state(key) for key in system.states},
-        "inputs": {key: {"range": _plain(bounds)} for key, bounds in system.inputs.items()},
+        "inputs": {
+            key: system.discrete[key].entry if key in system.discrete else {"range": _plain(bounds)}
+            for key, bounds in system.inputs.items()
+        },
         "disturbances": {key: each.entry for key, each in system.disturbances.items()},
         "regions": {each.name: _region(each.shape) for each in named if each.shape},
         "define": {each.name: str(each.body) for each in named if not each.shape},
@@ -99,15 +114,32 @@ def to_document(problem: Problem) -> dict[str, Any]:
     return {key: value for key, value in document.items() if value is not None and value != {}}
 
 
+def _equations(problem: Problem) -> tuple[list[tuple[str, Expr]], dict[str, Expr]]:
+    """Each state's equation, after the parts that they share if they are too long without."""
+    stated = {**problem.system.disturbed, **problem.system.rate}
+    if all(each.size < LONGEST_EQUATION for each in stated.values()):
+        return [], stated
+    prefix = "part"
+    while any(name.startswith(prefix) for name in problem.taken):
+        prefix += "_"
+    return shared_parts(stated, lambda number: f"{prefix}{number}")
+
+
 def least_format(problem: Problem) -> int:
     """The oldest format that can state the problem, written out."""
     system = problem.system
-    trees = [problem.spec, problem.cost, *system.next.values(), *problem.definitions.values()]
-    if system.disturbances or not system.inputs:
+    trees = [*problem.trees, *problem.definitions.values()]
+    since_3 = (
+        *(system.disturbances, system.discrete, not system.inputs, problem.free_start),
+        *(problem.constraints is not None, problem.objective != "score"),
+        *(tree.shifts for tree in trees),
+        *(isinstance(each.shape, Polytope) for each in problem.definitions.values()),
+    )
+    if any(since_3):
         return 3
-    if system.rate or system.signals or problem.final is not None:
+    if system.rate or system.signals or problem.final is not None or _equations(problem)[0]:
         return 2
-    for node in (node for tree in trees if tree is not None for node in tree.walk()):
+    for node in distinct(trees):
         match node:
             case Polygon() | Call("tanh"):
                 return 2
@@ -139,6 +171,8 @@ def _region(shape: Shape) -> dict[str, Any]:
             }
         case Polygon(axes, xs, ys):
             return {"over": list(axes), "corners": _plain(tuple(zip(xs, ys, strict=True)))}
+        case Polytope(axes, _, offsets):
+            return {"over": list(axes), "A": shape.matrix.tolist(), "b": _plain(offsets)}
         case Box(axes, lower, upper):
             return dict(zip(axes, _plain(tuple(zip(lower, upper, strict=True))), strict=True))
     raise TypeError(f"not a shape: {shape!r}")

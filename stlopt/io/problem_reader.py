@@ -20,13 +20,13 @@ from stlopt.spec.expr import Const, total
 from stlopt.spec.formula import ON_SAMPLE, Named
 from stlopt.spec.limits import MAX_SCHEDULE, MAX_VARIABLES
 from stlopt.spec.parser import mentioned
-from stlopt.spec.regions import ball, box, polygon
+from stlopt.spec.regions import ball, box, polygon, polytope
 
 FORMAT = 3
 REQUIRED = ("spec", "states")
 OPTIONAL = ("inputs", "format", "description", "horizon", "dt", "regions", "define", "cost")
 SINCE_FORMAT_2 = ("agents", "substeps", "parameters", "signals", "let")
-SINCE_FORMAT_3 = ("disturbances",)
+SINCE_FORMAT_3 = ("disturbances", "constraints", "objective")
 VARIABLES = {"states": "a state", "inputs": "an input", "disturbances": "a disturbance"}
 NAMED = {
     **{"parameters": "a parameter", "signals": "a signal", "let": "in let"},
@@ -60,7 +60,7 @@ def from_document(
 
     system = System(
         given("range"),
-        {key: entry["range"] for key, entry in inputs.items()},
+        inputs,
         given("next"),
         dt=names.dt,
         rate=given("rate"),
@@ -95,6 +95,10 @@ def from_document(
         parameters={key: _recorded(names, key) for key in sections["parameters"]},
         name=name,
         description=expect(document.get("description", ""), str, "description"),
+        constraints=expect(document["constraints"], str, "constraints")
+        if "constraints" in document
+        else None,
+        objective=expect(document.get("objective", "score"), str, "objective"),
     )
 
 
@@ -108,6 +112,12 @@ def _refuse_misplaced(document: dict[str, Any]) -> None:
             if section not in SINCE_FORMAT_2 or key not in document:
                 hint = f'; to vary it, also write {key} = "{key}" there' * (section == "parameters")
                 raise ProblemError(f"{section}.{key}: move {key} above the first [table]{hint}")
+    # In the other tables, an older file may have used these words as its own names.
+    for section in (*VARIABLES, "regions", "cost"):
+        entries = document.get(section)
+        for key in ("constraints", "objective") if isinstance(entries, dict) else ():
+            if isinstance(document[section].get(key), str):
+                raise ProblemError(f"{section}.{key}: move {key} above the first [table]")
 
 
 def _overridden(declared: dict[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
@@ -206,13 +216,19 @@ def _recorded(names: Namespace, key: str) -> float | list[float]:
 
 
 def _variables(names: Namespace, section: str, entries: dict[str, Any]) -> dict[str, Any]:
+    def start(value: Any, place: str, agent: str | None) -> Any:
+        if not isinstance(value := names.pick(value, place, agent), dict):
+            return names.measure(value, place, agent)
+        return names.pair(table(value, place, ["range"])["range"], f"{place}.range", agent)
+
     readers: dict[str, Any] = {
-        **{"range": names.pair, "start": names.measure, "next": names.expr, "rate": names.expr},
-        **{"sigma": names.number, "constant": names.pick},
+        **{"range": names.pair, "start": start, "next": names.expr, "rate": names.expr},
+        **{"sigma": names.number, "values": names.numbers},
+        **{"constant": names.pick, "integer": names.pick},
     }
     keys = {
         "states": (("range", "start"), ("next", "rate")),
-        "inputs": (("range",), ()),
+        "inputs": ((), ("range", "values", "integer")),
         "disturbances": ((), ("range", "sigma", "constant")),
     }[section]
     return {
@@ -238,6 +254,11 @@ def _region(names: Namespace, key: str, entry: Any, agent: str | None) -> Named:
             raise ProblemError(f"{place}: unknown name {unknown[0]!r}. {hint}")
         return found
 
+    def over() -> list[str]:
+        return [
+            expect(n, str, f"{place}.over") for n in expect(entry["over"], list, f"{place}.over")
+        ]
+
     if words & {"center", "radius"} or isinstance(entry.get("center"), dict):
         center = expect(
             table(entry, place, ("center", "radius"))["center"], dict, f"{place}.center"
@@ -247,17 +268,21 @@ def _region(names: Namespace, key: str, entry: Any, agent: str | None) -> Named:
         ]
         radius = names.measure(entry["radius"], f"{place}.radius", agent)
         make = partial(ball, name, dict(zip(axes(center), at, strict=True)), radius)
-    elif words & {"over", "corners"}:
+    elif "corners" not in words and ("over" in words or words >= {"A", "b"}):
+        table(entry, place, ("over", "A", "b"), ["corners"])
+        rows = expect(names.pick(entry["A"], f"{place}.A", agent, depth=2), list, f"{place}.A")
+        limits = expect(names.pick(entry["b"], f"{place}.b", agent, depth=1), list, f"{place}.b")
+        matrix = [names.numbers(row, f"{place}.A", agent) for row in rows]
+        offsets = [names.measure(each, f"{place}.b", agent) for each in limits]
+        make = partial(polytope, name, axes(over()), matrix, offsets)
+    elif "corners" in words:
         table(entry, place, ("over", "corners"))
-        over = [
-            expect(n, str, f"{place}.over") for n in expect(entry["over"], list, f"{place}.over")
-        ]
         place_of = f"{place}.corners"
         corners = expect(names.pick(entry["corners"], place_of, agent, depth=2), list, place_of)
         if odd := [each for each in corners if not isinstance(each, list) or len(each) != 2]:
             raise ProblemError(f"{place_of}: expected a point such as [3, 4], not {odd[0]!r:.60}")
         points = [names.pair(each, place_of, agent, moving=True) for each in corners]
-        make = partial(polygon, name, axes(over), points)
+        make = partial(polygon, name, axes(over()), points)
     else:
         sides = [names.pair(v, f"{place}.{axis}", agent, moving=True) for axis, v in entry.items()]
         make = partial(box, name, **dict(zip(axes(entry), sides, strict=True)))
@@ -288,10 +313,7 @@ def _signal(
     else:
         table(entry, place, ("values",), ("times", "range"))
         for key in sorted(entry.keys() - {"range"}):
-            listed = expect(
-                names.pick(entry[key], f"{place}.{key}", agent, depth=1), list, f"{place}.{key}"
-            )
-            given[key] = [names.number(each, f"{place}.{key}", agent) for each in listed]
+            given[key] = names.numbers(entry[key], f"{place}.{key}", agent)
     with located(place):
         return Schedule(**given)
 

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from stlopt.errors import ProblemError
+from stlopt.model import foreign
 from stlopt.model.system import System
 from stlopt.spec.expr import Array, Expr, Var, cos, sin, total, variables
 from stlopt.spec.intervals import ANYTHING, Range
@@ -20,7 +21,8 @@ class LinearSystem(System):
     and u0, u1, ..., without limits.
 
     In place of the matrices, `A` may be a state-space system of python-control or SciPy. A
-    continuous one needs `dt`. Its `outputs`, by default y0, y1, ..., become named expressions.
+    continuous one needs `dt`. Its own names serve, in any order, and its `outputs` become named
+    expressions, by default y0, y1, ...
     """
 
     def __init__(
@@ -29,15 +31,15 @@ class LinearSystem(System):
         B: ArrayLike | None = None,
         *,
         states: Mapping[str, Range] | None = None,
-        inputs: Mapping[str, Range] | None = None,
+        inputs: Mapping[str, Any] | None = None,
         dt: float | None = None,
         continuous: bool = False,
         outputs: Sequence[str] = (),
     ) -> None:
-        observed = None
+        observed = model = None
         if B is None:
             model = _state_space(A)
-            continuous, dt = _timing(model.dt, dt)
+            continuous, dt = foreign.timing(model, dt, continuous)
             A, B, observed = model.A, model.B, np.hstack([model.C, model.D])
         a, b = np.atleast_2d(np.asarray(A, dtype=float)), np.asarray(B, dtype=float)
         b = b.reshape(-1, 1) if b.ndim < 2 else b
@@ -45,6 +47,10 @@ class LinearSystem(System):
             raise ProblemError(
                 f"A must be n by n and B n by m, but they are {a.shape} and {b.shape}"
             )
+        if model is not None:
+            states = foreign.in_order(states, foreign.own_names(model, "state", len(b)), "state")
+            own = foreign.own_names(model, "input", b.shape[1])
+            inputs = foreign.in_order(inputs, own, "input")
         states = states or {f"x{row}": ANYTHING for row in range(len(b))}
         inputs = inputs or {f"u{column}": ANYTHING for column in range(b.shape[1])}
         if (len(states), len(inputs)) != b.shape:
@@ -61,9 +67,16 @@ class LinearSystem(System):
         readings = [] if observed is None else list(map(combined, np.asarray(observed, float)))
         if outputs and len(outputs) != len(readings):
             raise ProblemError(f"there are {len(readings)} outputs, but {len(outputs)} are named")
-        let = dict(zip(outputs, readings, strict=False)) or {
-            f"y{row}": each for row, each in enumerate(readings) if f"y{row}" not in names
-        }
+        let = dict(zip(outputs, readings, strict=False))
+        if model is not None:
+            # Beside a model's own names, text may use x0, u0 and y0.
+            spare: dict[str, Expr] = {f"x{n}": Var(name) for n, name in enumerate(states)}
+            spare |= {f"u{n}": Var(name) for n, name in enumerate(inputs)}
+            spare = spare if hasattr(model, "state_labels") else {}
+            for source in () if outputs else (None, model):
+                labels = foreign.own_names(source, "output", len(readings))
+                spare |= dict(zip(labels, readings, strict=True))
+            let |= {name: each for name, each in spare.items() if name not in (*names, *let)}
         equations = dict(zip(states, map(combined, np.hstack([a, b])), strict=True))
         next, rate = ({}, equations) if continuous else (equations, {})
         super().__init__(states, inputs, next, rate=rate, dt=dt, let=let)
@@ -76,17 +89,6 @@ def _state_space(model: Any) -> Any:
             f"give the matrices A and B, or a state-space system, not one {type(model).__name__}"
         )
     return model
-
-
-def _timing(own: Any, dt: float | None) -> tuple[bool, float | None]:
-    """Whether a system is continuous, and the step. A step of True has no length."""
-    if not own and dt is None:
-        raise ProblemError("the system is continuous, so give dt, the seconds per step")
-    if not own or own is True:
-        return not own, dt
-    if dt is not None and not math.isclose(dt, own):
-        raise ProblemError(f"dt is {dt:g}, but the system's steps take {own:g} s")
-    return False, float(own)
 
 
 def single_integrator(

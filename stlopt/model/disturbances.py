@@ -60,6 +60,11 @@ class Disturbance:
         return 0.0 if self.range is None else self.range[0] / 2 + self.range[1] / 2
 
     @property
+    def spread(self) -> Range:
+        """Its range, or three standard deviations to either side."""
+        return self.range or (-3 * (self.sigma or 0), 3 * (self.sigma or 0))
+
+    @property
     def entry(self) -> dict[str, Any]:
         """As a problem file states it."""
         size = {"sigma": self.sigma} if self.range is None else {"range": list(self.range)}

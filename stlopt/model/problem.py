@@ -10,7 +10,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from stlopt.errors import ProblemError, located
+from stlopt.errors import ProblemError, located, suggest
 from stlopt.model import costs
 from stlopt.model.disturbances import sequences
 from stlopt.model.schedule import Schedule
@@ -19,12 +19,15 @@ from stlopt.model.start import state_vector as state_vector
 from stlopt.model.system import System
 from stlopt.model.team import own_names, shares, summed
 from stlopt.model.units import Units
-from stlopt.semantics.signal import Signal, flags
+from stlopt.semantics.signal import Signal, flags, held_first
 from stlopt.spec.agents import copy_for, qualified
 from stlopt.spec.expr import Array, Const, Expr
-from stlopt.spec.formula import Formula, Named, in_steps
+from stlopt.spec.formula import And, Formula, Named, checked, in_steps
 from stlopt.spec.intervals import Range, bounds
 from stlopt.spec.limits import MAX_HORIZON
+from stlopt.spec.node import Node, Read
+
+OBJECTIVES = ("score", "cost")
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,8 +46,12 @@ class Problem:
     may be text; `definitions` then supplies the regions and named formulas, and `parameters` named
     numbers. The horizon defaults to what the formula needs.
 
-    A state's start is a number, or an expression in constant disturbances. The field `start` holds
-    the nominal numbers, and `disturbed_start` those expressions.
+    The formula `constraints` must hold too, and is not scored. With `objective="cost"` no formula
+    is: the plan of least cost that satisfies is best.
+
+    A state's start is a number, a range (low, high) in which the planner chooses it, or an
+    expression in constant disturbances. The field `start` holds a number for each all the same: the
+    middle, or a solution's choice. `free_start` and `disturbed_start` hold the others.
 
     In a team, what reads a name such as x stands for every agent's own: a definition is copied, a
     cost is summed, and a start is one value for all or a list.
@@ -63,6 +70,9 @@ class Problem:
     description: str
     past: Past
     disturbed_start: Mapping[str, Expr]
+    free_start: Mapping[str, Range]
+    constraints: Formula | None
+    objective: str
 
     def __init__(
         self,
@@ -78,6 +88,8 @@ class Problem:
         parameters: Mapping[str, Any] | None = None,
         name: str = "problem",
         description: str = "",
+        constraints: Formula | str | None = None,
+        objective: str = "score",
     ) -> None:
         parameters, own = dict(parameters or {}), own_names(system)
         constants = _constants(parameters, system.agents)
@@ -88,32 +100,37 @@ class Problem:
         ]
         known = {definition.name: definition for definition in definitions}
         with located("spec"):
-            if isinstance(spec, str):
-                spec = system.formula(spec, known, constants)
-            spec = in_steps(spec, system.dt) if system.dt else spec
-            for formula in (spec, *definitions):
-                system.require(formula.names)
-                for key, definition in formula.definitions.items():
-                    if known.setdefault(key, definition) != definition:
-                        raise ProblemError(f"two different regions or formulas are named {key!r}")
-            needed = spec.horizon(system.inputs.keys())
+            spec = _formula(system, spec, known, constants)
+        if constraints is not None:
+            with located("constraints"):
+                constraints = _formula(system, constraints, known, constants)
         if clash := known.keys() & system.ranges.keys():
             raise ProblemError(f"{min(clash)!r} names both a variable and a region; rename one")
         with located("cost.stage"):
-            stage = None if cost is None else summed(system, cost, constants)
+            stage = None if cost is None else system.looking_back(summed(system, cost, constants))
         with located("cost.final"):
-            last = None if final is None else summed(system, final, constants)
-            if last is not None and (late := last.names & system.inputs.keys()):
-                raise ProblemError(f"{min(late)!r} is an input, and the last step has none")
+            last = None if final is None else system.looking_back(summed(system, final, constants))
+            if last is not None and (late := last.reads & set(map(Read, system.inputs))):
+                raise ProblemError(f"{min(late).name!r} is an input, and the last step has none")
         if not 0 <= weight < math.inf:
             raise ProblemError(f"cost.weight must be zero or more, not {weight}")
-        first, horizon = Start.of(system, start, constants), _horizon(horizon, needed, spec)
-        read = [each.names for each in (spec, stage, last, *known.values()) if each is not None]
+        if not (isinstance(objective, str) and objective in OBJECTIVES):
+            hint = suggest(str(objective), OBJECTIVES, "Choices")
+            raise ProblemError(f"objective: unknown choice {objective!r:.60}. {hint}")
+        if objective == "cost" and not (weight and (stage is not None or last is not None)):
+            raise ProblemError('objective = "cost" needs a cost, with a weight above zero')
+        whole = spec if constraints is None else And((spec, constraints))
+        first = Start.of(system, start, constants)
+        horizon = _horizon(horizon, whole.horizon(system.inputs.keys()), whole)
+        read = [each.names for each in (whole, stage, last, *known.values()) if each is not None]
         vars(self).update(
             system=system.over(horizon, read),
             spec=spec,
             start=first.nominal,
             disturbed_start=first.disturbed,
+            free_start=first.free,
+            constraints=constraints,
+            objective=objective,
             horizon=horizon,
             cost=Const(0) if stage is None and last is not None else stage,
             final=last,
@@ -130,16 +147,39 @@ class Problem:
     @property
     def arguments(self) -> dict[str, Any]:
         """The arguments of `Problem` that give this problem, before any step is taken."""
-        same = "system spec horizon cost final weight parameters name description"
+        same = "system spec constraints objective horizon cost final weight parameters name"
         return {
             **{name: getattr(self, name) for name in same.split()},
-            "start": {**self.start, **self.disturbed_start},
+            "start": {**self.start, **self.disturbed_start, **self.free_start},
+            "description": self.description,
             "definitions": list(self.definitions.values()),
         }
 
     def replace(self, **changes: Any) -> "Problem":
         """A new problem with some of its `arguments` changed. It is checked as any other."""
         return Problem(**self.arguments | changes)
+
+    def starting(self, start: Mapping[str, float]) -> Self:
+        """This problem with values for its free start, as a plan chooses them."""
+        values = {**self.start, **start}
+        past = Past(np.array([[*values.values()]]).T, self.past.inputs)
+        return self.variant(start=values, past=past, free_start=self.free_start) if start else self
+
+    @property
+    def formulas(self) -> list[Formula]:
+        """The formula and, if there are any, the constraints."""
+        return [self.spec] if self.constraints is None else [self.spec, self.constraints]
+
+    @property
+    def trees(self) -> list[Node]:
+        """All that a plan's simulation and its judging read."""
+        costs = [each for each in (self.cost, self.final) if each is not None]
+        return [*self.formulas, *costs, *self.system.disturbed.values()]
+
+    @property
+    def taken(self) -> set[str]:
+        """The names that stand for something."""
+        return {*self.system.ranges, *self.system.disturbances, *self.definitions}
 
     @cached_property
     def nominal(self) -> "Problem":
@@ -202,7 +242,7 @@ class Problem:
         `samples` says of some signals that they are known for more steps than they list.
         """
         penalty = () if self.cost is None else costs.of_any_step(self.system, self.cost, None).names
-        last = self.spec.names | (frozenset() if self.final is None else self.final.names)
+        last = {n for each in (*self.formulas, self.final) if each is not None for n in each.names}
         read = {n for n in self.system.signals if n in last or costs.successor(n) in penalty}
         found = [(math.inf, "")]
         for name, source in reversed(list(self.system.signals.items())):
@@ -216,7 +256,7 @@ class Problem:
     @cached_property
     def units(self) -> Units:
         """The units in which solvers and tolerances measure this problem."""
-        return Units.measure(self.system, self.spec, self.start, self.boxes)
+        return Units.measure(self.system, self.spec, self.constraints, self.start, self.boxes)
 
     @cached_property
     def boxes(self) -> list[dict[str, Range]]:
@@ -229,11 +269,13 @@ class Problem:
         known = [_point(system.signals, values) for values in signals]
         for box, points in zip(boxes, known, strict=False):
             box |= points
+        boxes[0] |= self.free_start
         boxes[-1] |= system.inputs
         for step in range(self.now, self.horizon):
             box = {**system.inputs, **known[step + 1]}
+            read = boxes[-1] | {r.key: boxes[max(step + r.steps, 0)][r.name] for r in system.shifts}
             for name, (lower, upper) in system.states.items():
-                least, most = bounds(system.next[name], boxes[-1])
+                least, most = bounds(system.next[name], read)
                 box[name] = min(max(least, lower), upper), max(min(most, upper), lower)
             boxes.append(box)
         return boxes
@@ -241,9 +283,11 @@ class Problem:
     def variant(self, **changes: object) -> Self:
         """A copy with some fields replaced, unchecked, that keeps the units: for subproblems."""
         other = copy.copy(self)
+        if "past" in changes:  # what has been measured is no longer free
+            changes = {"free_start": {}, **changes}
         vars(other).update({"units": self.units, **changes})
         stale = {"penalties", "tariffs", "nominal"}
-        if changes.keys() - {"spec", "cost", "final", "units"}:
+        if changes.keys() - {"spec", "constraints", "objective", "cost", "final", "units"}:
             stale |= {"boxes", "known"} if changes.keys() & {"horizon", "system"} else {"boxes"}
         for cached in stale - changes.keys():
             vars(other).pop(cached, None)
@@ -274,7 +318,10 @@ class Problem:
             start = start if self.now else self.initial(disturbances)
             whole = sequences(self.system.disturbances, disturbances, self.horizon)
             acting = {name: values[..., self.now :] for name, values in whole.items()}
-        states = self.system.simulate(start, inputs[..., self.now :], disturbance, known, acting)
+        future, before = inputs[..., self.now :], None
+        if self.now and self.system.shifts:
+            before = self.signal(self.past.states[:, :-1], self.past.inputs)
+        states = self.system.simulate(start, future, disturbance, known, acting, before)
         if disturbances:
             inputs = np.broadcast_to(inputs, (*states.shape[:-2], *inputs.shape[-2:]))
         if self.now:
@@ -297,9 +344,15 @@ class Problem:
         """The sum over k of stage(u[k], q[k+1])."""
         if stage is None:
             return np.zeros(signal.batch)
-        values = {n: self.tariffs[n] for n in stage.names & self.tariffs.keys()}
-        for name in stage.names - values.keys():
-            values[name] = signal[name] if name in signal.late else signal[name][..., 1:]
+        values, ahead = {}, {costs.successor(name): name for name in self.known}
+        for read in stage.reads:
+            if read.name == costs.LAST:
+                values[read.key] = self.tariffs[read.name]
+                continue
+            name = ahead.get(read.name, read.name)
+            first = read.steps + (read.name in ahead or name in self.system.states)
+            column = self.known[name] if name in self.known else signal[name]
+            values[read.key] = held_first(column, range(first, first + self.horizon))
         with np.errstate(all="ignore"):
             return np.broadcast_to(stage.function(values), (*signal.batch, self.horizon)).sum(-1)
 
@@ -311,7 +364,8 @@ class Problem:
         if self.final is None:
             return stages
         with np.errstate(all="ignore"):
-            return stages + self.final.function({n: signal[n][..., -1] for n in self.final.names})
+            last = signal.values_for(self.final, range(self.horizon, self.horizon + 1))
+            return stages + self.final.function({key: v[..., 0] for key, v in last.items()})
 
     def input_array(self, inputs: Mapping[str, Array] | Array) -> Array:
         """`inputs`, by name or by row, as an (m, horizon) array."""
@@ -343,15 +397,18 @@ class Problem:
 
     @property
     def _key(self) -> tuple[object, ...]:
-        past = self.past.states.tobytes(), self.past.inputs.tobytes()
+        fixed = [name not in self.free_start for name in self.start]
+        past = self.past.states[fixed].tobytes(), self.past.inputs.tobytes()
         known = frozenset((name, values.tobytes()) for name, values in self.known.items())
-        start = tuple((name, str(each)) for name, each in self.disturbed_start.items())
-        return self.system, self.spec, self.horizon, str(self.penalty), past, known, start
+        start = str(self.disturbed_start), str(self.free_start)
+        aim = *self.formulas, self.objective, str(self.penalty)
+        return self.system, aim, self.horizon, past, known, start
 
     def _check_disturbances(self) -> None:
         system = self.system
-        judged = {"spec": self.spec, "cost.stage": self.cost, "cost.final": self.final}
-        for place, tree in {**self.definitions, **judged}.items():
+        judged = {"spec": self.spec, "constraints": self.constraints}
+        priced = {"cost.stage": self.cost, "cost.final": self.final}
+        for place, tree in {**self.definitions, **judged, **priced}.items():
             if tree is not None and (found := tree.names & system.disturbances.keys()):
                 raise ProblemError(
                     f"{place}: {min(found)!r} is a disturbance, which only equations and starts "
@@ -371,15 +428,39 @@ class Problem:
                 f"signals.{name}: it ends at step {given - 1}, but the horizon needs it up to step "
                 f"{given - 1 + self.horizon - steps:.0f}"
             )
-        for name in sorted(flags(self.spec)):
-            if name not in self.known or not np.isin(self.known[name], (0, 1)).all():
-                raise ProblemError(f"spec: {name!r} is a number; compare it, as in {name} > 0")
+        for place, formula in zip(("spec", "constraints"), self.formulas, strict=False):
+            for name in sorted(flags(formula)):
+                if name not in self.known or not np.isin(self.known[name], (0, 1)).all():
+                    raise ProblemError(
+                        f"{place}: {name!r} is a number; compare it, as in {name} > 0"
+                    )
         for region in self.definitions.values():
+            if region.shape and region.shifts:
+                raise ProblemError(
+                    f"regions.{region.name}: a region cannot be shifted; write it as a formula"
+                )
             if region.shape and (unknown := region.shape.names - self.known.keys()):
                 raise ProblemError(
                     f"regions.{region.name}: a region may move only with time and signals, and "
                     f"{min(unknown)!r} is neither; write it as a formula"
                 )
+
+
+def _formula(
+    system: System, given: Formula | str, known: dict[str, Named], constants: Mapping[str, float]
+) -> Formula:
+    """A formula over the system's variables, in steps. Its regions are added to those `known`."""
+    formula = system.formula(given, known, constants) if isinstance(given, str) else checked(given)
+    formula = in_steps(formula, system.dt) if system.dt else formula
+    for each in (formula, *known.values()):
+        system.require(each.names)
+        for key, definition in each.definitions.items():
+            if known.setdefault(key, definition) != definition:
+                raise ProblemError(f"two different regions or formulas are named {key!r}")
+    formula.horizon(system.inputs.keys())  # it fails on seconds without dt
+    if any(-read.steps > MAX_HORIZON for read in formula.shifts):
+        raise ProblemError(f"a shift looks back more than {MAX_HORIZON:,} steps")
+    return formula
 
 
 def _constants(parameters: Mapping[str, Any], agents: Sequence[str]) -> dict[str, float]:

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 
 import numpy as np
 
@@ -22,10 +22,15 @@ def discretize(rates: Mapping[str, Expr], dt: float, substeps: int) -> dict[str,
     return equations
 
 
+def _present(expr: Expr) -> set[str]:
+    """The variables that `expr` reads unshifted. A past value is held over the step."""
+    return {read.name for read in expr.reads if not read.offset}
+
+
 def _coupled(rates: Mapping[str, Expr]) -> Iterator[dict[str, Expr]]:
     groups = {name: {name} for name in rates}
     for name, rate in rates.items():
-        for other in (rate.names & rates.keys()) - groups[name]:
+        for other in (_present(rate) & rates.keys()) - groups[name]:
             merged = groups[name] | groups[other]
             groups.update(dict.fromkeys(merged, merged))
     found: dict[int, dict[str, Expr]] = defaultdict(dict)
@@ -40,7 +45,7 @@ def _exactly(rates: Mapping[str, Expr], dt: float) -> dict[str, Expr] | None:
     columns = {(Factor.of(Var(name)),): place for place, name in enumerate(rates)}
     rows: list[Polynomial] = [expand(rate) for rate in rates.values()]
     for term in (term for row in rows for term in row if term not in columns):
-        if any(not factor.expr.names.isdisjoint(rates) for factor in term):
+        if any(not _present(factor.expr).isdisjoint(rates) for factor in term):
             return None
         columns[term] = len(columns)
     gains = np.array([[row.get(term, 0.0) for term in columns] for row in rows])
@@ -75,7 +80,7 @@ def _runge_kutta(rates: Mapping[str, Expr], h: float, substeps: int) -> dict[str
     def kept(label: str, state: str) -> Var:
         return Var(f"\0{label} {state}")  # no variable has such a name
 
-    shared, rates = _shared(rates)
+    shared, rates = shared_parts(rates, lambda number: f"\0part {number}")
     steps: list[tuple[str, Expr]] = [(kept("start", q).name, Var(q)) for q in rates]
     for stage, ahead in enumerate((h / 2, h / 2, h, None), 1):
         steps += [*shared, *((kept(f"k{stage}", q).name, rate) for q, rate in rates.items())]
@@ -87,7 +92,9 @@ def _runge_kutta(rates: Mapping[str, Expr], h: float, substeps: int) -> dict[str
     return {q: Integrated(q, loop) for q in rates}
 
 
-def _shared(rates: Mapping[str, Expr]) -> tuple[list[tuple[str, Expr]], dict[str, Expr]]:
+def shared_parts(
+    rates: Mapping[str, Expr], naming: Callable[[int], str]
+) -> tuple[list[tuple[str, Expr]], dict[str, Expr]]:
     """Assignments of the parts that occur more than once, and the rates in terms of those."""
     counts, pending = Counter[int](), list[Node](rates.values())
     while pending:
@@ -104,7 +111,7 @@ def _shared(rates: Mapping[str, Expr]) -> tuple[list[tuple[str, Expr]], dict[str
         short = expr.with_children(shortened)
         if counts[key] < 2:
             return short
-        named[key] = expr, Var(f"\0part {len(steps)}")
+        named[key] = expr, Var(naming(len(steps)))
         steps.append((named[key][1].name, short))
         return named[key][1]
 

@@ -1,6 +1,7 @@
 """What is asked of a plan, and the replay that checks it."""
 
 import math
+import textwrap
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -9,16 +10,18 @@ import numpy as np
 
 from stlopt.model import segments
 from stlopt.model.problem import Problem
-from stlopt.model.units import FAR_APART
+from stlopt.model.units import FAR_APART, Levelled, Units
 from stlopt.semantics.definitions import DEFAULT_BETA, Boolean, Semantics, Traditional, by_name
 from stlopt.semantics.evaluator import evaluate
 from stlopt.semantics.signal import Signal
-from stlopt.spec.expr import Array
-from stlopt.spec.formula import Formula
+from stlopt.spec.expr import Array, Const
+from stlopt.spec.formula import Formula, Implies, Not, Predicate, rebuild, requirements
+from stlopt.spec.pieces import Piece, Whole
 
-# Solvers meet constraints only to about 1e-7, so ranges and the margin are checked this loosely,
-# in the problem's natural units. The formula's own verdict has no tolerance.
+# Solvers meet constraints only to about 1e-7, so ranges, `constraints` and the margin are checked
+# this loosely, in the problem's natural units. The formula's own verdict has none.
 TOLERANCE = 1e-6
+LONGEST = 100  # characters of a requirement in a message
 
 
 def within_gap(objective: float, bound: float, gap: float, unit: float) -> bool:
@@ -34,7 +37,7 @@ class Replay:
     signal: Signal
     traditional: float
     objective: float
-    excess: float  # how far the plan leaves its ranges, in natural units
+    excess: float  # how far the plan leaves its ranges and constraints, in natural units
     violations: tuple[str, ...]
 
     @property
@@ -51,7 +54,7 @@ class Replay:
 
 @dataclass(frozen=True)
 class Criteria:
-    """Maximize the `score` less the cost, subject to the formula, the ranges and the `margin`."""
+    """Maximize the `score` less the cost, subject to the formulas, the ranges and the `margin`."""
 
     problem: Problem
     score: str | Semantics = "traditional"
@@ -70,6 +73,17 @@ class Criteria:
         if isinstance(self.score, Semantics):
             return self.score
         return by_name(self.score, self.problem.system.ranges, self.beta)
+
+    @property
+    def scored(self) -> bool:
+        """Whether the score is part of the objective. If not, it need only reach the margin."""
+        return self.problem.objective == "score"
+
+    @cached_property
+    def constraints(self) -> Formula | None:
+        """The problem's constraints, with the tolerance written in."""
+        stated = self.problem.constraints
+        return None if stated is None else _loosened(stated, self.problem.units)
 
     @property
     def least(self) -> float:
@@ -100,16 +114,16 @@ class Criteria:
         scores = evaluate(formula, signal, semantics, range(1), lenient=True)[..., 0]
         return np.where(np.isnan(scores), -np.inf, scores)
 
-    def holds(self, signal: Signal) -> Array:
+    def holds(self, signal: Signal, formula: Formula | None = None) -> Array:
         """The formula's verdict. It is false where the plan makes a predicate undefined."""
-        score = self.value(signal, Traditional())
+        score = self.value(signal, Traditional(), formula)
         if (score == 0).any():
-            return (score >= 0) & (self.value(signal, Boolean()) > 0)
+            return (score >= 0) & (self.value(signal, Boolean(), formula) > 0)
         return score > 0
 
     def objective(self, signal: Signal, traditional: float | None = None) -> Array:
         """The score less the cost. The `traditional` robustness may be given, if it is known."""
-        known = traditional if self.score == "traditional" else None
+        known = (traditional if self.score == "traditional" else None) if self.scored else 0.0
         score = self.value(signal, self.semantics) if known is None else known
         problem = self.problem
         cost = problem.weight * problem.spent(signal) if problem.weight else 0.0
@@ -125,10 +139,35 @@ class Criteria:
             found[name] = np.where(np.isfinite(values), outside / self.problem.units[name], np.inf)
         return found
 
+    def off_values(self, signal: Signal) -> dict[str, float]:
+        """For each discrete input that takes another value: a phrase, and how far off it is."""
+        found, now = {}, self.problem.now
+        for name, allowed in self.problem.system.discrete.items():
+            taken = signal[name][now:]
+            if (off := abs(allowed.nearest(taken) - taken.clip(*allowed.span))).any():
+                step = int((off > 0).argmax())
+                phrase = f"{name} is {taken[step]:g} at step {now + step}, not {allowed}"
+                found[phrase] = float(off.max()) / self.problem.units[name]
+        return found
+
+    def broken(self, signal: Signal) -> dict[str, float]:
+        """For each constraint that does not hold: a phrase, and its shortfall in natural units."""
+        if self.constraints is None or self.holds(signal, self.constraints):
+            return {}
+        assert self.problem.constraints is not None
+        pairs = zip(*map(requirements, (self.problem.constraints, self.constraints)), strict=True)
+        return {
+            f"the constraint {textwrap.shorten(str(stated), LONGEST)} does not hold": -float(
+                self.value(signal, Levelled(self.problem.units), stated)
+            )
+            for stated, loose in pairs
+            if not self.holds(signal, loose)
+        }
+
     def replay(self, inputs: Array) -> Replay:
         """Simulate, check and score one plan."""
         problem = self.problem
-        clipped = inputs.clip(*problem.system.input_limits)
+        clipped = problem.system.rounded(inputs)
         room = TOLERANCE * problem.units.column(problem.system.inputs)
         inputs = np.where(abs(clipped - inputs) <= room, clipped, inputs) + 0.0
         inputs[:, : problem.now] = problem.past.inputs
@@ -144,10 +183,29 @@ class Criteria:
             if outside.max() > TOLERANCE:
                 step = signal[name].size - outside.size + int((outside > TOLERANCE).argmax())
                 violations.append(f"{name} leaves its range at step {step}")
+        faults = {**self.off_values(signal), **self.broken(signal)}
+        violations += faults
         if self.between_steps:
             violations += [f"the path enters {at}" for at in segments.crossings(problem, signal)]
         objective = float(self.objective(signal, traditional))
         if objective == -math.inf and not violations:
             violations.append("the cost is undefined")
-        worst = max(float(outside.max()) for outside in excess.values())
+        worst = max([*(float(outside.max()) for outside in excess.values()), *faults.values()])
         return Replay(inputs, signal, traditional, objective, worst, tuple(violations))
+
+
+def _loosened(formula: Formula, units: Units, positive: bool = True) -> Formula:
+    """`formula`, where each comparison that allows equality may miss by the tolerance."""
+    match formula:
+        case Predicate() if formula.strict != positive:
+            room = TOLERANCE * units.of(formula)
+            level, op = formula.level + (room if positive else -room), ">=" if positive else ">"
+            return Piece(level, op, Const(0), Whole(formula))
+        case Predicate():
+            return formula
+        case Not(operand):
+            return Not(_loosened(operand, units, not positive))
+        case Implies(premise, conclusion):
+            premise = _loosened(premise, units, not positive)
+            return Implies(premise, _loosened(conclusion, units, positive))
+    return rebuild(formula, lambda operand: _loosened(operand, units, positive))

@@ -20,6 +20,7 @@ from stlopt.spec.formula import (
     Formula,
     Historically,
     Implies,
+    Initially,
     Named,
     Not,
     Once,
@@ -81,6 +82,8 @@ def obstacles(problem: Problem) -> list[Obstacle]:
                 first, last = max(first, problem.now), min(last, problem.horizon)
                 avoided = not positive and formula.names.isdisjoint(problem.system.inputs)
                 return [Obstacle(formula, shape, first, last)] if avoided and first < last else []
+            case Initially(_, body):
+                return search(body, positive, max(first, formula.onset + 1), last)
             case Named(_, body) | Weighted(body):
                 return search(body, positive, first, last)
             case Not(operand):
@@ -103,7 +106,7 @@ def obstacles(problem: Problem) -> list[Obstacle]:
                     return search(operand, positive, max(first - farthest, 0), last - nearest)
         return []
 
-    return search(problem.spec, True, 0, 0)
+    return [found for formula in problem.formulas for found in search(formula, True, 0, 0)]
 
 
 def guard(problem: Problem) -> Formula:

@@ -7,24 +7,30 @@ from typing import Any
 import numpy as np
 
 from stlopt.errors import ProblemError, located, suggest
+from stlopt.model.disturbances import checked_range
 from stlopt.model.system import System
 from stlopt.model.team import own_names, shares
 from stlopt.spec.agents import copy_for, qualified
 from stlopt.spec.expr import Array, Expr
+from stlopt.spec.intervals import Range
 
 
 @dataclass(frozen=True)
 class Start:
-    """A number for each state, and the expressions of those that read disturbances."""
+    """A number for each state; the expressions of those that read disturbances; and the ranges
+    within which the planner chooses those that are free.
+    """
 
     nominal: dict[str, float]
     disturbed: dict[str, Expr]
+    free: dict[str, Range]
 
     @classmethod
     def of(cls, system: System, given: Any, constants: Mapping[str, float]) -> "Start":
         if isinstance(given, list | tuple) and len(given) == len(system.states):
             given = dict(zip(system.states, given, strict=True))
         disturbed: dict[str, Expr] = {}
+        free: dict[str, Range] = {}
         if isinstance(given, Mapping):
             given = _for_each_agent(system, given, constants)
             for name, value in given.items():
@@ -33,6 +39,11 @@ class Start:
                         expr = _of_disturbances(system, system.expression(value, constants))
                         given[name] = system.at_middle(expr).constant
                     disturbed |= {name: expr} if expr.names else {}
+                elif name in system.states and _is_range(value):
+                    lower, upper = _within(system.states[name], value, f"states.{name}.start")
+                    bounded = np.isfinite(upper - lower)
+                    given[name] = lower / 2 + upper / 2 if bounded else min(max(0, lower), upper)
+                    free |= {name: (lower, upper)} if lower < upper else {}
         nominal = dict(
             zip(system.states, state_vector(system, given, "start").tolist(), strict=True)
         )
@@ -42,7 +53,11 @@ class Start:
                     f"states.{name}.start: {nominal[name]:g} is outside the range "
                     f"[{lower:g}, {upper:g}]"
                 )
-        return cls(nominal, {name: disturbed[name] for name in nominal if name in disturbed})
+        return cls(
+            nominal,
+            {name: disturbed[name] for name in nominal if name in disturbed},
+            {name: free[name] for name in nominal if name in free},
+        )
 
 
 def state_vector(
@@ -83,7 +98,24 @@ def _for_each_agent(
     return found | {name: value for name, value in start.items() if name not in own}
 
 
+def _is_range(start: Any) -> bool:
+    return isinstance(start, Mapping) or (isinstance(start, tuple | list) and len(start) == 2)
+
+
+def _within(limits: Range, start: Any, place: str) -> Range:
+    if isinstance(start, Mapping) and start.keys() != {"range"}:
+        raise ProblemError(f"{place}: expected a number, or {{ range = [low, high] }}")
+    lower, upper = checked_range(start["range"] if isinstance(start, Mapping) else start, place)
+    if lower < limits[0] or upper > limits[1]:
+        raise ProblemError(
+            f"{place}: [{lower:g}, {upper:g}] reaches outside the range "
+            f"[{limits[0]:g}, {limits[1]:g}]"
+        )
+    return lower, upper
+
+
 def _of_disturbances(system: System, start: Expr) -> Expr:
+    system.looking_back(start)
     for name in sorted(start.names):
         if name not in system.disturbances:
             raise ProblemError(f"expected a number, but {name!r} varies")

@@ -3,7 +3,7 @@
 import copy
 import math
 from collections import ChainMap
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Integral, Real
@@ -12,8 +12,10 @@ from typing import Any, Self, TypeAlias
 import numpy as np
 
 from stlopt.errors import ProblemError, located, suggest
-from stlopt.model import schedule
+from stlopt.model import foreign, schedule
+from stlopt.model.discrete import Discrete, admissible
 from stlopt.model.disturbances import Disturbance, checked_range, sequences
+from stlopt.model.functions import tracing
 from stlopt.model.rates import discretize
 from stlopt.model.schedule import TIME, Schedule, Source
 from stlopt.spec.agents import roster
@@ -22,18 +24,22 @@ from stlopt.spec.expr import (
     Array,
     Expr,
     Function,
+    Output,
     Var,
     as_expr,
     compile_all,
+    reading,
     simplified,
     substitute,
 )
-from stlopt.spec.formula import Formula
+from stlopt.spec.formula import Formula, shifts_in_steps
 from stlopt.spec.intervals import ANYTHING, Range
-from stlopt.spec.limits import MAX_SUBSTEPS
+from stlopt.spec.limits import MAX_HORIZON, MAX_SUBSTEPS
+from stlopt.spec.node import Read, distinct
 from stlopt.spec.parser import parse, parse_expr
 
 Equation: TypeAlias = Expr | str | float
+Equations: TypeAlias = Mapping[str, Equation] | Sequence[Equation] | Array | Callable[..., Any]
 
 SUBSTEPS = 4
 
@@ -48,9 +54,17 @@ class System:
     expression in `t` and earlier signals, a `Schedule`, or a value for each step. AGM measures a
     signal against its entry in `signal_ranges`, or else against its extremes over the horizon.
 
-    Equations may also read `disturbances`: each a range (low, high), or a mapping such as
-    {"sigma": 0.2} or {"range": (-1, 1), "constant": True}. `disturbed` then holds the equations for
-    q[k+1] that read them, and `next` the nominal ones, with each disturbance at its middle.
+    `next` or `rate` may also be a function f(x, u), of vectors in the order of `states` and
+    `inputs`: NumPy code, or a CasADi `Function`. It is traced into expressions if it can be, and
+    otherwise the system is `opaque`. With disturbances it may be f(x, u, w).
+
+    An input may have a set of values in place of its range, or a Python `range` of whole numbers.
+    `discrete` then holds them, and `inputs` their extremes.
+
+    Equations may look back, as in u[t-2]. They may also read `disturbances`: each a range
+    (low, high), or a mapping such as {"sigma": 0.2} or {"range": (-1, 1), "constant": True}.
+    `disturbed` then holds the equations for q[k+1] that read them, and `next` the nominal ones,
+    with each disturbance at its middle.
 
     Arrays of states or inputs have a row for each name, and time on the last axis.
     """
@@ -67,15 +81,16 @@ class System:
     agents: tuple[str, ...]
     disturbances: Mapping[str, Disturbance]
     disturbed: Mapping[str, Expr]
+    discrete: Mapping[str, Discrete]
 
     def __init__(
         self,
         states: Mapping[str, Range],
-        inputs: Mapping[str, Range],
-        next: Mapping[str, Equation] | None = None,
+        inputs: Mapping[str, Any],
+        next: Equations | None = None,
         *,
         dt: float | None = None,
-        rate: Mapping[str, Equation] | None = None,
+        rate: Equations | None = None,
         substeps: int = SUBSTEPS,
         signals: Mapping[str, Equation | Schedule | Sequence[float] | Array] | None = None,
         signal_ranges: Mapping[str, Range] | None = None,
@@ -83,8 +98,7 @@ class System:
         agents: int | Sequence[str] = (),
         disturbances: Mapping[str, Any] | None = None,
     ) -> None:
-        next, rate, signals, let = next or {}, rate or {}, signals or {}, let or {}
-        disturbances = disturbances or {}
+        signals, let, disturbances = signals or {}, let or {}, disturbances or {}
         if not states:
             raise ProblemError("a system needs at least one state")
         kinds = {"a state": states, "an input": inputs, "a signal": signals, "in let": let}
@@ -97,7 +111,12 @@ class System:
                 f"substeps must be a whole number from 1 to {MAX_SUBSTEPS:,}, not {substeps!r:.60}"
             )
         own = vars(self)
-        own.update(states=_ranges("states", states), inputs=_ranges("inputs", inputs), dt=dt)
+        allowed = {name: admissible(given, f"inputs.{name}") for name, given in inputs.items()}
+        own.update(discrete={n: each for n, each in allowed.items() if isinstance(each, Discrete)})
+        spans = {
+            n: each.span if isinstance(each, Discrete) else each for n, each in allowed.items()
+        }
+        own.update(states=_ranges("states", states), inputs=_ranges("inputs", spans), dt=dt)
         own.update(substeps=int(substeps), signals={}, let={}, next={}, rate={})
         own.update(agents=roster(agents) if agents else _prefixes(states), _spans={})
         own.update(signal_ranges=_ranges("signals", signal_ranges or {}))
@@ -114,6 +133,7 @@ class System:
         for name, given in signals.items():
             with located(f"signals.{name}"):
                 own["signals"][name] = self._signal(given, clock=self._has_clock)
+        next, rate = self._by_name(next, "next"), self._by_name(rate, "rate")
         for key, equations in (("next", next), ("rate", rate)):
             if extra := equations.keys() - states.keys():
                 hint = suggest(min(extra), states, "States")
@@ -125,7 +145,7 @@ class System:
                 raise ProblemError(f"states.{name}: the state has {fault}{remedy}")
             key, equations = ("next", next) if name in next else ("rate", rate)
             with located(f"states.{name}.{key}"):
-                own[key][name] = self.expression(equations[name])
+                own[key][name] = self.looking_back(self.expression(equations[name]))
                 if key == "rate" and dt is None:
                     raise ProblemError("a rate needs dt, the seconds per step")
         stated = self.next, self.rate
@@ -134,12 +154,40 @@ class System:
         own.update(next=self._stepped(*nominal) if disturbances else self.disturbed)
         self._read_time(each.names for each in (*self.disturbed.values(), *self.rate.values()))
 
+    @classmethod
+    def from_control(
+        cls,
+        model: Any,
+        *,
+        states: Mapping[str, Range] | None = None,
+        inputs: Mapping[str, Any] | None = None,
+        dt: float | None = None,
+        substeps: int = SUBSTEPS,
+    ) -> "System":
+        """From python-control's `nlsys`, with ranges by its own names, in any order.
+
+        A continuous one needs `dt`. Its outputs become named expressions.
+        """
+        return System(**foreign.nonlinear(model, states, inputs, dt), substeps=substeps)
+
+    @cached_property
+    def black_boxes(self) -> tuple[Any, ...]:
+        """The functions in the equations that could not be traced."""
+        nodes = distinct(self.disturbed.values())
+        return tuple(dict.fromkeys(node.black_box for node in nodes if isinstance(node, Output)))
+
+    @property
+    def opaque(self) -> str:
+        """If the dynamics can only be simulated, a phrase that says why."""
+        return "; ".join(f"{box.name} cannot be traced: {box.reason}" for box in self.black_boxes)
+
     @property
     def arguments(self) -> dict[str, Any]:
         """The arguments of `System` that give this system."""
-        same = "states inputs dt rate substeps signal_ranges let agents disturbances"
+        same = "states dt rate substeps signal_ranges let agents disturbances"
         return {
             **{name: getattr(self, name) for name in same.split()},
+            "inputs": {**self.inputs, **self.discrete},
             "next": {name: each for name, each in self.disturbed.items() if name not in self.rate},
             "signals": {name: s for name, s in self.signals.items() if not is_clock(name, s)},
         }
@@ -189,7 +237,31 @@ class System:
             return parse_expr(source, **self._scope(constants), agent=agent)
         expr = as_expr(source)
         self.require(expr.names)
+        return shifts_in_steps(expr, self.dt) if self.dt else expr
+
+    def looking_back(self, expr: Expr) -> Expr:
+        """`expr`, checked to be fit for an equation or a cost."""
+        for read in sorted(expr.shifts):
+            if read.steps > 0:
+                raise ProblemError(f"{reading(read)} looks ahead, which only a formula may")
+            if read.name in self.disturbances:
+                raise ProblemError(f"{reading(read)}: keep a past disturbance in a state")
+            if -read.steps > MAX_HORIZON:
+                raise ProblemError(f"{reading(read)} looks back more than {MAX_HORIZON:,} steps")
         return expr
+
+    def rounded(self, inputs: Array) -> Array:
+        """`inputs` (..., m, T), each at the nearest value that it may take."""
+        inputs = inputs.clip(*self.input_limits)
+        for row, name in enumerate(self.inputs if self.discrete else ()):
+            if name in self.discrete:
+                inputs[..., row, :] = self.discrete[name].nearest(inputs[..., row, :])
+        return inputs
+
+    @cached_property
+    def shifts(self) -> frozenset[Read]:
+        """What the equations read of the past."""
+        return frozenset[Read]().union(*(each.shifts for each in self.disturbed.values()))
 
     def formula(
         self, text: str, definitions: Mapping[str, Formula], constants: Mapping[str, Any]
@@ -246,12 +318,14 @@ class System:
         disturbance: Array | None = None,
         known: Mapping[str, Array] | None = None,
         disturbances: Mapping[str, Any] | None = None,
+        before: Mapping[str, Array] | None = None,
     ) -> Array:
         """States (..., n, T+1) from `start` under `inputs` (..., m, T).
 
         A `disturbance` (..., n, T) is added to each next state. `known` holds the signals from the
         step of `start` on, which is otherwise taken to be step 0. `disturbances` holds arrays
-        (..., T) for the system's own, by name; the others stay at their middles.
+        (..., T) for the system's own, by name; the others stay at their middles. `before` holds
+        the samples (..., k) that precede `start`, for equations that look back.
         """
         *batch, _, steps = inputs.shape
         if disturbance is not None:
@@ -265,11 +339,19 @@ class System:
         by_step = np.ascontiguousarray(np.moveaxis(inputs, (-1, -2), (0, 1)))
         states = np.empty((steps + 1, len(self.states), *batch))
         np.moveaxis(states[0], 0, -1)[...] = start
+        earlier = {name: [*np.moveaxis(each, -1, 0)] for name, each in (before or {}).items()}
+        seen = {read.name: earlier.get(read.name, []) for read in self.shifts}
         with np.errstate(all="ignore"):
             for step in range(steps):
                 given = (*states[step], *by_step[step], *(known[n][step] for n in self.signals))
                 values = dict(zip(self.ranges, given, strict=True))
                 values |= {name: each[..., step] for name, each in acting.items()}
+                for name, samples in seen.items():
+                    samples.append(values[name])
+                for read in self.shifts:
+                    values[read.key] = seen[read.name][
+                        max(len(seen[read.name]) - 1 + read.steps, 0)
+                    ]
                 for row, value in enumerate(advance(values)):
                     states[step + 1, row] = value
                     if disturbance is not None:
@@ -307,7 +389,27 @@ class System:
             if not is_clock(name, source)
         )
         substeps = self.substeps if self.rate else None
-        return limits, equations, self.dt, signals, substeps, tuple(self.disturbances.items())
+        kinds = *self.disturbances.items(), *self.discrete.items(), *self.black_boxes
+        return limits, equations, self.dt, signals, substeps, kinds
+
+    def _by_name(self, given: Equations | None, place: str) -> Mapping[str, Equation]:
+        """The equations of a mapping, of a vector, or of a function that returns one."""
+        if given is None or isinstance(given, Mapping):
+            return given or {}
+        if callable(given):
+            operands: list[Mapping[str, Any]] = [self.states, {**self.inputs, **self.discrete}]
+            if self.disturbances and tracing.takes_three(given):
+                operands.append({name: each.spread for name, each in self.disturbances.items()})
+            with located(place):
+                given = tracing.equations(given, operands, len(self.states))
+        if not isinstance(given, list | tuple | np.ndarray) or np.array(given, object).size != len(
+            self.states
+        ):
+            raise ProblemError(
+                f"{place}: expected an equation for each state, by name or in order, or a function "
+                f"f(x, u), not {given!r:.60}"
+            )
+        return dict(zip(self.states, np.array(given, dtype=object).flat, strict=True))
 
     def _stepped(self, next: Mapping[str, Expr], rate: Mapping[str, Expr]) -> dict[str, Expr]:
         found = {**next, **discretize(rate, self.dt or 1, self.substeps)}
@@ -324,6 +426,8 @@ class System:
         if not isinstance(given, str | Expr | Real):
             return given if isinstance(given, Schedule) else Schedule(given)
         source = self.expression(given)  # type: ignore[arg-type]
+        if source.shifts:
+            raise ProblemError("a signal is given at t alone; shift it where it is read")
         if unknown := source.names - self.signals.keys() - {TIME if clock else ""}:
             raise ProblemError(
                 f"{min(unknown)!r} is not known in advance; "

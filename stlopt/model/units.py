@@ -21,6 +21,7 @@ from stlopt.semantics.definitions import Traditional
 from stlopt.spec.expr import Array, Binary, Expr, substitute
 from stlopt.spec.formula import Formula, Predicate
 from stlopt.spec.intervals import Range
+from stlopt.spec.node import Read
 from stlopt.spec.pieces import Piece, has_extreme
 
 ORDINARY = (1 / 16, 64)  # solvers do well with such sizes, so their unit is 1
@@ -44,6 +45,7 @@ class Units:
         cls,
         system: System,
         spec: Formula,
+        constraints: Formula | None,
         start: Mapping[str, float],
         reach: Iterable[Mapping[str, Range]],
     ) -> "Units":
@@ -52,28 +54,29 @@ class Units:
         origin |= {**start, **{name: reach[0][name][0] for name in system.signals}}
         boxes = np.array([[box[name] for name in origin] for box in reach])
         swings = dict(zip(origin, np.ptp(boxes, axis=(0, 2)).tolist(), strict=True))
-        predicates = dict.fromkeys(n for n in spec.walk() if isinstance(n, Predicate) and n.names)
+        predicates = _predicates(spec)
 
         scenes = defaultdict(list)
-        for level in (each.level for each in predicates):
+        for level in (each.level for each in (*predicates, *_predicates(constraints))):
             if gap := abs(_value(level, origin)):
-                for name in level.names:
-                    scenes[name].append(_step_for(gap, level, name, origin))
+                for read in level.reads:
+                    scenes[read.name].append(_step_for(gap, level, read, origin))
         sizes = {name: _size(scene, swings[name]) for name, scene in scenes.items()}
         # Any other variable is as large as it takes to move, by its size, a state that it drives.
         sizes = fresh = {name: size for name, size in sizes.items() if 0 < size < math.inf}
-        while fresh:
+        while fresh and not system.opaque:  # a simulator may not bear the steps tried here
             found: dict[str, float] = {}
             for state in fresh.keys() & system.next.keys():
-                for name in system.next[state].names - sizes.keys():
-                    step = _step_for(sizes[state], system.next[state], name, origin)
-                    found[name] = min(step, swings[name], found.get(name, math.inf))
+                for read in system.next[state].reads:
+                    if (name := read.name) not in sizes:
+                        step = _step_for(sizes[state], system.next[state], read, origin)
+                        found[name] = min(step, swings[name], found.get(name, math.inf))
             fresh = {name: size for name, size in found.items() if 0 < size < math.inf}
             sizes = sizes | fresh
         for name, swing in swings.items():
             size = sizes.get(name, swing if 0 < swing < math.inf else abs(origin[name]) or 1.0)
             sizes[name] = max(size, DIGITS * abs(origin[name]))
-        return cls(origin, sizes, swings, tuple(predicates))
+        return cls(origin, sizes, swings, predicates)
 
     def __getitem__(self, name: str) -> float:
         return as_unit(self.sizes[name])
@@ -115,7 +118,7 @@ class Units:
         """How far `expr` moves when a variable moves by its size."""
         # A guard between steps reads a state ahead, under the name next(state).
         expr = substitute(expr, {LAST: 1})
-        source = {name: name if name in self.sizes else name[5:-1] for name in expr.names}
+        source = {r.key: r.name if r.name in self.sizes else r.name[5:-1] for r in expr.reads}
         moves = np.hstack([np.eye(len(source)), -np.eye(len(source))])
         # Moving all at once as well finds a product whose factors both start at zero.
         moves = np.hstack([np.zeros((len(source), 1)), moves, np.ones((len(source), 1))])
@@ -146,6 +149,11 @@ def as_unit(size: float) -> float:
     return 2.0 ** (math.floor(math.log2(size)) - 1)
 
 
+def _predicates(formula: Formula | None) -> tuple[Predicate, ...]:
+    nodes = () if formula is None else formula.walk()
+    return tuple(dict.fromkeys(n for n in nodes if isinstance(n, Predicate) and n.names))
+
+
 def _spread(expr: Expr, points: Mapping[str, Array]) -> tuple[float, float]:
     """How far `expr` strays from its value at the first point, and the size of that value."""
     with np.errstate(all="ignore"):
@@ -171,15 +179,16 @@ def _size(scene: list[float], swing: float) -> float:
     return min(max(1.0, statistics.median_high(scene)), most)
 
 
-def _value(expr: Expr, point: Mapping[str, float]) -> float:
+def _value(expr: Expr, origin: Mapping[str, float]) -> float:
+    point = {read.key: origin[read.name] for read in expr.reads}
     with np.errstate(all="ignore"):
         return float(np.nan_to_num(expr.function(point), posinf=0, neginf=0))
 
 
-def _step_for(change: float, expr: Expr, name: str, origin: Mapping[str, float]) -> float:
+def _step_for(change: float, expr: Expr, read: Read, origin: Mapping[str, float]) -> float:
     """About the least step in one variable that changes `expr` by so much."""
-    point = {each: np.float64(origin[each]) for each in expr.names}
+    point = {each.key: np.float64(origin[each.name]) for each in expr.reads}
     with np.errstate(all="ignore"):
-        moved = expr.function(point | {name: origin[name] + np.array([LADDER, -LADDER])})
+        moved = expr.function(point | {read.key: origin[read.name] + np.array([LADDER, -LADDER])})
         enough = (abs(moved - _value(expr, origin)) >= change).any(axis=0)
     return float(LADDER[enough.argmax()]) if enough.any() else math.inf

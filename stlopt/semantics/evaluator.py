@@ -91,9 +91,11 @@ class _Evaluator:
         match formula:
             case Predicate():
                 return self.semantics.predicate(formula, self.level(formula, steps))
-            case Derived(initially=Formula() as initially) if steps.start == 0:
-                start = self.trace(initially, range(1), fill)
-                return _joined([start, self.trace(formula.body, steps[start.shape[-1] :], fill)])
+            case Derived(initially=Formula() as initially) if formula.onset in steps:
+                early = steps[: steps.index(formula.onset)]
+                start = self.trace(initially, steps[len(early) :][:1], fill)
+                later = self.trace(formula.body, steps[len(early) + start.shape[-1] :], fill)
+                return _joined([self.trace(formula.body, early, fill), start, later])
             case Named(_, body):
                 return self.trace(body, steps, fill)
             case Not(operand):

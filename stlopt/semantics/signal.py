@@ -30,12 +30,11 @@ class Signal(Mapping[str, Array]):
 
     def values_for(self, expr: Expr, steps: range) -> dict[str, Array]:
         """What `expr.function` reads at `steps`. Before step 0, a variable is as at step 0."""
-        found = {}
-        for read in expr.reads:
-            first, stop, column = steps.start + read.steps, steps.stop + read.steps, self[read.name]
-            where = slice(first, stop) if first >= 0 else np.arange(first, stop).clip(0)
-            found[read.key] = column[..., where]
-        return found
+        first, stop = steps.start, steps.stop
+        return {
+            read.key: held_first(self[read.name], range(first + read.steps, stop + read.steps))
+            for read in expr.reads
+        }
 
     def __getitem__(self, name: str) -> Array:
         return self.columns[name]
@@ -45,6 +44,13 @@ class Signal(Mapping[str, Array]):
 
     def __len__(self) -> int:
         return len(self.columns)
+
+
+def held_first(column: Array, steps: range) -> Array:
+    """The samples at `steps`, with the first for each step before 0."""
+    if steps.start >= 0:
+        return column[..., steps.start : steps.stop]
+    return column[..., np.arange(steps.start, steps.stop).clip(0)]
 
 
 def match_name(name: str, known: Collection[str], kind: str = "Signals") -> str:

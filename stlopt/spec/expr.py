@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import operator
+from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
@@ -14,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stlopt.errors import FormulaError
-from stlopt.spec.node import Node, Read
+from stlopt.spec.node import Node, Read, distinct
 
 if TYPE_CHECKING:
     from stlopt.spec.formula import Predicate
@@ -24,6 +25,7 @@ Operations: TypeAlias = Mapping[str, Callable[..., Any]]
 Function: TypeAlias = Callable[[Mapping[str, Any]], Any]
 Tree = TypeVar("Tree", bound=Node)
 
+LARGE = 200  # nodes of a tree from which it pays to look for parts that it shares
 FUNCTIONS = ("abs", "sqrt", "exp", "log", "sin", "cos", "tan", "tanh")
 PAIRED = {"min": np.minimum, "max": np.maximum, "atan2": np.arctan2}  # functions of two operands
 NUMPY: Operations = {
@@ -35,10 +37,16 @@ NUMPY: Operations = {
 }
 
 
+def _beside_arrays(operation: Callable[[Expr, Any], Expr]) -> Callable[[Expr, Operand], Expr]:
+    """An operator that leaves an array on its right to NumPy."""
+    return lambda self, other: (
+        NotImplemented if isinstance(other, np.ndarray) and other.ndim else operation(self, other)
+    )
+
+
 class Expr(Node):
     """A real-valued expression. Arithmetic gives expressions; comparison gives predicates."""
 
-    __array_ufunc__ = None  # so that a NumPy scalar on the left defers to these operators
     __hash__ = Node.__hash__
     __iter__ = None  # x[t + 1] does not make it a sequence
 
@@ -56,7 +64,17 @@ class Expr(Node):
     def constant(self) -> float:
         """The value of an expression that reads no variable."""
         with np.errstate(all="ignore"):
-            return float(_compile_node(self, NUMPY)({}))
+            return float(_compile_node(self, NUMPY, compile_expr)({}))
+
+    def __array_ufunc__(self, *call: Any, **options: Any) -> Any:
+        from stlopt.spec.arrays import ufunc
+
+        return ufunc(self, *call, **options)
+
+    def __array_function__(self, *call: Any) -> Any:
+        from stlopt.spec.arrays import array_function
+
+        return array_function(self, *call)
 
     def __getitem__(self, when: Expr) -> Expr:
         """`x[t + k]`, for the variable `t`: this expression k steps on."""
@@ -70,30 +88,35 @@ class Expr(Node):
             )
         return shifted(self, form.offset)
 
+    @_beside_arrays
     def __add__(self, other: Operand) -> Expr:
         return Sum((self, as_expr(other)))
 
     def __radd__(self, other: Operand) -> Expr:
         return as_expr(other) + self
 
+    @_beside_arrays
     def __sub__(self, other: Operand) -> Expr:
         return self + -as_expr(other)
 
     def __rsub__(self, other: Operand) -> Expr:
         return as_expr(other) - self
 
+    @_beside_arrays
     def __mul__(self, other: Operand) -> Expr:
         return Binary("*", self, as_expr(other))
 
     def __rmul__(self, other: Operand) -> Expr:
         return as_expr(other) * self
 
+    @_beside_arrays
     def __truediv__(self, other: Operand) -> Expr:
         return Binary("/", self, as_expr(other))
 
     def __rtruediv__(self, other: Operand) -> Expr:
         return as_expr(other) / self
 
+    @_beside_arrays
     def __pow__(self, other: Operand) -> Expr:
         return Binary("^", self, as_expr(other))
 
@@ -102,6 +125,9 @@ class Expr(Node):
 
     def __neg__(self) -> Expr:
         return Const(-self.value) if isinstance(self, Const) else Neg(self)
+
+    def __pos__(self) -> Expr:
+        return self
 
     def __abs__(self) -> Expr:
         return Call("abs", self)
@@ -279,6 +305,15 @@ class Integrated(Expr):
     loop: Loop
 
 
+@dataclass(frozen=True, eq=False, repr=False)
+class Output(Expr):
+    """Entry `row` of what a `black_box` returns for these operands. No formula is known for it."""
+
+    black_box: Any
+    row: int
+    operands: tuple[Expr, ...]
+
+
 Arithmetic = Neg | Sum | Binary | Call
 
 
@@ -287,6 +322,8 @@ def as_expr(value: Operand) -> Expr:
         return value
     if isinstance(value, Real):
         return Const(float(value))
+    if isinstance(value, np.ndarray) and not value.ndim:
+        return as_expr(value.item())
     raise TypeError(f"expected a number or an expression, not {type(value).__name__}")
 
 
@@ -296,8 +333,10 @@ def total(terms: list[Expr]) -> Expr:
 
 
 def variables(names: str) -> tuple[Var, ...]:
-    """One variable for each name in `names`: `x, y = variables("x y")`."""
-    return tuple(Var(name) for name in names.replace(",", " ").split())
+    """One variable for each name in `names`: `x, y = variables("x y")`. NumPy takes them."""
+    from stlopt.spec.arrays import Variables
+
+    return Variables(Var(name) for name in names.replace(",", " ").split())
 
 
 def _elementary(name: str) -> Callable[[Operand], Expr]:
@@ -383,9 +422,11 @@ def shifted(tree: Tree, offset: float, seconds: bool = False) -> Tree:
 
 def simplified(expr: Expr) -> Expr:
     """`expr` with its constant parts worked out, and without terms of 0 and factors of 1."""
-    if not expr.names:
-        return Const(expr.constant)
-    return folded(expr.with_children(simplified)) if isinstance(expr, Arithmetic) else expr
+    if not (expr.names and isinstance(expr, Arithmetic)):
+        return folded(expr)
+    if "_simplified" not in vars(expr):  # kept, so that shared parts stay shared
+        vars(expr)["_simplified"] = folded(expr.with_children(simplified))
+    return vars(expr)["_simplified"]
 
 
 def folded(expr: Expr) -> Expr:
@@ -403,55 +444,72 @@ def folded(expr: Expr) -> Expr:
 
 
 def compile_all(exprs: Iterable[Expr], operations: Operations) -> Function:
-    """A function that gives the list of all their values, and runs each loop only once."""
+    """A function that gives the list of all their values, and computes a shared part only once."""
     exprs = list(exprs)
-    loops = {id(each.loop): each.loop for each in exprs if isinstance(each, Integrated)}
-    runs = [_compile_loop(loop, operations) for loop in loops.values()]
-    plain = [None if isinstance(e, Integrated) else compile_expr(e, operations) for e in exprs]
-    places = [(id(e.loop), e.state) if isinstance(e, Integrated) else (0, "") for e in exprs]
+    uses = Counter(id(child) for node in distinct(exprs) for child in node.children)
+    keys = {read.key for expr in exprs for read in expr.reads}
+    compiled: dict[int, Function] = {}
+    shared: dict[Any, Function] = {}
+
+    def once(node: Any, operations: Operations) -> Function:
+        if not (node.names and node.children):
+            return compile_expr(node, operations)
+        if (key := id(node)) not in compiled:
+            compiled[key] = _compile_node(node, operations, once)
+            if uses[key] > 1:
+                shared[key], compiled[key] = compiled[key], operator.itemgetter(key)
+        return compiled[key]
+
+    parts = [once(expr, operations) for expr in exprs]
 
     def function(values: Mapping[str, Any]) -> list[Any]:
-        ends = {key: run(values) for key, run in zip(loops, runs, strict=True)}
-        return [
-            own(values) if own else ends[key][state]
-            for own, (key, state) in zip(plain, places, strict=True)
-        ]
+        if shared:
+            values = held = {key: values[key] for key in keys}
+            for key, part in shared.items():
+                held[key] = part(held)
+        return [part(values) for part in parts]
 
-    return function if loops else lambda values: [own(values) for own in plain if own]
-
-
-def _compile_loop(loop: Loop, operations: Operations) -> Function:
-    functions = [compile_expr(source, operations) for source in loop.sources]
-    return lambda values: loop.run(functions, values)
+    return function
 
 
 def compile_expr(expr: Expr, operations: Operations) -> Function:
     """`expr` as a function of named values, in the arithmetic that `operations` supplies."""
-    if expr.names:
-        return _compile_node(expr, operations)
-    constant = expr.constant
-    return lambda _: constant
+    if not expr.names:
+        constant = expr.constant
+        return lambda _: constant
+    if expr.size < LARGE:
+        return _compile_node(expr, operations, compile_expr)
+    function = compile_all([expr], operations)
+    return lambda values: function(values)[0]
 
 
-def _compile_node(expr: Expr, operations: Operations) -> Function:
-    match expr:
+def _compile_node(
+    node: Node, operations: Operations, below: Callable[[Any, Operations], Function]
+) -> Function:
+    match node:
         case Const(value):
             return lambda _: value
         case Var(name):
             return operator.itemgetter(name)
         case Neg(operand):
-            inner = compile_expr(operand, operations)
+            inner = below(operand, operations)
             return lambda values: -inner(values)
         case Sum(terms):
-            parts = [compile_expr(term, operations) for term in terms]
+            parts = [below(term, operations) for term in terms]
             return lambda values: reduce(operator.add, (part(values) for part in parts))
         case Binary(op, left, right):
-            first, second = compile_expr(left, operations), compile_expr(right, operations)
+            first, second = below(left, operations), below(right, operations)
             return lambda values: operations[op](first(values), second(values))
         case Call(name, operand):
-            inner = compile_expr(operand, operations)
+            inner = below(operand, operations)
             return lambda values: operations[name](inner(values))
+        case Loop(_, sources):
+            parts = [compile_expr(source, operations) for source in sources]
+            return lambda values: node.run(parts, values)
         case Integrated(state, loop):
-            run = _compile_loop(loop, operations)
+            run = below(loop, operations)
             return lambda values: run(values)[state]
-    raise TypeError(f"not an expression: {expr!r}")
+        case Output(black_box, row, operands):
+            parts = [below(operand, operations) for operand in operands]
+            return lambda values: black_box(*(part(values) for part in parts))[row]
+    raise TypeError(f"not an expression: {node!r}")

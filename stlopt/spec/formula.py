@@ -369,10 +369,28 @@ class Derived(Named):
     one step, whatever the other bounds count.
     """
 
+    onset = 0  # the step at which `initially` stands for the body
+
     @property
     def initially(self) -> Formula | None:
         """What `rise` or `fall` is at step 0. Under min and max the body says the same."""
         return self.body.operands[0] if self.name in ("rise", "fall") else None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Initially(Derived):
+    """`first` at the step `onset`, and otherwise the body. Only a rewrite makes one."""
+
+    first: Formula | None = None
+    onset: int = 0
+
+    @classmethod
+    def of(cls, first: Formula, body: Formula) -> Self:
+        return cls("initially", body, first=first)
+
+    @property
+    def initially(self) -> Formula | None:
+        return self.first
 
 
 def runs_to_end(formula: Formula) -> TypeGuard[Temporal]:
@@ -470,6 +488,8 @@ def _horizon(formula: Formula, late: frozenset[str]) -> int:
     match formula:
         case Predicate():
             return max([0, *(read.steps + (read.name in late) for read in formula.reads)])
+        case Initially(_, body):
+            return body.horizon(late)
         case Always(operand, Interval() as interval) | Eventually(operand, Interval() as interval):
             return interval.steps[1] + operand.horizon(late)
         case Until(left, right, interval):

@@ -1,7 +1,7 @@
 """Bounds on an expression over a box of values: exact if it is linear, else interval arithmetic."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import TypeAlias
 
@@ -11,6 +11,7 @@ from stlopt.errors import FormulaError
 from stlopt.spec.expr import NUMPY, Binary, Call, Expr, Integrated, Loop, Neg, Sum, Var
 from stlopt.spec.formula import Predicate
 from stlopt.spec.node import Read
+from stlopt.spec.pieces import Piece
 from stlopt.spec.polynomial import affine
 
 Range: TypeAlias = tuple[float, float]
@@ -21,6 +22,17 @@ ANYTHING: Range = (-math.inf, math.inf)
 
 def bounds(expr: Expr, ranges: Ranges) -> Range:
     """An interval that holds every value of `expr` while its variables stay in `ranges`."""
+    known: dict[int, Range] = {}  # the layers of a network share their parts
+
+    def below(part: Expr) -> Range:
+        if id(part) not in known:
+            known[id(part)] = _bounds(part, ranges, below)
+        return known[id(part)]
+
+    return _bounds(expr, ranges, below)
+
+
+def _bounds(expr: Expr, ranges: Ranges, below: Callable[[Expr], Range]) -> Range:
     if (form := affine(expr)) is not None:
         terms = [
             _times((slope, slope), _range(name, ranges)) for name, slope in form.slopes.items()
@@ -28,25 +40,25 @@ def bounds(expr: Expr, ranges: Ranges) -> Range:
         return _add([(form.offset, form.offset), *terms])
     match expr:
         case Neg(operand):
-            lower, upper = bounds(operand, ranges)
+            lower, upper = below(operand)
             return -upper, -lower
         case Sum(parts):
-            return _add([bounds(part, ranges) for part in parts])
+            return _add([below(part) for part in parts])
         case Binary("*", left, right):
-            return _times(bounds(left, ranges), bounds(right, ranges))
+            return _times(below(left), below(right))
         case Binary("/", left, right):
-            return _times(bounds(left, ranges), _reciprocal(bounds(right, ranges)))
+            return _times(below(left), _reciprocal(below(right)))
         case Binary("^", base, power) if not power.names:
-            return _power(bounds(base, ranges), power.constant)
-        case Binary("^", base, power) if (inner := bounds(base, ranges))[0] >= 0:
-            return _call("exp", _times(bounds(power, ranges), _call("log", inner)))
+            return _power(below(base), power.constant)
+        case Binary("^", base, power) if (inner := below(base))[0] >= 0:
+            return _call("exp", _times(below(power), _call("log", inner)))
         case Binary("min" | "max" as op, left, right):
-            lower, upper = NUMPY[op](bounds(left, ranges), bounds(right, ranges)).tolist()
+            lower, upper = NUMPY[op](below(left), below(right)).tolist()
             return lower, upper
         case Binary("atan2", north, east):
-            return _angle(bounds(north, ranges), bounds(east, ranges))
+            return _angle(below(north), below(east))
         case Call(name, operand):
-            return _call(name, bounds(operand, ranges))
+            return _call(name, below(operand))
         case Integrated(state, loop):
             return _after(loop, ranges)[state]
     return ANYTHING
@@ -54,6 +66,7 @@ def bounds(expr: Expr, ranges: Ranges) -> Range:
 
 def width(predicate: Predicate, ranges: Ranges) -> float:
     """The width of the range of a predicate's level, by which AGM normalizes it."""
+    predicate = predicate.whole.predicate if isinstance(predicate, Piece) else predicate
     names = sorted(predicate.names)
     if missing := [name for name in names if not np.isfinite(ranges.get(name, ANYTHING)).all()]:
         name = missing[0]

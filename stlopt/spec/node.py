@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple, Self
@@ -142,6 +142,16 @@ class Node:
 
     def _repr_latex_(self) -> str:
         return f"${self.latex()}$"
+
+
+def distinct(trees: Iterable[Node]) -> Iterator[Node]:
+    """Each node of `trees`, once however often it is shared."""
+    pending, seen = list(trees), set()
+    while pending:
+        if id(node := pending.pop()) not in seen:
+            seen.add(id(node))
+            pending += node.children
+            yield node
 
 
 def _flatten(fields: tuple[Any, ...]) -> Iterator[Any]:

@@ -5,10 +5,12 @@ it is a choice that every search can make, where the expression would hide it in
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 from stlopt.errors import FormulaError
 from stlopt.spec.expr import Binary, Call, Const, Expr, total
-from stlopt.spec.formula import And, Formula, Or, Predicate
+from stlopt.spec.formula import OPPOSITE, And, Formula, Or, Predicate
+from stlopt.spec.node import distinct
 from stlopt.spec.polynomial import affine, summands
 
 
@@ -21,17 +23,23 @@ class Whole:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Piece(Predicate):
-    """A linear piece of a predicate. It is measured in the unit of the `whole`."""
+    """A part or a case of a predicate. It has the unit and the width of the `whole`."""
 
     whole: Whole
+
+    @cached_property
+    def opposite(self) -> Predicate:
+        whole = Whole(self.whole.predicate.opposite)
+        return Piece(self.left, OPPOSITE[self.op], self.right, whole)
 
 
 def in_pieces(predicate: Predicate) -> Formula | None:
     """The predicate as logic over pieces, if it has a min or max and no sum of two kinks."""
     if "_pieces" not in vars(predicate):
         extreme = has_extreme(predicate.level)
+        whole = predicate.whole if isinstance(predicate, Piece) else Whole(predicate)
         try:
-            pieces = _split(predicate.level, Whole(predicate)) if extreme else None
+            pieces = _split(predicate.level, whole) if extreme else None
         except FormulaError:  # too many to write out
             pieces = None
         vars(predicate)["_pieces"] = pieces
@@ -39,7 +47,9 @@ def in_pieces(predicate: Predicate) -> Formula | None:
 
 
 def has_extreme(expr: Expr) -> bool:
-    return any(isinstance(n, Binary) and n.op in ("min", "max") and n.names for n in expr.walk())
+    return any(
+        isinstance(n, Binary) and n.op in ("min", "max") and n.names for n in distinct([expr])
+    )
 
 
 def _split(level: Expr, whole: Whole) -> Formula | None:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from enum import IntEnum, auto
 
 from stlopt.spec.derived import arguments
-from stlopt.spec.expr import PAIRED, Binary, Call, Const, Integrated, Neg, Shifted, Sum, Var
+from stlopt.spec.expr import PAIRED, Binary, Call, Const, Integrated, Neg, Output, Shifted, Sum, Var
 from stlopt.spec.formula import (
     Always,
     And,
@@ -18,6 +18,7 @@ from stlopt.spec.formula import (
     Flag,
     Historically,
     Implies,
+    Initially,
     Interval,
     Named,
     Not,
@@ -173,6 +174,8 @@ def _phrase(node: Node, notation: _Notation) -> tuple[str, _Binds]:
     match node:
         case Const(value):
             return _number(value, notation), _Binds.SIGN if value < 0 else _Binds.ATOM
+        case Initially(_, body):
+            return _phrase(body, notation)
         case Derived():
             return _derived(node, notation)
         case Shifted(name, offset, seconds):
@@ -199,6 +202,9 @@ def _phrase(node: Node, notation: _Notation) -> tuple[str, _Binds]:
         case Binary(op, left, right) if op in PAIRED:
             inner = f"{below(left, _Binds.SUM)}, {below(right, _Binds.SUM)}"
             return notation("call", notation(op), inner), _Binds.ATOM
+        case Output(black_box, row, operands):
+            inner = ", ".join(below(operand, _Binds.SUM) for operand in operands)
+            return f"{notation.name(black_box.name)}({inner})[{row}]", _Binds.ATOM
         case Integrated(state):
             return notation("call", notation("rk4"), notation.name(state)), _Binds.ATOM
         case Binary(op, left, right):

@@ -1,4 +1,4 @@
-"""Boxes and balls in any number of dimensions, and polygons. Any of them may move."""
+"""Boxes, balls and polytopes in any number of dimensions, and polygons. Any of them may move."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -6,9 +6,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from stlopt.errors import FormulaError, located
-from stlopt.spec.expr import Expr, Operand, Var, as_expr, norm, total
+from stlopt.spec.expr import Array, Expr, Operand, Var, as_expr, folded, norm, total
 from stlopt.spec.formula import Formula, Named, all_of
 from stlopt.spec.node import Node
 from stlopt.spec.polygons import inside
@@ -49,6 +50,19 @@ class Polygon(Shape):
     axes: tuple[str, ...]
     xs: tuple[Any, ...]
     ys: tuple[Any, ...]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Polytope(Shape):
+    """A q <= b, as given: `normals` holds A row by row, and `offsets` is b."""
+
+    axes: tuple[str, ...]
+    normals: tuple[float, ...]
+    offsets: tuple[Any, ...]
+
+    @property
+    def matrix(self) -> Array:
+        return np.reshape(self.normals, (-1, len(self.axes)))
 
 
 def box(name: str, /, **sides: tuple[Operand, Operand]) -> Named:
@@ -96,11 +110,53 @@ def polygon(name: str, /, over: Sequence[str], corners: Sequence[Sequence[Operan
         (x, east), (y, north) = _carried(over[0], xs), _carried(over[1], ys)
 
         def face(normal: Sequence[float], offset: float) -> Formula:
-            pairs = zip(normal, (x, y), strict=True)
-            terms = [at if n == 1 else -at if n == -1 else n * at for n, at in pairs if n]
-            return total(terms) >= offset
+            return _along(normal, (x, y)) >= offset
 
         return Named(name, inside(np.array([east, north]).T, face), Polygon(tuple(over), xs, ys))
+
+
+def polytope(name: str, /, over: Sequence[str], A: ArrayLike, b: Sequence[Operand]) -> Named:
+    """The points q with A q <= b, where q lists the variables `over`. It need not be bounded.
+
+    Each row is scaled so that it scores the distance to its face. `b` may move.
+    """
+    if isinstance(over, str) or not over or len(set(over)) < len(over):
+        raise FormulaError(f"region {name!r} must lie over a list of different variables")
+    try:
+        matrix, offsets = np.array(A, dtype=float), tuple(map(_measure, b))
+    except (TypeError, ValueError):
+        matrix, offsets = np.empty(0), ()
+    if not offsets or matrix.shape != (len(offsets), len(over)):
+        raise FormulaError(
+            f"region {name!r} needs a row of A for each entry of b, with {len(over)} numbers each"
+        )
+    lengths = np.linalg.norm(matrix, axis=1)
+    if not (fine := np.isfinite(lengths) & (lengths > 0)).all():
+        raise FormulaError(f"region {name!r}: row {fine.argmin() + 1} of A is zero or not finite")
+    normals, axes = matrix / lengths[:, None], [Var(axis) for axis in over]
+    with located(f"region {name!r}"):
+        limits = [folded(as_expr(at) / float(n)) for at, n in zip(offsets, lengths, strict=True)]
+    fixed = [row for row, limit in enumerate(limits) if not limit.names]
+    if fixed and _is_empty(normals[fixed], np.array([limits[row].constant for row in fixed])):
+        raise FormulaError(f"region {name!r} is empty: no point has A q <= b; check the signs")
+    faces = (_along(row, axes) <= at for row, at in zip(normals.tolist(), limits, strict=True))
+    return Named(
+        name, all_of(faces), Polytope(tuple(over), tuple(matrix.ravel().tolist()), offsets)
+    )
+
+
+def _is_empty(normals: Array, limits: Array) -> bool:
+    """Whether the search for the point nearest to the origin finds the faces inconsistent."""
+    import daqp
+
+    size, scale = normals.shape[1], abs(limits).max() or 1.0
+    found = daqp.solve(np.eye(size), np.zeros(size), normals, limits / scale, primal_tol=1e-12)
+    return bool(found[2] == -1)
+
+
+def _along(normal: Sequence[float], axes: Sequence[Expr]) -> Expr:
+    pairs = zip(normal, axes, strict=True)
+    return total([at if n == 1 else -at if n == -1 else n * at for n, at in pairs if n])
 
 
 def _measure(value: Operand) -> Any:

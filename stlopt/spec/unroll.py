@@ -114,9 +114,11 @@ class _Unroller:
                 return self.trace(operand, not positive, steps, name, negated(fill))
             case Derived(_, body):
                 nodes = self.trace(body, positive, steps, name, fill)
-                initially = formula.initially if steps.start == 0 else None
-                if initially is not None and self.ending.scored(initially, range(1), fill):
-                    nodes[:1] = self.trace(initially, positive, range(1), name, fill)
+                initially = formula.initially if formula.onset in steps else None
+                onset = range(formula.onset, formula.onset + 1)
+                if initially is not None and self.ending.scored(initially, onset, fill):
+                    [first] = self.trace(initially, positive, onset, name, fill)
+                    nodes[steps.index(formula.onset)] = first
                 return nodes
             case Named(name, body):
                 return self.trace(body, positive, steps, name if positive else f"not {name}", fill)

@@ -1,0 +1,1 @@
+"""Dynamics given as a function: traced into expressions or, failing that, only called."""

@@ -1,0 +1,98 @@
+"""A user's function of vectors, called on numbers."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from stlopt.errors import ProblemError
+from stlopt.spec.expr import Array
+
+UNDEFINED = (ArithmeticError, ValueError)  # what Python raises where NumPy gives NaN
+
+
+@dataclass(eq=False)
+class BlackBox:
+    """`function` takes vectors of these `lengths`, and returns `size` numbers.
+
+    It is `vectorized` if it also takes matrices with a column for each point.
+    """
+
+    function: Callable[..., Any]
+    lengths: Sequence[int]
+    size: int
+    reason: str = ""  # why it cannot be traced
+    vectorized: bool = False
+    _last: tuple[Sequence[Any], Any] = field(default=((), None), repr=False)
+
+    @property
+    def name(self) -> str:
+        name = getattr(self.function, "__name__", None) or getattr(self.function, "name", None)
+        return str(name() if callable(name) else name or type(self.function).__name__)
+
+    def __call__(self, *operands: Any) -> Array:
+        """The results (size, ...) for each entry of each vector in turn, which may be batches.
+
+        Every state's equation asks with the same arrays, so the last answer is kept.
+        """
+        asked, answer = self._last
+        if len(asked) != len(operands) or any(
+            a is not b for a, b in zip(asked, operands, strict=True)
+        ):
+            points = np.array(np.broadcast_arrays(*operands), dtype=float)
+            answer = self.columns(points.reshape(len(points), -1))
+            self._last = operands, (answer := answer.reshape(-1, *points.shape[1:]))
+        return answer
+
+    def columns(self, points: Array) -> Array:
+        """The result for each column of `points`, or NaN where it is undefined."""
+        if self.vectorized and points.shape[1] > 1:
+            return self.at_once(points)
+        found = np.full((self.size, points.shape[1]), np.nan)
+        for column in np.flatnonzero(np.isfinite(points).all(axis=0)):
+            try:
+                found[:, column] = self.once(points[:, column])
+            except ProblemError:
+                raise
+            except UNDEFINED:
+                continue
+        return found
+
+    def at_once(self, points: Array) -> Array:
+        rows = self.function(*self._vectors(points))
+        return np.array([np.broadcast_to(row, points.shape[1]) for row in rows], dtype=float)
+
+    def once(self, point: Array) -> Array:
+        try:
+            result = self.function(*self._vectors(point))
+        except UNDEFINED:
+            raise
+        except Exception as error:  # a user's code can fail in any way
+            raise self.failure(error) from error
+        try:
+            # An entry may be an array of one number, as u is for a single input.
+            parts = result if isinstance(result, list | tuple) else [result]
+            if any(each is None or np.iscomplexobj(each) for each in parts):
+                raise TypeError
+            values = np.concatenate([np.empty(0), *(np.asarray(e, float).ravel() for e in parts)])
+        except (TypeError, ValueError):
+            raise ProblemError(
+                f"{self.name} must return a vector of real numbers, not {result!r:.60}"
+            ) from None
+        if len(values) != self.size:
+            raise ProblemError(
+                f"{self.name} returns {len(values)} values, but must return {self.size}, "
+                "one for each state"
+            )
+        return values
+
+    def failure(self, error: Exception) -> ProblemError:
+        lengths = " and ".join(map(str, self.lengths))
+        return ProblemError(
+            f"{self.name} fails on vectors of {lengths} numbers: {type(error).__name__}: {error}"
+        )
+
+    def _vectors(self, points: Array) -> list[Array]:
+        ends = np.cumsum(self.lengths).tolist()
+        return [points[end - n : end].copy() for n, end in zip(self.lengths, ends, strict=True)]
