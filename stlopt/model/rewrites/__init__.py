@@ -1,0 +1,1 @@
+"""Rewrites: a problem becomes a simpler one, whose plan is mapped back."""
