@@ -63,6 +63,10 @@ class Table:
         ]
         return "\n".join(map(str.rstrip, padded))
 
+    def __iter__(self) -> Iterator[dict[str, Cell]]:
+        """The `records`, so that `pandas.DataFrame(table)` takes it."""
+        return iter(self.records())
+
     def records(self) -> list[dict[str, Cell]]:
         return [dict(zip(self.header, row, strict=True)) for row in self.rows]
 
