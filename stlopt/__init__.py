@@ -10,7 +10,7 @@ from stlopt.errors import StloptError
 from stlopt.io.problem_file import load
 from stlopt.io.requirements.requirement_file import load_requirements
 from stlopt.io.solution_file import load_solution, save
-from stlopt.local.backend import Maximize
+from stlopt.maximize.backend import Maximize
 from stlopt.methods import solve
 from stlopt.milp.backend import MILP
 from stlopt.milp.export import export
@@ -49,13 +49,17 @@ from stlopt.studies.comparison import compare
 from stlopt.studies.disturbance import disturb
 
 if TYPE_CHECKING:
+    from stlopt.agm.plain import PlainAGM
+    from stlopt.milp.plain import PlainMILP
     from stlopt.report.conjunctions import plot_conjunctions
     from stlopt.report.noise import plot_failures
     from stlopt.report.plans import plot_history, plot_plan, plot_signal
     from stlopt.report.signals import plot_scores
+    from stlopt.smooth.plain import PlainSmooth
 
 __all__ = [
-    "AGM", "MILP", "Controller", "Formula", "LinearSystem", "Maximize", "Method", "Monitor", "Plan",
+    "AGM", "MILP", "Controller", "Formula", "LinearSystem", "Maximize", "Method", "Monitor",
+    "PlainAGM", "PlainMILP", "PlainSmooth", "Plan",
     "Problem", "Schedule", "Semantics", "Smooth", "Solution", "StloptError", "System",
     "__version__", "all_of", "always", "any_of", "atan2", "ball", "box", "check", "clip", "compare",
     "cos", "disturb", "double_integrator", "eventually", "exp", "export", "load",
@@ -65,16 +69,17 @@ __all__ = [
     "solve", "sqrt", "tan", "tanh", "team", "unicycle", "variables",
 ]  # fmt: skip
 
-_PLOTS = {  # loaded on first use, since they bring in Matplotlib
-    "plot_conjunctions": "conjunctions",
-    "plot_failures": "noise",
-    "plot_scores": "signals",
-    **dict.fromkeys(("plot_history", "plot_plan", "plot_signal"), "plans"),
+_LAZY = {  # loaded on first use, since they bring in Matplotlib or CasADi
+    "plot_conjunctions": "report.conjunctions",
+    "plot_failures": "report.noise",
+    "plot_scores": "report.signals",
+    **dict.fromkeys(("plot_history", "plot_plan", "plot_signal"), "report.plans"),
+    **{"PlainAGM": "agm.plain", "PlainMILP": "milp.plain", "PlainSmooth": "smooth.plain"},
 }
 
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> Any:
-        if name not in _PLOTS:
+        if name not in _LAZY:
             raise AttributeError(f"module 'stlopt' has no attribute {name!r}")
-        return getattr(import_module(f"stlopt.report.{_PLOTS[name]}"), name)
+        return getattr(import_module(f"stlopt.{_LAZY[name]}"), name)

@@ -12,7 +12,7 @@ from typing import Any
 
 from stlopt.agm.backend import AGM
 from stlopt.errors import OptionError, located, suggest
-from stlopt.local.backend import Maximize
+from stlopt.maximize.backend import Maximize
 from stlopt.milp.backend import MILP
 from stlopt.model.method import Method, Plan
 from stlopt.model.problem import Problem
@@ -25,7 +25,13 @@ from stlopt.smooth.backend import Smooth
 from stlopt.spec.expr import Array
 
 BUILT_IN = {each.name: each for each in (MILP, Smooth, AGM)}  # the paper's, compared by default
-NAMES = [*BUILT_IN, *(name for name in definitions.BUILT_IN if name not in (*BUILT_IN, "boolean"))]
+PLAIN = {  # loaded on first use, since two of them bring in CasADi
+    "plain-milp": "stlopt.milp.plain:PlainMILP",
+    "plain-smooth": "stlopt.smooth.plain:PlainSmooth",
+    "plain-agm": "stlopt.agm.plain:PlainAGM",
+}
+TUNED = [*BUILT_IN, *(name for name in definitions.BUILT_IN if name not in (*BUILT_IN, "boolean"))]
+NAMES = [*TUNED, *PLAIN]
 
 
 def solve(
@@ -108,7 +114,9 @@ def takes_solver(method: str, solver: str) -> bool:
     """Whether `solver` is of the method's kind. A user's method is offered any."""
     if method not in NAMES and not hasattr(_factory(method), "maximizes"):
         return accepts(method, "solver")
-    return solver == "auto" or (solver in SOLVERS) == (method != MILP.name)
+    if method in PLAIN and solver in ("ascent", "branch"):
+        return False
+    return solver == "auto" or (solver in SOLVERS) != (method in ("milp", "plain-milp"))
 
 
 def source_of(method: str) -> str | None:
@@ -123,9 +131,9 @@ def source_of(method: str) -> str | None:
 def _factory(name: str) -> Any:
     if name in BUILT_IN:
         return BUILT_IN[name]
-    if name in NAMES:
+    if name in TUNED:
         return _maximizing(definitions.BUILT_IN[name])
-    source, _, attribute = name.rpartition(":")
+    source, _, attribute = PLAIN.get(name, name).rpartition(":")
     if not source:
         hint = suggest(name, NAMES, "Methods")
         raise OptionError(

@@ -47,10 +47,10 @@ def status_line(describe: Callable[[], str]) -> Iterator[None]:
 
 
 @contextmanager
-def hushed() -> Iterator[None]:
-    """Drop what this thread prints, as CasADi does unasked. Other threads are still heard."""
-    before = sys.stdout, sys.stderr
-    sys.stdout, sys.stderr = out, err = _Hushed(sys.stdout), _Hushed(sys.stderr)
+def diverted(log: bool) -> Iterator[None]:
+    """Send what this thread prints, as solvers do, to standard error if `log`, or else nowhere."""
+    before, target = (sys.stdout, sys.stderr), sys.stderr if log else None
+    sys.stdout, sys.stderr = out, err = _Diverted(sys.stdout, target), _Diverted(sys.stderr, target)
     try:
         yield
     finally:
@@ -59,14 +59,14 @@ def hushed() -> Iterator[None]:
         sys.stderr = before[1] if sys.stderr is err else sys.stderr
 
 
-class _Hushed:
-    def __init__(self, stream: Any) -> None:
-        self.stream = stream
+class _Diverted:
+    def __init__(self, stream: Any, target: Any) -> None:
+        self.stream, self.target = stream, target
         self.thread: int | None = threading.get_ident()
 
     def write(self, text: str) -> int:
-        heard = self.stream is not None and threading.get_ident() != self.thread
-        return self.stream.write(text) if heard else len(text)
+        stream = self.target if threading.get_ident() == self.thread else self.stream
+        return len(text) if stream is None else stream.write(text)
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self.stream, name)

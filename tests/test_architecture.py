@@ -6,24 +6,41 @@ from pathlib import Path
 import stlopt
 
 PACKAGE = Path(stlopt.__file__).parent
-LAYERS = [
-    *("_version", "errors", "progress", "spec", "table", "semantics", "model", "io", "monitoring"),
-    *("planning", "nlp", "milp", "local", "smooth", "agm", "methods", "control", "studies"),
-    *("report", "cli"),
+ROWS = [  # a place imports only from the rows above its own
+    *("_version", "errors", "progress", "spec", "table", "semantics", "model", "io"),
+    *("monitoring planning", "mip nlp", "heuristics", "milp smooth agm", "maximize uncertainty"),
+    *("methods", "control", "studies", "report", "lab", "cli"),
 ]
+ROW = {place: index for index, row in enumerate(ROWS) for place in row.split()}
 
 
-def test_imports_point_one_way():
-    checked = 0
-    for path in PACKAGE.rglob("*.py"):
-        if (own := path.relative_to(PACKAGE).parts[0].removesuffix(".py")).startswith("__"):
-            continue
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("stlopt"):
-                used = f"{node.module}.{node.names[0].name}".split(".")[1]
-                assert LAYERS.index(used) <= LAYERS.index(own), f"{path} imports {used}"
-                checked += 1
-    assert checked > 100
+def imports():
+    """For each module, the modules that it imports when it runs, at its top or in a function."""
+    paths = {
+        ".".join(p.relative_to(PACKAGE).with_suffix("").parts): p for p in PACKAGE.rglob("*.py")
+    }
+    found = {}
+    for module, path in paths.items():
+        tree = ast.parse(path.read_text(encoding="utf-8"))
+        tree.body = [
+            n for n in tree.body if "TYPE_CHECKING" not in ast.dump(getattr(n, "test", ast.Pass()))
+        ]
+        named = {
+            name.removeprefix("stlopt.")
+            for node in ast.walk(tree)
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("stlopt")
+            for name in (node.module, *(f"{node.module}.{each.name}" for each in node.names))
+        }
+        found[module] = named & paths.keys()
+    return {module: used for module, used in found.items() if not module.startswith("__")}
+
+
+def test_imports_point_only_to_the_rows_above():
+    pairs = [(module, each) for module, used in imports().items() for each in used]
+    assert len(pairs) > 100
+    for module, used in pairs:
+        own, other = module.split(".")[0], used.split(".")[0]
+        assert own == other or ROW[other] < ROW[own], f"{module} imports {used}"
 
 
 def test_importing_prints_nothing_and_loads_no_solver():

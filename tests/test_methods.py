@@ -111,8 +111,8 @@ def test_ctrl_c_returns_the_incumbent(method, monkeypatch):
         pytest.skip("only the main thread gets signals")
     offer, sent = Incumbent.offer, []
 
-    def offer_then_interrupt(self, inputs):
-        replay = offer(self, inputs)
+    def offer_then_interrupt(self, inputs, solver):
+        replay = offer(self, inputs, solver)
         if self.satisfied and not sent:
             sent.append(signal.raise_signal(signal.SIGINT))
         return replay

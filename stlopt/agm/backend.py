@@ -1,15 +1,16 @@
 """The AGM method and its options."""
 
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 from stlopt.errors import OptionError
-from stlopt.model.method import Plan, check_number
-from stlopt.model.problem import Problem
+from stlopt.model.method import check_number
 from stlopt.nlp.backend import NonlinearBackend
-from stlopt.planning.backend import Warm
-from stlopt.planning.incumbent import solving
-from stlopt.spec.expr import Array
+from stlopt.planning.stage import Stages
+from stlopt.planning.task import Task
+
+if TYPE_CHECKING:
+    from stlopt.nlp.objective import Objective
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,14 +36,15 @@ class AGM(NonlinearBackend):
         if self.solver == "ascent" and self.gap != AGM.gap:
             raise OptionError("the ascent proves no bound, so it takes neither gap nor rounds")
 
-    def search(self, problem: Problem, start: Array | None, warm: Warm | None) -> Plan:
-        from stlopt.agm.bound import Certifier
-        from stlopt.agm.signs import Signs
-        from stlopt.local.anytime import Anytime
-        from stlopt.nlp.patterns import Search
+    def stages(self, *, closed_loop: bool = False) -> Stages:
+        from stlopt.agm.stages import STAGES
+        from stlopt.heuristics.ascent import Ascent
+        from stlopt.heuristics.local.multistart import CLOSED_LOOP
 
-        with solving(problem, self) as incumbent:
-            search = Search(incumbent, self.seed, self.solver, warm and warm.memory, Signs)
-            return Anytime(search, self, self.gap).plan(
-                start, warm, lambda: Certifier.of(search, self.seed, self.gap)
-            )
+        return (Ascent(),) if self.solver == "ascent" else CLOSED_LOOP if closed_loop else STAGES
+
+    def objective(self, task: Task) -> "Objective":
+        from stlopt.agm.signs import Signs
+        from stlopt.nlp.objective import Objective
+
+        return Signs(task) if task.score == self.score else Objective(task)

@@ -20,10 +20,10 @@ from dataclasses import replace
 import numpy as np
 
 from stlopt.agm.extremes import Extremes, geometric, shares
-from stlopt.agm.ladders import Face, extent, ladders
-from stlopt.milp.encoding import Encoder
-from stlopt.milp.model import ONE, Linear, add_up, combine
-from stlopt.milp.motion import Motion
+from stlopt.agm.incremental import Face, extent, ladders
+from stlopt.mip.dynamics import Dynamics
+from stlopt.mip.encoding import Encoder
+from stlopt.mip.model import ONE, Linear, add_up, combine
 from stlopt.model.units import ORDINARY
 from stlopt.planning.task import CLEARANCE, Task
 from stlopt.spec.expr import Array
@@ -46,12 +46,12 @@ class Relaxation:
         if self.blurred:
             problem = problem.variant(units=widest)
         encoder = Encoder(Task(problem, margin=task.margin))
-        self.motion = Motion(problem, encoder.reach, SIDES)
-        self.model = self.motion.model
+        self.dynamics = Dynamics(problem, encoder.reach, SIDES)
+        self.model = self.dynamics.model
         if self.blurred:
-            self.motion.lift = lambda predicate: GRANTED * self.widths[predicate]
+            self.dynamics.lift = lambda predicate: GRANTED * self.widths[predicate]
         self.faces = self._faces() if laddered and not self.blurred else {}
-        self.ladders = ladders(self.motion, self.faces.values())
+        self.ladders = ladders(self.dynamics, self.faces.values())
         self.on = self._indicators()
         self.parts: dict[int, Linear] = {}
         for index in sorted(self.on):
@@ -62,8 +62,8 @@ class Relaxation:
         self.model.contradictory |= graph.roots[0] not in self.on
         self.model.objective = self.parts.get(graph.roots[0], OFF)
         if task.margin:
-            encoder.require(self.motion, ONE * task.margin, (task.margin, task.margin))
-        self.motion.charge()
+            encoder.require(self.dynamics, ONE * task.margin, (task.margin, task.margin))
+        self.dynamics.add_cost()
         self.model.unit = replace(task, problem=problem).unit
         self.model.objective += GRANTED * self.model.unit * self.blurred
 
@@ -102,7 +102,7 @@ class Relaxation:
             index: face
             for index, leaf in self.graph.leaves.items()
             if index not in certain and 0 < self.highest[index] < 1
-            if (face := Face.of(leaf, self.motion))
+            if (face := Face.of(leaf, self.dynamics))
         }
 
     def _visits(self) -> None:
@@ -174,7 +174,7 @@ class Relaxation:
         for demand in demands:
             self.model.require("on", ladder.on(face) - demand)
             room = ladder.positive_part(face) - demand * self.task.clearance(predicate)
-            self.model.require("clear", room, self.motion.units.of(predicate))
+            self.model.require("clear", room, self.dynamics.units.of(predicate))
         return ladder.on(face)
 
     def _part(self, index: int) -> Linear:
@@ -192,11 +192,11 @@ class Relaxation:
             part = self.ladders[face.direction].positive_part(face)
             return part * (1 / self.widths[node.predicate])
         if isinstance(node, Leaf):
-            level = self.motion.leaf(node) * (1 / self.widths[node.predicate])
+            level = self.dynamics.leaf(node) * (1 / self.widths[node.predicate])
             clearance = self.clearances[node.predicate] * (not self.blurred)
             unit = min(
                 1.0,
-                ORDINARY[1] * self.motion.units.of(node.predicate) / self.widths[node.predicate],
+                ORDINARY[1] * self.dynamics.units.of(node.predicate) / self.widths[node.predicate],
             )
             if on is ONE and self.highest[index] < 1:
                 model.require(label, level - clearance, unit)
@@ -205,7 +205,7 @@ class Relaxation:
         if on is not ONE:
             model.require(f"off {label}", on * self.highest[index] - part)
         if isinstance(node, Leaf):
-            lowest = self.motion.big_m(model.span(level)[0], node.predicate)
+            lowest = self.dynamics.big_m(model.span(level)[0], node.predicate)
             model.require(label, level - (ONE - on) * lowest - part, unit)
             model.require(f"clear {label}", part - on * clearance, unit)
         else:

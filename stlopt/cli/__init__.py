@@ -4,17 +4,20 @@ import argparse
 import contextlib
 import io
 import os
+import signal
 import sys
-from collections.abc import Sequence
+import threading
+import traceback
+from collections.abc import Iterator, Sequence
 from typing import NoReturn
 
 from stlopt._version import __version__
-from stlopt.cli import monitoring, noise, paper, planning, sweeps
+from stlopt.cli import monitoring, noise, paper, planning, stages, sweeps
 from stlopt.cli.output import Result
 from stlopt.errors import OptionError, StloptError
 from stlopt.io.files import to_json
 
-BAD_INPUT, INTERRUPTED, PIPE_CLOSED = 2, 130, 141
+BAD_INPUT, OUR_FAULT, INTERRUPTED, PIPE_CLOSED = 2, 70, 130, 141
 
 
 class _Parser(argparse.ArgumentParser):
@@ -26,12 +29,12 @@ def parser() -> argparse.ArgumentParser:
     top = _Parser(
         prog="stlopt",
         description="Control and monitoring from Signal Temporal Logic.",
-        epilog="Exit code 0: satisfied or done. 1: not satisfied. 2: bad input.",
+        epilog="Exit code 0: satisfied or done. 1: not satisfied. 2: bad input. 70: a bug.",
         allow_abbrev=False,
     )
     top.add_argument("--version", action="version", version=f"stlopt {__version__}")
     commands = top.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    groups = (planning, monitoring, paper, noise, sweeps)
+    groups = (planning, stages, monitoring, paper, noise, sweeps)
     for declare, run in (pair for group in groups for pair in group.COMMANDS):
         # An abbreviated flag would stop working as soon as a similar flag was added.
         about = {"help": run.__doc__, "description": run.__doc__}
@@ -50,7 +53,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         words = monitoring.one_range_each(sys.argv[1:] if argv is None else argv)
         arguments = parser().parse_args(words or ["--help"])
         arguments.stdout = sys.stdout  # for a command that reports as it goes
-        with contextlib.redirect_stdout(sys.stderr):  # whatever a user's method prints
+        # Whatever a user's method prints must stay out of the result.
+        with contextlib.redirect_stdout(sys.stderr), _sigterm_as_ctrl_c():
             result = arguments.run(arguments)
         if arguments.json or result.text:
             print(to_json(result.document) if arguments.json else result.text, flush=True)
@@ -69,4 +73,32 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         result.save()
         return PIPE_CLOSED
+    except Exception as error:  # Python would exit with 1, which means "not satisfied"
+        print(_describe(error), file=sys.stderr)
+        return OUR_FAULT
     return BAD_INPUT if result.errors else 0 if result.satisfied else 1
+
+
+def _describe(error: Exception) -> str:
+    if os.environ.get("STLOPT_TRACEBACK"):
+        return traceback.format_exc()
+    frame = traceback.extract_tb(error.__traceback__)[-1]
+    cause = (str(error).strip().splitlines() or [""])[-1][:200]
+    return (
+        f"Unexpected {type(error).__name__} at {os.path.basename(frame.filename)}:{frame.lineno}: "
+        f"{cause}\nThis is a bug, in stlopt or in code of yours that it ran, and no verdict. "
+        "Set STLOPT_TRACEBACK=1 for the traceback."
+    )
+
+
+@contextlib.contextmanager
+def _sigterm_as_ctrl_c() -> Iterator[None]:
+    """So that a solve which a scheduler or `timeout` ends still prints its best plan."""
+    ours = threading.current_thread() is threading.main_thread()
+    if ours := ours and signal.getsignal(signal.SIGTERM) is signal.SIG_DFL:
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        if ours:
+            signal.signal(signal.SIGTERM, signal.SIG_DFL)

@@ -11,6 +11,7 @@ from stlopt.io.files import PathLike
 from stlopt.methods import NAMES, accepts, as_method, takes_solver
 from stlopt.model.method import Method
 from stlopt.model.problem import Problem
+from stlopt.planning.backend import Backend
 
 METHOD_HELP = (
     f"{', '.join(NAMES)}, or your own method or semantics as module:Class or file.py:Class"
@@ -26,6 +27,25 @@ FLAGS: dict[str, dict[str, Any]] = {
     "gap": {"type": float, "help": "relative gap that counts as optimal (milp 0.0001, agm 0.01)"},
     "beta": {"type": float, "help": "smooth: sharpness of log-sum-exp (default 10)"},
     "encoding": {"help": "milp: tight (default) or standard"},
+    "skip": {
+        "nargs": "+",
+        "action": "extend",
+        "metavar": "STAGE",
+        "help": "leave out these stages, which `stlopt methods` lists",
+    },
+    "solver_option": {
+        "action": "append",
+        "type": lambda text: _setting(text),
+        "metavar": "NAME=VALUE",
+        "help": "an option of the solver, under its own name, such as MIPFocus=1",
+    },
+    "nominal": {"action": "store_true", "help": "take each disturbance at its middle"},
+    "risk": {
+        "type": float,
+        "help": "chance of failure allowed under Gaussian noise (default 0.05)",
+    },
+    "open_loop": {"action": "store_true", "help": "plan fixed inputs against the disturbances"},
+    "log": {"action": "store_true", "help": "show each stage, each gain and the solver's output"},
 }
 
 
@@ -81,7 +101,11 @@ def add_method_flags(command: ArgumentParser, names: Collection[str] = tuple(FLA
 
 def method_options(arguments: Namespace) -> dict[str, Any]:
     given = {name: getattr(arguments, name, None) for name in FLAGS}
-    return {name: value for name, value in given.items() if value is not None} | dict(arguments.set)
+    given["skip"] = given["skip"] and words(given["skip"])
+    given["solver_options"] = dict(given.pop("solver_option") or ()) or None
+    given["feedback"] = False if given.pop("open_loop") else None
+    settings = {name.replace("-", "_"): value for name, value in arguments.set}
+    return {name: value for name, value in given.items() if value is not None} | settings
 
 
 def several_methods(names: Sequence[str], options: dict[str, Any]) -> list[Method]:
@@ -93,11 +117,23 @@ def several_methods(names: Sequence[str], options: dict[str, Any]) -> list[Metho
     for option, value in options.items():
         if not any(fits(name, option) for name in names):
             raise OptionError(f"none of {', '.join(names)} can honour {option}={value}")
+    skip = options.get("skip", [])
+    skip = [skip] if isinstance(skip, str) else skip
+    stages = {name: _stages(name) if skip else [] for name in names}
     methods = []
     for name in names:
+        own = {option: value for option, value in options.items() if fits(name, option)}
+        if isinstance(skip, list) and "skip" in own:  # it leaves another's stage to the other
+            others = {stage for each in stages.values() for stage in each} - set(stages[name])
+            own["skip"] = [stage for stage in skip if stage not in others]
         with located(name):
-            methods.append(as_method(name, **{o: v for o, v in options.items() if fits(name, o)}))
+            methods.append(as_method(name, **own))
     return methods
+
+
+def _stages(name: str) -> list[str]:
+    method = as_method(name) if accepts(name, "skip") else None
+    return list(method.summaries()) if isinstance(method, Backend) else []
 
 
 def words(items: Sequence[str]) -> list[str]:
@@ -150,6 +186,6 @@ def _setting(text: str) -> tuple[str, Any]:
     if not equals:
         raise ArgumentTypeError(f"expected NAME=VALUE, not {text!r}")
     try:
-        return name.replace("-", "_"), tomllib.loads(f"value = {value}")["value"]
+        return name, tomllib.loads(f"value = {value}")["value"]
     except (ValueError, RecursionError):
-        return name.replace("-", "_"), value
+        return name, value

@@ -10,7 +10,7 @@ from stlopt.io import problem_file, solution_file
 from stlopt.io.files import decode
 from stlopt.milp.backend import MILP
 from stlopt.milp.export import export as export_model
-from stlopt.milp.structure import is_linear
+from stlopt.mip.structure import is_linear
 from stlopt.model.solution import Solution
 from stlopt.nlp.backend import NonlinearBackend
 from stlopt.studies import comparison
@@ -54,10 +54,11 @@ def describe(solution: Solution) -> str:
         least, most = solution.details["error_bound"]
         shown["smooth"] += f" (always within {least:+.3g} to {most:+.3g} of traditional)"
     if "linearized" in solution.details:
-        repair = ", before an NLP's repair" if solution.details.get("repaired") else ""
+        repair = ", before its repair" if solution.details.get("repaired") else ""
         shown["linearized"] = f"{solution.details['linearized'] + 0.0:.5g}{repair}"
     shown["visits"] = solution.itinerary
     shown["model"] = ", ".join(f"{count} {kind}" for kind, count in solution.size.items() if count)
+    shown["stages"] = ", ".join(dict.fromkeys(each["name"] for each in solution.stages))
     shown["seconds"] = f"{solution.elapsed:.2f}"
     solver = f" ({solution.solver})" if solution.solver else ""
     heading = f"{solution.problem.name} by {solution.method}{solver}"

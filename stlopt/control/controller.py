@@ -15,7 +15,7 @@ from stlopt.methods import as_method, conclude, solve, takes_start
 from stlopt.model.method import Method, check_number
 from stlopt.model.problem import Past, Problem, state_vector
 from stlopt.model.solution import Solution
-from stlopt.planning.backend import Warm
+from stlopt.planning.solve import Warm
 from stlopt.planning.task import Task
 from stlopt.spec.expr import Array
 from stlopt.spec.formula import Truth

@@ -21,7 +21,7 @@ NUMBER = int | float | None
 KINDS: dict[str, Any] = {
     **dict.fromkeys(("method", "solver", "status"), str),
     **dict.fromkeys(("objective", "cost", "bound"), NUMBER),
-    **dict.fromkeys(("history", "violations", "notes"), list),
+    **dict.fromkeys(("history", "stages", "progress", "violations", "notes"), list),
     **dict.fromkeys(
         ("robustness", "states", "inputs", "options", "seconds", "size", "details"), dict
     ),
@@ -30,6 +30,7 @@ KINDS: dict[str, Any] = {
 ENTRIES: dict[str, Any] = {
     **dict.fromkeys(("robustness", "seconds", "size", "history"), NUMBER),
     **dict.fromkeys(("violations", "notes"), str),
+    **dict.fromkeys(("stages", "progress"), dict),
 }
 
 

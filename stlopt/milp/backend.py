@@ -3,18 +3,19 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
-from stlopt.milp.encoding import ENCODINGS
-from stlopt.model.method import Plan, check_choice, check_number
-from stlopt.model.problem import Problem
-from stlopt.planning.backend import Backend, Warm
-from stlopt.planning.incumbent import solving
-from stlopt.spec.expr import Array
+from stlopt.errors import OptionError
+from stlopt.mip.backend import LinearBackend
+from stlopt.mip.encoding import BRANCH
+from stlopt.mip.structure import require_linear
+from stlopt.model.method import check_choice
+from stlopt.planning.solve import Solve
+from stlopt.planning.stage import Stages
 
 EFFORTS = ("any", "low", "least")
 
 
 @dataclass(frozen=True, kw_only=True)
-class MILP(Backend):
+class MILP(LinearBackend):
     """Maximize traditional robustness less the cost, with a proof (Raman et al., CDC 2014).
 
         maximize    rho - weight * sum of stage(u[k], q[k+1])
@@ -22,8 +23,9 @@ class MILP(Backend):
 
     A unicycle is feedback-linearized, and its plan mapped back and repaired. `solver` is "gurobi",
     "highs" or any solver that Pyomo can reach, for the big-M MILP; "branch", which branches on the
-    formula and also takes balls and norms; or "auto". With `heuristic=False`, or the "standard"
-    `encoding`, the solver does all the work, as a benchmark of solvers wants.
+    formula and also takes balls and norms; or "auto". Our own heuristics run first, and often leave
+    that solver nothing to do. With `heuristic=False`, or the "standard" `encoding`, it does all the
+    work, on its defaults.
 
     Without a cost, many plans share the optimal rho. A short search picks one of low `effort`,
     and "least" goes on to a proof.
@@ -32,28 +34,49 @@ class MILP(Backend):
     name: ClassVar[str] = "milp"
     score: ClassVar[str] = "traditional"
 
-    encoding: str = "tight"
-    gap: float = 1e-4
-    heuristic: bool = True
-    threads: int = 1
     effort: str = "low"
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check_choice("encoding", self.encoding, ENCODINGS)
-        check_choice("heuristic", self.heuristic, (True, False))
         check_choice("effort", self.effort, EFFORTS)
-        check_number("gap", self.gap, 0)
-        check_number("threads", self.threads, 1, whole=True)
 
-    def plan(self, problem: Problem, start: Array | None = None) -> Plan:
-        from stlopt.milp import engines
+    def stages(self, *, closed_loop: bool = False) -> Stages:
+        from stlopt.milp.stages import CLOSED_LOOP, STAGES
 
-        with solving(problem, self) as incumbent:
-            return engines.plan(incumbent, self, start)
+        return CLOSED_LOOP if closed_loop else STAGES
 
-    def replan(self, problem: Problem, warm: Warm) -> Plan:
-        from stlopt.milp import engines
+    def prepare(self, solve: Solve) -> None:
+        from stlopt.heuristics.linear.formulation import Formulation
 
-        with solving(problem, self) as incumbent:
-            return engines.replan(incumbent, self, warm)
+        if self.solver == BRANCH and (self.encoding != "tight" or self.threads > 1):
+            raise OptionError("the solver 'branch' has no big-M encoding, and runs on one thread")
+        shared = solve.shared(Formulation)
+        if shared.curved:
+            may_branch = self.solver == BRANCH or (self.solver == "auto" and self.helped)
+            require_linear(solve.problem, curved=may_branch)
+        if self.solver == BRANCH or shared.curved:
+            if self.solver_options:
+                raise OptionError("solver_options: the solver 'branch' takes none")
+        elif not solve.warm:
+            solve.notes += shared.big_m.notes  # this also checks its licence and its options
+
+    def conclude(self, solve: Solve) -> None:
+        from stlopt.heuristics.linear.formulation import Formulation
+
+        shared, budget = solve.shared(Formulation), solve.budget
+        if solve.warm:
+            solve.size = solve.memory["size"] = solve.size or solve.memory.get("size", {})
+        elif not (solve.size or budget.over):  # the heuristics needed no whole model
+            encoding = BRANCH if shared.prefers_branching else self.encoding
+            with budget.timing("build"):
+                whole = shared.encoder.bands[0].variant(encoding=encoding).build(self.margin)
+            solve.size = whole.model.size
+        if shared.prefers_branching:
+            solve.details["nodes"] = shared.branch.nodes
+        if solve.open and shared.used:
+            solve.notes += shared.used[-1].withheld
+            if not (solve.incumbent.satisfied or budget.over or shared.used[-1].doubt):
+                solve.notes.append(
+                    "No plan of the linear model survived the replay, and nothing is proven. "
+                    "Try --method smooth or --method agm."
+                )

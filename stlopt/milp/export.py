@@ -6,10 +6,10 @@ from pathlib import Path
 from stlopt.errors import OptionError
 from stlopt.io.files import PathLike, replacing
 from stlopt.milp.backend import MILP
-from stlopt.milp.encoding import Encoder
-from stlopt.milp.formats import Listing, lp, mps
-from stlopt.milp.model import Model
-from stlopt.milp.structure import require_linear
+from stlopt.mip.encoding import Encoder
+from stlopt.mip.formats import Listing, lp, mps
+from stlopt.mip.model import Model
+from stlopt.mip.structure import require_linear
 from stlopt.model.problem import Problem
 from stlopt.planning.reach import rules_out
 from stlopt.planning.task import Task

@@ -1,67 +1,56 @@
-"""From a point of the linear model to a plan of the real system."""
+"""Local search on the real problem, where the model only approximates it."""
 
-import numpy as np
+from dataclasses import dataclass
 
-from stlopt.milp.encoding import Encoded, Encoder
-from stlopt.milp.tracking import track
-from stlopt.planning.incumbent import Incumbent
-from stlopt.semantics.signal import Signal
-from stlopt.spec.expr import Array
-
-RESTARTS = 6
-PATIENCE = 12
+from stlopt.heuristics.linear.formulation import Formulation
+from stlopt.heuristics.local.search import Search
+from stlopt.planning.solve import Solve
+from stlopt.planning.stage import Stage
 
 
-def realize(
-    incumbent: Incumbent, encoder: Encoder, encoded: Encoded, point: Array, seed: int, gap: float
-) -> bool:
-    """Offer the point's inputs. True if a unicycle could not follow them, and they were repaired.
+@dataclass(frozen=True, kw_only=True)
+class Repair(Stage):
+    """Solve the real problem as an NLP, from a linear plan that the unicycle cannot follow.
 
-    Tracking keeps the linear plan's choices. If that fails, an NLP starts there and tries others.
+    It first keeps that plan's choices, then tries their neighbours, and then other starts.
     """
-    task, motion = incumbent.task, encoded.motion
-    hurried = task.problem.now > 0  # a closed loop has no time for restarts
-    replay = incumbent.offer(motion.inputs(point))
-    promised, rho = encoded.promise(point), encoded.rho.at(point)
 
-    def kept() -> bool:
-        best = incumbent.best or replay
-        if rho < task.least:  # a least-violating plan
-            return best.rank[0] > 0 and task.near(best.traditional, rho, gap)
-        return incumbent.satisfied and task.near(incumbent.objective, promised, gap / 2)
+    name = "repair"
+    starts: int = 6
+    patience: int = 12  # neighbours in a row that may fail
 
-    if motion.exact or kept():
-        return False
-    path = motion.path(point)
-    columns = {
-        name: np.where(np.isnan(planned := path[name][: len(real)]), real, planned)
-        for name, real in replay.signal.items()
-        if name in path
-    }
-    linear = task.with_successors(Signal(columns, replay.signal.samples, replay.signal.late))
-    if (inputs := track(encoder, replay.inputs, linear, rho)) is not None:
-        incumbent.offer(inputs)
-        if kept() or (hurried and incumbent.satisfied and task.problem.penalty is None):
-            return True
-    from stlopt.nlp.patterns import Search
+    def applies(self, solve: Solve) -> bool:
+        shared = solve.shared(Formulation)
+        return shared.unfollowed is not None and not shared.delivered(shared.unfollowed)
 
-    search = Search(incumbent, seed)
-    search.ceiling = encoded.model.span(encoded.rho)[1]
-    plan = search.descend(replay.inputs, search.graph.robustness(linear))
-    for attempt in range(RESTARTS):
-        if kept() or incumbent.budget.over or (hurried and incumbent.satisfied):
-            break
-        if attempt or plan is None:
-            plan = search.descend(search.sample())
-        if plan and not kept():
-            search.improve(plan, PATIENCE, gap)
-    return True
+    def run(self, solve: Solve) -> str:
+        shared, search = solve.shared(Formulation), solve.shared(Search)
+        linear, shared.unfollowed = shared.unfollowed, None
+        assert linear
+        plan = search.descend(linear.inputs, search.graph.robustness(linear.path))
+        for attempt in range(self.starts):
+            hurried = solve.problem.now and solve.incumbent.satisfied  # a closed loop must go on
+            if shared.delivered(linear) or solve.budget.over or hurried:
+                break
+            if attempt or plan is None:
+                plan = search.descend(search.sample())
+            if plan and not shared.delivered(linear):
+                search.improve(plan, self.patience)
+        return search.solver
 
 
-def wander(incumbent: Incumbent, seed: int, gap: float) -> None:
-    """Improve the best plan by local search, where a search among balls has left a gap."""
-    from stlopt.nlp.patterns import Search
+@dataclass(frozen=True, kw_only=True)
+class Polish(Stage):
+    """Improve the best plan by local search, where branching among balls has left a gap."""
 
-    search = Search(incumbent, seed)
-    if incumbent.best and (plan := search.descend(incumbent.best.inputs)):
-        search.improve(plan, RESTARTS * PATIENCE, gap)
+    name = "polish"
+    patience: int = 72
+
+    def applies(self, solve: Solve) -> bool:
+        return solve.open and solve.incumbent.satisfied and solve.shared(Formulation).curved
+
+    def run(self, solve: Solve) -> str:
+        search = solve.shared(Search)
+        if solve.incumbent.best and (plan := search.descend(solve.incumbent.best.inputs)):
+            search.improve(plan, self.patience)
+        return search.solver

@@ -33,6 +33,9 @@ class Solution:
     margin are met; otherwise `violations` says what is not. `objective` is the method's score
     less the weighted cost, and `bound` a proven upper bound on it. Without a plan, `states` and
     `inputs` are empty and the scores are None.
+
+    `solver` found the plan. `stages` lists each stage that ran, and `progress` each gain in the
+    objective or the bound.
     """
 
     problem: Problem
@@ -52,6 +55,8 @@ class Solution:
     seconds: Mapping[str, float] = field(default_factory=dict)
     size: Mapping[str, int] = field(default_factory=dict)
     history: Sequence[float] = ()
+    stages: Sequence[Mapping[str, Any]] = ()
+    progress: Sequence[Mapping[str, Any]] = ()
     details: Mapping[str, Any] = field(default_factory=dict)
     notes: Sequence[str] = ()
 
@@ -154,6 +159,8 @@ def judge(
         seconds=plan.seconds,
         size=plan.size,
         history=tuple(plan.history),
+        stages=tuple(plan.stages),
+        progress=tuple(plan.progress),
         details=details,
         notes=tuple(notes),
         **(_measured(criteria, replay) if replay else {}),

@@ -1,21 +1,22 @@
-"""The options and entry points that the nonlinear methods share."""
+"""The options that the tuned nonlinear methods share."""
 
-from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 from stlopt.errors import OptionError
-from stlopt.model.method import Plan, check_choice, check_number
-from stlopt.model.problem import Problem
-from stlopt.planning.backend import Backend, Warm
-from stlopt.planning.incumbent import solving
-from stlopt.spec.expr import Array
+from stlopt.model.method import check_choice, check_number
+from stlopt.planning.backend import Backend
+from stlopt.planning.solve import Solve
+from stlopt.planning.task import Task
+
+if TYPE_CHECKING:
+    from stlopt.nlp.objective import Objective
 
 SOLVERS = ("auto", "sqp", "ipopt", "ascent")
 
 
 @dataclass(frozen=True, kw_only=True)
-class NonlinearBackend(Backend, ABC):
+class NonlinearBackend(Backend):
     """`starts` is the number of sampled starting points; by default a few, and more until one
     satisfies. The search runs in `rounds` of growing effort: one by default, and more within a
     `time_limit`. `iterations` is the length of the ascent, 300 by default.
@@ -37,27 +38,28 @@ class NonlinearBackend(Backend, ABC):
             )
         if self.solver == "ascent" and self.rounds:
             raise OptionError("the ascent is one run, so it takes neither gap nor rounds")
+        if self.solver == "ascent" and self.solver_options:
+            raise OptionError("solver_options: the ascent takes none")
         if self.solver != "ascent" and self.iterations:
             raise OptionError("iterations is the length of the ascent; add --solver ascent")
 
     def ascent(self) -> Self:
         """The paper's optimizer on the same task."""
-        kept = ("margin", "between_steps", "seed", "time_limit", "beta", "score")
-        return type(self)(solver="ascent", **{k: v for k, v in vars(self).items() if k in kept})
+        own = ("solver", "starts", "rounds", "iterations", "gap", "skip", "solver_options")
+        return type(self)(solver="ascent", **{k: v for k, v in vars(self).items() if k not in own})
 
-    def plan(self, problem: Problem, start: Array | None = None) -> Plan:
-        if self.solver != "ascent":
-            return self.search(problem, start, None)
-        from stlopt.nlp.ascent import ascend
+    def objective(self, task: Task) -> "Objective":
+        """What the NLP maximizes."""
+        from stlopt.nlp.objective import Objective
 
-        with solving(problem, self) as incumbent:
-            return ascend(incumbent, self.seed, self.iterations, start)
+        return Objective(task)
 
-    def replan(self, problem: Problem, warm: Warm) -> Plan:
-        if self.solver == "ascent":
-            return self.plan(problem, warm.inputs)
-        return self.search(problem, None, warm)
+    def nlp_solver(self, task: Task) -> str:
+        """SQP with dense steps for short plans, IPOPT on the sparse transcription for long ones."""
+        return self.solver if self.solver != "auto" else "sqp" if task.small else "ipopt"
 
-    @abstractmethod
-    def search(self, problem: Problem, start: Array | None, warm: Warm | None) -> Plan:
-        """The method's own search, from `start` or, in closed loop, from `warm`."""
+    def prepare(self, solve: Solve) -> None:
+        if self.solver_options and not solve.warm:
+            from stlopt.nlp.solvers import check_options
+
+            check_options(self.nlp_solver(solve.task), self)

@@ -9,8 +9,8 @@ import casadi as ca
 import numpy as np
 
 from stlopt.model.problem import Problem
+from stlopt.nlp.stepping import EXACT, advanced
 from stlopt.nlp.symbolic import Symbol
-from stlopt.planning.stepping import EXACT, advanced
 from stlopt.spec.expr import Operations
 
 

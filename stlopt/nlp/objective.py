@@ -10,7 +10,6 @@ from stlopt.nlp.scorer import Scorer
 from stlopt.nlp.symbolic import Symbol
 from stlopt.planning.sampling import uniform
 from stlopt.planning.task import Task
-from stlopt.semantics.base import Semantics
 from stlopt.spec.expr import Array
 from stlopt.spec.graph import Graph
 from stlopt.spec.unroll import Algebra
@@ -27,7 +26,7 @@ class Objective:
     def __init__(self, task: Task) -> None:
         self.task, self.semantics = task, (semantics := task.semantics)
         # Minima and maxima of the plain levels need no trace: a variable below them all does.
-        self.is_rho = semantics.lattice and type(semantics).predicate is Semantics.predicate
+        self.is_rho = task.maximizes_rho
         # A score that is not smooth may jump where a node changes sign, so signs are held.
         self.holds_signs = not (self.is_rho or semantics.smooth)
         # Only then are the partial results of a fold scores too, fit to be variables.

@@ -9,7 +9,7 @@ import casadi as ca
 
 from stlopt.model.problem import Problem
 from stlopt.model.units import Units
-from stlopt.planning.stepping import EXACT
+from stlopt.nlp.stepping import EXACT
 from stlopt.spec.expr import Binary, Call, Expr, Neg, Operations, Sum, compile_expr
 from stlopt.spec.intervals import bounds
 

@@ -1,4 +1,4 @@
-"""A problem's motion in CasADi, by single or multiple shooting."""
+"""A problem's dynamics in CasADi, by single or multiple shooting."""
 
 import casadi as ca
 import numpy as np
@@ -67,6 +67,11 @@ class Transcription:
         signal |= {successor(n): signal[n][1:] for n in (*self.states, *self.others)}
         self.signal = Symbols(signal, units, rooms(problem))
         self.stages = Symbols(signal | ahead, units)  # as the cost of each step reads them
+
+    def cost(self, problem: Problem) -> Symbol:
+        """The weighted cost of all steps."""
+        penalty, steps = problem.penalty, range(problem.horizon)
+        return ca.SX(0) if penalty is None else ca.sum1(self.stages.at(penalty, steps))
 
     def _bounded(self, problem: Problem, once: bool) -> Array:
         """The places, by step and then by state, at which a range may bind."""

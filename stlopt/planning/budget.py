@@ -13,15 +13,21 @@ from stlopt.model.method import INTERRUPT
 
 
 class Budget:
-    """Inside `with Budget(seconds)`, a first Ctrl-C ends the budget and a second one aborts."""
+    """Inside `with Budget(seconds)`, a first Ctrl-C ends the budget and a second one aborts.
 
-    def __init__(self, seconds: float | None = None) -> None:
+    It also ends once `cancelled()` is true, which another thread or process can arrange.
+    """
+
+    def __init__(
+        self, seconds: float | None = None, cancelled: Callable[[], bool] = lambda: False
+    ) -> None:
+        self.cancelled = cancelled
         self.limit = math.inf if seconds is None else seconds
         self.began = time.perf_counter()
         self.interrupted = False
         self.spent_on: dict[str, float] = defaultdict(float)
-        self._listening = False
-        self._cancel: Callable[[], object] | None = None
+        self._signals: list[int] = []
+        self._native = False
 
     @property
     def elapsed(self) -> float:
@@ -29,6 +35,7 @@ class Budget:
 
     @property
     def remaining(self) -> float:
+        self.interrupted = self.interrupted or self.cancelled()
         return 0.0 if self.interrupted else max(0.0, self.limit - self.elapsed)
 
     @property
@@ -41,7 +48,7 @@ class Budget:
 
     @property
     def stopped(self) -> str | None:
-        return INTERRUPT if self.interrupted else "time limit" if self.over else None
+        return (INTERRUPT if self.interrupted else "time limit") if self.over else None
 
     @contextmanager
     def timing(self, activity: str) -> Iterator[None]:
@@ -62,29 +69,29 @@ class Budget:
             self.limit = whole
 
     @contextmanager
-    def cancelling(self, cancel: Callable[[], object]) -> Iterator[None]:
-        """While a solver runs, let Ctrl-C also call `cancel`."""
-        self._cancel = cancel
+    def polled(self) -> Iterator[None]:
+        """While a solver polls `over` from its callbacks, a second Ctrl-C must not raise in one."""
+        self._native = True
         try:
             yield
         finally:
-            self._cancel = None
+            self._native = False
 
     def __enter__(self) -> Self:
-        # A program's own handler, or another budget's, is left alone.
-        default = signal.getsignal(signal.SIGINT) is signal.default_int_handler
-        self._listening = default and threading.current_thread() is threading.main_thread()
-        if self._listening:
-            signal.signal(signal.SIGINT, self._interrupt)
+        # A program's own handler, or another budget's, is left alone. SIGTERM counts only where
+        # the program treats it as Ctrl-C, as the command does.
+        if threading.current_thread() is threading.main_thread():
+            both = (signal.SIGINT, signal.SIGTERM)
+            self._signals = [s for s in both if signal.getsignal(s) is signal.default_int_handler]
+        for each in self._signals:
+            signal.signal(each, self._interrupt)
         return self
 
     def __exit__(self, *_: object) -> None:
-        if self._listening:
-            signal.signal(signal.SIGINT, signal.default_int_handler)
+        for each in self._signals:
+            signal.signal(each, signal.default_int_handler)
 
     def _interrupt(self, *_: object) -> None:
         again, self.interrupted = self.interrupted, True
-        if self._cancel:
-            self._cancel()
-        elif again:
+        if again and not self._native:
             raise KeyboardInterrupt

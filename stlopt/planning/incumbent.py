@@ -1,40 +1,33 @@
-"""The best plan so far in one solve."""
+"""The best plan so far in one solve, who found it, and the tightest proven bound."""
 
 import math
-import os
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from stlopt.model.method import Plan
-from stlopt.model.problem import Problem
 from stlopt.model.replay import Replay
-from stlopt.planning.backend import Backend
 from stlopt.planning.budget import Budget
 from stlopt.planning.settle import settle
 from stlopt.planning.task import Task
-from stlopt.progress import status_line
 from stlopt.spec.expr import Array
 
 TIE = 1e-12  # scores this close, relatively, differ only by rounding
 
-_turn = threading.RLock()
-if hasattr(os, "register_at_fork"):  # a child has none of the threads that might hold it
-    os.register_at_fork(after_in_child=_turn._at_fork_reinit)  # type: ignore[attr-defined]
-
 
 class Incumbent:
-    """Replays each plan that it is offered, and keeps the best with the tightest proven bound."""
+    """Replays each plan that it is offered, and keeps the best."""
 
     def __init__(self, task: Task, budget: Budget) -> None:
         self.task, self.budget = task, budget
         self.best: Replay | None = None
+        self.solver = ""  # that found the best plan
+        self.stage = "start"  # that is running
         self.bound = math.inf
         self.history: list[float] = []
-        self.first: float | None = None  # seconds to the first satisfying plan
+        self.progress: list[dict[str, Any]] = []
+        self.offered: Callable[[Replay, bool], object] = lambda *_: None
+        self.gained: Callable[[str], object] = lambda _: None
 
     @property
     def satisfied(self) -> bool:
@@ -45,60 +38,55 @@ class Incumbent:
         """The best objective of a satisfying plan."""
         return self.best.objective if self.best and self.best.satisfied else -math.inf
 
-    def offer(self, inputs: Array) -> Replay:
+    @property
+    def standing(self) -> dict[str, float | None]:
+        """The objective and the bound, each None while there is none."""
+        both = {"objective": self.objective, "bound": self.bound}
+        return {key: float(value) if math.isfinite(value) else None for key, value in both.items()}
+
+    def offer(self, inputs: Array, solver: str) -> Replay:
+        """Replay a plan that `solver` found. One that is offered again keeps its first finder."""
         inputs = np.nan_to_num(inputs, posinf=0, neginf=0)
         replay = settle(
             self.task, self.task.replay(inputs.clip(*self.task.problem.system.input_limits))
         )
-        if replay.satisfied and replay.objective > self.objective:
-            self.history.append(replay.objective)
-            self.first = self.first or self.budget.elapsed
+        gain = replay.satisfied and replay.objective > self.objective
         # The later plan wins a tie: in closed loop, the past can cap the score of both.
         kind, score = replay.rank
         if self.best is None or (kind, score * (1 + math.copysign(TIE, score))) >= self.best.rank:
-            self.best = replay
+            self._adopt(replay, solver)
+        if gain:
+            self.history.append(replay.objective)
+            self._note(f"plan from {self.stage} ({solver})")
+        self.offered(replay, replay is self.best)
         return replay
 
-    def prefer(self, inputs: Array, gap: float) -> bool:
+    def prefer(self, inputs: Array, solver: str, gap: float) -> bool:
         """Take a plan that is better in another way, if it scores as well but for rounding."""
         before, closed = self.objective, self.closed(gap)
-        replay = self.offer(inputs)
+        replay = self.offer(inputs, solver)
         alike = replay.satisfied and self.task.near(replay.objective, before, 0)
         if alike and (not closed or self.task.near(replay.objective, self.bound, gap)):
-            self.best = replay
+            self._adopt(replay, solver)
         return self.best is replay
 
     def tighten(self, bound: float) -> None:
-        self.bound = min(self.bound, bound)
+        if bound < self.bound:
+            self.bound = bound
+            self._note(f"bound from {self.stage}")
 
     def closed(self, gap: float) -> bool:
         return self.satisfied and self.task.near(self.objective, self.bound, gap)
 
     def describe(self) -> str:
-        best = f"best {self.objective:.5g}" if self.satisfied else "no satisfying plan yet"
-        bound = f", bound {self.bound:.5g}" if math.isfinite(self.bound) else ""
-        return f"{self.budget.elapsed:.0f} s: {best}{bound} (Ctrl-C keeps the best)"
+        best = f"best {self.objective:.6g}" if self.satisfied else "no satisfying plan yet"
+        return best + (f", bound {self.bound:.6g}" if math.isfinite(self.bound) else "")
 
-    def plan(self, **fields: Any) -> Plan:
-        build = self.budget.spent_on["build"]
-        seconds = {"build": build, "solve": self.budget.elapsed - build}
-        return Plan(
-            inputs=self.best.inputs if self.best else None,
-            bound=self.bound if math.isfinite(self.bound) else None,
-            stopped=self.budget.stopped,
-            seconds=seconds if self.first is None else {**seconds, "first": self.first},
-            **{"history": self.history, **fields},
-        )
+    def _adopt(self, replay: Replay, solver: str) -> None:
+        if not (self.best and np.allclose(self.best.inputs, replay.inputs, rtol=TIE, atol=0)):
+            self.solver = solver
+        self.best = replay
 
-
-@contextmanager
-def solving(problem: Problem, method: Backend) -> Iterator[Incumbent]:
-    """The incumbent of one solve, under the method's time limit and on show in a terminal.
-
-    Threads take turns, since IPOPT, HiGHS's scheduler and a Gurobi environment each serve one at a
-    time. The clock starts with the turn.
-    """
-    with _turn, Budget(method.time_limit) as budget:
-        incumbent = Incumbent(Task.of(problem, method), budget)
-        with status_line(incumbent.describe):
-            yield incumbent
+    def _note(self, event: str) -> None:
+        self.progress.append({"seconds": self.budget.elapsed, **self.standing, "stage": self.stage})
+        self.gained(event)

@@ -61,7 +61,7 @@ def evolve(task: Task, inputs: Array, rng: np.random.Generator) -> Iterator[Arra
         plans = (inputs + changes).clip(*problem.system.input_limits)
         signal = task.simulate(plans)
         kept = sum(outside.sum(-1) for outside in task.excess(signal).values()) == 0
-        for formula in (problem.spec, *task.guards):
+        for formula in (problem.spec, *task.hard_constraints):
             least = task.margin * (formula is problem.spec)
             kept = kept & (task.value(signal, Traditional(), formula) > least)
         return plans, np.where(kept, task.objective(signal), -np.inf)
@@ -103,7 +103,7 @@ def _grade(task: Task, plans: Array) -> tuple[Array, Array]:
     missed = sum(outside.mean(-1) for outside in task.excess(signal).values())
     units = task.problem.units
     needs = [(each, task.margin) for each in requirements(task.problem.spec)]
-    for formula, least in needs + [(guard, 0) for guard in task.guards]:
+    for formula, least in needs + [(guard, 0) for guard in task.hard_constraints]:
         if least:
             miss = (least - task.value(signal, Traditional(), formula)) / units.levels[0]
         else:

@@ -6,6 +6,7 @@ from functools import cached_property
 from stlopt.model import segments
 from stlopt.model.replay import Criteria, within_gap
 from stlopt.model.units import ORDINARY
+from stlopt.semantics.base import Semantics
 from stlopt.semantics.signal import Signal
 from stlopt.spec.expr import Array
 from stlopt.spec.formula import Formula, Predicate
@@ -16,17 +17,33 @@ from stlopt.spec.unroll import Algebra, unroll
 # "Positive" is strict, so a positive predicate must clear zero by this share of its width.
 # It lies well above the solvers' tolerances, which could otherwise pass off 0 as positive.
 CLEARANCE = 1e-5
+MOST_DENSE_INPUTS = 72  # over the horizon
 
 
 @dataclass(frozen=True)
 class Task(Criteria):
-    """The criteria of one solve, with the guards and the graph that a backend works on."""
+    """The criteria of one solve, with its hard constraints and the graph that stages work on."""
 
     @cached_property
-    def guards(self) -> list[Formula]:
-        """What a solver must satisfy, besides the formula, to stay clear between the steps."""
-        wanted = self.between_steps and segments.obstacles(self.problem)
-        return [segments.guard(self.problem)] if wanted else []
+    def hard_constraints(self) -> list[Formula]:
+        """What must be positive besides the formula, and is not scored."""
+        return [segments.guard(self.problem)] if self.inter_sample else []
+
+    @cached_property
+    def inter_sample(self) -> bool:
+        """Whether there are inter-sample constraints. They ask for more than is needed."""
+        return bool(self.between_steps and segments.obstacles(self.problem))
+
+    @property
+    def maximizes_rho(self) -> bool:
+        """Whether the score is the minimum and maximum of the predicates' own levels."""
+        semantics = self.semantics
+        return semantics.lattice and type(semantics).predicate is Semantics.predicate
+
+    @property
+    def small(self) -> bool:
+        """Whether dense SQP steps are cheaper than IPOPT's, and a failed start costs little."""
+        return len(self.problem.system.inputs) * self.problem.horizon <= MOST_DENSE_INPUTS
 
     @cached_property
     def late(self) -> frozenset[str]:
@@ -48,14 +65,16 @@ class Task(Criteria):
         return CLEARANCE * (min(upper - lower, ORDINARY[1] * unit) or upper) if upper > 0 else 0.0
 
     def graph(self, algebra: Algebra) -> Graph:
-        """The unrolled formula, which is the first root, and the guards."""
-        return unroll([self.problem.spec, *self.guards], self.problem.horizon, self.late, algebra)
+        """The unrolled formula, which is the first root, and the hard constraints."""
+        return unroll(
+            [self.problem.spec, *self.hard_constraints], self.problem.horizon, self.late, algebra
+        )
 
     def simulate(self, inputs: Array) -> Signal:
         return self.with_successors(self.problem.simulate(inputs))
 
     def with_successors(self, signal: Signal) -> Signal:
-        if not self.guards:
+        if not self.hard_constraints:
             return signal
         whole = [*self.problem.system.states, *self.problem.known]
         ahead = {segments.successor(name): signal[name][..., 1:] for name in whole}

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from stlopt.milp.unicycle import unicycles
+from stlopt.mip.unicycle import unicycles
 from stlopt.model.problem import Problem
 from stlopt.model.schedule import TIME
 from stlopt.model.team import own_names

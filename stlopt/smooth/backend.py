@@ -1,17 +1,14 @@
 """The smooth method and its options."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import ClassVar
 
-from stlopt.model.method import Plan, check_number
-from stlopt.model.problem import Problem
+from stlopt.model.method import check_number
 from stlopt.nlp.backend import NonlinearBackend
-from stlopt.planning.backend import Warm
-from stlopt.planning.incumbent import solving
-from stlopt.planning.task import Task
+from stlopt.planning.solve import Solve
+from stlopt.planning.stage import Stages
 from stlopt.semantics.definitions import DEFAULT_BETA
 from stlopt.smooth.error import error_bound
-from stlopt.spec.expr import Array
 from stlopt.spec.unroll import Algebra
 
 
@@ -34,15 +31,14 @@ class Smooth(NonlinearBackend):
         super().__post_init__()
         check_number("beta", self.beta, 0, strictly=True)
 
-    def plan(self, problem: Problem, start: Array | None = None) -> Plan:
-        plan = super().plan(problem, start)
-        errors = error_bound(Task(problem).graph(Algebra.ASSOCIATIVE), self.beta)
-        return replace(plan, details={**plan.details, "error_bound": list(errors)})
+    def stages(self, *, closed_loop: bool = False) -> Stages:
+        from stlopt.heuristics.ascent import Ascent
+        from stlopt.heuristics.local.multistart import CLOSED_LOOP
+        from stlopt.smooth.stages import STAGES
 
-    def search(self, problem: Problem, start: Array | None, warm: Warm | None) -> Plan:
-        from stlopt.local.anytime import Anytime
-        from stlopt.nlp.patterns import Search
+        return (Ascent(),) if self.solver == "ascent" else CLOSED_LOOP if closed_loop else STAGES
 
-        with solving(problem, self) as incumbent:
-            search = Search(incumbent, self.seed, self.solver, warm and warm.memory)
-            return Anytime(search, self).plan(start, warm)
+    def conclude(self, solve: Solve) -> None:
+        if not solve.warm:
+            graph = solve.memory.get("graph") or solve.task.graph(Algebra.ASSOCIATIVE)
+            solve.details["error_bound"] = list(error_bound(graph, self.beta))

@@ -6,7 +6,7 @@ from scenes import sampled_plans
 import stlopt as stl
 from stlopt.agm.extremes import Extremes
 from stlopt.agm.relaxation import Relaxation
-from stlopt.milp.solvers.solver import Solver
+from stlopt.mip.solvers.solver import Solver
 from stlopt.planning.budget import Budget
 from stlopt.planning.task import Task
 from stlopt.spec.unroll import Algebra

@@ -109,7 +109,7 @@ def test_an_unusable_licence_gets_one_line(choice, code, tmp_path):
 
 
 def test_a_model_past_the_licence_still_solves():
-    solution = stl.solve(line("G[0,2100] x > -1"), stl.MILP())
+    solution = stl.solve(line("G[0,2100] x > -1"), stl.MILP(heuristic=False))
     assert solution.status == "optimal"
     assert solution.solver == "gurobi" or "Using HiGHS" in solution.notes[0]
 

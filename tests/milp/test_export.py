@@ -12,8 +12,8 @@ from scenes import line
 import stlopt as stl
 from stlopt.io.problem_file import from_document, shipped
 from stlopt.milp.export import FORMATS
-from stlopt.milp.formats import Listing
-from stlopt.milp.model import Model
+from stlopt.mip.formats import Listing
+from stlopt.mip.model import Model
 from stlopt.studies.bench.families import SUITES
 
 NONLINEAR = {"discs", "parking", "pendulum", "swap2", "swap4"}

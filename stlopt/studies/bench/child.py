@@ -24,11 +24,12 @@ from stlopt.planning.task import Task
 
 # Loaded before the clock starts, since a program pays for them once and not for each solve.
 PRELOADED = (
-    "stlopt.milp.optimizer",
-    "stlopt.milp.solvers.pyomo_adapter",
-    "stlopt.agm.bound",
-    "stlopt.local.anytime",
-    "stlopt.nlp.ascent",
+    "highspy",
+    "stlopt.mip.solvers.pyomo_adapter",
+    "stlopt.mip.branching.tree",
+    "stlopt.agm.stages",
+    "stlopt.maximize.stages",
+    "stlopt.heuristics.ascent",
 )
 
 

@@ -1,0 +1,56 @@
+"""Maximizing a score that has no derivatives."""
+
+import itertools
+from dataclasses import dataclass, replace
+
+from stlopt.errors import OptionError
+from stlopt.heuristics.local.search import Search
+from stlopt.planning.sampling import evolve
+from stlopt.planning.solve import Solve
+from stlopt.planning.stage import Stage, Stages
+from stlopt.semantics.definitions import name_of
+
+
+@dataclass(frozen=True, kw_only=True)
+class Evolution(Stage):
+    """If the score's code cannot be traced, improve satisfying plans by an evolution strategy.
+
+    Those plans come from the stages `satisfy`, which maximize traditional robustness.
+    """
+
+    name = "evolution"
+    heuristic = False
+    satisfy: Stages
+    starts: int = 3
+    generations: int = 300
+
+    def applies(self, solve: Solve) -> bool:
+        return solve.shared(Search).untraceable is not None
+
+    def run(self, solve: Solve) -> str:
+        search, incumbent = solve.shared(Search), solve.incumbent
+        options = search.options
+        name = name_of(solve.task.score)
+        reason = f"The code of {name} cannot be traced for derivatives: {search.untraceable}."
+        if options.solver != "auto":
+            raise OptionError(f"{reason} Leave the solver out, to maximize it by sampling.")
+        solve.notes.append(f"{reason} It was maximized by sampling.")
+        for index in range(1 if solve.warm else options.starts or self.starts):
+            once = replace(options, starts=1, rounds=1, seed=options.seed + index, log=False)
+            inner = Solve(replace(solve.task, score="traditional"), once, solve.budget)
+            if solve.warm:
+                inner.warm, inner.memory = solve.warm, solve.memory.setdefault("traditional", {})
+            inner.run(self.satisfy)
+            if found := inner.incumbent.best:
+                incumbent.offer(found.inputs, inner.incumbent.solver)
+            if not (found and found.satisfied and incumbent.best):
+                solve.infeasible, solve.details = inner.infeasible, inner.details
+                solve.notes += inner.notes
+                break
+            children = evolve(solve.task, (found if index else incumbent.best).inputs, solve.rng)
+            for inputs in itertools.islice(children, self.generations * (options.rounds or 1)):
+                if inputs is not None:
+                    incumbent.offer(inputs, "sampling")
+                if solve.budget.over:
+                    return "sampling"
+        return "sampling"

@@ -1,0 +1,1 @@
+"""Stages that work on the mixed-integer model of a task."""

@@ -1,0 +1,72 @@
+"""Feasibility solves with rho fixed at the interval bound. A plan that they find is optimal."""
+
+from dataclasses import dataclass
+
+from stlopt.heuristics.linear.formulation import Formulation
+from stlopt.mip.solvers.settings import Settings
+from stlopt.planning.solve import Solve
+from stlopt.planning.stage import Stage
+
+EFFORT_GAP = 0.01  # within which a plan's effort counts as the least
+
+
+def bound_is_open(solve: Solve) -> bool:
+    """Whether a plan at the interval bound would be optimal, and nobody knows if there is one."""
+    shared = solve.shared(Formulation)
+    return not (shared.has_cost or shared.bound_tried) and shared.searchable
+
+
+@dataclass(frozen=True, kw_only=True)
+class BranchAtBound(Stage):
+    """Look for a plan at the interval bound by a short run of the branching engine.
+
+    With rho fixed, it minimizes the inputs' squares. That also steers it to short paths.
+    """
+
+    name = "branch-at-bound"
+    share: float = 0.2
+    nodes: int = 50
+    nodes_per_leaf: float = 1 / 4  # besides those, to find a plan
+    further_per_leaf: float = 1 / 20  # and after that, to lower its effort
+
+    def applies(self, solve: Solve) -> bool:
+        return bound_is_open(solve) and solve.shared(Formulation).dense
+
+    def run(self, solve: Solve) -> str:
+        shared = solve.shared(Formulation)
+        with solve.budget.timing("build"):
+            encoded = shared.top.build_least_effort(shared.top.upper_bound)
+        leaves = len(encoded.model.logic[0].slacks)
+        wanted = self.further_per_leaf and getattr(solve.options, "effort", "low") != "any"
+        settings = Settings(
+            gap=EFFORT_GAP,
+            nodes=self.nodes + int(leaves * self.nodes_per_leaf),
+            further=1 + int(leaves * self.further_per_leaf) if wanted else 0,
+        )
+        outcome = shared.optimize(shared.branch, encoded, settings)
+        shared.bound_tried = outcome.status == "infeasible"
+        if outcome.values is not None and not solve.open:
+            solve.details["least_effort"] = outcome.status == "optimal"
+        return shared.branch.name
+
+
+@dataclass(frozen=True, kw_only=True)
+class BigMAtBound(Stage):
+    """Ask the big-M solver, within a limit on nodes, for a plan at the interval bound."""
+
+    name = "big-m-at-bound"
+    share: float = 0.5
+    nodes: int = 2000
+
+    def applies(self, solve: Solve) -> bool:
+        shared = solve.shared(Formulation)
+        suited = bound_is_open(solve) and not shared.prefers_branching
+        return suited and shared.big_m.takes_node_limits
+
+    def run(self, solve: Solve) -> str:
+        shared = solve.shared(Formulation)
+        with solve.budget.timing("build"):
+            encoded = shared.top.build(shared.top.upper_bound)
+        if shared.optimize(shared.big_m, encoded, Settings(nodes=self.nodes)).values is not None:
+            shared.attained()
+        return shared.big_m.name

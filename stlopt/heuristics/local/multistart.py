@@ -1,0 +1,157 @@
+"""Multistart local search: an NLP solve from each start, then their neighbours, in rounds."""
+
+from dataclasses import dataclass
+
+from stlopt.heuristics.intervals import IntervalBound
+from stlopt.heuristics.linear.conflict import Conflict
+from stlopt.heuristics.local.search import CLOSED, Search
+from stlopt.heuristics.local.starts import (
+    CrossEntropy,
+    FirstStarts,
+    MilpFallback,
+    MilpStart,
+    RandomDives,
+    RandomStarts,
+)
+from stlopt.planning.solve import Solve, Start
+from stlopt.planning.stage import Group, Stage, Stages
+
+
+@dataclass(frozen=True, kw_only=True)
+class NlpSolves(Stage):
+    """Solve the NLP from each start, with the predicates that it relies on kept positive."""
+
+    name = "nlp"
+    heuristic = False
+
+    def applies(self, solve: Solve) -> bool:
+        return bool(solve.starts) and not solve.shared(Search).done
+
+    def run(self, solve: Solve) -> str:
+        search, smooth = solve.shared(Search), solve.task.semantics.smooth
+        while solve.starts and not search.done:
+            start = solve.starts.pop(0)
+            plan = solve.task.replay(start.inputs)
+            if start.sharpness:
+                search.seen.clear()
+            for sharpness in start.sharpness if smooth else ():
+                plan = search.solve_freely(plan.inputs, sharpness)
+            found = search.descend(plan.inputs)
+            if found or start.sharpness:
+                plan = found if found and (found.satisfied or not plan.satisfied) else plan
+                search.optima.append(plan)
+            if start.sharpness and not (plan.satisfied or solve.task.small or solve.warm):
+                search.rugged = True
+                solve.starts[:] = [each for each in solve.starts if not each.sharpness]
+        return search.solver
+
+
+@dataclass(frozen=True, kw_only=True)
+class LocalSearch(Stage):
+    """Move the times of visits and try other operands of each disjunction, by an NLP solve each.
+
+    It starts from the round's best local optima, and then from the best plan of all. `patience`
+    counts the neighbours in a row that may fail.
+    """
+
+    name = "local-search"
+    heuristic = False
+    patience: int = 12
+    patience_at_best: int = 0  # in the first round. Each later one adds twice the `patience`
+    slack: float = 0.03  # after the first round, the walk may cross plans this much worse
+
+    def applies(self, solve: Solve) -> bool:
+        return solve.incumbent.best is not None and not solve.shared(Search).done
+
+    def run(self, solve: Solve) -> str:
+        search, incumbent = solve.shared(Search), solve.incumbent
+        optima, search.optima = sorted(search.optima, key=lambda plan: plan.rank), []
+        for plan in optima[::-1][: search.wanted]:
+            search.seen.clear()
+            search.improve(plan, self.patience)
+        patience = self.patience_at_best + 2 * self.patience * search.rounds
+        if incumbent.best and incumbent.satisfied and patience and not solve.warm:
+            search.seen.clear()
+            search.improve(incumbent.best, patience, self.slack * bool(search.rounds))
+        return search.solver
+
+
+@dataclass(frozen=True)
+class Rounds(Group):
+    """Repeats its stages until a plan satisfies, and under a time limit with growing effort."""
+
+    most: int = 14  # the last may take more nodes than any time limit allows
+    stale: int = 3  # without a bound to close, it ends after so many rounds without a gain
+    failures: tuple[int, int] = (6, 20)  # rounds without a plan, without a time limit and with one
+
+    def run(self, solve: Solve) -> None:
+        search, incumbent, budget = solve.shared(Search), solve.incumbent, solve.budget
+        if search.ended:
+            return
+        search.ended, options = True, search.options
+        if incumbent.best and (solve.start is not None or incumbent.satisfied):
+            solve.starts[:] = [Start(incumbent.best.inputs, (1.0,))]
+        reached: list[float] = []
+        while not budget.over:
+            solve.run(self.stages)
+            if not solve.open:
+                return
+            if solve.starts or not incumbent.satisfied:  # a fallback's plan needs its NLP solve
+                search.failures += 1
+                if search.failures >= (2 if options.starts else self.failures[budget.limited]):
+                    return
+                continue
+            reached.append(incumbent.objective)
+            search.rounds += 1
+            if search.rounds >= (options.rounds or (self.most if budget.limited else 1)):
+                return
+            proving = "clearance" in solve.details or options.rounds
+            before = reached[-1 - self.stale] if len(reached) > self.stale else None
+            if not proving and before is not None and solve.task.near(before, reached[-1], CLOSED):
+                return
+
+
+@dataclass(frozen=True, kw_only=True)
+class Resume(Stage):
+    """Solve the NLP again from the last plan, on the same choices."""
+
+    name = "resume"
+    heuristic = False
+    patience: int = 8  # neighbours to try if those choices no longer work
+
+    def applies(self, solve: Solve) -> bool:
+        return not (solve.infeasible and solve.incumbent.solver != "start")
+
+    def run(self, solve: Solve) -> str:
+        search, incumbent, warm = solve.shared(Search), solve.incumbent, solve.warm
+        assert warm
+        search.descend(warm.inputs, search.values(solve.task.with_successors(warm.path)))
+        if not incumbent.satisfied and (plan := incumbent.best):
+            search.improve(search.descend(plan.inputs) or plan, self.patience)
+        return search.solver
+
+
+@dataclass(frozen=True)
+class UnlessSatisfied(Group):
+    def run(self, solve: Solve) -> None:
+        if not solve.incumbent.satisfied:
+            solve.run(self.stages)
+
+
+def one_round(local_search: LocalSearch) -> Stages:
+    starts = (FirstStarts(), MilpStart(), RandomDives(), CrossEntropy(), RandomStarts())
+    return (*starts, NlpSolves(), local_search, MilpFallback())
+
+
+# Where the sign of each node is a choice of its own, there are many more local optima.
+AMONG_SIGNS = LocalSearch(patience=15, patience_at_best=30)
+
+CLOSED_LOOP = (
+    Resume(),
+    UnlessSatisfied(
+        (
+            *(IntervalBound(), RandomDives(), CrossEntropy(), RandomStarts()),
+            *(NlpSolves(), LocalSearch(), MilpFallback(), NlpSolves(), Conflict()),
+        )
+    ),
+)

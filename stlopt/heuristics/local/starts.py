@@ -1,0 +1,174 @@
+"""Starting points for the NLP solver. A round wants `Search.wanted` of them."""
+
+import math
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+from stlopt.errors import OptionError
+from stlopt.heuristics.first_plan.stages import FirstPlan
+from stlopt.heuristics.intervals import IntervalBound
+from stlopt.heuristics.linear.at_bound import BigMAtBound, BranchAtBound
+from stlopt.heuristics.linear.dive import SOLVER, Dive, dive
+from stlopt.heuristics.linear.exact import Engines
+from stlopt.heuristics.linear.formulation import Formulation
+from stlopt.heuristics.linear.short_branching import ShortBranching
+from stlopt.heuristics.local.search import Search
+from stlopt.mip.structure import is_linear
+from stlopt.mip.unicycle import unicycles
+from stlopt.planning.sampling import uniform
+from stlopt.planning.solve import Solve, Start
+from stlopt.planning.stage import Stage, Stages
+
+# A blunter score sees far, but can lose a narrow gap, so sampled starts alternate between these.
+SHARPNESS = ((0.2, 0.5, 1.0), (1.0,))
+
+
+@dataclass(frozen=True)
+class FirstStarts(FirstPlan):
+    """A large problem starts from this search, and a small one turns to it after a failure."""
+
+    rounds: int = 4
+
+    def wanted(self, solve: Solve) -> int:
+        search = solve.shared(Search)
+        if search.rugged and solve.incumbent.satisfied:
+            return search.wanted - len(solve.starts)
+        return not solve.incumbent.satisfied and (search.failures > 0 or not solve.task.small)
+
+    def run(self, solve: Solve) -> None:
+        FirstPlan.run(replace(self, rounds=1) if solve.shared(Search).failures else self, solve)
+
+
+def _without_cost(solve: Solve) -> Solve:
+    """The task of satisfying the formula by the most traditional robustness."""
+    return solve.subproblem(solve.problem.variant(cost=None))
+
+
+def _is_linear(solve: Solve) -> bool:
+    """Whether the mixed-integer model's plans are the system's own, the cost aside."""
+    problem = solve.problem
+    return not unicycles(problem.system) and is_linear(problem.variant(cost=None))
+
+
+def _adopt(solve: Solve, inner: Solve, stages: Stages) -> str:
+    """Run `stages` on a subproblem, and take its plan as a start. Returns who found that."""
+    with suppress(OptionError):  # a predicate has no finite range
+        inner.run(stages)
+    if best := inner.incumbent.best:
+        solve.incumbent.offer(best.inputs, inner.incumbent.solver)
+        solve.starts += [Start(best.inputs)] * (not inner.infeasible)
+    return inner.plan().solver or "intervals"
+
+
+@dataclass(frozen=True, kw_only=True)
+class MilpStart(Stage):
+    """Start from what the branching engine finds for traditional robustness within a node limit."""
+
+    name = "milp-start"
+
+    def applies(self, solve: Solve) -> bool:
+        search = solve.shared(Search)
+        first = not (search.rounds or search.failures or solve.task.maximizes_rho)
+        return first and solve.open and search.wanted > 1 and _is_linear(solve)
+
+    def run(self, solve: Solve) -> str:
+        inner = (
+            solve.subproblem(solve.problem) if is_linear(solve.problem) else _without_cost(solve)
+        )
+        inner.gap = 1e-4
+        at_bound = BranchAtBound(further_per_leaf=0)
+        return _adopt(
+            solve, inner, (IntervalBound(), at_bound, ShortBranching(nodes_with_cost=2000))
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class RandomDives(Stage):
+    """Start from dives on the linear model, each by other random choices and to another rho."""
+
+    name = "dives"
+    part: float = 0.5  # of a round's starts
+    with_signs: int = 5  # times as many where each sign is a choice: there are many more optima
+
+    def count(self, solve: Solve) -> int:
+        search = solve.shared(Search)
+        scale = self.with_signs if search.objective.holds_signs else 1
+        return int(search.wanted * self.part * scale + 0.5) * (search.wanted > 1) - len(
+            solve.starts
+        )
+
+    def applies(self, solve: Solve) -> bool:
+        suited = solve.open and not solve.task.hard_constraints and _is_linear(solve)
+        return suited and self.count(solve) > 0 and solve.shared(Formulation).bounded
+
+    def run(self, solve: Solve) -> str:
+        encoder, margin, rng = solve.shared(Formulation).encoder, solve.task.margin, solve.rng
+        encoder = encoder.variant(cautious=encoder.mixed)
+        room = encoder.upper_bound - margin
+        for index in range(self.count(solve) if 0 < room < math.inf else 0):
+            if solve.budget.over:
+                break
+            least = margin + room * (rng.uniform(0.02, 1) if index else 1)
+            seed, blank = int(rng.integers(2**30)), solve.subproblem(solve.problem)
+            if found := dive(blank, encoder, least, seed, early=seed % 2 == 0):
+                inputs = found[0].dynamics.inputs(found[1])
+                solve.starts.append(Start(solve.incumbent.offer(inputs, SOLVER).inputs))
+        return SOLVER
+
+
+@dataclass(frozen=True, kw_only=True)
+class CrossEntropy(Stage):
+    """Start from the best of many simulated random plans, by the cross-entropy method."""
+
+    name = "sampling"
+    retry: int = 3  # where a sampled start has failed, only every so many rounds try one again
+
+    def applies(self, solve: Solve) -> bool:
+        search = solve.shared(Search)
+        again = not solve.incumbent.satisfied and search.failures % self.retry == 0
+        return not search.done and (again or not search.rugged)
+
+    def run(self, solve: Solve) -> str:
+        search = solve.shared(Search)
+        for index in range(max(search.wanted - len(solve.starts), 1)):
+            if index and solve.budget.over:
+                break
+            solve.starts.append(Start(search.sample(), SHARPNESS[index % 2]))
+        return "sampling"
+
+
+@dataclass(frozen=True, kw_only=True)
+class RandomStarts(Stage):
+    """Start from inputs drawn uniformly from their ranges, if no other stage has given a start."""
+
+    name = "random"
+    heuristic = False
+
+    def applies(self, solve: Solve) -> bool:
+        return not (solve.starts or solve.shared(Search).done)
+
+    def run(self, solve: Solve) -> str:
+        for index in range(solve.shared(Search).wanted):
+            solve.starts.append(Start(uniform(solve.problem, solve.rng), SHARPNESS[index % 2]))
+        return "random"
+
+
+@dataclass(frozen=True, kw_only=True)
+class MilpFallback(Stage):
+    """If no start has led to a plan, let the MILP find one or prove that there is none."""
+
+    name = "milp-fallback"
+    share: float = 0.4
+    gap: float = 0.1  # its plan is only a start
+
+    def applies(self, solve: Solve) -> bool:
+        failed = solve.open and not (solve.incumbent.satisfied or solve.shared(Search).failures)
+        return failed and is_linear(solve.problem.variant(cost=None))
+
+    def run(self, solve: Solve) -> str:
+        inner = _without_cost(solve)
+        inner.gap = self.gap
+        stages = (IntervalBound(), BranchAtBound(), Dive(), BigMAtBound(), Engines())
+        solver = _adopt(solve, inner, stages)
+        solve.infeasible = inner.infeasible and not solve.incumbent.satisfied
+        return solver

@@ -1,0 +1,76 @@
+"""The stages that only a closed loop has."""
+
+import math
+from dataclasses import dataclass
+
+from stlopt.heuristics.linear.dive import SOLVER, dive
+from stlopt.heuristics.linear.formulation import Formulation
+from stlopt.heuristics.linear.tracking import track
+from stlopt.mip.encoding import Encoded
+from stlopt.mip.model import ONE, add_up
+from stlopt.planning.solve import Solve
+from stlopt.planning.stage import Stage
+from stlopt.spec.graph import Leaf
+
+
+def _can_attain_bound(solve: Solve) -> bool:
+    shared = solve.shared(Formulation)
+    settled = shared.has_cost or shared.finished or solve.infeasible
+    return not settled and shared.top.upper_bound >= solve.task.least
+
+
+@dataclass(frozen=True, kw_only=True)
+class Tracking(Stage):
+    """Keep the last plan's choices, and change its inputs as little as the new state requires."""
+
+    name = "tracking"
+
+    def applies(self, solve: Solve) -> bool:
+        shared = solve.shared(Formulation)
+        suited = solve.problem.now > 0 and shared.dense and not shared.encoder.mixed
+        return suited and _can_attain_bound(solve)
+
+    def run(self, solve: Solve) -> str:
+        shared, warm = solve.shared(Formulation), solve.warm
+        assert warm
+        path = solve.task.with_successors(warm.path)
+        inputs = track(shared.encoder, warm.inputs, path, shared.encoder.upper_bound)
+        if inputs is not None and solve.incumbent.offer(inputs, "daqp").satisfied:
+            shared.attained()
+            solve.details["tracked"] = True
+        return "daqp"
+
+
+@dataclass(frozen=True, kw_only=True)
+class EarliestVisit(Stage):
+    """Dive for a plan at the interval bound that makes each visit as early as it can.
+
+    A plan that arrives just in time has no second chance after a disturbance. So with the dive's
+    leaves held, an LP minimizes by how much each would miss one step sooner.
+    """
+
+    name = "earliest-visit"
+
+    def applies(self, solve: Solve) -> bool:
+        suited = not (solve.shared(Formulation).curved or solve.task.hard_constraints)
+        return suited and _can_attain_bound(solve)
+
+    def run(self, solve: Solve) -> str:
+        shared = solve.shared(Formulation)
+        found = dive(solve, shared.top, shared.top.upper_bound, solve.options.seed, early=True)
+        if not found:
+            return SOLVER
+        encoded, point, required = found
+        dynamics, model, rho = encoded.dynamics, encoded.model, encoded.rho.at(point)
+        held, lateness = set(required), []
+        for leaf in required:
+            model.require("held", dynamics.slack(leaf, rho))
+            sooner = Leaf(leaf.predicate, leaf.step - 1)
+            if sooner.step > solve.problem.now and sooner not in held:
+                lateness.append(model.variable("late", 0, math.inf))
+                model.require("sooner", dynamics.slack(sooner, rho) + lateness[-1])
+        model.objective, model.unit = add_up(lateness) * -1, 1.0
+        if (values := shared.big_m.solve(model).values) is not None:
+            shared.take(Encoded(dynamics, ONE * rho, secondary=True), values, SOLVER)
+            shared.attained()
+        return SOLVER

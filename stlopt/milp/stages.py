@@ -1,0 +1,63 @@
+"""The stages of `milp`, in order. Each runs only while it applies and the gap is open."""
+
+from dataclasses import dataclass
+
+from stlopt.heuristics.first_plan.stages import FirstPlan
+from stlopt.heuristics.intervals import IntervalBound
+from stlopt.heuristics.linear.at_bound import BigMAtBound, BranchAtBound
+from stlopt.heuristics.linear.conflict import Conflict
+from stlopt.heuristics.linear.dive import Dive
+from stlopt.heuristics.linear.exact import Branching, Engines
+from stlopt.heuristics.linear.formulation import Formulation
+from stlopt.heuristics.linear.short_branching import ShortBranching
+from stlopt.milp.closed_loop import EarliestVisit, Tracking
+from stlopt.milp.least_effort import LeastEffort
+from stlopt.milp.repair import Polish, Repair
+from stlopt.planning.solve import Solve
+
+
+@dataclass(frozen=True)
+class AnyPlan(FirstPlan):
+    """Where the exact solve may end without a plan, get one first."""
+
+    def wanted(self, solve: Solve) -> int:
+        shared = solve.shared(Formulation)
+        return shared.searchable and shared.at_risk
+
+
+@dataclass(frozen=True, kw_only=True)
+class Cutoff(ShortBranching):
+    """Run the branching engine for a few nodes, for a plan that the big-M solver need only beat."""
+
+    def applies(self, solve: Solve) -> bool:
+        return super().applies(solve) and not solve.shared(Formulation).prefers_branching
+
+
+STAGES = (
+    IntervalBound(),
+    BranchAtBound(),
+    Repair(),
+    Branching(impatient=True),
+    Dive(),
+    Repair(),
+    AnyPlan(share=0.3),
+    BigMAtBound(),
+    Cutoff(),
+    Engines(),
+    Conflict(),
+    Repair(),
+    Polish(),
+    LeastEffort(),
+)
+
+CLOSED_LOOP = (
+    IntervalBound(),
+    Tracking(),
+    EarliestVisit(),
+    Repair(),
+    BigMAtBound(),
+    Cutoff(),
+    Engines(),
+    Conflict(),
+    Repair(),
+)

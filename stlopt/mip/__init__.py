@@ -1,0 +1,1 @@
+"""The sparse mixed-integer model, its encodings, and the engines that solve it."""

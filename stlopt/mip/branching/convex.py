@@ -1,0 +1,166 @@
+"""A model's convex part as a least-distance problem, whose dual gives the bounds.
+
+With the dynamics eliminated and the cost's square root as the basis, each point of the model is
+`origin + basis @ y`, and the objective falls by |y|^2 / 2 from its free maximum. That needs
+curvature in every direction, and rho has none. So each flat column z gets a pull e (z - centre)^2,
+and every bound gives back the most that the pull can have taken.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from stlopt.mip.branching.elimination import eliminate
+from stlopt.mip.branching.nearest import nearest
+from stlopt.mip.model import Linear, Model
+from stlopt.spec.expr import Array
+
+PULL = 1e-5  # the most that a flat column's pull takes off the objective
+GUIDING_PULL = 1e-3  # without a quadratic cost, a stronger one steers the search to short paths
+WIDEST = 64  # a wider range pulls as if it had this width, which keeps the basis well scaled
+FAR = 1e6  # a column without a range is taken to stay this near, as a solver's tolerance implies
+NOISE = 1e-13  # in a squared sine between rows
+TINY = 1e-100  # in place of zero, so that a quotient is huge but finite
+
+
+@dataclass(frozen=True)
+class Point:
+    """The solution of one node, with the objective there and what it proves."""
+
+    y: Array
+    value: float
+    bound: float  # on the objective of every point that meets the rows
+    pulled: float  # the objective less the pull, which is what was maximized
+    slack: float  # the most that the pull takes anywhere
+    active: Array  # the rows that bind, each signed so that it must not fall
+    multipliers: Array
+
+
+@dataclass(frozen=True)
+class Pull:
+    """Where the flat columns are pulled to, which moves the free maximum to `shift`."""
+
+    centre: Array
+    shift: Array
+    slack: float
+
+
+class Convex:
+    """The objective and the equalities of a model. Each solve is given its own inequalities."""
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        solved = eliminate(model)
+        free, self.others, self.origin, self.basis = (
+            solved.free,
+            solved.others,
+            solved.origin,
+            solved.basis,
+        )
+        squares, offsets = self.rows(model.squares)
+        [slope], [constant] = self.rows([model.objective])
+        ends = np.array([(c.lower, c.upper) for c in model.columns]).reshape(-1, 2)[free]
+        widths = np.diff(ends).ravel().clip(1 / WIDEST, WIDEST)
+        stakes = (abs(slope) * widths)[slope != 0]
+        guiding = min(GUIDING_PULL, np.median(stakes) / 10) if stakes.size else GUIDING_PULL
+        weights = (PULL if model.squares else max(guiding, PULL)) / widths**2
+        flat = _flat(squares, weights)
+        self.ends, self.weights = ends[flat].clip(-FAR, FAR), weights[flat]
+        self.centre = np.zeros(len(flat)).clip(*self.ends.T)
+        self.pull = Pull(self.centre, np.zeros(len(free)), self._slack(self.centre))
+
+        roots = np.vstack([squares, np.eye(len(free))[flat] * np.sqrt(self.weights)[:, None]])
+        offsets = np.concatenate([offsets, -self.centre * np.sqrt(self.weights)])
+        self.free, self.root = free, np.linalg.qr(roots * math.sqrt(2), mode="r")
+        inverse = np.linalg.inv(self.root)
+        best = inverse @ (inverse.T @ (slope - 2 * roots.T @ offsets))
+        self.peak = constant + slope @ best - np.square(roots @ best + offsets).sum()
+        self.origin, self.basis = self.origin + self.basis @ best, self.basis @ inverse
+        self.flat_origin, self.flat_basis = best[flat], inverse[flat]
+
+        squared = sum(np.square(np.clip(model.span(s), -FAR, FAR)).max() for s in model.squares)
+        worst = max(model.span(model.objective)[0], -FAR) - squared - self.pull.slack
+        self.radius = math.sqrt(2 * max(self.peak - worst, 0))  # no point of the model lies beyond
+
+    def rows(self, exprs: Sequence[Linear]) -> tuple[Array, Array]:
+        """The expressions as `matrix @ y + offsets`, without their norms."""
+        width = max((len(each.terms) for each in exprs), default=0)
+        columns, slopes = np.zeros((width, len(exprs)), int), np.zeros((width, len(exprs)))
+        for index, each in enumerate(exprs):
+            columns[: len(each.terms), index] = list(each.terms)
+            slopes[: len(each.terms), index] = list(each.terms.values())
+        matrix = np.zeros((len(exprs), self.basis.shape[1]))
+        for column, slope in zip(columns, slopes, strict=True):
+            used = slope.nonzero()[0]
+            matrix[used] += slope[used, None] * self.basis[column[used]]
+        offsets = (slopes * self.origin[columns]).sum(0) + [each.constant for each in exprs]
+        return matrix, offsets
+
+    def columns(self, y: Array) -> Array:
+        return self.origin + self.basis @ y
+
+    def coordinates(self, columns: Array) -> Array:
+        return self.root @ (columns - self.origin)[self.free]
+
+    def pull_toward(self, y: Array) -> Pull:
+        """Pulled toward its last solution each time, a node converges to its true optimum."""
+        centre = self.flat_origin + self.flat_basis @ y
+        shift = (2 * self.weights * (centre - self.centre)) @ self.flat_basis
+        return Pull(centre, shift, self._slack(centre))
+
+    def solve(
+        self, rows: Array, lower: Array, upper: Array, marks: Array, pull: Pull
+    ) -> tuple[Array, Array] | None:
+        """The best y within the rows and its multipliers, or None if provably there is none."""
+        radius = self.radius
+        if pull is not self.pull:
+            lower, upper = lower - rows @ pull.shift, upper - rows @ pull.shift
+            radius += math.sqrt(pull.shift @ pull.shift)
+        solved = nearest(rows, lower, upper, marks, radius)
+        return solved and (solved[0] + pull.shift, solved[1])
+
+    def point(self, y: Array, active: Array, floors: Array, weights: Array, pull: Pull) -> Point:
+        """Any positive `weights` give a bound, so this one holds however well DAQP converged."""
+        dual = weights @ active + pull.shift
+        unmet = weights @ (floors - active @ dual)
+        flats = self.flat_origin + self.flat_basis @ dual
+        away, first = flats - pull.centre, flats - self.centre
+        value = self.peak - dual @ dual / 2 + self.weights @ (first * first)
+        slopes = self.weights * away
+        rise = 2 * slopes @ (np.where(away > 0, self.ends[:, 1], self.ends[:, 0]) - flats)
+        left = value - unmet
+        return Point(y, value, left + rise, left - slopes @ away, pull.slack, active, weights)
+
+    def _slack(self, centre: Array) -> float:
+        return self.weights @ np.square(self.ends - centre[:, None]).max(1)
+
+
+def losses(point: Point, rows: Array, misses: Array, owners: Array | slice) -> Array:
+    """The least that `point.pulled` falls if a row must rise by its miss, for all rows at once.
+
+    It is one step of the dual method for each miss, which belongs to the row that `owners` names.
+    The step goes along the active rows until one of them comes loose, and then straight on.
+    """
+    active, lengths = point.active, np.einsum("ij,ij->i", rows, rows) + TINY
+    if not len(active):
+        return misses**2 / (2 * lengths[owners])
+    gram, overlap = active @ active.T, active @ rows.T
+    gram.flat[:: len(gram) + 1] *= 1 + NOISE  # an error here must overstate the curvature
+    shares = np.linalg.inv(gram) @ overlap
+    aside = rows - shares.T @ active
+    curvature = (np.einsum("ij,ij->i", aside, aside) + TINY)[owners]
+    reach = 1 / (shares / point.multipliers[:, None]).max(0, initial=TINY)
+    steps = np.minimum(misses / curvature, reach[owners])
+    left = misses - steps * curvature
+    return steps * (misses + left) / 2 + left**2 / (2 * lengths[owners])
+
+
+def _flat(squares: Array, weights: Array) -> Array:
+    """The columns that need a pull: all but those that the cost curves far more than it would."""
+    scaled = squares / np.sqrt(weights)
+    root = np.linalg.qr(np.vstack([scaled, np.eye(len(weights))]), mode="r")
+    shares = np.square(np.linalg.inv(root)).sum(1)
+    order = np.argsort(shares)
+    return np.sort(order[np.cumsum(shares[order]) > 0.5])

@@ -1,0 +1,194 @@
+"""One running solve: what its stages share, and the runner that times and records them."""
+
+from __future__ import annotations
+
+import os
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
+from contextvars import ContextVar
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import numpy as np
+
+from stlopt.model.method import Plan
+from stlopt.model.problem import Problem
+from stlopt.model.replay import Replay
+from stlopt.planning.budget import Budget
+from stlopt.planning.incumbent import Incumbent
+from stlopt.planning.stage import Group, Stage, Stages
+from stlopt.planning.task import Task
+from stlopt.progress import status_line
+from stlopt.semantics.signal import Signal
+from stlopt.spec.expr import Array
+
+if TYPE_CHECKING:
+    from stlopt.planning.backend import Backend
+
+Part = TypeVar("Part")
+
+_turn = threading.RLock()
+if hasattr(os, "register_at_fork"):  # a child has none of the threads that might hold it
+    os.register_at_fork(after_in_child=_turn._at_fork_reinit)  # type: ignore[attr-defined]
+
+
+@dataclass(frozen=True, eq=False)
+class Warm:
+    """What one step of a closed loop hands to the next."""
+
+    inputs: Array
+    path: Signal  # the measured past, then the states that the last plan expected
+    memory: dict[str, Any]  # for whatever a stage compiled
+
+
+@dataclass(frozen=True, eq=False)
+class Start:
+    """A plan for a local solver to begin from.
+
+    A smooth score is first maximized without constraints on the predicates, with its parameter beta
+    scaled by each `sharpness` in turn. A plan whose choices were searched for needs none of that.
+    """
+
+    inputs: Array
+    sharpness: tuple[float, ...] = ()
+
+
+class Solve:
+    """The task, the method's `options`, the budget and the incumbent, and what stages report."""
+
+    def __init__(
+        self,
+        task: Task,
+        options: Backend,
+        budget: Budget | None = None,
+        *,
+        start: Array | None = None,
+        warm: Warm | None = None,
+    ) -> None:
+        self.task, self.problem, self.options, self.warm = task, task.problem, options, warm
+        self.budget = budget or Budget()
+        self.incumbent = Incumbent(task, self.budget)
+        self.gap: float = getattr(options, "gap", 0.0)
+        self.rng = np.random.default_rng(options.seed)
+        self.infeasible = False  # proven
+        self.size: dict[str, int] = {}
+        self.details: dict[str, Any] = {}
+        self.notes: list[str] = []
+        self.stages: list[dict[str, Any]] = []
+        self._parts: dict[object, Any] = {}
+        self.start = warm.inputs if warm else start
+        self.starts: list[Start] = []  # that wait for a local solver
+        # A closed loop keeps what was compiled for as long as the hard constraints stay the same.
+        self.memory = warm.memory if warm else {}
+        if self.memory.setdefault("hard", task.hard_constraints) != task.hard_constraints:
+            self.memory.clear()
+            self.memory["hard"] = task.hard_constraints
+
+    @property
+    def open(self) -> bool:
+        """Whether there is still something to gain: neither optimal nor infeasible is proven."""
+        return not (self.infeasible or self.incumbent.closed(self.gap))
+
+    def shared(self, make: Callable[[Solve], Part]) -> Part:
+        """The one `make(solve)` of this solve, such as a compiled model that several stages use."""
+        if make not in self._parts:
+            self._parts[make] = make(self)
+        return self._parts[make]
+
+    def subproblem(self, problem: Problem) -> Solve:
+        """A silent solve of `problem` for traditional robustness, on this one's budget."""
+        task = replace(self.task, problem=problem, score="traditional")
+        return Solve(task, replace(self.options, log=False), self.budget)
+
+    def run(self, stages: Stages) -> None:
+        """Run each stage that is allowed and applies, within its share of the time."""
+        for stage in stages:
+            late = self.budget.over and not getattr(stage, "overtime", False)
+            if late or not self.options.allows(stage):
+                continue
+            with self.budget.portion(stage.share):
+                if isinstance(stage, Group):
+                    stage.run(self)
+                elif stage.applies(self):
+                    self._record(stage)
+
+    def _record(self, stage: Stage) -> None:
+        incumbent, began = self.incumbent, self.budget.elapsed
+        incumbent.stage = stage.name
+        solver = stage.run(self)
+        seconds = self.budget.elapsed - began
+        self.stages.append(
+            {"name": stage.name, "solver": solver, "seconds": seconds, **incumbent.standing}
+        )
+        self.log(f"{stage.name} ({solver}) took {seconds:.3f} s")
+
+    def log(self, event: str) -> None:
+        if self.options.log:
+            line = f"[{self.budget.elapsed:8.3f} s] {event}: {self.incumbent.describe()}"
+            print(line, file=sys.stderr, flush=True)
+
+    def plan(self) -> Plan:
+        incumbent, build = self.incumbent, self.budget.spent_on["build"]
+        seconds = {"build": build, "solve": self.budget.elapsed - build}
+        gains = [each for each in incumbent.progress if each["objective"] is not None]
+        return Plan(
+            inputs=incumbent.best.inputs if incumbent.best else None,
+            solver=incumbent.solver or (self.stages[-1]["solver"] if self.stages else ""),
+            bound=incumbent.standing["bound"],
+            infeasible=self.infeasible and not incumbent.satisfied,
+            stopped=self.budget.stopped,
+            seconds=seconds | ({"first": gains[0]["seconds"]} if gains else {}),
+            size=self.size,
+            history=incumbent.history,
+            stages=self.stages,
+            progress=incumbent.progress,
+            details=self.details,
+            notes=list(dict.fromkeys(self.notes)),
+        )
+
+
+@dataclass(frozen=True)
+class Watcher:
+    """`offered(replay, best)` hears of each plan tried. A solve ends once `cancelled()` is true."""
+
+    offered: Callable[[Replay, bool], object] = lambda *_: None
+    cancelled: Callable[[], bool] = lambda: False
+
+
+_watcher = ContextVar("watcher", default=Watcher())  # noqa: B039, as it is immutable
+
+
+@contextmanager
+def watching(watcher: Watcher) -> Iterator[None]:
+    """Let `watcher` follow the solves that this thread starts inside."""
+    token = _watcher.set(watcher)
+    try:
+        yield
+    finally:
+        _watcher.reset(token)
+
+
+def run(task: Task, options: Backend, start: Array | None, warm: Warm | None) -> Plan:
+    """Solve a task by the method's stages, under its time limit and on show in a terminal.
+
+    Threads take turns, since IPOPT, HiGHS's scheduler and a Gurobi environment each serve one at a
+    time. The clock starts with the turn.
+    """
+    stages, watcher = options.stages(closed_loop=warm is not None), _watcher.get()
+    with _turn, Budget(options.time_limit, watcher.cancelled) as budget:
+        solve = Solve(task, options, budget, start=start, warm=warm)
+        incumbent = solve.incumbent
+        incumbent.offered, incumbent.gained = watcher.offered, solve.log
+
+        def status() -> str:
+            return f"{budget.elapsed:.0f} s: {incumbent.describe()} (Ctrl-C keeps the best)"
+
+        with nullcontext() if options.log else status_line(status):
+            options.prepare(solve)
+            if solve.start is not None:
+                incumbent.offer(solve.start, "start")
+            solve.run(stages)
+            options.conclude(solve)
+        return solve.plan()
