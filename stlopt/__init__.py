@@ -11,7 +11,7 @@ from stlopt.io.problem_file import load
 from stlopt.io.requirements.requirement_file import load_requirements
 from stlopt.io.solution_file import load_solution, save
 from stlopt.maximize.backend import Maximize
-from stlopt.methods import solve
+from stlopt.methods import replay, solve
 from stlopt.milp.backend import MILP
 from stlopt.milp.export import export
 from stlopt.model.catalog import LinearSystem, double_integrator, single_integrator, unicycle
@@ -27,6 +27,7 @@ from stlopt.monitoring.verdict import monitor
 from stlopt.semantics.definitions import Semantics
 from stlopt.semantics.scoring import robustness, robustness_trace, satisfies
 from stlopt.smooth.backend import Smooth
+from stlopt.spec.derived import fall, next_step, previously, rise
 from stlopt.spec.expr import (
     atan2,
     clip,
@@ -42,9 +43,9 @@ from stlopt.spec.expr import (
     tanh,
     variables,
 )
-from stlopt.spec.formula import Formula, all_of, always, any_of, eventually
+from stlopt.spec.formula import Formula, all_of, always, any_of, eventually, historically, once
 from stlopt.spec.parser import parse
-from stlopt.spec.regions import ball, box, polygon
+from stlopt.spec.regions import ball, box, polygon, polytope
 from stlopt.studies.comparison import compare
 from stlopt.studies.disturbance import disturb
 
@@ -59,14 +60,15 @@ if TYPE_CHECKING:
 
 __all__ = [
     "AGM", "MILP", "Controller", "Formula", "LinearSystem", "Maximize", "Method", "Monitor",
-    "PlainAGM", "PlainMILP", "PlainSmooth", "Plan",
-    "Problem", "Schedule", "Semantics", "Smooth", "Solution", "StloptError", "System",
-    "__version__", "all_of", "always", "any_of", "atan2", "ball", "box", "check", "clip", "compare",
-    "cos", "disturb", "double_integrator", "eventually", "exp", "export", "load",
-    "load_requirements", "load_solution", "log", "maximum", "minimum", "monitor", "norm", "parse",
-    "plot_conjunctions", "plot_failures", "plot_history", "plot_plan", "plot_scores", "plot_signal",
-    "polygon", "robustness", "robustness_trace", "satisfies", "save", "sin", "single_integrator",
-    "solve", "sqrt", "tan", "tanh", "team", "unicycle", "variables",
+    "PlainAGM", "PlainMILP", "PlainSmooth", "Plan", "Problem", "Schedule", "Semantics", "Smooth",
+    "Solution", "StloptError", "System", "__version__", "all_of", "always", "any_of", "atan2",
+    "ball", "box", "check", "clip", "compare", "cos", "disturb", "double_integrator", "eventually",
+    "exp", "export", "fall", "historically", "load", "load_requirements", "load_solution", "log",
+    "maximum", "minimum", "monitor", "next_step", "norm", "once", "parse", "plot_conjunctions",
+    "plot_failures", "plot_history", "plot_plan", "plot_scores", "plot_signal", "polygon",
+    "polytope", "previously", "replay", "rise", "robustness", "robustness_trace", "satisfies",
+    "save", "sin", "single_integrator", "solve", "sqrt", "tan", "tanh", "team", "unicycle",
+    "variables",
 ]  # fmt: skip
 
 _LAZY = {  # loaded on first use, since they bring in Matplotlib or CasADi

@@ -1,4 +1,4 @@
-"""`solve`, and methods by name or import path."""
+"""`solve`, `replay`, and methods by name or import path."""
 
 import dataclasses
 import importlib
@@ -10,14 +10,23 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from stlopt.agm.backend import AGM
-from stlopt.errors import OptionError, located, suggest
+from stlopt.errors import OptionError, ProblemError, located, suggest
+from stlopt.io.files import PathLike
+from stlopt.io.plan_file import read_plan
 from stlopt.maximize.backend import Maximize
 from stlopt.milp.backend import MILP
-from stlopt.model.method import Method, Plan
+from stlopt.model.method import Method, Plan, check_choice, check_number
 from stlopt.model.problem import Problem
-from stlopt.model.solution import Solution, judge
+from stlopt.model.replay import Criteria
+from stlopt.model.rewrites import REWRITES
+from stlopt.model.rewrites.base import Chain
+from stlopt.model.solution import REPLAY, Solution, judge
 from stlopt.nlp.backend import SOLVERS
+from stlopt.planning.settle import settle
+from stlopt.planning.solve import Warm
 from stlopt.planning.task import Task
 from stlopt.semantics import definitions
 from stlopt.semantics.base import Semantics
@@ -38,22 +47,85 @@ def solve(
     problem: Problem,
     method: Method | Semantics | str = "agm",
     *,
-    start: Solution | Mapping[str, Array] | Array | None = None,
+    start: Solution | Mapping[str, Array] | Array | PathLike | None = None,
 ) -> Solution:
-    """Plan with `method`, then replay and score the plan. Any solution can be the warm `start`."""
+    """Plan with `method`, then replay and score the plan.
+
+    The warm `start` is any plan: a solution, inputs by name or by row, a data frame, or a file.
+    """
+    _check_problem(problem)
+    method, inputs = as_method(method), None
+    began = time.perf_counter()
+    if start is not None:
+        if not takes_start(method):
+            raise OptionError(f"{method.name} takes no warm start")
+        with located("start"):
+            given = read_plan(start, problem)
+        problem, inputs = problem.starting(given.start(problem)), given.inputs
+    plan = plan_certain(problem.nominal, inputs, method)
+    return conclude(problem, method, plan, time.perf_counter() - began)
+
+
+def plan_certain(
+    problem: Problem, start: Array | None, method: Method, warm: Warm | None = None
+) -> Plan:
+    """What `method` finds for a problem without disturbances, through the rewrites that it needs.
+
+    A closed loop's `warm` goes to the method's `replan`.
+    """
+
+    def planner(simplest: Problem, start: Array | None) -> Plan:
+        if not simplest.system.inputs:  # there is only one plan
+            only = Task.of(simplest, method).replay(np.empty((0, simplest.horizon)))
+            return Plan(inputs=only.inputs, bound=only.objective, infeasible=not only.satisfied)
+        if warm:  # the path that was expected lacks the states that a rewrite adds
+            path = warm.path if simplest is problem else simplest.simulate(warm.inputs)
+            return method.replan(simplest, dataclasses.replace(warm, path=path))  # type: ignore[attr-defined]
+        given = {"start": start} if start is not None and takes_start(method) else {}
+        return checked_plan(method, method.plan(simplest, **given))
+
+    chain = Chain.of(problem, REWRITES, method)
+    plan = chain.plan(planner, start)
+    if not chain.rewrites or plan.inputs is None:
+        return plan
+    # The simpler problem adds in another order, which can tip a plan that has no robustness.
+    task = Task.of(problem.starting(plan.start), method)
+    inputs = settle(task, task.replay(problem.input_array(plan.inputs))).inputs
+    return dataclasses.replace(plan, inputs=inputs)
+
+
+def replay(
+    problem: Problem,
+    inputs: Solution | Mapping[str, Array] | Array | PathLike,
+    *,
+    score: str | Semantics = "traditional",
+    margin: float = 0.0,
+    between_steps: bool = False,
+) -> Solution:
+    """Simulate `inputs` from anywhere, and judge them as any method's plan is judged.
+
+    They are given by name or by row, or as a data frame, a solution or a file. States that come
+    with them are compared with the replay. Only a free start is taken from them.
+    """
+    _check_problem(problem)
+    check_number("margin", margin, 0)
+    check_choice("between_steps", between_steps, (True, False))
+    given = read_plan(inputs, problem)
+    if missing := problem.free_start.keys() - (start := given.start(problem)).keys():
+        raise ProblemError(f"the start of {min(missing)} is free, so the plan must give that state")
+    criteria = Criteria(problem, score, margin, between_steps)
+    options = {"score": score, "margin": margin, "between_steps": between_steps}
+    solution = judge(criteria, Plan(inputs=given.inputs, start=start), REPLAY, 0.0, options)
+    errors, notes = given.compared(solution)
+    if problem.system.disturbances:
+        notes.append("Each disturbance was at its middle. `verify` looks for the worst.")
+    details = {**solution.details, **({"state_errors": errors} if errors else {})}
+    return dataclasses.replace(solution, details=details, notes=(*notes, *solution.notes))
+
+
+def _check_problem(problem: object) -> None:
     if not isinstance(problem, Problem):
         raise OptionError(f"expected a problem, such as load('paper1'), not {problem!r:.60}")
-    method = as_method(method)
-    began = time.perf_counter()
-    if start is None:
-        plan = method.plan(problem)
-    elif not takes_start(method):
-        raise OptionError(f"{method.name} takes no warm start")
-    else:
-        with located("start"):
-            inputs = problem.input_array(start.inputs if isinstance(start, Solution) else start)
-        plan = method.plan(problem, start=inputs)  # type: ignore[call-arg]
-    return conclude(problem, method, plan, time.perf_counter() - began)
 
 
 def conclude(problem: Problem, method: Method, plan: Plan, seconds: float) -> Solution:

@@ -1,4 +1,4 @@
-"""Commands on one problem: solve, compare, export, and the list of shipped problems."""
+"""Commands on one problem: solve, replay, compare, export, and the list of shipped problems."""
 
 from argparse import ArgumentParser, Namespace
 
@@ -11,20 +11,24 @@ from stlopt.io.files import decode
 from stlopt.milp.backend import MILP
 from stlopt.milp.export import export as export_model
 from stlopt.mip.structure import is_linear
+from stlopt.model.rewrites import REWRITES
+from stlopt.model.rewrites.base import Chain
 from stlopt.model.solution import Solution
 from stlopt.nlp.backend import NonlinearBackend
 from stlopt.studies import comparison
 from stlopt.table import Table
 
+OUT_HELP = "save the solution as JSON, or the plan as a table (.csv)"
+JUDGE_THE_PLAN = ("margin", "between_steps")
 SHAPE_THE_MODEL = ("margin", "between_steps", "encoding")
 
 
 def _declare_solve(command: ArgumentParser) -> None:
     options.add_problem(command)
     command.add_argument("--method", default="agm", help=f"{options.METHOD_HELP} (default agm)")
-    command.add_argument("--start", metavar="FILE", help="a saved solution to start from")
+    command.add_argument("--start", metavar="FILE", help="a plan to start from (.json, .csv)")
     options.add_plot(command)
-    command.add_argument("--out", metavar="FILE", help="save the solution as JSON")
+    command.add_argument("--out", metavar="FILE", help=OUT_HELP)
     options.add_method_flags(command)
 
 
@@ -32,18 +36,43 @@ def solve(arguments: Namespace) -> Result:
     """Plan for one problem, then replay and score the plan."""
     problem = options.load_problem(arguments.problem, arguments)
     method = methods.as_method(arguments.method, **options.method_options(arguments))
-    start = solution_file.load_solution(arguments.start) if arguments.start else None
     check_outputs([arguments.problem], arguments.out, plot=arguments.plot)
     with located(arguments.problem):
-        solution = methods.solve(problem, method, start=start)
+        solution = methods.solve(problem, method, start=arguments.start or None)
+    return _result(solution, arguments)
+
+
+def _declare_replay(command: ArgumentParser) -> None:
+    options.add_problem(command)
+    command.add_argument("plan", metavar="PLAN", help="a table with a column for each input")
+    command.add_argument("--score", default="traditional", help="the score in the objective")
+    for name in JUDGE_THE_PLAN:
+        command.add_argument(f"--{name.replace('_', '-')}", **options.FLAGS[name])
+    options.add_plot(command)
+    command.add_argument("--out", metavar="FILE", help=OUT_HELP)
+
+
+def replay(arguments: Namespace) -> Result:
+    """Simulate a plan from anywhere, and judge it."""
+    problem = options.load_problem(arguments.problem, arguments)
+    check_outputs([arguments.problem, arguments.plan], arguments.out, plot=arguments.plot)
+    given = {name: value for name in JUDGE_THE_PLAN if (value := getattr(arguments, name))}
+    solution = methods.replay(problem, arguments.plan, score=arguments.score, **given)
+    return _result(solution, arguments)
+
+
+def _result(solution: Solution, arguments: Namespace) -> Result:
+    out, notes = arguments.out, [*solution.notes]
+    if out and solution_file.is_table(out) and not solution.states:
+        out, notes = None, [*notes, f"There is no plan, so {out} is not written."]
 
     def save() -> None:
-        if arguments.out:
-            solution_file.save(solution, arguments.out)
+        if out:
+            solution_file.save(solution, out)
         save_plans(solution, arguments.plot)
 
     document = solution_file.to_document(solution)
-    return Result(describe(solution), document, solution.satisfied, solution.notes, save)
+    return Result(describe(solution), document, solution.satisfied, notes, save)
 
 
 def describe(solution: Solution) -> str:
@@ -56,10 +85,17 @@ def describe(solution: Solution) -> str:
     if "linearized" in solution.details:
         repair = ", before its repair" if solution.details.get("repaired") else ""
         shown["linearized"] = f"{solution.details['linearized'] + 0.0:.5g}{repair}"
+    if "worst_cost" in solution.details:
+        shown["worst cost"] = f"at most {solution.details['worst_cost']:.5g}"
+    if solution.states:
+        chosen = (
+            f"{name} = {solution.states[name][0]:.5g}" for name in solution.problem.free_start
+        )
+        shown["start"] = ", ".join(chosen)
     shown["visits"] = solution.itinerary
     shown["model"] = ", ".join(f"{count} {kind}" for kind, count in solution.size.items() if count)
     shown["stages"] = ", ".join(dict.fromkeys(each["name"] for each in solution.stages))
-    shown["seconds"] = f"{solution.elapsed:.2f}"
+    shown["seconds"] = f"{solution.elapsed:.2f}" if solution.seconds else ""
     solver = f" ({solution.solver})" if solution.solver else ""
     heading = f"{solution.problem.name} by {solution.method}{solver}"
     return f"{heading}\n{facts({label: text for label, text in shown.items() if text})}"
@@ -141,9 +177,8 @@ def problems(arguments: Namespace) -> Result:
     options.refuse_parameters(arguments)
     rows = []
     for each in map(problem_file.load, shipped.values()):
-        able = " ".join(
-            name for name in methods.BUILT_IN if name != "milp" or is_linear(each, curved=True)
-        )
+        linear = is_linear(Chain.of(each, REWRITES).simplest, curved=True)
+        able = " ".join(name for name in methods.BUILT_IN if name != "milp" or linear)
         rows.append((each.name, each.horizon, able, each.description))
     table = Table("", ["name", "horizon", "methods", "description"], rows)
     return Result(str(table), table.records())
@@ -151,6 +186,7 @@ def problems(arguments: Namespace) -> Result:
 
 COMMANDS = [
     (_declare_solve, solve),
+    (_declare_replay, replay),
     (_declare_compare, compare),
     (_declare_problems, problems),
     (_declare_export, export),

@@ -19,6 +19,7 @@ from stlopt.spec.expr import Array
 
 SEPARATORS = ("\t", ";", ",", "|", " ")
 BLANK = ("", "nan", "na", "n/a", "#n/a", "none", "null")
+PRINTED = 1e-4  # of a state: a smaller difference may come from the digits that a file keeps
 WORDS = {"true": 1.0, "false": 0.0}
 
 
@@ -33,6 +34,24 @@ class GivenPlan:
         """The values that it gives to the problem's free start."""
         firsts = {n: self.states[n][0] for n in problem.free_start if n in self.states}
         return {name: float(value) for name, value in firsts.items() if np.isfinite(value)}
+
+    def compared(self, solution: Solution) -> tuple[dict[str, float], list[str]]:
+        """How far each state strays from the replay's, and a note if any does past rounding."""
+        errors, strays = {}, []
+        for name, given in self.states.items():
+            real = solution.states[name][: len(given)]
+            off = np.where(np.isnan(given), 0, np.nan_to_num(abs(given - real), nan=np.inf))
+            errors[name] = float(off.max())
+            if (far := off > PRINTED * np.maximum(abs(real), solution.problem.units[name])).any():
+                step = int(far.argmax())
+                strays.append((step, f"{name} is given as {given[step]:g}, but is {real[step]:g}"))
+        if not strays:
+            return errors, []
+        step, fault = min(strays)
+        return errors, [
+            f"The plan's states differ from the replay, which is what counts: at step {step}, "
+            f"{fault}. They may come from another model or start, or the inputs may be rounded."
+        ]
 
 
 def read_plan(source: Any, problem: Problem) -> GivenPlan:

@@ -2,16 +2,19 @@
 
 import dataclasses
 import json
+import math
 import sys
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from stlopt.errors import ProblemError, located
+from stlopt.errors import OptionError, ProblemError, located
 from stlopt.io import problem_file
 from stlopt.io.document import check_format, expect
 from stlopt.io.files import PathLike, decode, read_bytes, to_json, write_text
 from stlopt.io.problem_reader import FORMAT
+from stlopt.model.policy import Policy
 from stlopt.model.problem import Problem
 from stlopt.model.solution import Solution
 
@@ -25,7 +28,7 @@ KINDS: dict[str, Any] = {
     **dict.fromkeys(
         ("robustness", "states", "inputs", "options", "seconds", "size", "details"), dict
     ),
-    **{"satisfied": bool, "stopped": str | None},
+    **{"satisfied": bool, "stopped": str | None, "guarantee": dict | None, "policy": dict | None},
 }
 ENTRIES: dict[str, Any] = {
     **dict.fromkeys(("robustness", "seconds", "size", "history"), NUMBER),
@@ -41,6 +44,7 @@ def to_document(solution: Solution) -> dict[str, Any]:
         "format": problem["format"],
         "name": solution.problem.name,
         **{name: getattr(solution, name) for name in FIELDS},
+        "policy": solution.policy and solution.policy.document,
         "gap": solution.gap,
         **({"parameters": parameters} if parameters else {}),
         **({"signals": solution.problem.known} if solution.problem.known else {}),
@@ -48,9 +52,22 @@ def to_document(solution: Solution) -> dict[str, Any]:
     }
 
 
+def is_table(path: PathLike) -> bool:
+    return Path(path).suffix.lower() == ".csv"
+
+
 def save(item: Solution | Problem, path: PathLike) -> None:
-    """Write a solution as JSON, or a problem as TOML."""
-    if isinstance(item, Problem):
+    """Write a problem as TOML, or a solution as JSON. To a .csv file goes the plan alone."""
+    if not isinstance(item, Problem | Solution):
+        remedy = "; write its .table() with .csv() or .markdown()" * hasattr(item, "table")
+        raise OptionError(
+            f"save takes a problem or a solution, not a {type(item).__name__}{remedy}"
+        )
+    if is_table(path):
+        if isinstance(item, Problem):
+            raise OptionError(f"{path}: a problem is no table; save it as .toml")
+        write_text(path, item.table().csv())
+    elif isinstance(item, Problem):
         write_text(path, problem_file.to_text(item))
     else:
         write_text(path, to_json(to_document(item)) + "\n")
@@ -78,14 +95,33 @@ def from_text(text: str) -> Solution:
     fields = {name: document[name] for name in FIELDS if name in document}
     _check(fields)
     fields |= {key: tuple(value) for key, value in fields.items() if isinstance(value, list)}
-    if fields["inputs"]:
+    if fields["inputs"] or (fields["states"] and not problem.system.inputs):
         system, steps = problem.system, problem.horizon
         fields["inputs"] = dict(
             zip(system.inputs, problem.input_array(fields["inputs"]), strict=True)
         )
         states = fields["states"]
         fields["states"] = {name: _series(states, name, steps + 1) for name in system.states}
+        problem = problem.starting({n: float(fields["states"][n][0]) for n in problem.free_start})
+    if fields.get("policy") is not None:
+        with located("policy"):
+            fields["policy"] = Policy.from_document(
+                fields["policy"], problem.system, problem.horizon
+            )
+    if fields.get("guarantee") is not None:
+        fields["guarantee"] = _guarantee(fields["guarantee"])
     return Solution(problem=problem, **fields)
+
+
+def _guarantee(given: dict[str, Any]) -> dict[str, Any]:
+    match given:
+        case {
+            "robustness": float() | int() | None as least,
+            "probability": float() | int(),
+            "proven": bool(),
+        } if abs(least or 0) <= sys.float_info.max and 0 <= given["probability"] <= 1:
+            return {**given, "robustness": math.inf if least is None else least}
+    raise ProblemError(f"guarantee: {given!r:.100} is of the wrong kind")
 
 
 def _check(fields: dict[str, Any]) -> None:

@@ -23,11 +23,13 @@ class Plan:
     """What a method hands back. Only `inputs` is needed: by name, or an (inputs, steps) array.
 
     `bound` is a proven upper bound on the objective, and `infeasible` a proof that nothing
-    satisfies. Both are dropped if the replay refutes them.
+    satisfies. Both are dropped if the replay refutes them. `start` holds the values chosen for a
+    free start.
     """
 
     inputs: Mapping[str, Array] | Array | None
     solver: str = ""
+    start: Mapping[str, float] = field(default_factory=dict)
     bound: float | None = None
     infeasible: bool = False
     stopped: str | None = None

@@ -27,6 +27,7 @@ from stlopt.spec.intervals import Range, bounds
 from stlopt.spec.limits import MAX_HORIZON
 from stlopt.spec.node import Node, Read
 
+OFF_RANGE = 1e-6  # of its unit, by which a solver may miss the range of a free start
 OBJECTIVES = ("score", "cost")
 
 
@@ -161,7 +162,14 @@ class Problem:
 
     def starting(self, start: Mapping[str, float]) -> Self:
         """This problem with values for its free start, as a plan chooses them."""
-        values = {**self.start, **start}
+        values = dict(self.start)
+        for name, value in start.items():
+            if name not in self.free_start:
+                raise ProblemError(f"the start of {name} is not free")
+            lower, upper = self.free_start[name]
+            values[name] = min(max(float(value), lower), upper)
+            if not abs(values[name] - value) <= OFF_RANGE * self.units[name]:
+                raise ProblemError(f"{name} starts at {value:g}, outside [{lower:g}, {upper:g}]")
         past = Past(np.array([[*values.values()]]).T, self.past.inputs)
         return self.variant(start=values, past=past, free_start=self.free_start) if start else self
 

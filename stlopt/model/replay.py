@@ -83,7 +83,7 @@ class Criteria:
     def constraints(self) -> Formula | None:
         """The problem's constraints, with the tolerance written in."""
         stated = self.problem.constraints
-        return None if stated is None else _loosened(stated, self.problem.units)
+        return None if stated is None else loosened(stated, self.problem.units)
 
     @property
     def least(self) -> float:
@@ -151,13 +151,13 @@ class Criteria:
         return found
 
     def broken(self, signal: Signal) -> dict[str, float]:
-        """For each constraint that does not hold: a phrase, and its shortfall in natural units."""
+        """For each constraint that does not hold: its text, and its shortfall in natural units."""
         if self.constraints is None or self.holds(signal, self.constraints):
             return {}
         assert self.problem.constraints is not None
         pairs = zip(*map(requirements, (self.problem.constraints, self.constraints)), strict=True)
         return {
-            f"the constraint {textwrap.shorten(str(stated), LONGEST)} does not hold": -float(
+            textwrap.shorten(str(stated), LONGEST): -float(
                 self.value(signal, Levelled(self.problem.units), stated)
             )
             for stated, loose in pairs
@@ -183,7 +183,8 @@ class Criteria:
             if outside.max() > TOLERANCE:
                 step = signal[name].size - outside.size + int((outside > TOLERANCE).argmax())
                 violations.append(f"{name} leaves its range at step {step}")
-        faults = {**self.off_values(signal), **self.broken(signal)}
+        faults = {f"the constraint {c} does not hold": by for c, by in self.broken(signal).items()}
+        faults |= self.off_values(signal)
         violations += faults
         if self.between_steps:
             violations += [f"the path enters {at}" for at in segments.crossings(problem, signal)]
@@ -194,7 +195,7 @@ class Criteria:
         return Replay(inputs, signal, traditional, objective, worst, tuple(violations))
 
 
-def _loosened(formula: Formula, units: Units, positive: bool = True) -> Formula:
+def loosened(formula: Formula, units: Units, positive: bool = True) -> Formula:
     """`formula`, where each comparison that allows equality may miss by the tolerance."""
     match formula:
         case Predicate() if formula.strict != positive:
@@ -204,8 +205,8 @@ def _loosened(formula: Formula, units: Units, positive: bool = True) -> Formula:
         case Predicate():
             return formula
         case Not(operand):
-            return Not(_loosened(operand, units, not positive))
+            return Not(loosened(operand, units, not positive))
         case Implies(premise, conclusion):
-            premise = _loosened(premise, units, not positive)
-            return Implies(premise, _loosened(conclusion, units, positive))
-    return rebuild(formula, lambda operand: _loosened(operand, units, positive))
+            premise = loosened(premise, units, not positive)
+            return Implies(premise, loosened(conclusion, units, positive))
+    return rebuild(formula, lambda operand: loosened(operand, units, positive))

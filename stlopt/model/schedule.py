@@ -69,12 +69,17 @@ def series(values: ArrayLike, name: str) -> Array:
     return column
 
 
+def clock(steps: range, dt: float) -> Array:
+    """The time at `steps`."""
+    decimals = CLOCK_DIGITS - math.floor(math.log10(dt))
+    return np.array([round(step * dt, decimals) for step in steps], dtype=float)
+
+
 def sample(
     signals: Mapping[str, Source], steps: range, dt: float, fresh: Mapping[str, Array]
 ) -> dict[str, Array]:
     """Each signal at `steps`. A number in `fresh` counts instead, also where it is read."""
-    decimals = CLOCK_DIGITS - math.floor(math.log10(dt))
-    found = {TIME: np.array([round(step * dt, decimals) for step in steps], dtype=float)}
+    found = {TIME: clock(steps, dt)}
     for name, source in signals.items():
         with np.errstate(all="ignore"):
             values = (

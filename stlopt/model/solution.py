@@ -1,27 +1,34 @@
 """A plan after its replay: the one result type."""
 
+import itertools
 import math
 import textwrap
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
+
+import numpy as np
 
 from stlopt.errors import FormulaError, SignalError
 from stlopt.model import segments
 from stlopt.model.method import INTERRUPT, Plan
+from stlopt.model.policy import Policy, PolicyController
 from stlopt.model.problem import Problem
-from stlopt.model.replay import TOLERANCE, Criteria, Replay, within_gap
+from stlopt.model.replay import LONGEST, TOLERANCE, Criteria, Replay, within_gap
+from stlopt.model.schedule import TIME, clock
 from stlopt.model.units import ORDINARY
 from stlopt.semantics.definitions import SCORES, Boolean, Semantics, Traditional, by_name, name_of
 from stlopt.semantics.evaluator import evaluate
 from stlopt.semantics.signal import Signal
 from stlopt.spec.expr import Array
 from stlopt.spec.formula import requirements
+from stlopt.spec.mistakes import timeless
 from stlopt.table import Table, spans
 
 Status = Literal["optimal", "feasible", "infeasible", "not_found"]
 
-LONGEST, MOST_NAMED = 100, 5  # characters of a requirement in a note, and faults named there
+REPLAY = "replay"  # stands for the method of a plan from outside
+MOST_NAMED = 5  # faults in a note
 GRAZING = 1e-3  # robustness below this fraction of the scene's narrowest side counts as none
 
 
@@ -29,13 +36,16 @@ GRAZING = 1e-3  # robustness below this fraction of the scene's narrowest side c
 class Solution:
     """A method's inputs, replayed through the problem's own dynamics and scored.
 
-    `satisfied` means that the formula's Boolean verdict is true and that the ranges and the
-    margin are met; otherwise `violations` says what is not. `objective` is the method's score
-    less the weighted cost, and `bound` a proven upper bound on it. Without a plan, `states` and
-    `inputs` are empty and the scores are None.
+    `satisfied` means that the formula's Boolean verdict is true and that the ranges, the
+    constraints and the margin are met; otherwise `violations` says what is not. `objective` is the
+    method's score, if the problem has one, less the weighted cost. `bound` is a proven upper bound
+    on it. Without a plan, `states` and `inputs` are empty and the scores are None.
 
     `solver` found the plan. `stages` lists each stage that ran, and `progress` each gain in the
     objective or the bound.
+
+    Against disturbances, `guarantee` has the `robustness` that is kept with some `probability`, and
+    whether that is `proven`. `states` and `inputs` are then the nominal path of the `policy`.
     """
 
     problem: Problem
@@ -59,6 +69,8 @@ class Solution:
     progress: Sequence[Mapping[str, Any]] = ()
     details: Mapping[str, Any] = field(default_factory=dict)
     notes: Sequence[str] = ()
+    guarantee: Mapping[str, Any] | None = None
+    policy: Policy | None = None
 
     @property
     def gap(self) -> float | None:
@@ -83,7 +95,7 @@ class Solution:
     @property
     def signal(self) -> Signal:
         """The states, inputs and known signals together, ready for `robustness`."""
-        if not self.inputs:
+        if not self.states:
             raise SignalError(f"the solution holds no plan: its status is {self.status}")
         return Signal(
             {**self.states, **self.inputs, **self.problem.known},
@@ -99,7 +111,7 @@ class Solution:
             region.name: (evaluate(region, self.signal, Boolean(), lenient=True) > 0)
             .nonzero()[0]
             .tolist()
-            for region in (regions if self.inputs else [])
+            for region in (regions if self.states else [])
         }
 
     @property
@@ -107,9 +119,37 @@ class Solution:
         """The visits in short, as in "Reg1 2-4; Reg2 6-10"."""
         return "; ".join(f"{name} {spans(steps)}" for name, steps in self.visits.items() if steps)
 
+    def controller(self) -> PolicyController:
+        """The policy, to run step by step without a solver. Without one, the fixed inputs."""
+        signal, system, steps = self.signal, self.problem.system, self.problem.horizon
+        states = np.array([signal[name] for name in system.states]).T
+        inputs = np.array([signal[name] for name in system.inputs]).reshape(-1, steps).T
+        return PolicyController(self.policy or Policy(system, states, inputs, {}))
+
+    def table(self) -> Table:
+        """The plan, with a row for each step. `pandas.DataFrame` takes it.
+
+        The columns are `step`, the time `t` if there is a `dt`, the states and the inputs. The last
+        step has no inputs.
+        """
+        signal, system, steps = self.signal, self.problem.system, range(self.problem.horizon + 1)
+        columns: dict[str, Any] = {"step": steps}
+        columns |= {TIME: clock(steps, system.dt).tolist()} if system.dt else {}
+        columns |= {name: signal[name].tolist() for name in (*system.states, *system.inputs)}
+        rows = list(itertools.zip_longest(*columns.values()))
+        return Table(f"{self.problem.name} by {self.method}", list(columns), rows)
+
     def summary(self) -> dict[str, str]:
         """The main facts, as text by label."""
         facts = {"status": self.status + (f" (stopped by {self.stopped})" if self.stopped else "")}
+        if promise := self.guarantee:
+            chance = f", with probability {promise['probability']:.4g}" * (
+                promise["probability"] < 1
+            )
+            proof = "proven" if promise["proven"] else "not proven"
+            facts["guarantee"] = (
+                f"robustness at least {promise['robustness']:.5g}{chance} ({proof})"
+            )
         numbers = {**self.robustness, "bound": self.bound}
         if self.problem.cost is not None:
             numbers |= {"cost": self.cost, "objective": self.objective}
@@ -133,6 +173,8 @@ def judge(
     criteria: Criteria, plan: Plan, method: str, gap: float, options: Mapping[str, Any]
 ) -> Solution:
     """Replay `plan` and decide its status. No claim in it stands against the replay."""
+    if plan.start:
+        criteria = replace(criteria, problem=criteria.problem.starting(plan.start))
     problem = criteria.problem
     replay = None if plan.inputs is None else criteria.replay(problem.input_array(plan.inputs))
     bound, notes, details = plan.bound, list(plan.notes), dict(plan.details)
@@ -147,7 +189,11 @@ def judge(
         notes += _warnings(criteria, replay)
     elif replay and status == "not_found":
         details["unmet"] = unmet = _unmet(criteria, replay)
-        notes.append(_shortcoming(criteria, replay, unmet))
+        faults = _faults(criteria, replay, unmet)
+        searched = f"The nearest plan found {faults}. That does not prove that no plan exists."
+        notes.append(f"The plan {faults}." if method == REPLAY else searched)
+    for formula in problem.formulas:
+        notes += timeless(formula, {*problem.system.inputs, *problem.free_start})
     return Solution(
         problem=problem,
         method=method,
@@ -231,7 +277,7 @@ def _by(short: float | None) -> str:
     return f"by {short:.3g}" if short else "on the boundary of a strict or negated comparison"
 
 
-def _shortcoming(criteria: Criteria, replay: Replay, unmet: Mapping[str, float | None]) -> str:
+def _faults(criteria: Criteria, replay: Replay, unmet: Mapping[str, float | None]) -> str:
     parts = [
         f"misses {textwrap.shorten(text, LONGEST)} {_by(short)}" for text, short in unmet.items()
     ]
@@ -239,9 +285,10 @@ def _shortcoming(criteria: Criteria, replay: Replay, unmet: Mapping[str, float |
         if outside.max() > TOLERANCE:
             by = outside.max() * criteria.problem.units[name]
             parts.append(f"leaves the range of {name} by {by:.3g}")
+    for constraint in criteria.broken(replay.signal):
+        parts.append(f"breaks the constraint {constraint}")
     parts[MOST_NAMED:] = [f"has {len(parts) - MOST_NAMED} more faults"] * (len(parts) > MOST_NAMED)
-    said = "; ".join(parts) or f"fails because {replay.violations[0]}"
-    return f"The nearest plan found {said}. That does not prove that no plan exists."
+    return "; ".join(parts) or f"fails because {replay.violations[0]}"
 
 
 def _warnings(criteria: Criteria, replay: Replay) -> list[str]:
@@ -252,7 +299,9 @@ def _warnings(criteria: Criteria, replay: Replay) -> list[str]:
         for name in problem.spec.names - problem.known.keys()
     ]
     scale = min([ORDINARY[1] * units.levels[0], *(hi - lo for lo, hi in scenes)])
-    if not criteria.margin and replay.traditional < GRAZING * scale:
+    # The least cost lies on the boundary by design. That is news only if something disturbs it.
+    telling = criteria.scored or problem.system.disturbances
+    if telling and not criteria.margin and replay.traditional < GRAZING * scale:
         found.append(
             f"The traditional robustness is only {replay.traditional:.2g}, so the slightest "
             "disturbance can break this plan. Ask for room with --margin."

@@ -70,7 +70,7 @@ class Graph:
         values = np.zeros(len(self.nodes))
         with np.errstate(all="ignore"):
             for predicate, (indices, steps) in self.predicates.items():
-                samples = {name: signal[name][steps] for name in predicate.names}
+                samples = {r.key: signal[r.name][r.from_each(steps)] for r in predicate.reads}
                 values[indices] = predicate.level.function(samples)
         return np.where(np.isnan(values), -np.inf, values)
 

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
+import numpy as np
+
 from stlopt.errors import FormulaError
 from stlopt.spec.limits import MAX_DEPTH, MAX_TREE
 
@@ -22,6 +24,10 @@ class Read(NamedTuple):
     def key(self) -> str:
         """The name under which a compiled expression looks up its value."""
         return f"{self.name}\0{self.offset!r}{'s' * self.seconds}" if self.offset else self.name
+
+    def from_each(self, steps: Any) -> Any:
+        """The steps that it reads at `steps`. Before step 0, a variable holds its first value."""
+        return np.maximum(steps + self.steps, 0) if self.offset else steps
 
     @staticmethod
     def name_in(key: str) -> str:

@@ -118,7 +118,7 @@ def test_problems_and_export(cli):
         (["solve", "paper3", "--margin", "nan"], "margin must be"),
         (["solve", "paper3", "--plot", "a.doc"], "must end in .png"),
         (["solve", "paper3", "--out", "log.csv/a.json"], "is a file"),
-        (["solve", "paper3", "--start", "log.csv"], "log.csv: not a solution file"),
+        (["solve", "paper3", "--start", "log.csv"], "log.csv: the plan lacks the input"),
         (["solve"], "PROBLEM"),
         (["compare", "paper3", "--methods", "milp", "--beta", "2"], "none of milp can honour"),
         (["export", "paper3", "--out", "m.txt"], "must end in .mps or .lp"),

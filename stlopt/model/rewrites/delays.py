@@ -17,8 +17,9 @@ from stlopt.model.problem import Past, Problem
 from stlopt.model.rewrites.base import Rewrite, unused
 from stlopt.model.schedule import Schedule
 from stlopt.semantics.signal import held_first
-from stlopt.spec.expr import Expr, Var, shifted, with_reads
+from stlopt.spec.expr import Array, Expr, Var, shifted, with_reads
 from stlopt.spec.formula import Formula, Initially, Predicate, always, rebuild
+from stlopt.spec.intervals import Range
 from stlopt.spec.node import Read
 from stlopt.spec.pieces import Piece, Whole
 
@@ -48,8 +49,12 @@ class Delays(Rewrite):
             key: {name: with_reads(each, self.in_equation) for name, each in stated[key].items()}
             for key in ("next", "rate")
         }
-        parts |= {key: dict(stated[key]) for key in ("states", "signals", "signal_ranges")}
+        parts |= {key: dict(stated[key]) for key in ("states", "signals")}
+        # In closed loop, a measured past or a forecast may have left its range.
         history, rows = problem.signal(problem.past.states, problem.past.inputs), []
+        parts["signal_ranges"] = {
+            name: _covering(system.ranges[name], problem.known[name]) for name in stated["signals"]
+        }
         for name, depth in list(self.depths.items()):
             for steps in range(1, depth + 1):
                 line = self.name(name, steps)
@@ -57,13 +62,13 @@ class Delays(Rewrite):
                     parts["signals"][line] = Schedule(
                         held_first(problem.known[name], range(-steps, problem.horizon + 1 - steps))
                     )
-                    parts["signal_ranges"][line] = system.ranges[name]
+                    parts["signal_ranges"][line] = _covering(
+                        system.ranges[name], problem.known[name]
+                    )
                     continue
-                lower, upper = system.ranges[name]
-                known = history[name] if history[name].size else np.clip([0], lower, upper)
+                known = history[name] if history[name].size else np.clip([0], *system.ranges[name])
                 rows.append(held_first(known, range(-steps, problem.now + 1 - steps)))
-                # A measured past may have left the range.
-                parts["states"][line] = min(lower, known.min()), max(upper, known.max())
+                parts["states"][line] = _covering(system.ranges[name], known)
                 parts["next"][line] = self.in_equation(Read(name, 1 - steps))
                 start[line] = problem.disturbed_start.get(name, rows[-1][0])
         if any(
@@ -127,3 +132,7 @@ class Delays(Rewrite):
             formula, lambda read: Var(read.name) if read.name in self.chosen else self.delayed(read)
         )
         return Initially.of(Piece(first.left, first.op, first.right, Whole(later)), later)
+
+
+def _covering(span: Range, values: Array) -> Range:
+    return min(span[0], values.min()), max(span[1], values.max())

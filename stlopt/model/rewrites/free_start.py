@@ -88,7 +88,7 @@ class FreeStart(Rewrite):
             return plan
         inputs, own = self.simpler.input_array(plan.inputs), len(self.original.system.inputs)
         start = dict(zip(self.names, inputs[own:, 0].tolist(), strict=True))
-        return replace(plan, inputs=inputs[:own, 1:], start=start)  # type: ignore[call-arg]
+        return replace(plan, inputs=inputs[:own, 1:], start=start)
 
 
 def _later(formula: Formula) -> Formula:
