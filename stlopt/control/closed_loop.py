@@ -11,13 +11,14 @@ from stlopt.control import obligations
 from stlopt.control.controller import Controller
 from stlopt.control.noise import batches, check_noise
 from stlopt.errors import OptionError
+from stlopt.methods import solve
 from stlopt.model.method import Method
 from stlopt.model.problem import Problem
 from stlopt.model.solution import Solution, observed
 from stlopt.planning.task import Task
 from stlopt.progress import progress
 from stlopt.spec.expr import Array
-from stlopt.spec.formula import requirements
+from stlopt.spec.formula import all_of, requirements
 
 LAPS = 3  # horizons that a run lasts by default, when the formula has no mission to end it
 
@@ -50,8 +51,10 @@ def closed_loop(
     controller = Controller(problem, method, steps=steps)
     if steps > covered:
         raise OptionError(f"steps is {steps}, but the signal {ending} lasts for {covered:.0f}")
-    if steps < (needed := problem.spec.horizon(problem.system.inputs.keys())):
+    if steps < (needed := all_of(problem.formulas).horizon(problem.system.inputs.keys())):
         raise OptionError(f"steps is {steps}, but the formula needs {needed} to be judged")
+    if problem.free_start:  # the plant starts where a plan for the whole problem does
+        problem = solve(problem.nominal, controller.method).uninterrupted().problem
     whole = problem.variant(horizon=steps)
     draws = itertools.chain.from_iterable(batches(whole, noise, runs, seed))
     for each in progress(draws, "closed-loop runs", runs) if runs > 1 else draws:
@@ -60,15 +63,17 @@ def closed_loop(
 
 def _run(controller: Controller, whole: Problem, draws: Array, noise: str, *, shown: bool) -> Run:
     controller.reset()
-    states, inputs, seconds, plan = [whole.past.states[:, 0]], [], [], None
+    states, inputs, seconds, plan = [whole.past.states[:, 0]], list[Array](), [], None
     for step, draw in enumerate(progress(draws.T, "steps") if shown else draws.T):
         began = time.perf_counter()
         applied = controller.step(states[-1]) + (draw if noise == "input" else 0)
         seconds.append(time.perf_counter() - began)
         plan = plan or controller.solution
-        known = whole.known_from(step)
-        after = whole.system.simulate(states[-1], applied[:, None], known=known)[:, -1]
-        states.append(after + (draw if noise == "state" else 0))
+        known, before = whole.known_from(step), None
+        if step and whole.system.shifts:
+            before = whole.signal(np.array(states[:-1]).T, np.array(inputs).T)
+        after = whole.system.simulate(states[-1], applied[:, None], known=known, before=before)
+        states.append(after[:, -1] + (draw if noise == "state" else 0))
         inputs.append(applied)
     signal = whole.signal(np.array(states).T, np.array(inputs).T)
     outcome = observed(

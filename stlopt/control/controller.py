@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from stlopt.control import obligations
 from stlopt.control.forecasts import Forecasts
 from stlopt.errors import OptionError, ProblemError
-from stlopt.methods import as_method, conclude, solve, takes_start
+from stlopt.methods import as_method, conclude, plan_certain, solve, takes_start
 from stlopt.model.method import Method, check_number
 from stlopt.model.problem import Past, Problem, state_vector
 from stlopt.model.solution import Solution
@@ -25,7 +25,8 @@ class Controller:
     """`step(state)` replans and returns the input to apply.
 
     A bounded mission ends at the problem's horizon, which shrinks as it nears. With a top-level
-    `G` that has no interval, the horizon recedes, for ever or for `steps` steps.
+    `G` that has no interval, the horizon recedes, for ever or for `steps` steps. So without
+    `steps`, `done` never becomes true there. Plans take each disturbance at its middle.
 
     When the formula can no longer be met, the least-violating plan is followed, `lost` is true and
     `notes` says when. `solution` is the latest plan.
@@ -35,7 +36,7 @@ class Controller:
         self, problem: Problem, method: Method | str = "agm", *, steps: int | None = None
     ) -> None:
         self.problem, self.method = problem, as_method(method)
-        self._lasting = obligations.lasting(problem.spec)
+        self._lasting = obligations.runs_on(problem)
         if steps is not None:
             check_number("steps", steps, 1, whole=True)
             if steps > problem.horizon and not self._lasting:
@@ -58,7 +59,7 @@ class Controller:
         system = self.problem.system
         self._origin = 0  # the step of the first column below
         self._states = np.empty((len(system.states), 0))  # as measured, then as expected
-        self._inputs = np.zeros((len(system.inputs), 1)).clip(*system.input_limits)
+        self._inputs = system.rounded(np.zeros((len(system.inputs), 1)))
 
     @property
     def done(self) -> bool:
@@ -84,7 +85,7 @@ class Controller:
         self._forecasts.take(self.now, {} if forecast is None else forecast)
         self._forecasts.take(self.now, present)
         problem, broken = self._present(measured)
-        if problem.spec != Truth(True):
+        if any(formula != Truth(True) for formula in problem.formulas):
             self._follow(self._replan(problem))
         lost = broken or not (self.solution and self.solution.satisfied)
         if lost != self.lost:
@@ -99,14 +100,14 @@ class Controller:
 
     def _present(self, measured: Array) -> tuple[Problem, bool]:
         """The problem as it stands now, and whether the past has already broken its formula."""
-        whole, late = self.problem, self.problem.system.inputs.keys()
-        spec, origin = whole.spec, 0
+        whole, late = self.problem.nominal, self.problem.system.inputs.keys()
+        formulas, origin = whole.formulas, 0
         if self._lasting and self.steps > whole.horizon:
-            spec, origin = obligations.recent(spec, late, self.now)
+            formulas, origin = obligations.recent(whole, self.now)
         now = self.now - origin
         last, ending = self._forecasts.cover()
         horizon = int(min(max(self.steps, whole.horizon), self.now + whole.horizon, last)) - origin
-        horizon = max(horizon, spec.horizon(late), now + 1)
+        horizon = max(horizon, *(each.horizon(late) for each in formulas), now + 1)
         if origin + horizon > last:
             raise ProblemError(
                 f"signals.{ending}: it is not known far enough to plan at step {self.now}; "
@@ -119,10 +120,15 @@ class Controller:
         self._states[:, now], self._origin = measured, origin
         past = Past(self._states[:, : now + 1].copy(), self._inputs[:, :now].copy())
         start = dict(zip(whole.start, past.states[:, 0].tolist(), strict=True))
-        problem = whole.variant(system=system, spec=spec, horizon=horizon, past=past, start=start)
-        task = Task.of(problem, self.method)
-        left = obligations.outstanding(task, problem.signal(self._states, self._inputs))
-        return problem.variant(spec=left), left is not spec
+        asked = dict(zip(("spec", "constraints"), formulas, strict=False))
+        problem = whole.variant(system=system, horizon=horizon, past=past, start=start, **asked)
+        task, signal = Task.of(problem, self.method), problem.signal(self._states, self._inputs)
+        left = {"spec": obligations.outstanding(task, signal)}
+        if (loose := task.constraints) is not None:
+            stated, tolerant = (Task(problem.variant(spec=each)) for each in (formulas[1], loose))
+            if obligations.outstanding(tolerant, signal) is not loose:
+                left["constraints"] = obligations.outstanding(stated, signal)
+        return problem.variant(**left), any(left[key] is not asked[key] for key in left)
 
     def _replan(self, problem: Problem) -> Solution:
         if self.now == 0:
@@ -138,15 +144,14 @@ class Controller:
             self._shape, self._memory = shape, {}
         began = time.perf_counter()
         warm = Warm(self._inputs.copy(), problem.signal(self._states, self._inputs), self._memory)
-        plan = self.method.replan(problem, warm)
+        plan = plan_certain(problem, None, self.method, warm)
         return conclude(problem, self.method, plan, time.perf_counter() - began)
 
     def _follow(self, solution: Solution) -> None:
         """Adopt a plan. Without one, the last plan stands."""
         self.solution = solution.uninterrupted()
         if solution.inputs:
-            limits = self.problem.system.input_limits
-            self._inputs = np.array([*solution.inputs.values()]).clip(*limits)
+            self._inputs = self.problem.system.rounded(np.array([*solution.inputs.values()]))
             self._states = np.array([*solution.states.values()])
 
 

@@ -1,11 +1,11 @@
 """What a formula still asks of a closed loop, given its past."""
 
 import math
-from collections.abc import Set
 from dataclasses import dataclass
 
 import numpy as np
 
+from stlopt.model.problem import Problem
 from stlopt.planning.task import Task
 from stlopt.semantics.definitions import Boolean, Traditional
 from stlopt.semantics.evaluator import evaluate
@@ -47,20 +47,32 @@ def lasting(spec: Formula) -> list[Formula]:
     return open_ended if all(_invariant(each).operand.bounded for each in open_ended) else []
 
 
-def recent(spec: Formula, late: Set[str], now: int) -> tuple[Formula, int]:
-    """What is left of a lasting `spec` at step `now`, on a signal that starts at the step returned.
+def runs_on(problem: Problem) -> bool:
+    """Whether the formula holds for ever, and no constraint needs the signal to end."""
+    return bool(lasting(problem.spec) and lasting(all_of(problem.formulas)))
 
-    Steps whose verdict is still open are kept, and before them as many as a past operator reads.
-    Those are only looked back on: judged themselves, they would take the cut for step 0.
+
+def recent(problem: Problem, now: int) -> tuple[list[Formula], int]:
+    """What is left of the `formulas` of a problem that runs on, at step `now`.
+
+    They speak of a signal that starts at the step returned. Steps whose verdict is still open are
+    kept, and before them as many as a past operator or a shift reads. Those are only looked back
+    on: judged themselves, they would take the cut for step 0.
     """
-    endless = [_invariant(each) for each in lasting(spec)]
+    late, whole = problem.system.inputs.keys(), all_of(problem.formulas)
+    endless = [_invariant(each) for each in lasting(whole)]
     undecided = max(1, *(each.operand.horizon(late) for each in endless))
-    memory = max(each.operand.memory for each in endless)
-    mission = max((each.horizon(late) for each in requirements(spec) if each.bounded), default=0)
+    delays = (-read.steps for tree in problem.trees for read in tree.shifts)
+    memory = max([*(each.operand.memory for each in endless), *delays])
+    mission = max((each.horizon(late) for each in requirements(whole) if each.bounded), default=0)
     begun = max(memory, *(each.first for each in endless))
     if math.isinf(memory) or now <= max(mission, begun + undecided):
-        return spec, 0
-    return all_of(each.resumed(int(memory)) for each in endless), now - undecided - int(memory)
+        return problem.formulas, 0
+    left = [
+        all_of(_invariant(each).resumed(int(memory)) for each in lasting(formula))
+        for formula in problem.formulas
+    ]
+    return left, now - undecided - int(memory)
 
 
 def outstanding(task: Task, signal: Signal) -> Formula:
