@@ -6,13 +6,15 @@ import io
 import os
 import signal
 import sys
+import textwrap
 import threading
 import traceback
 from collections.abc import Iterator, Sequence
 from typing import NoReturn
 
 from stlopt._version import __version__
-from stlopt.cli import monitoring, noise, paper, planning, stages, sweeps
+from stlopt.cli import lab, monitoring, noise, paper, planning, stages, sweeps
+from stlopt.cli.examples import EXAMPLES
 from stlopt.cli.output import Result
 from stlopt.errors import OptionError, StloptError
 from stlopt.io.files import to_json
@@ -29,16 +31,24 @@ def parser() -> argparse.ArgumentParser:
     top = _Parser(
         prog="stlopt",
         description="Control and monitoring from Signal Temporal Logic.",
-        epilog="Exit code 0: satisfied or done. 1: not satisfied. 2: bad input. 70: a bug.",
+        epilog="Exit code 0: satisfied or done. 1: not satisfied. 2: bad input. 70: a bug.\n\n"
+        "example:\n  stlopt lab paper2",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,
     )
     top.add_argument("--version", action="version", version=f"stlopt {__version__}")
     commands = top.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    groups = (planning, stages, monitoring, paper, noise, sweeps)
+    groups = (planning, stages, lab, monitoring, paper, noise, sweeps)
     for declare, run in (pair for group in groups for pair in group.COMMANDS):
         # An abbreviated flag would stop working as soon as a similar flag was added.
-        about = {"help": run.__doc__, "description": run.__doc__}
-        command = commands.add_parser(run.__name__, allow_abbrev=False, **about)
+        command = commands.add_parser(
+            run.__name__,
+            help=run.__doc__,
+            description=textwrap.fill(run.__doc__ or ""),
+            epilog=f"example:\n  stlopt {run.__name__} {EXAMPLES[run.__name__]}",
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            allow_abbrev=False,
+        )
         declare(command)
         command.add_argument("--json", action="store_true", help="print one JSON value instead")
         command.set_defaults(run=run)

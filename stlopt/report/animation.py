@@ -55,7 +55,7 @@ def _gif(images: Iterator[Image.Image], path: Path) -> None:
 
 
 def _mp4(images: Iterator[Image.Image], path: Path) -> None:
-    import imageio_ffmpeg  # type: ignore[import-untyped,unused-ignore]
+    import imageio_ffmpeg
 
     first = next(images)
     try:

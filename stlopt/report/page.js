@@ -49,6 +49,7 @@ class Page {
     const play = add(player, "button", { onclick: toggle }, "Play");
     this.slider = add(player, "input", {
       type: "range", min: 0, "aria-label": "Step", oninput: () => this.goTo(this.slider.valueAsNumber),
+      onchange: () => this.changed("selection"),
     });
     this.clock = add(player, "output");
   }
@@ -268,7 +269,7 @@ class Page {
     for (const plan of this.shown.filter((plan) => !plan.stale && plan.iterates?.length > 1)) {
       const line = add(this.steppers, "label", { class: "slider" }), last = plan.iterates.length - 1;
       add(line, "span", {}, `${plan.label} iterate`);
-      const value = this.state.iterates[plan.label] ?? last, text = (k) => `${plan.iterates[k].number} of ${plan.iterates[last].number}`;
+      const value = this.state.iterates[plan.label] ?? last, text = (k) => (k === last ? "result" : `${plan.iterates[k].number} of ${plan.iterates[last - 1].number}`);
       const input = add(line, "input", { type: "range", min: 0, max: last, value, "data-key": `iterate ${plan.label}` });
       const output = add(line, "output", {}, text(value));
       input.style.accentColor = plan.colour;

@@ -15,12 +15,13 @@ from stlopt.mip.unicycle import unicycles
 from stlopt.model.problem import Problem
 from stlopt.model.schedule import TIME
 from stlopt.model.team import own_names
+from stlopt.report.polytopes import hull, stacked, vertices
 from stlopt.spec.agents import qualified, stem
 from stlopt.spec.expr import Array, Expr
 from stlopt.spec.formula import Formula, Implies, Named, Not, Predicate
 from stlopt.spec.intervals import ANYTHING, Range
 from stlopt.spec.polynomial import affine
-from stlopt.spec.regions import Ball, Box, Polygon, Shape
+from stlopt.spec.regions import Ball, Box, Polygon, Polytope, Shape
 
 MOST_PANELS = 5
 OPEN_SIDE = 10  # widths of the view, past which a region is cut off
@@ -178,7 +179,9 @@ def _height(problem: Problem, robot: tuple[str, str]) -> str:
 def _limits(problem: Problem, name: str, signals: list[Mapping[str, Array]]) -> Range:
     """The declared range or, if that is open or mostly empty, the part in which things happen."""
     shapes = [each.shape for each in problem.definitions.values() if each.shape]
-    regions = [_sides(problem, shape)[1][name].ravel() for shape in shapes if name in shape.axes]
+    shapes = [shape for shape in shapes if name in shape.axes]
+    measured = not any(isinstance(shape, Polytope) for shape in shapes)  # one may be unbounded
+    regions = [_sides(problem, shape, {})[1][name].ravel() for shape in shapes if measured]
     start = [problem.start[name]] if name in problem.start else []
     values = np.concatenate([start, *regions, *(each[name] for each in signals)])
     least, most = problem.system.ranges[name]
@@ -217,7 +220,9 @@ def patches(
     return sorted(found.values(), key=lambda patch: not patch.avoided)  # goals lie on top
 
 
-def _sides(problem: Problem, shape: Shape) -> tuple[str, dict[str, Array]]:
+def _sides(
+    problem: Problem, shape: Shape, limits: Mapping[str, Range]
+) -> tuple[str, dict[str, Array]]:
     """The kind of a shape and, along each axis, its bounds or corners: once, or at each step."""
     steps = problem.horizon + 1 if shape.names else 1
 
@@ -232,6 +237,10 @@ def _sides(problem: Problem, shape: Shape) -> tuple[str, dict[str, Array]]:
             ends, kind = [over_time(at - radius, at + radius) for at in center], "round"
         case Box(_, lower, upper):
             ends, kind = [over_time(*side) for side in zip(lower, upper, strict=True)], "box"
+        case Polytope(axes, _, offsets):
+            within = np.array([limits[axis] for axis in axes])
+            found = [vertices(shape.matrix, b, within) for b in over_time(*offsets).T]
+            ends, kind = [*stacked(found).T], "polygon"
     return kind, dict(zip(shape.axes, ends, strict=True))
 
 
@@ -239,7 +248,7 @@ def _shadow(
     problem: Problem, shape: Shape, robot: tuple[str, str], limits: Mapping[str, Range]
 ) -> tuple[str, list[list[Range]], str]:
     """The kind, frames and depth of a patch. An open side ends well outside the view."""
-    kind, sides = _sides(problem, shape)
+    kind, sides = _sides(problem, shape, limits)
     depths = []
     for axis in (axis for axis in sides if axis not in robot):
         name, lower, upper = copies(problem, axis)[0], sides[axis].min(), sides[axis].max()
@@ -256,7 +265,10 @@ def _shadow(
             side, (least, most) = sides.get(axis, np.tile(ANYTHING, (steps, 1)).T), limits[axis]
             far = OPEN_SIDE * (most - least)
             sides[axis] = np.clip([side.min(0), side.max(0)], least - far, most + far)
-    return kind, np.array([sides[axis] for axis in robot]).T.tolist(), ", ".join(depths)
+    frames = np.array([sides[axis] for axis in robot]).T
+    if isinstance(shape, Polytope) and kind == "polygon":
+        frames = stacked([*map(hull, frames)])
+    return kind, frames.tolist(), ", ".join(depths)
 
 
 def _inside(corners: Array) -> Range:

@@ -11,6 +11,7 @@ import stlopt as stl
 from stlopt.cli.output import save_plans
 from stlopt.report.scene import Scene
 from stlopt.report.style import save_figure
+from stlopt.spec.regions import polytope
 
 
 @pytest.mark.parametrize(
@@ -117,3 +118,13 @@ def test_a_comparison_shows_cost_and_objective_if_there_is_a_cost():
     assert (row["cost"], row["objective"]) == pytest.approx((1.5, 0.5 - 0.75))
     free = stl.Problem(system, "F[1,1] x >= 1", [0, 1])
     assert "cost" not in stl.compare(free, ["milp"]).table().header
+
+
+def test_a_polytope_casts_its_shadow_on_each_view():
+    rows = [[1, 1, 1], [-1, 0, 0], [0, -1, 0], [0, 0, -1]]
+    corner = polytope("Corner", ["x", "y", "z"], rows, [7, -1, -1, -1])
+    drone = stl.load("drone")
+    problem = stl.Problem(drone.system, stl.always(~corner, (0, 2)), drone.start)
+    for view in Scene.of(problem).views:
+        corners = {tuple(each) for each in np.round(view.patches[0].frames[0], 6).tolist()}
+        assert corners == {(1, 1), (5, 1), (1, 5)}

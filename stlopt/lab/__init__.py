@@ -1,0 +1,1 @@
+"""`stlopt lab`: the page, live, behind a server on this machine."""

@@ -1,0 +1,263 @@
+"""What a drag, a slider or a button does to a problem file. Its comments and layout stay."""
+
+import copy
+import itertools
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import tomlkit
+
+from stlopt.errors import OptionError
+from stlopt.io.problem_file import to_document
+from stlopt.model.problem import Problem
+from stlopt.report.scene import Scene, copies
+from stlopt.spec.agents import qualified
+from stlopt.spec.expr import as_expr
+from stlopt.spec.formula import And, Named, Not, Predicate, Temporal
+from stlopt.spec.regions import Ball, Box, Polygon, Polytope
+
+NEW_SIZE = 0.16  # of a new region, as a share of the view
+DIGITS = 10  # enough for any drag, and few enough to hide the rounding of 0.1 + 0.2
+
+
+def edited(text: str, problem: Problem, edit: Mapping[str, Any]) -> str:
+    """The file `text`, which states `problem`, after one edit from the page."""
+    document: Any = tomlkit.parse(text)
+    match edit:
+        case {"spec": str(spec)}:
+            document["spec"] = spec
+        case {"slider": str(label), "value": int(value) | float(value)}:
+            _slide(document, label, value)
+        case {"start": dict(shifts)}:
+            for name, shift in shifts.items():
+                key, owners = _owners(problem, document["states"], [name])
+                for entry, place in _own(problem, document["states"][key], "start", owners):
+                    entry[place] = _shifted(entry[place], shift)
+        case {"reshape": list(regions), "by": dict(shifts)}:
+            key, owners = _owners(problem, document["regions"], regions)
+            shifts = {copies(problem, axis)[0]: each for axis, each in shifts.items()} | shifts
+            for entries, place in _own(problem, document["regions"], key, owners):
+                _reshape(entries[place], problem, problem.definitions[regions[0]], shifts)
+        case {"add": "obstacle" | "goal" as kind}:
+            _add(document, problem, avoided=kind == "obstacle")
+        case {"remove": list(regions)}:
+            _remove(document, problem, _owners(problem, document["regions"], regions)[0])
+        case _:
+            raise OptionError("the lab knows no such edit")
+    return tomlkit.dumps(document)
+
+
+def standalone(text: str, problem: Problem, parameters: Mapping[str, Any]) -> str:
+    """The file with these `parameters`, and with the values that it reads from other files."""
+    document: Any = tomlkit.parse(text)
+    for name, value in parameters.items():
+        whole = isinstance(value, float) and value.is_integer()
+        document["parameters"][name] = int(value) if whole else value
+    for name, entry in document.get("signals", {}).items():
+        if any(
+            isinstance(e, dict) and "file" in e
+            for e in (entry if isinstance(entry, list) else [entry])
+        ):
+            read = to_document(problem)["signals"]
+            own = [read.get(qualified(agent, name)) for agent in problem.system.agents]
+            document["signals"][name] = (
+                _inline(read[name]) if name in read else [*map(_inline, own)]
+            )
+    return tomlkit.dumps(document)
+
+
+def sliders(document: Mapping[str, Any]) -> dict[str, float]:
+    """Each parameter that is a plain number, and the size of each disturbance, by label."""
+    found = {}
+    for label, table, key in _slid(document):
+        value = table[key]
+        found[label] = (value[1] - value[0]) / 2 if key == "range" else value
+    return found
+
+
+def _slid(document: Any) -> Iterator[tuple[str, Any, Any]]:
+    def plain(*values: Any) -> bool:
+        return all(isinstance(value, int | float) and np.isfinite(value) for value in values)
+
+    for name, value in document.get("parameters", {}).items():
+        if plain(value):
+            yield name, document["parameters"], name
+        elif isinstance(value, list):
+            yield from ((f"{name}[{i}]", value, i) for i in range(len(value)) if plain(value[i]))
+    for name, entry in document.get("disturbances", {}).items():
+        if plain(entry.get("sigma")):
+            yield f"{name} σ", entry, "sigma"
+        elif plain(*entry.get("range", [None])):
+            yield f"{name} ±", entry, "range"
+
+
+def _slide(document: Any, label: str, value: float) -> None:
+    table, key = {name: place for name, *place in _slid(document)}[label]
+    if label.endswith("±"):
+        middle = sum(table[key]) / 2
+        table[key] = [_number(middle - value), _number(middle + value)]
+    else:
+        table[key] = _number(value)
+
+
+def _owners(problem: Problem, table: Any, names: Sequence[str]) -> tuple[str, list[int]]:
+    """The file's key for these names and, in a team, the agents whose copies they are."""
+    agents = problem.system.agents
+    for key in table:
+        owners = [i for i, agent in enumerate(agents) if qualified(agent, key) in names]
+        if owners or key in names:
+            return key, owners
+    raise OptionError(f"{names[0]} has no entry of its own in the file; change it in the text")
+
+
+def _own(problem: Problem, table: Any, key: str, owners: list[int]) -> list[tuple[Any, Any]]:
+    """Where the owners' entries lie. One that others share too is first copied for each agent."""
+    count = len(problem.system.agents)
+    if not owners or (len(owners) == count and not isinstance(table[key], list)):
+        return [(table, key)]
+    if not isinstance(table[key], list):
+        shared = table[key].unwrap()
+        table[key] = [_inline(copy.deepcopy(shared)) for _ in range(count)]
+    return [(table[key], owner) for owner in owners]
+
+
+def _reshape(entry: Any, problem: Problem, region: Named, shifts: Mapping[str, Any]) -> None:
+    """Shift the lower and the upper end of the region along each axis by that axis's pair."""
+
+    def middle(axis: str) -> float:
+        return sum(shifts.get(axis, ())) / 2
+
+    def growth(axis: str) -> float:
+        return float(np.diff(shifts.get(axis, (0, 0)))[0]) / 2
+
+    match region.shape:
+        case Box():
+            for axis in entry.keys() & shifts.keys():
+                entry[axis] = _pair_shifted(entry[axis], shifts[axis])
+        case Ball():
+            for axis in entry["center"].keys() & shifts.keys():
+                entry["center"][axis] = _shifted(entry["center"][axis], middle(axis))
+            entry["radius"] = _shifted(entry["radius"], max(map(growth, shifts), key=abs))
+        case Polytope() as shape:  # a face moves as far as a box's corner would push it
+            pushes = shape.matrix @ [*map(middle, entry["over"])]
+            pushes += abs(shape.matrix) @ [*map(growth, entry["over"])]
+            for offsets in entry["b"] if isinstance(entry["b"][0], list) else [entry["b"]]:
+                for place, push in enumerate(pushes.tolist()):
+                    offsets[place] = _shifted(offsets[place], push)
+        case Polygon(_, xs, ys):
+            corners = np.array(
+                [[problem.at(as_expr(v), 0).constant for v in vs] for vs in (xs, ys)]
+            ).T
+            places = 2 * (corners - corners.min(0)) / np.ptp(corners, axis=0) - 1
+            over = entry["over"]
+            moves = [*map(middle, over)] + places * [*map(growth, over)]
+            lists = (
+                entry["corners"] if np.ndim(entry["corners"].unwrap()) > 2 else [entry["corners"]]
+            )
+            for each in lists:
+                for place, move in enumerate(moves.tolist()):
+                    each[place] = _pair_shifted(each[place], move)
+
+
+def _pair_shifted(pair: Any, shifts: Sequence[float]) -> list[Any]:
+    if all(isinstance(each, list) for each in pair):  # one for each agent
+        return [_pair_shifted(each, shifts) for each in pair]
+    return [_shifted(end, shift) for end, shift in zip(pair, shifts, strict=True)]
+
+
+def _shifted(value: Any, shift: float) -> Any:
+    """A number plus `shift`. An expression such as "goal + 1" keeps all but its last term."""
+    if isinstance(value, dict):
+        return _inline({key: _shifted(each, shift) for key, each in value.items()})
+    if isinstance(value, list):
+        return [_shifted(each, shift) for each in value]
+    if not shift or value in ("inf", "-inf"):
+        return value
+    if not isinstance(value, str):
+        return _number(float(value) + shift)
+    if last := re.fullmatch(r"(.*[\w)]) ([-+]) (\d+\.?\d*)", value):
+        value, shift = last[1], shift + float(last[2] + last[3])
+    size = _number(abs(round(shift, DIGITS)))
+    return f"{value} {'-' if shift < 0 else '+'} {size}" if size else str(value)
+
+
+def _number(value: float) -> float:
+    rounded = float(f"{round(value, DIGITS + 2):.{DIGITS}g}")
+    return int(rounded) if rounded.is_integer() else rounded
+
+
+def _inline(value: Any) -> Any:
+    """A table on one line, spaced as in the shipped files."""
+    if not isinstance(value, dict):
+        return tomlkit.item(value)
+    pairs = (f"{tomlkit.key(k).as_string()} = {_inline(v).as_string()}" for k, v in value.items())
+    return tomlkit.value(f"{{ {', '.join(pairs)} }}")
+
+
+def _add(document: Any, problem: Problem, *, avoided: bool) -> None:
+    """A box on the emptiest spot near the middle, and the requirement to avoid or to visit it."""
+    scene = Scene.of(problem)
+    if not scene.views:
+        raise OptionError("this problem has no map to put a region on")
+    view = scene.views[0]
+    lower, upper = np.array([scene.limits[axis] for axis in view.robots[0]]).T
+    half = NEW_SIZE * (upper - lower) / 2
+    taken = [np.array(patch.frames[0]) for patch in view.patches]
+    taken += [np.array([[problem.start[axis] for axis in robot]]) for robot in view.robots]
+
+    def crowding(share: tuple[float, ...]) -> tuple[int, float]:
+        at = lower + share * (upper - lower)
+        touched = sum(bool(((at + half > o.min(0)) & (at - half < o.max(0))).all()) for o in taken)
+        return touched, float(np.linalg.norm(np.subtract(share, 0.5)))
+
+    at = lower + min(itertools.product(np.linspace(0.1, 0.9, 9), repeat=2), key=crowding) * (
+        upper - lower
+    )
+    decimals = 2 - int(np.floor(np.log10((upper - lower).min())))
+    sides = np.array([at - half, at + half]).T.round(decimals).tolist()
+    used = {key for table in document.values() if isinstance(table, dict) for key in table}
+    stem = "Obs" if avoided else "Goal"
+    # A team's numbered copies of Obs are Obs1, Obs2, so new names end in letters.
+    names = (
+        stem + "".join(end) for n in (0, 1, 2) for end in itertools.product("BCDEFGHJK", repeat=n)
+    )
+    name = next(name for name in names if name not in used | problem.definitions.keys())
+    entry = {axis: [*map(_number, side)] for axis, side in zip(view.axes, sides, strict=True)}
+    document.setdefault("regions", tomlkit.table())[name] = _inline(entry)
+    wanted = f"G !{name}" if avoided else f"F {name}"
+    if view.axes[0] not in problem.system.states:
+        wanted = f"all(i: G !i.{name})" if avoided else f"any(i: F i.{name})"
+    tight = isinstance(problem.spec, And | Temporal | Named | Not | Predicate)
+    spec = document["spec"].strip().rstrip(";")
+    document["spec"] = (
+        f"{spec} & {wanted}"
+        if tight and not re.search(r"<[-=]>|↔|iff|xor", spec)
+        else f"({spec}) & {wanted}"
+    )
+
+
+def _remove(document: Any, problem: Problem, name: str) -> None:
+    """Delete a region, and each operand such as `G !name` that speaks of it alone."""
+    del document["regions"][name]
+    prefixes = r"(?:[GF]\b\s*(?:\[[^][]*\]\s*)?|[!~]\s*)*"
+    alone = rf"{prefixes}(?:\w+\.)?{re.escape(name)}\b"
+    operand = rf"(?:{alone}|{prefixes}(?:all|any)\(\w+:\s*{alone}\))"
+    patterns = [
+        pattern
+        for sign in ("&+", r"\|+")  # & first, since it binds more tightly
+        for pattern in (
+            rf"(?:^|(?<=[(:&|]))(\s*){operand}\s*{sign}\s*",
+            rf"()\s*{sign}\s*{operand}(?=\s*(?:[&|)]|$))",
+        )
+    ]
+    defined = document.get("define", {})
+    for table, key in [(document, "spec"), *((defined, key) for key in defined)]:
+        if isinstance(text := table[key], str):
+            for pattern in patterns:
+                text = re.sub(pattern, r"\1", text)
+            if text != table[key]:
+                table[key] = text
+    if "horizon" not in document and not re.search(r"\[", document["spec"]):
+        document["horizon"] = problem.horizon  # no interval is left to say how long the plan is

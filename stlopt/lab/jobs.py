@@ -1,0 +1,235 @@
+"""What the lab's workers do. A problem arrives as text, with no folder, so it can name no file."""
+
+import contextlib
+import re
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Collection, Iterator, Mapping
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from stlopt import methods
+from stlopt.errors import FormulaError, ProblemError, StloptError
+from stlopt.io import problem_file
+from stlopt.io.document import parse_toml
+from stlopt.lab import editing
+from stlopt.lab.workers import POLL, Channel
+from stlopt.model.method import check_number
+from stlopt.model.problem import Problem
+from stlopt.model.replay import Criteria, Replay
+from stlopt.planning.solve import Watcher, watching
+from stlopt.report import page_data
+from stlopt.report.outline import Row, outline
+from stlopt.report.rows import listing
+from stlopt.report.scene import Scene
+from stlopt.semantics.definitions import DEFAULT_BETA
+from stlopt.semantics.signal import Signal
+from stlopt.spec.formula import requirements
+
+Request = Mapping[str, Any]
+
+MOST_SAMPLES = 20_000  # variables times steps
+MOST_ITERATES, MOST_SCORES = 60, 20_000  # that are sent of a plain method, in all its iterates
+LEAST_REST, REST_RATIO = 0.15, 5  # between announced plans: seconds, and times an announcement's
+NOISY_RUNS = 1000  # behind a rate of failure
+MARGIN_SHARE, NOISE_SHARE = 0.2, 0.125  # the ends of their sliders, as shares of a range
+
+
+@lru_cache(maxsize=4)
+def read(text: str, name: str) -> tuple[Problem, list[Row]]:
+    problem = problem_file.from_document(parse_toml(text), name)
+    if (samples := (problem.horizon + 1) * len(problem.system.ranges)) > MOST_SAMPLES:
+        raise ProblemError(
+            f"variables times steps come to {samples:,}, and the lab takes {MOST_SAMPLES:,}; "
+            "use stlopt compare for a problem of this size"
+        )
+    return problem, outline(problem)
+
+
+def described(text: str, name: str) -> dict[str, Any]:
+    """What the page needs to show and to edit a problem."""
+    (problem, rows), document = read(text, name), parse_toml(text)
+    scene, system = Scene.of(problem), problem.system
+
+    def narrowest(names: Collection[str]) -> float:
+        return min((float(np.ptp(scene.limits[name])) for name in names), default=1.0)
+
+    counts = " ".join(str(document.get(key, "")) for key in ("horizon", "agents", "substeps"))
+    formulas = f"{document['spec']} {list(document.get('define', {}).values())!s:.100000}"
+    counts += " ".join(re.findall(r"(?<=[\w)] |.[\w)])\[[^][]*\]", f"  {formulas}"))
+    sliders = editing.sliders(document)
+    noise = (
+        0 if system.disturbances or not system.inputs else NOISE_SHARE * narrowest(system.inputs)
+    )
+    return {
+        "text": text,
+        "spec": document["spec"],
+        "problem": page_data.problem_data(problem, rows, scene),
+        "sliders": sliders,
+        "whole": [w for w in re.findall(r"\w+", counts) if isinstance(sliders.get(w), int)],
+        "scales": {
+            "margin": MARGIN_SHARE
+            * narrowest(problem.spec.names & {*system.states, *system.inputs}),
+            "noise": noise,
+        },
+    }
+
+
+def edit(name: str, request: Request, channel: Channel) -> None:
+    """Make the request's edit, if it has one, and describe the problem or place the error."""
+    text, change = request["text"], request.get("edit")
+    try:
+        text = editing.edited(text, read(text, name)[0], change) if change else text
+        channel.emit(described(text, name))
+    except FormulaError as error:
+        if not change or "spec" not in change:
+            raise
+        channel.emit(_placed(str(error).removeprefix("spec: "), change["spec"]))
+
+
+def _placed(message: str, spec: str) -> dict[str, Any]:
+    """The span of `spec` that the message's carets point at, and the message without them."""
+    found = re.fullmatch(r"(.*)\n    (.*)\n    ( *)(\^+)((?:\n.*)*)", message)
+    if not found or (left := re.sub(r"\s", " ", spec).find(found[2])) < 0:
+        return {"error": message}
+    start = left + len(found[3])
+    return {"error": found[1] + found[5], "span": [start, start + len(found[4])]}
+
+
+def score(name: str, request: Request, channel: Channel) -> None:
+    """Score a path that was `drawn`, as it is. For a method's plan, only draw the noise anew."""
+    problem, rows = read(request["text"], name)
+    system, given = problem.system, request["signal"]
+    if given.keys() != {*system.states, *system.inputs}:
+        raise ProblemError("the path is of other variables")
+    inputs = problem.input_array({key: given[key] for key in system.inputs})
+    if not request["drawn"]:
+        return channel.emit(_noisy(problem, inputs, request["noise"]))
+    signal = problem.signal(np.array([given[key] for key in system.states], dtype=float), inputs)
+    channel.emit({"scores": page_data.signal_data(problem, rows, signal)["scores"]})
+
+
+def _noisy(problem: Problem, inputs: Any, sigma: float) -> dict[str, Any]:
+    """Open-loop runs with Gaussian noise on each input. Every plan meets the same draws."""
+    check_number("noise", sigma, 0)
+    if not sigma:
+        return {"runs": None, "failures": None}
+    count = min(NOISY_RUNS, 100 * MOST_SAMPLES // (problem.horizon * len(problem.system.ranges)))
+    draws = np.random.default_rng(0).standard_normal((count, *inputs.shape))
+    runs = problem.simulate(inputs + sigma * draws)
+    states = {name: runs[name] for name in problem.system.states}
+    return page_data.runs_data(states, Criteria(problem).holds(runs))
+
+
+def milp_rows(name: str, request: Request, channel: Channel) -> None:
+    """The plain MILP's rows for one row of the tree, at the step nearest to the page's."""
+    problem, rows = read(request["text"], name)
+    row = rows[request["row"]]
+    step = min(max(request["step"], row.steps[0]), row.steps[-1])
+    counts, *lines = listing(problem, row.formula, step, request["margin"])
+    part = f"{row.formula!s:.60}" + f" at step {step}" * (row.steps != range(1))
+    channel.emit(
+        {"title": f"MILP of {part if row.depth else 'the formula'}: {counts}", "lines": lines}
+    )
+
+
+def warm_up(method: str) -> None:
+    """Load the method's solvers, by planning once for a small problem."""
+    methods.solve(problem_file.load("paper2"), methods.as_method(method, time_limit=0.2))
+
+
+def solve(
+    name: str, request: Request, method: str, options: Mapping[str, Any], channel: Channel
+) -> None:
+    """Send each plan that the method finds, and then its result."""
+    problem, rows = read(request["text"], name)
+    options = {
+        key: v for key, v in options.items() if key != "time_limit" or methods.accepts(method, key)
+    }
+    chosen = methods.as_method(
+        method, **options, **({"margin": request["margin"]} if request["margin"] else {})
+    )
+    began, beta = time.perf_counter(), getattr(chosen, "beta", DEFAULT_BETA)
+    iterates: list[Signal] = []
+
+    def path(signal: Signal) -> dict[str, Any]:
+        return page_data.signal_data(problem, rows, signal, beta)
+
+    def announce(signal: Signal) -> None:
+        seconds = time.perf_counter() - began
+        channel.emit({"label": method, "status": "solving", "seconds": seconds, **path(signal)})
+
+    def offered(replay: Replay, best: bool) -> None:
+        if signal := _as_stated(problem, replay.signal):
+            iterates.extend([signal] * (method in methods.PLAIN))
+            newest.extend([signal] * (best or method in methods.PLAIN))
+
+    with _latest(announce) as newest, watching(Watcher(offered, channel.is_set)):
+        solution = methods.solve(problem, chosen)
+    if channel.is_set():
+        return
+    found = page_data.plan_data(method, solution, rows)
+    found["seconds"] = time.perf_counter() - began
+    found["spans"] = [
+        *_spans(request["text"], problem, [rows[i].formula for i in found["conflict"]])
+    ]
+    if solution.inputs and not problem.system.disturbances:
+        found |= _noisy(solution.problem, problem.input_array(solution.inputs), request["noise"])
+    if solution.inputs and iterates[1:]:  # the last place is the result's, whichever iterate it is
+        most = np.clip(MOST_SCORES // sum(len(row.steps) for row in rows), 2, MOST_ITERATES)
+        kept = np.unique(np.linspace(0, len(iterates) - 1, most).round().astype(int)).tolist()
+        found["iterates"] = [{"number": k, **path(iterates[k])} for k in kept] + [{"number": None}]
+    channel.emit(found)
+
+
+def _as_stated(problem: Problem, signal: Signal) -> Signal | None:
+    """A solver's path without the variables that a rewrite has added, if it is the problem's."""
+    names = problem.system.ranges
+    if signal.samples == problem.horizon + 1 and signal.keys() >= names.keys():
+        return Signal(
+            {name: signal[name] for name in names}, signal.samples, signal.late.intersection(names)
+        )
+    return None
+
+
+@contextlib.contextmanager
+def _latest(announce: Callable[[Signal], None]) -> Iterator[deque[Signal]]:
+    """A place for the newest plan. A thread announces it, so that the solve does not wait."""
+    newest, done = deque[Signal](maxlen=1), threading.Event()
+
+    def watch() -> None:
+        rest = 0.0
+        while not done.wait(max(rest, POLL)):
+            rest, began = 0.0, time.perf_counter()
+            if newest:
+                announce(newest.pop())
+                rest = max(LEAST_REST, REST_RATIO * (time.perf_counter() - began))
+
+    (thread := threading.Thread(target=watch)).start()
+    try:
+        yield newest
+    finally:
+        done.set()
+        thread.join()
+
+
+def _spans(text: str, problem: Problem, wanted: Collection[Any]) -> Iterator[tuple[int, int]]:
+    """Where the `wanted` requirements stand in the formula as it was typed."""
+    document, depth = parse_toml(text), 0
+    spec, cuts = document["spec"], [0]
+    for sign in re.finditer(r"[()]|&&?|∧|\band\b", spec) if wanted else ():
+        depth += (sign[0] == "(") - (sign[0] == ")")
+        cuts += sign.span() if not depth and sign[0] != ")" else ()
+    for start, end in zip(cuts[::2], [*cuts[1::2], len(spec)], strict=True) if wanted else ():
+        with contextlib.suppress(StloptError):
+            part = {**document, "spec": spec[start:end], "horizon": problem.horizon}
+            if any(
+                each in wanted for each in requirements(problem_file.from_document(part, "").spec)
+            ):
+                yield end - len(spec[start:end].lstrip()), start + len(spec[start:end].rstrip())
+
+
+QUICK = {"edit": edit, "score": score, "rows": milp_rows}

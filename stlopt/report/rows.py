@@ -1,0 +1,71 @@
+"""The plain MILP's rows and binaries for a part of a formula, as a textbook would print them."""
+
+import re
+
+from stlopt.milp.plain import Encoding
+from stlopt.mip.model import Model, Row
+from stlopt.mip.structure import require_linear
+from stlopt.model.problem import Problem
+from stlopt.planning.task import Task
+from stlopt.spec.formula import Formula, eventually
+
+MOST_LINES = 400  # of rows, and of binaries
+DYNAMICS = re.compile(r"(next \S+|speed) t\d+|first heading")  # the names of those rows
+
+
+def listing(problem: Problem, part: Formula, step: int = 0, margin: float = 0.0) -> list[str]:
+    """The logic of `part`, if it alone were required at `step`. The first line counts it.
+
+    In the whole model, an *or* above the part switches these rows off with a binary of its own.
+    """
+    spec = eventually(part, (step, step)) if step else part
+    require_linear(alone := problem.variant(spec=spec, cost=None, constraints=None))
+    model = Encoding(Task(alone, margin=margin)).model
+    names = [re.sub(r" t(\d+)$", r"[\1]", column.name) for column in model.columns]
+    binaries, meanings = {i for i, column in enumerate(model.columns) if column.binary}, []
+    for number, index in enumerate(sorted(binaries), 1):
+        meant = re.sub(r" t(\d+)$", r" at step \1", model.columns[index].name.removeprefix("z "))
+        meanings.append(f"z{number} = 1: {meant}")
+        names[index] = f"z{number}"
+
+    def order(row: Row) -> tuple[bool, bool, int]:
+        """The choices, then the predicates by their binaries, and last what only caps rho."""
+        own = row.terms.keys() & binaries
+        return own != row.terms.keys(), len(row.terms) < 2, min(own, default=0)
+
+    rows = sorted((row for row in model.rows if not DYNAMICS.fullmatch(row.name)), key=order)
+    counts = f"{len(rows)} row{'s' * (len(rows) != 1)}, {len(binaries)} "
+    counts += "binary" if len(binaries) == 1 else "binaries"
+    return [counts, *_some([_inequality(model, row, names) for row in rows]), *_some(meanings)]
+
+
+def _some(lines: list[str]) -> list[str]:
+    more = len(lines) - MOST_LINES
+    return lines[:MOST_LINES] + [f"... and {more} more"] * (more > 0)
+
+
+def _inequality(model: Model, row: Row, names: list[str]) -> str:
+    """A row in the problem's own units and, where it has that form, as l >= rho - M (1 - z)."""
+    terms = {index: factor / model.columns[index].unit for index, factor in row.terms.items()}
+    constant = -row.bound - sum(f * model.columns[index].centre for index, f in terms.items())
+    rho = next((index for index in terms if names[index] == "rho"), None)
+    scale = max(map(abs, terms.values())) if rho is None else -terms.pop(rho)
+    switches = {
+        i: terms.pop(i) for i, f in list(terms.items()) if model.columns[i].binary and f < 0
+    }
+    left = [(factor, names[index]) for index, factor in terms.items()]
+    if rho is None:
+        right = [*((-factor, names[index]) for index, factor in switches.items()), (-constant, "")]
+    else:
+        left.append((constant + sum(switches.values()), ""))
+        right = [(scale, "rho"), *((f, f"(1 - {names[index]})") for index, f in switches.items())]
+    return f"{_sum(left, scale)} {'==' if row.equal else '>='} {_sum(right, scale)}"
+
+
+def _sum(terms: list[tuple[float, str]], scale: float) -> str:
+    parts = []
+    for factor, name in sorted(terms, key=lambda term: term[0] < 0):
+        if size := float(f"{abs(round(factor / scale, 9)):.4g}"):
+            shown = name if size == 1 and name else f"{size:g} {name}".rstrip()
+            parts.append(f"{'-' if factor < 0 else '+'} {shown}")
+    return " ".join(parts).removeprefix("+ ") or "0"

@@ -1,0 +1,212 @@
+"""The lab in a real browser, and its server's guards. All go to the one server started here."""
+
+import contextlib
+import http.client
+import importlib
+import json
+import threading
+
+import numpy as np
+import pytest
+from browsing import browser as browser
+from playwright.sync_api import expect
+
+import stlopt as stl
+from stlopt.io.problem_file import shipped
+from stlopt.lab import server
+from stlopt.lab.workers import Worker
+
+ROOM = """description = "</script><s>Room"
+spec = "F[8,10] Goal & G !Obs"
+
+[states]
+x = { range = [0, 10], start = 1, next = "x + ux" }
+y = { range = [0, 10], start = 5, next = "y + uy" }
+
+[inputs]
+ux = { range = [-1, 1] }
+uy = { range = [-1, 1] }
+
+[regions]
+Goal = { x = [8, 9], y = [4.5, 5.5] }
+Obs = { x = [4, 6], y = [7.5, 9.5] }
+"""
+
+
+@pytest.fixture(scope="module")
+def lab():
+    methods = {"milp": {"solver": "highs"}, "plain-smooth": {}}
+    with server.Lab(ROOM, "room", methods, ["milp"], time_limit=60) as lab:
+        threading.Thread(target=lab.serve_forever, args=(0.05,)).start()
+        yield lab
+        lab.shutdown()
+
+
+@pytest.fixture
+def page(browser, lab):
+    page, faults = browser.new_page(viewport={"width": 1280, "height": 800}), []
+    expect.set_options(timeout=60_000)
+    page.on("pageerror", lambda error: faults.append(error))
+    own = (lab.url.partition("?")[0], "blob:", "file:")
+    page.on("request", lambda request: request.url.startswith(own) or faults.append(request.url))
+    page.goto(lab.url)
+    expect(page.locator(".status")).to_have_text("optimal")
+    yield page
+    page.close()
+    assert not faults
+
+
+def pixels(page, x, y):
+    frame = page.locator(".stage .frame").bounding_box()
+    return frame["x"] + frame["width"] * x / 10, frame["y"] + frame["height"] * (1 - y / 10)
+
+
+def drag(page, source, target):
+    page.mouse.move(*pixels(page, *source))
+    page.mouse.down()
+    page.mouse.move(*pixels(page, *target), steps=2)
+    page.mouse.up()
+
+
+def drawn(page):
+    """The first path on the map, read back from its pixels."""
+    line = page.locator(".stage .path:not(.stale) polyline").first.get_attribute("points")
+    left, top, width, height = (
+        float(page.locator(".stage .frame").get_attribute(key))
+        for key in ("x", "y", "width", "height")
+    )
+    points = np.array([pair.split(",") for pair in line.split()], dtype=float)
+    return (points - [left, top + height]) / [width, -height] * 10
+
+
+def test_the_plan_goes_around_an_obstacle_that_is_dragged_onto_it(page, tmp_path):
+    def inside(points):
+        return ((abs(points - [5, 5]) < 1).all(axis=1)).any()
+
+    assert inside(drawn(page))
+    with page.expect_request(lambda request: "y = [4, 6]" in (request.post_data or "")):
+        drag(page, (5, 8.5), (5, 5))
+    expect(page.locator(".status")).to_have_text("optimal")
+    assert not inside(drawn(page))
+    assert (abs(drawn(page)[8:] - [8.5, 5]) <= 0.5).all(axis=1).any()
+
+    for kind in ("TOML", "page"):
+        with page.expect_download() as download:
+            page.get_by_role("button", name=f"Download {kind}").click()
+        download.value.save_as(tmp_path / download.value.suggested_filename)
+    assert (tmp_path / "room.toml").read_text() == ROOM.replace("7.5, 9.5", "4, 6")
+    assert page.url.partition("token=")[2] not in (tmp_path / "room.html").read_text()
+    page.goto((tmp_path / "room.html").as_uri())
+    assert not inside(drawn(page))
+    assert page.locator("s, textarea").count() == 0
+
+
+def test_a_bad_formula_shows_its_place_and_a_conflict_its_requirements(page):
+    page.get_by_label("Formula").fill("F[8,10] Goal & G !Obz")
+    expect(page.locator(".editor mark")).to_have_text("Obz")
+    expect(page.get_by_role("alert")).to_contain_text("Did you mean 'Obs'?")
+
+    page.get_by_label("Formula").fill("F[8,10] Goal & G y > 1 & G[6,10]  Obs")
+    expect(page.locator(".status")).to_have_text("infeasible")
+    expect(page.locator(".editor mark")).to_have_text(["F[8,10] Goal", "G[6,10]  Obs"])
+    expect(page.locator(".row.conflict code")).to_have_text(["F[8,10] Goal", "G[6,10] Obs"])
+    assert page.locator(".region.conflict").count() == 2
+
+
+def test_a_dragged_point_changes_every_score_and_the_milp_shows_a_parts_rows(page):
+    path = drawn(page)
+    drag(page, path[3], (5, 8))
+    path[3] = 5, 8
+    ranges = {"x": (0, 10), "y": (0, 10)}
+    goal, obs = stl.box("Goal", x=(8, 9), y=(4.5, 5.5)), stl.box("Obs", x=(4, 6), y=(7.5, 9.5))
+    spec = stl.eventually(goal, (8, 10)) & stl.always(~obs)
+    expect(page.locator(".traditional td").last).to_have_text("✗ −0.500")
+    for kind in ("smooth", "agm"):
+        shown = page.locator(f".{kind} td").last.inner_text().split()[1].replace("−", "-")
+        score = stl.robustness(spec, dict(zip("xy", path.T, strict=True)), kind, ranges=ranges)
+        assert float(shown) == pytest.approx(score, abs=2e-3)
+
+    page.get_by_text("MILP rows").click()
+    page.locator(".row button").first.click()
+    expect(page.locator(".extra summary").first).to_contain_text("13 rows, 3 binaries")
+    # M is the most that rho can be, 2, less the least that x - 8 can be.
+    expect(page.locator(".extra pre")).to_contain_text("x[8] - 8 >= rho - 10 (1 - z1)")
+
+
+def test_a_plain_methods_iterates_can_be_stepped_through(page):
+    for name in ("milp", "plain-smooth"):
+        page.get_by_role("button", name=name, exact=True).click()
+    slider, score = page.get_by_label("plain-smooth iterate"), page.locator(".smooth td").last
+    expect(slider).to_be_visible()
+    last, path = float(score.inner_text().split()[1]), drawn(page)
+    slider.fill("0")
+    assert float(score.inner_text().split()[1].replace("−", "-")) < last
+    assert abs(drawn(page) - path).max() > 1
+
+
+def ask(lab, path="/edit", body=None, verb="POST", **headers):
+    connection = http.client.HTTPConnection(*lab.server_address)
+    headers = {"Authorization": f"Bearer {lab.token}", **headers}
+    body = {"text": ROOM} if body is None else body
+    sent = body if isinstance(body, bytes) else json.dumps(body)
+    connection.request(verb, path, sent, {k.replace("_", "-"): v for k, v in headers.items()})
+    return connection.getresponse()
+
+
+def test_it_listens_on_loopback_and_answers_only_its_own_page(lab):
+    host, port = lab.server_address
+    assert host == "127.0.0.1"
+    for refused in (
+        {"Authorization": ""},
+        {"Authorization": f"Bearer {lab.token[:-1]}é"},
+        {"Host": f"example.invalid:{port}"},
+        {"Origin": "http://example.invalid"},
+        {"Origin": f"http://{host}:{port + 1}"},
+        {"Origin": "null"},
+        {"verb": "GET", "path": "/", "body": b""},
+        {"verb": "GET", "path": f"/?token={lab.token}", "body": b"", "Host": "example.invalid"},
+    ):
+        with ask(lab, **refused) as answer:
+            assert (answer.status, b"Goal" in answer.read()) == (403, False), refused
+    with ask(lab, Origin=f"http://{host}:{port}") as answer:
+        assert json.load(answer)["spec"] == "F[8,10] Goal & G !Obs"
+
+
+def test_requests_are_capped_and_can_name_no_file_and_no_python(lab, tmp_path):
+    (code := tmp_path / "method.py").write_text(f"open({str(tmp_path / 'ran')!r}, 'w')")
+    solve = {"text": ROOM, "methods": [f"{code}:Method"], "cancel": []}
+    for status, request in (
+        (403, {"path": "/solve", "body": solve}),
+        (413, {"body": b"", "Content_Length": str(server.MOST_BYTES + 1)}),
+        (411, {"body": b"", "Content_Length": "-1"}),
+        (400, {"body": b"[" * 5000}),
+        (404, {"verb": "GET", "path": f"/../lab.js?token={lab.token}", "body": b""}),
+    ):
+        with ask(lab, **request) as answer:
+            assert answer.status == status
+    assert not (tmp_path / "ran").exists()
+
+    (data := tmp_path / "data.csv").write_text("w\n1\n")
+    for text, reason in (
+        (f"{ROOM}[signals]\nw = {{ file = '{data}', column = 'w' }}", "may name a file"),
+        (f"horizon = 9000\n{ROOM}", "the lab takes 20,000"),
+    ):
+        with ask(lab, body={"text": text}) as answer:
+            assert reason in json.load(answer)["error"]
+
+
+def test_plans_arrive_as_they_are_found_and_a_newer_solve_cancels_the_older(lab):
+    request = {"methods": ["milp"], "cancel": [], "margin": 0, "noise": 0}
+    with ask(lab, "/solve", {**request, "text": shipped()["wall2"].read_text()}) as older:
+        assert json.loads(older.readline())["status"] == "solving"
+        with ask(lab, "/solve", {**request, "text": ROOM}) as newer:
+            assert json.loads(newer.readlines()[-1])["status"] == "optimal"
+        assert {json.loads(line)["status"] for line in older} <= {"solving"}
+
+
+def test_a_job_that_overruns_is_killed(tmp_path, monkeypatch):
+    (tmp_path / "endless.py").write_text("def job(channel):\n    while True: pass")
+    monkeypatch.syspath_prepend(tmp_path)
+    with contextlib.closing(Worker(int)) as worker:
+        failure = worker.run(importlib.import_module("endless").job, 0.05, print)
+    assert failure == "stopped after 0.05 s"
