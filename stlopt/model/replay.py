@@ -14,7 +14,7 @@ from stlopt.model.units import FAR_APART, Levelled, Units
 from stlopt.semantics.definitions import DEFAULT_BETA, Boolean, Semantics, Traditional, by_name
 from stlopt.semantics.evaluator import evaluate
 from stlopt.semantics.signal import Signal
-from stlopt.spec.expr import Array, Const
+from stlopt.spec.expr import Array, Const, simplified
 from stlopt.spec.formula import Formula, Implies, Not, Predicate, rebuild, requirements
 from stlopt.spec.pieces import Piece, Whole
 
@@ -66,7 +66,10 @@ class Criteria:
     def of(cls, problem: Problem, method: object) -> Self:
         """The criteria that a method's options set. It need not have any of them."""
         names = ("score", "margin", "between_steps", "beta")
-        return cls(problem, **{n: getattr(method, n) for n in names if hasattr(method, n)})
+        given = {name: getattr(method, name) for name in names if hasattr(method, name)}
+        # Where nothing is scored, all that matters of the formula is that it reaches the margin.
+        given.update({"score": "traditional"} if problem.objective == "cost" else {})
+        return cls(problem, **given)
 
     @cached_property
     def semantics(self) -> Semantics:
@@ -77,7 +80,7 @@ class Criteria:
     @property
     def scored(self) -> bool:
         """Whether the score is part of the objective. If not, it need only reach the margin."""
-        return self.problem.objective == "score"
+        return self.problem.objective == "score" or self.problem.cost is None
 
     @cached_property
     def constraints(self) -> Formula | None:
@@ -103,6 +106,8 @@ class Criteria:
     def unit_beside(self, score: float) -> float:
         """The unit of a score less the cost. It is the score's, unless the cost dwarfs that."""
         penalty = self.problem.penalty
+        if penalty is not None and not self.scored:
+            return self.problem.units.of(penalty)
         return score if penalty is None else max(score, self.problem.units.of(penalty) / FAR_APART)
 
     def simulate(self, inputs: Array) -> Signal:
@@ -195,18 +200,31 @@ class Criteria:
         return Replay(inputs, signal, traditional, objective, worst, tuple(violations))
 
 
-def loosened(formula: Formula, units: Units, positive: bool = True) -> Formula:
+def loosened(formula: Formula, units: Units) -> Formula:
     """`formula`, where each comparison that allows equality may miss by the tolerance."""
+    return with_room(formula, units, TOLERANCE, None)
+
+
+def with_room(
+    formula: Formula, units: Units, closed: float, strict: float | None, positive: bool = True
+) -> Formula:
+    """`formula` as hard constraints, with so many units added to each level that may be zero.
+
+    One that may not is left as it is, unless `strict` says what to add to it before it may.
+    Both are meant after negations are pushed down.
+    """
     match formula:
-        case Predicate() if formula.strict != positive:
-            room = TOLERANCE * units.of(formula)
-            level, op = formula.level + (room if positive else -room), ">=" if positive else ">"
-            return Piece(level, op, Const(0), Whole(formula))
         case Predicate():
-            return formula
+            room = closed if formula.strict != positive else strict
+            if room is None:
+                return formula
+            level = simplified(formula.level + room * units.of(formula) * (1 if positive else -1))
+            return Piece(level, ">=" if positive else ">", Const(0), Whole(formula, hard=True))
         case Not(operand):
-            return Not(loosened(operand, units, not positive))
+            return Not(with_room(operand, units, closed, strict, not positive))
         case Implies(premise, conclusion):
-            premise = loosened(premise, units, not positive)
-            return Implies(premise, loosened(conclusion, units, positive))
-    return rebuild(formula, lambda operand: loosened(operand, units, positive))
+            return Implies(
+                with_room(premise, units, closed, strict, not positive),
+                with_room(conclusion, units, closed, strict, positive),
+            )
+    return rebuild(formula, lambda operand: with_room(operand, units, closed, strict, positive))

@@ -208,6 +208,14 @@ class System:
         }
         return self.replace(**changes, disturbances={})
 
+    def relaxed(self) -> Self:
+        """This system with any value allowed between those of a discrete input."""
+        other = copy.copy(self)
+        vars(other).update(discrete={})
+        for cached in ("_key", "nominal"):
+            vars(other).pop(cached, None)
+        return other
+
     def at_middle(self, expr: Expr) -> Expr:
         """`expr` with each disturbance at its middle."""
         if expr.names.isdisjoint(self.disturbances):
@@ -277,7 +285,8 @@ class System:
     def over(self, horizon: int, read: Iterable[frozenset[str]]) -> Self:
         """This system with its signals' ranges up to `horizon`, and with t if that is `read`."""
         other = copy.copy(self)
-        vars(other).pop("ranges", None)
+        for cached in ("ranges", "nominal"):
+            vars(other).pop(cached, None)
         other._read_time(read)
         if not other.signals:
             return self
@@ -293,7 +302,8 @@ class System:
     def given(self, known: Mapping[str, Array]) -> Self:
         """This system with other values for its signals. Their ranges stay."""
         other = copy.copy(self)
-        vars(other).pop("_key", None)
+        for cached in ("_key", "nominal"):
+            vars(other).pop(cached, None)
         vars(other).update(signals={name: Schedule(known[name]) for name in self.signals})
         return other
 

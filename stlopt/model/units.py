@@ -87,7 +87,7 @@ class Units:
         return replace(self, sizes={**self.sizes, **swings})
 
     def column(self, names: Iterable[str]) -> Array:
-        return np.array([[self[name]] for name in names])
+        return np.array([self[name] for name in names]).reshape(-1, 1)
 
     def centre(self, name: str) -> float:
         """What a solver's variable is measured from: zero, unless that lies far from the scene."""

@@ -19,6 +19,7 @@ class Whole:
     """A predicate that is not a child of its pieces, so that it adds nothing to their size."""
 
     predicate: Predicate
+    hard: bool = False  # whether it belongs to a problem's constraints, which have no margin
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -29,8 +30,12 @@ class Piece(Predicate):
 
     @cached_property
     def opposite(self) -> Predicate:
-        whole = Whole(self.whole.predicate.opposite)
+        whole = Whole(self.whole.predicate.opposite, self.whole.hard)
         return Piece(self.left, OPPOSITE[self.op], self.right, whole)
+
+
+def is_hard(predicate: Predicate) -> bool:
+    return isinstance(predicate, Piece) and predicate.whole.hard
 
 
 def in_pieces(predicate: Predicate) -> Formula | None:
