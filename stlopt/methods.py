@@ -25,6 +25,7 @@ from stlopt.model.rewrites import REWRITES
 from stlopt.model.rewrites.base import Chain
 from stlopt.model.solution import REPLAY, Solution, judge
 from stlopt.nlp.backend import SOLVERS
+from stlopt.planning.reporting import plan_with_reports
 from stlopt.planning.settle import settle
 from stlopt.planning.solve import Warm
 from stlopt.planning.task import Task
@@ -38,6 +39,11 @@ PLAIN = {  # loaded on first use, since two of them bring in CasADi
     "plain-milp": "stlopt.milp.plain:PlainMILP",
     "plain-smooth": "stlopt.smooth.plain:PlainSmooth",
     "plain-agm": "stlopt.agm.plain:PlainAGM",
+}
+PEERS = {  # other groups' packages, from the extra "peers"
+    "stlpy-gradient": "stlopt.studies.peers.stlpy:Gradient",
+    "stlpy-milp": "stlopt.studies.peers.stlpy:MILP",
+    "stljax": "stlopt.studies.peers.stljax:Adam",
 }
 TUNED = [*BUILT_IN, *(name for name in definitions.BUILT_IN if name not in (*BUILT_IN, "boolean"))]
 NAMES = [*TUNED, *PLAIN]
@@ -82,7 +88,7 @@ def plan_certain(
             path = warm.path if simplest is problem else simplest.simulate(warm.inputs)
             return method.replan(simplest, dataclasses.replace(warm, path=path))  # type: ignore[attr-defined]
         given = {"start": start} if start is not None and takes_start(method) else {}
-        return checked_plan(method, method.plan(simplest, **given))
+        return checked_plan(method, plan_with_reports(method, simplest, **given))
 
     chain = Chain.of(problem, REWRITES, method)
     plan = chain.plan(planner, start)
@@ -193,7 +199,7 @@ def takes_solver(method: str, solver: str) -> bool:
 
 def source_of(method: str) -> str | None:
     """The text of the file that a user's method is imported from."""
-    if method in NAMES:
+    if method in NAMES or method in PEERS:
         return None
     _factory(method)
     path = getattr(_module(method.rpartition(":")[0]), "__file__", None) or ""
@@ -205,9 +211,9 @@ def _factory(name: str) -> Any:
         return BUILT_IN[name]
     if name in TUNED:
         return _maximizing(definitions.BUILT_IN[name])
-    source, _, attribute = PLAIN.get(name, name).rpartition(":")
+    source, _, attribute = (PLAIN | PEERS).get(name, name).rpartition(":")
     if not source:
-        hint = suggest(name, NAMES, "Methods")
+        hint = suggest(name, [*NAMES, *PEERS], "Methods")
         raise OptionError(
             f"unknown method {name!r}. {hint} Your own is module:Class or file.py:Class."
         )
