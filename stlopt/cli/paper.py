@@ -1,5 +1,6 @@
 """The command that reproduces the paper."""
 
+import textwrap
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
@@ -15,13 +16,16 @@ def _declare_reproduce(command: ArgumentParser) -> None:
 def reproduce(arguments: Namespace) -> Result:
     """Write the tables and figures of Mehdipour, Vasile and Belta (2019)."""
     from stlopt.report.paper import write_reproduction
-    from stlopt.studies.paper import reproduction
+    from stlopt.studies.paper import reproduction, side_by_side
 
     check_writable(folder := Path(arguments.out), folder=True)
-    claims = write_reproduction(reproduction.reproduce(reproduction.Effort()), folder)
+    tables = write_reproduction(found := reproduction.reproduce(reproduction.Effort()), folder)
+    main, claims = tables["methods"], tables["claims"]
     closing = ["", f"Open {folder / 'index.html'} for the reasons, the tables and the figures."]
     brief = Table("", claims.header[:-1], [row[:-1] for row in claims.rows], closing)
-    return Result(str(brief), {"folder": str(folder), "claims": claims.records()})
+    text = f"{textwrap.fill(side_by_side.findings(found), 100)}\n\n{main}\n\n{brief}"
+    document = {"folder": str(folder), "methods": main.records(), "claims": claims.records()}
+    return Result(text, document)
 
 
 COMMANDS = [(_declare_reproduce, reproduce)]

@@ -7,7 +7,7 @@ from stlopt.progress import progress
 from stlopt.report import page
 from stlopt.report.folder import write_figure, write_table
 from stlopt.report.paper_figures import figures
-from stlopt.studies.paper import claims, examples
+from stlopt.studies.paper import claims, examples, side_by_side
 from stlopt.studies.paper.reproduction import Reproduction
 from stlopt.table import Table
 
@@ -18,9 +18,10 @@ SOURCE = (
 )
 
 
-def write_reproduction(found: Reproduction, folder: Path) -> Table:
-    """Write every table and figure, an index and a page. Returns the table of claims."""
+def write_reproduction(found: Reproduction, folder: Path) -> dict[str, Table]:
+    """Write every table and figure, an index and a page. Returns the tables by name."""
     tables = {
+        "methods": side_by_side.table(found),
         "claims": claims.claims(found),
         "plans": claims.plans(found),
         "examples": examples.table(found.examples),
@@ -35,14 +36,16 @@ def write_reproduction(found: Reproduction, folder: Path) -> Table:
         captions[folder / f"{name}.png"] = caption
 
     links = ", ".join(f"[{table.title}]({name}.md)" for name, table in tables.items())
-    index = [f"# {TITLE}", f"{SOURCE} Written by `stlopt reproduce`.", tables["claims"].markdown()]
+    findings, main = side_by_side.findings(found), [tables["methods"], tables["claims"]]
+    index = [f"# {TITLE}", findings, f"{SOURCE} Written by `stlopt reproduce`."]
+    index += [table.markdown() for table in main]
     index += ["## Tables", f"{links}. Each is also in CSV and LaTeX.", "## Figures"]
     index += [f"{caption}\n\n![{caption}]({path.name})" for path, caption in captions.items()]
     write_text(folder / "index.md", "\n\n".join(part.strip() for part in index) + "\n")
 
-    parts = [page.paragraph(SOURCE), page.table(tables["claims"])]
+    parts = [page.paragraph(findings), page.paragraph(SOURCE), *map(page.table, main)]
     parts += [page.section(case.comparison, timed=False) for case in found.cases.values()]
     parts += [page.picture(path, caption) for path, caption in captions.items()]
-    parts += [page.table(table) for table in list(tables.values())[1:]]
+    parts += [page.table(table) for table in list(tables.values())[len(main) :]]
     write_text(folder / "index.html", page.document(TITLE, parts))
-    return tables["claims"]
+    return tables

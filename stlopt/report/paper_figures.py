@@ -20,7 +20,9 @@ def figures(found: Reproduction) -> Iterator[tuple[str, str, Figure]]:
     optima = {"one optimum": first.ours["milp"], "another": found.second_milp}
     yield "fig2_milp", "Fig. 2: two MILP plans with the same optimal robustness.", _row(optima)
     for number, ((name, method), early) in enumerate(found.early.items(), 3):
-        caption = f"Fig. {number}: the {method} ascent on {name}, early and late, and our solver."
+        caption = (
+            f"Fig. {number}: the {method} ascent on {name}, early and late, and the tuned method."
+        )
         yield f"fig{number}_{name}_{method}", caption, _ascent(found, name, method, early)
     plans = {ONE_VISIT: found.one_visit, **{m: third.ours[m] for m in ("smooth", "agm")}}
     yield "fig6_paper3", "Fig. 6: the paper's smooth plan, and the two optima.", _row(plans)
@@ -50,8 +52,8 @@ def _signals(found: Reproduction) -> Figure:
             look = style.line(index, markersize=9 - 2 * index, ls=("-", "--", ":")[index])
             ax.plot(values, label=label, **look)
         ax.axhline(0.5, color=style.GUIDE, lw=0.8)
-        ax.set(xticks=range(5), ylim=(-0.35, 1.1))
-        ax.legend(fontsize=8, loc="lower right")
+        ax.set(xticks=range(5), ylim=(-0.1, 1.1))
+        style.legend(ax)
         style.finish(ax, "step", "s", formula)
     return figure
 
@@ -68,13 +70,13 @@ def _ascent(found: Reproduction, name: str, method: str, early: Solution) -> Fig
     late, ours = case.best_ascent(method), case.ours[method]
     figure, axes = style.panels(2, 2)
     plans = {f"ascent after {len(each.history) - 1} iterations": each for each in (early, late)}
-    for (label, plan), ax in zip({**plans, "stlopt": ours}.items(), axes, strict=False):
+    for (label, plan), ax in zip({**plans, "tuned": ours}.items(), axes, strict=False):
         plot_plan({label: plan}, ax)
     ax = plot_history({f"seed {i}": each for i, each in enumerate(case.ascents[method])}, axes[-1])
     best = ours.objective or 0.0
-    ax.axhline(best, color="black", lw=1, label="stlopt")
+    ax.axhline(best, color="black", lw=1, label="tuned")
     ax.set(ylim=(-best, 1.15 * best), ylabel=f"{method} robustness")
-    ax.legend(fontsize=8, loc="lower right", ncols=2)
+    style.legend(ax)
     return figure
 
 
@@ -84,7 +86,7 @@ def _disturbed(found: Reproduction) -> Figure:
         verdict = (
             f"{'holds' if run.satisfied else 'fails'}, rho {run.robustness['traditional']:.3f}"
         )
-        plot_plan({"planned": plan, "disturbed": run}, ax).set_title(f"{label}: {verdict}", size=10)
+        style.entitle(plot_plan({"planned": plan, "disturbed": run}, ax), f"{label}: {verdict}")
     return figure
 
 
@@ -95,6 +97,6 @@ def _margins(found: Reproduction) -> Figure:
         bounds, best = ([getattr(each, key) for each in curve] for key in ("bound", "objective"))
         ax.plot(margins, best, label="best plan", **style.line(0))
         ax.plot(margins, bounds, label="proven bound", ls="--", **style.line(1))
-        ax.legend(fontsize=8)
+        style.legend(ax)
         style.finish(ax, "margin (least traditional robustness)", "AGM robustness", name)
     return figure

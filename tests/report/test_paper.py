@@ -1,5 +1,7 @@
 import csv
 
+import pytest
+
 from stlopt.studies.paper import reproduction
 
 
@@ -8,16 +10,21 @@ def test_reproduce_writes_each_table_and_figure_with_its_verdict(cli, tmp_path, 
         seeds=1, margins=[0.5], closed_loop_runs=3, closed_loop_sigmas=[0.2]
     )
     monkeypatch.setattr(reproduction, "Effort", lambda: small)
-    claims = cli("reproduce", "--json").json["claims"]
+    document = cli("reproduce", "--json").json
+    claims, [milp, smooth, *_] = document["claims"], document["methods"]
+    assert (milp["paper"], milp["plain, linearized"]) == (1, pytest.approx(1))
+    assert milp["plain solver"] in ("gurobi", "highs")
+    assert smooth["plain, replayed"] < smooth["tuned, replayed"] + 1e-3
     verdicts = {claim["paper"]: claim["verdict"] for claim in claims}
     assert (
         verdicts["14 examples"] == verdicts["rho 1"] == verdicts["two optimal plans"] == "matched"
     )
     assert verdicts["smooth rho 0.731"] == verdicts["smooth rho 0.292"] == "exceeded"
     assert {verdicts[f"eta {eta}"] for eta in (0.144, 0.171, 0.173)} == {"out of reach"}
+    assert verdicts["70 binaries"] == "matched"
     folder = tmp_path / "out/paper"
     counts = {kind: len(list(folder.glob(f"*.{kind}"))) for kind in ("csv", "tex", "png", "pdf")}
-    assert counts == {"csv": 5, "tex": 5, "png": 10, "pdf": 10}
+    assert counts == {"csv": 6, "tex": 6, "png": 10, "pdf": 10}
     rates = csv.DictReader((folder / "disturbance.csv").read_text().splitlines())
     assert "agm closed loop" in {row["plan"] for row in rates}
     assert (folder / "index.html").read_text().count('class="comparison"') == 3

@@ -1,4 +1,4 @@
-"""The paper's three problems, solved by its optimizer and by ours."""
+"""The paper's three problems, solved by the plain methods, its ascent, and the tuned methods."""
 
 import itertools
 from collections.abc import Sequence
@@ -23,11 +23,15 @@ EARLY = 0.6  # an early iterate is the first to reach this share of the final sc
 @dataclass(frozen=True)
 class Case:
     problem: Problem
-    ours: dict[str, Solution]  # by method
+    ours: dict[str, Solution]  # the tuned methods', by name
+    plain: dict[str, list[Solution]]  # by the same names, one for each seed
     ascents: dict[str, list[Solution]]  # by method, one for each seed
 
     def best_ascent(self, method: str) -> Solution:
-        return max(self.ascents[method], key=lambda each: (each.satisfied, each.objective))
+        return _best(self.ascents[method])
+
+    def best_plain(self, method: str) -> Solution:
+        return _best(self.plain[method])
 
     @property
     def comparison(self) -> Comparison:
@@ -36,14 +40,17 @@ class Case:
 
 
 def case(problem: Problem, seeds: int) -> Case:
-    # HiGHS, so that the plans do not depend on which Gurobi licence is at hand.
+    # The plain MILP is Gurobi's, as in the paper, unless its licence fails.
+    plain = {"milp": [_solve(problem, "plain-milp")]}
+    plain |= {m: [_solve(problem, f"plain-{m}", seed=s) for s in range(seeds)] for m in NONLINEAR}
+    # HiGHS, so that the tuned plans do not depend on which Gurobi licence is at hand.
     ours = {"milp": _solve(problem, "milp", solver="highs")}
     ours |= {method: _solve(problem, method) for method in NONLINEAR}
     ascents = {
         method: [_solve(problem, method, solver="ascent", seed=seed) for seed in range(seeds)]
         for method in NONLINEAR
     }
-    return Case(problem, ours, ascents)
+    return Case(problem, ours, plain, ascents)
 
 
 def early(late: Solution) -> Solution:
@@ -79,6 +86,10 @@ def one_visit(problem: Problem) -> Solution:
     steps, points = list(stops), np.array(list(stops.values())).T
     path = np.array([np.interp(range(problem.horizon + 1), steps, axis) for axis in points])
     return conclude(problem, as_method("smooth"), Plan(inputs=np.diff(path), solver="waypoints"), 0)
+
+
+def _best(runs: Sequence[Solution]) -> Solution:
+    return max(runs, key=lambda each: (each.satisfied, each.objective))
 
 
 def _solve(problem: Problem, method: str, **options: Any) -> Solution:

@@ -37,15 +37,19 @@ SYMBOLS = {"traditional": "rho", "smooth": "smooth rho", "agm": "eta"}
 AGREES = 0.01  # a relative difference that counts as a match
 
 
+def score_of(method: str) -> str:
+    return "traditional" if method == "milp" else method
+
+
 def plans(found: Reproduction) -> Table:
-    """For each problem and method: the paper's figure, the paper's optimizer, and our solver."""
+    """For each problem and method: the paper's plan, and those of each way to solve it."""
     header = ["problem", "method", "source", "status", *SCORES, "bound", "steps in regions", *SIZES]
     rows: list[list[Cell]] = []
 
     def add(source: str, plan: Solution) -> None:
         row = [
             plan.problem.name,
-            plan.method,
+            plan.method.removeprefix("plain-"),
             source,
             plan.status,
             *map(plan.robustness.get, SCORES),
@@ -60,19 +64,15 @@ def plans(found: Reproduction) -> Table:
                     [name, method, f"paper, {FIGURES[key]}", None, *map(published.get, SCORES)]
                 )
                 rows[-1] += [None, PUBLISHED_VISITS[key], *map(size.get, SIZES)]
+            plain = case.best_plain(method)
+            add(f"plain, {plain.solver}", plain)
             if runs := case.ascents.get(method):
                 held = sum(run.satisfied for run in runs)
                 add(f"ascent, best of {len(runs)} ({held} satisfy)", case.best_ascent(method))
-            add(f"stlopt, {ours.solver}", ours)
+            add(f"tuned, {ours.solver}", ours)
     notes = [
         "Every plan is replayed on the problem's own dynamics. A bound is on the method's score."
     ]
-    for name, case in found.cases.items():
-        if (linear := (milp := case.ours["milp"]).details.get("linearized")) is not None:
-            replayed = milp.robustness["traditional"]
-            notes.append(
-                f"{name}: the MILP scores {linear:.4g} linearized, {replayed:.4g} replayed."
-            )
     panels = [header[:8], header[:3] + header[8:]]
     return Table("Three problems, three methods", header, rows, notes, panels)
 
@@ -107,7 +107,7 @@ def _examples(found: Reproduction) -> Claim:
 
 def _scores(found: Reproduction) -> Iterator[Claim]:
     for (name, method), published in PUBLISHED.items():
-        plan, score = found.cases[name].ours[method], "traditional" if method == "milp" else method
+        plan, score = found.cases[name].ours[method], score_of(method)
         theirs, ours = published[score], plan.robustness[score] or 0.0
         if plan.bound is not None and theirs > plan.bound * (1 + AGREES):
             verdict = "out of reach"
@@ -142,10 +142,12 @@ def _milp(found: Reproduction) -> Iterator[Claim]:
     verdict = "matched" if apart > cases.DISTINCT else "not reached"
     why = "The traditional score sees only the worst moment, so it leaves the rest of a plan free."
     yield where, "two optimal plans", f"two, up to {apart:.1f} apart", verdict, why
-    ours, theirs = first.size["binary"], PUBLISHED_SIZE["binary"]
-    verdict = "exceeded" if ours < theirs else "matched" if ours == theirs else "not reached"
-    why = "A binary is spent only on a choice that the reachable states leave open."
-    yield where, f"{theirs} binaries", str(ours), verdict, why
+    ours, theirs = found.cases["paper1"].best_plain("milp").size["binary"], PUBLISHED_SIZE["binary"]
+    why = (
+        f"That is the plain MILP. The tuned one has {first.size['binary']}, as it spends none on a "
+        "choice that the reachable states decide."
+    )
+    yield where, f"{theirs} binaries", str(ours), "matched" if ours == theirs else "differs", why
 
 
 def _safety(found: Reproduction) -> Iterator[Claim]:

@@ -23,7 +23,7 @@ ONE_VISIT = "one visit to each centre"
 
 @dataclass(frozen=True)
 class Effort:
-    seeds: int = 5  # of each ascent
+    seeds: int = 5  # of each ascent, and of each plain method that starts at random
     margins: Sequence[float] = cases.MARGINS
     runs: int = disturbance.RUNS
     closed_loop_runs: int = 200
