@@ -8,6 +8,7 @@ from stlopt.heuristics.local.search import CLOSED, Search
 from stlopt.heuristics.local.starts import (
     CrossEntropy,
     FirstStarts,
+    FurtherStarts,
     MilpFallback,
     MilpStart,
     RandomDives,
@@ -30,7 +31,7 @@ class NlpSolves(Stage):
     def run(self, solve: Solve) -> str:
         search, smooth = solve.shared(Search), solve.task.semantics.smooth
         while solve.starts and not search.done:
-            start = solve.starts.pop(0)
+            start, search.begun = solve.starts.pop(0), search.begun + 1
             plan = solve.task.replay(start.inputs)
             if start.sharpness:
                 search.seen.clear()
@@ -40,9 +41,7 @@ class NlpSolves(Stage):
             if found or start.sharpness:
                 plan = found if found and (found.satisfied or not plan.satisfied) else plan
                 search.optima.append(plan)
-            if start.sharpness and not (plan.satisfied or solve.task.small or solve.warm):
-                search.rugged = True
-                solve.starts[:] = [each for each in solve.starts if not each.sharpness]
+            search.rugged |= bool(start.sharpness) and not (plan.satisfied or solve.task.small)
         return search.solver
 
 
@@ -74,6 +73,18 @@ class LocalSearch(Stage):
             search.seen.clear()
             search.improve(incumbent.best, patience, self.slack * bool(search.rounds))
         return search.solver
+
+
+@dataclass(frozen=True)
+class EachStart(Group):
+    """Draws one start after another, each with its NLP solve, until the round has enough."""
+
+    def run(self, solve: Solve) -> None:
+        search, sampled = solve.shared(Search), False
+        search.begun, before = 0, -1
+        while before < search.begun and (search.begun < search.wanted or not sampled):
+            before, sampled = search.begun, not solve.starts or search.wanted == 1
+            solve.run(self.stages)
 
 
 @dataclass(frozen=True)
@@ -139,8 +150,8 @@ class UnlessSatisfied(Group):
 
 
 def one_round(local_search: LocalSearch) -> Stages:
-    starts = (FirstStarts(), MilpStart(), RandomDives(), CrossEntropy(), RandomStarts())
-    return (*starts, NlpSolves(), local_search, MilpFallback())
+    each = EachStart((CrossEntropy(), FurtherStarts(), RandomStarts(), NlpSolves()))
+    return (FirstStarts(), MilpStart(), RandomDives(), each, local_search, MilpFallback())
 
 
 # Where the sign of each node is a choice of its own, there are many more local optima.
@@ -150,8 +161,13 @@ CLOSED_LOOP = (
     Resume(),
     UnlessSatisfied(
         (
-            *(IntervalBound(), RandomDives(), CrossEntropy(), RandomStarts()),
-            *(NlpSolves(), LocalSearch(), MilpFallback(), NlpSolves(), Conflict()),
+            IntervalBound(),
+            RandomDives(),
+            EachStart((CrossEntropy(), RandomStarts(), NlpSolves())),
+            LocalSearch(),
+            MilpFallback(),
+            NlpSolves(),
+            Conflict(),
         )
     ),
 )

@@ -20,6 +20,8 @@ from stlopt.spec.graph import Graph
 
 STARTS, STARTS_AMONG_SIGNS = 4, 3  # in a first round
 CLOSED = 1e-4  # however wide the gap allowed, a round goes on until it is this narrow
+# A blunter score sees far, but can lose a narrow gap, so sampled starts alternate between these.
+SHARPNESS = ((0.2, 0.5, 1.0), (1.0,))
 GENERATIONS = 25
 MOST_PATTERNS = 12  # in one descent
 WORK = 25_000  # solver iterations times constraints that one neighbour may take on average
@@ -42,6 +44,8 @@ class Search:
         self.seen: set[bytes] = set()  # the patterns solved since the last start
         self.optima: list[Replay] = []  # that wait for the local search
         self.rounds = self.failures = 0  # rounds that ended with a plan, and without
+        self.begun = 0  # the starts of this round that have had their NLP solve
+        self.sharpness = itertools.cycle(SHARPNESS)
         self.rugged = False  # whether a sampled start has failed, where each takes long
         self.ended = False
 

@@ -19,9 +19,6 @@ from stlopt.planning.sampling import uniform
 from stlopt.planning.solve import Solve, Start
 from stlopt.planning.stage import Stage, Stages
 
-# A blunter score sees far, but can lose a narrow gap, so sampled starts alternate between these.
-SHARPNESS = ((0.2, 0.5, 1.0), (1.0,))
-
 
 @dataclass(frozen=True)
 class FirstStarts(FirstPlan):
@@ -30,13 +27,19 @@ class FirstStarts(FirstPlan):
     rounds: int = 4
 
     def wanted(self, solve: Solve) -> int:
-        search = solve.shared(Search)
-        if search.rugged and solve.incumbent.satisfied:
-            return search.wanted - len(solve.starts)
-        return not solve.incumbent.satisfied and (search.failures > 0 or not solve.task.small)
+        large = not solve.task.small
+        return not solve.incumbent.satisfied and (large or solve.shared(Search).failures > 0)
 
     def run(self, solve: Solve) -> None:
         FirstPlan.run(replace(self, rounds=1) if solve.shared(Search).failures else self, solve)
+
+
+@dataclass(frozen=True)
+class FurtherStarts(FirstPlan):
+    """Where sampling has failed and this search has not, it gives the other starts too."""
+
+    def wanted(self, solve: Solve) -> int:
+        return solve.shared(Search).rugged and solve.incumbent.satisfied
 
 
 def _without_cost(solve: Solve) -> Solve:
@@ -125,15 +128,12 @@ class CrossEntropy(Stage):
 
     def applies(self, solve: Solve) -> bool:
         search = solve.shared(Search)
-        again = not solve.incumbent.satisfied and search.failures % self.retry == 0
-        return not search.done and (again or not search.rugged)
+        again = not (solve.incumbent.satisfied or search.begun or search.failures % self.retry)
+        return not (solve.starts or search.done) and (again or not search.rugged)
 
     def run(self, solve: Solve) -> str:
         search = solve.shared(Search)
-        for index in range(max(search.wanted - len(solve.starts), 1)):
-            if index and solve.budget.over:
-                break
-            solve.starts.append(Start(search.sample(), SHARPNESS[index % 2]))
+        solve.starts.append(Start(search.sample(), next(search.sharpness)))
         return "sampling"
 
 
@@ -145,11 +145,13 @@ class RandomStarts(Stage):
     heuristic = False
 
     def applies(self, solve: Solve) -> bool:
-        return not (solve.starts or solve.shared(Search).done)
+        search = solve.shared(Search)
+        return not (solve.starts or search.done or (search.rugged and solve.options.helped))
 
     def run(self, solve: Solve) -> str:
-        for index in range(solve.shared(Search).wanted):
-            solve.starts.append(Start(uniform(solve.problem, solve.rng), SHARPNESS[index % 2]))
+        solve.starts.append(
+            Start(uniform(solve.problem, solve.rng), next(solve.shared(Search).sharpness))
+        )
         return "random"
 
 
