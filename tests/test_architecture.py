@@ -7,7 +7,7 @@ import stlopt
 
 PACKAGE = Path(stlopt.__file__).parent
 ROWS = [  # a place imports only from the rows above its own
-    *("_version", "errors", "progress", "spec", "table", "semantics", "model", "io"),
+    *("_version", "errors", "deadline", "progress", "spec", "table", "semantics", "model", "io"),
     *("monitoring planning", "mip nlp", "heuristics", "milp smooth agm", "maximize uncertainty"),
     *("methods", "control", "studies", "report", "lab", "cli"),
 ]

@@ -10,6 +10,7 @@ from typing import Literal
 
 import numpy as np
 
+from stlopt.deadline import checkpoint
 from stlopt.model.method import model_size
 from stlopt.spec.expr import Array
 from stlopt.spec.graph import Graph
@@ -187,6 +188,7 @@ class Model:
 
     def require(self, name: str, expr: Linear, unit: float = 1.0, *, equal: bool = False) -> None:
         """Add `expr >= 0`, or `expr == 0`, where `expr` comes in the given `unit`."""
+        checkpoint()
         expr = expr if unit == 1 else expr * (1 / unit)
         sizes, (least, most) = [abs(c) for c in expr.terms.values()], COEFFICIENTS
         if any(size <= least < size * MAGNIFY for size in sizes) and max(sizes) * MAGNIFY < most:

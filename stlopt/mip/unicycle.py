@@ -7,7 +7,9 @@ the linear model, so the model's bound holds for the unicycle too. The converse 
 path turns faster than w allows.
 """
 
+import itertools
 import math
+from collections import defaultdict
 from dataclasses import dataclass
 
 import numpy as np
@@ -102,20 +104,24 @@ def unicycles(system: System) -> list[Unicycle]:
 
 def _unicycles(system: System) -> list[Unicycle]:
     changes: dict[str, tuple[tuple[Factor, ...], float]] = {}
+    driven_by: dict[tuple[Factor, ...], tuple[str, float]] = {}
+    speeds = defaultdict[str, list[str]](list)  # the inputs that multiply each factor
     for name, equation in system.next.items():
         if len(change := expand(equation - Var(name))) == 1:
-            changes[name] = next(iter(change.items()))
+            changes[name] = term, gain = next(iter(change.items()))
+            driven_by.setdefault(term, (name, gain))
+            for factor, other in itertools.permutations(term) if len(term) == 2 else ():
+                speeds[factor.text] += [other.text] * (other.text in system.inputs)
 
     def moved_by(*factors: Var | Call) -> tuple[str, float] | None:
-        wanted = tuple(sorted(map(Factor.of, factors)))
-        return next(((n, gain) for n, (term, gain) in changes.items() if term == wanted), None)
+        return driven_by.get(tuple(sorted(map(Factor.of, factors))))
 
     found, taken = [], set[str]()
     for heading, (term, turn_gain) in changes.items():
         steering = [factor.expr.name for factor in term if isinstance(factor.expr, Var)]
         if len(steering) < len(term) or not set(steering) <= system.inputs.keys():
             continue
-        for speed in system.inputs:
+        for speed in speeds[str(cos(Var(heading)))]:
             east, north = (moved_by(Call(f, Var(heading)), Var(speed)) for f in ("cos", "sin"))
             turns = [name for name in steering if name != speed]
             if not (east and north and len(turns) == 1 and steering.count(speed) <= 1):

@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 
 import casadi as ca
 
+from stlopt.deadline import checkpoint
 from stlopt.model.problem import Problem
 from stlopt.model.units import Units
 from stlopt.nlp.stepping import EXACT
@@ -48,6 +49,7 @@ class Symbols:
 
     def at(self, expr: Expr, steps: Any) -> Symbol:
         """The column of `expr` at each of `steps`."""
+        checkpoint()
         places = [int(step) for step in steps]
         columns = {name: self.columns[name][places] for name in expr.names}
         value = compile_expr(self._in_units(expr), ROUNDED)(columns)

@@ -11,6 +11,8 @@ from typing import Self
 
 from stlopt.model.method import INTERRUPT
 
+GRACE = 0.2  # seconds past the limit in which work that is nearly done may finish
+
 
 class Budget:
     """Inside `with Budget(seconds)`, a first Ctrl-C ends the budget and a second one aborts.
@@ -23,6 +25,7 @@ class Budget:
     ) -> None:
         self.cancelled = cancelled
         self.limit = math.inf if seconds is None else seconds
+        self.whole = self.limit  # whatever portion is in force
         self.began = time.perf_counter()
         self.interrupted = False
         self.spent_on: dict[str, float] = defaultdict(float)
@@ -45,6 +48,10 @@ class Budget:
     @property
     def over(self) -> bool:
         return self.remaining == 0
+
+    def overdue(self) -> bool:
+        """Whether even work that has nothing to show yet must be dropped."""
+        return self.interrupted or time.perf_counter() > self.began + self.whole + GRACE
 
     @property
     def stopped(self) -> str | None:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from stlopt.deadline import deadline
 from stlopt.model.replay import Replay
 from stlopt.planning.budget import Budget
 from stlopt.planning.settle import settle
@@ -44,6 +45,7 @@ class Incumbent:
         both = {"objective": self.objective, "bound": self.bound}
         return {key: float(value) if math.isfinite(value) else None for key, value in both.items()}
 
+    @deadline(None)  # a plan that has been found is never dropped for lack of time
     def offer(self, inputs: Array, solver: str) -> Replay:
         """Replay a plan that `solver` found. One that is offered again keeps its first finder."""
         inputs = np.nan_to_num(inputs, posinf=0, neginf=0)

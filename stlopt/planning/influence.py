@@ -56,14 +56,18 @@ def instants(task: Task, graph: Graph) -> Array:
 def subsystems(system: System) -> list[frozenset[str]]:
     """The inputs and driven states, in sets whose equations do not read one another."""
     reached = delays(system).keys()
-    sets = [frozenset([name]) for name in system.inputs]
-    for state in driven(system):
-        sets = joined(sets, {state} | (system.next[state].names & reached))
-    return sets
+    coupled = [{state} | (system.next[state].names & reached) for state in driven(system)]
+    return components([*([name] for name in system.inputs), *coupled])
 
 
-def joined(sets: list[frozenset[str]], names: Iterable[str]) -> list[frozenset[str]]:
-    """`sets`, with `names` and all those that share one of them made into one."""
-    names = frozenset(names)
-    apart = [each for each in sets if each.isdisjoint(names)]
-    return [*apart, names.union(*(each for each in sets if not each.isdisjoint(names)))]
+def components(groups: Iterable[Iterable[str]]) -> list[frozenset[str]]:
+    """The groups, with all those that share a name made into one."""
+    merged: dict[str, set[str]] = {}
+    for group in groups:
+        sets = sorted(
+            {id(s): s for n in group for s in [merged.setdefault(n, {n})]}.values(), key=len
+        )
+        for smaller in sets[:-1]:
+            sets[-1] |= smaller
+            merged.update(dict.fromkeys(smaller, sets[-1]))
+    return [frozenset(each) for each in {id(each): each for each in merged.values()}.values()]

@@ -8,10 +8,11 @@ from functools import cache, cached_property
 
 import numpy as np
 
+from stlopt.deadline import checkpoint
 from stlopt.model.problem import Problem
 from stlopt.model.replay import TOLERANCE
 from stlopt.planning.task import Task
-from stlopt.spec.expr import Array, Expr
+from stlopt.spec.expr import Array, Binary, Call, Const, Expr, Neg, Sum, Var
 from stlopt.spec.formula import Predicate
 from stlopt.spec.graph import Graph
 from stlopt.spec.intervals import Range, bounds
@@ -46,11 +47,34 @@ class Reach:
 
     def levels(self, expr: Expr, steps: Array) -> tuple[Array, Array]:
         """The least and the most that `expr` can be at each of the `steps`."""
-        if (form := affine(expr)) is None:
-            ends = np.array([bounds(expr, self.boxes[step]) for step in steps])
-        else:
+        checkpoint()
+        if form := affine(expr):
             terms = (np.sort(slope * self.ends[name][steps]) for name, slope in form.slopes.items())
             ends = sum(terms, np.zeros((len(steps), 2))) + form.offset
+            return ends[:, 0], ends[:, 1]
+        return self._at_once(expr, steps)
+
+    def _at_once(self, expr: Expr, steps: Array) -> tuple[Array, Array]:
+        """Distances are bounded at all steps at once, since a team has one for each pair."""
+        match expr:
+            case Var(name):
+                return self.ends[name][steps, 0], self.ends[name][steps, 1]
+            case _ if not expr.names:
+                return (constant := np.full(len(steps), expr.constant)), constant
+            case Neg(operand):
+                least, most = self._at_once(operand, steps)
+                return -most, -least
+            case Sum(terms) if sum(len(each.names) for each in terms) == len(expr.names):
+                parts = [self._at_once(each, steps) for each in terms]
+                return sum(each[0] for each in parts), sum(each[1] for each in parts)
+            case Call("abs", inner) | Binary("^", inner, Const(2)):
+                least, most = self._at_once(inner, steps)
+                power = 1 if isinstance(expr, Call) else 2
+                nearest = np.maximum(np.maximum(least, -most), 0)
+                return nearest**power, np.maximum(-least, most) ** power
+            case Call("sqrt", inner) if (inside := self._at_once(inner, steps))[0].min() >= 0:
+                return np.sqrt(inside[0]), np.sqrt(inside[1])
+        ends = np.array([bounds(expr, self.boxes[step]) for step in steps])
         return ends[:, 0], ends[:, 1]
 
     def robustness(self, task: Task, graph: Graph) -> tuple[Array, Array]:
@@ -75,13 +99,14 @@ class Reach:
             lower[indices], upper[indices] = np.where(met, math.inf, [least, most])
         most_of, between = upper.tolist(), cache(_between_faces)
         for index, gate in graph.gates.items():
+            checkpoint()
             uppers = [most_of[child] for child in gate.children]
             if gate.conjunctive:
                 faces = defaultdict(list)
                 for leaf in filter(None, map(graph.leaves.get, gate.children)):
                     if not leaf.step <= task.problem.now > 0:
                         faces[leaf.step].append(leaf.predicate)
-                uppers += [between(tuple(each)) for each in faces.values()]
+                uppers += [between(tuple(each)) for each in faces.values() if len(each) > 1]
                 most_of[index] = min(uppers, default=math.inf)
             else:
                 most_of[index] = max(uppers, default=-math.inf)

@@ -6,13 +6,14 @@ import os
 import sys
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
+from stlopt.deadline import OutOfTime, deadline
 from stlopt.model.method import Plan
 from stlopt.model.problem import Problem
 from stlopt.model.replay import Replay
@@ -117,12 +118,14 @@ class Solve:
     def _record(self, stage: Stage) -> None:
         incumbent, began = self.incumbent, self.budget.elapsed
         incumbent.stage = stage.name
-        solver = stage.run(self)
-        seconds = self.budget.elapsed - began
-        self.stages.append(
-            {"name": stage.name, "solver": solver, "seconds": seconds, **incumbent.standing}
-        )
-        self.log(f"{stage.name} ({solver}) took {seconds:.3f} s")
+        solver = ""  # if time runs out before one has run
+        try:
+            solver = stage.run(self)
+        finally:
+            seconds = self.budget.elapsed - began
+            record = {"name": stage.name, "solver": solver, "seconds": seconds}
+            self.stages.append(record | incumbent.standing)
+            self.log(f"{stage.name} ({solver or 'cut short'}) took {seconds:.3f} s")
 
     def log(self, event: str) -> None:
         if self.options.log:
@@ -186,9 +189,10 @@ def run(task: Task, options: Backend, start: Array | None, warm: Warm | None) ->
             return f"{budget.elapsed:.0f} s: {incumbent.describe()} (Ctrl-C keeps the best)"
 
         with nullcontext() if options.log else status_line(status):
-            options.prepare(solve)
             if solve.start is not None:
                 incumbent.offer(solve.start, "start")
-            solve.run(stages)
-            options.conclude(solve)
+            with suppress(OutOfTime), deadline(budget.overdue):
+                options.prepare(solve)
+                solve.run(stages)
+                options.conclude(solve)
         return solve.plan()

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from stlopt.model.segments import successor
-from stlopt.planning.influence import instants, joined, settled, subsystems
+from stlopt.planning.influence import components, instants, settled, subsystems
 from stlopt.planning.reach import Reach
 from stlopt.planning.task import Task
 from stlopt.semantics.signal import Signal
@@ -42,7 +42,7 @@ class Team:
         loose, agents = subsystems(system), list[frozenset[str]]()
         for names in sorted(self._places(loose), key=lambda names: (len(names), sorted(names))):
             if sum(not names.isdisjoint(each) for each in agents) < 2:
-                agents = joined(agents, names)
+                agents = components([*agents, names])
         agents += [each for each in loose if not any(each <= agent for agent in agents)]
         return sorted(agents, key=min)
 
