@@ -5,26 +5,27 @@ import re
 import sys
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Sequence
-from dataclasses import asdict, fields
+from dataclasses import asdict, fields, replace
 from typing import Any
 
 from stlopt.cli import options
 from stlopt.cli.output import Result, check_outputs, facts, save_table
 from stlopt.errors import OptionError, StloptError, located
-from stlopt.io import problem_file
+from stlopt.io import problem_file, solution_file
 from stlopt.io.files import write_text
 from stlopt.io.logs.recording import Reading
+from stlopt.io.logs.signal_file import expanded, open_log
 from stlopt.io.requirements.requirement_file import holds_requirements, load_requirements
+from stlopt.io.requirements.stl_file import tool_of
 from stlopt.model.problem import Problem
 from stlopt.model.requirements import Requirements
 from stlopt.monitoring.bounds import read_formula
 from stlopt.monitoring.findings import as_requirements, check
 from stlopt.monitoring.live.follow import follow
-from stlopt.monitoring.verdict import Verdict
+from stlopt.monitoring.verdict import Verdict, given_ranges, judge_log
 from stlopt.monitoring.verdict import monitor as judge
 from stlopt.report import findings, verdicts
 from stlopt.semantics.definitions import DEFAULT_BETA
-from stlopt.semantics.scoring import ranges_for
 from stlopt.spec.formula import Formula
 from stlopt.spec.intervals import Range
 from stlopt.spec.parser import BOUNDS, SECONDS, mentioned, parse, parse_expr
@@ -43,7 +44,7 @@ def _declare_monitor(command: ArgumentParser) -> None:
 def _declare(command: ArgumentParser, logs: str | int = 1) -> None:
     add = command.add_argument
     add("spec", metavar="SPEC", help="a formula, requirements (.toml, .stl), or a problem")
-    kinds = "CSV, TSV, .npz, a saved solution, or - for standard input"
+    kinds = "CSV, JSON Lines, Parquet, .xlsx, .mat, .npy, .npz, a solution, or - for standard input"
     add("files", metavar="FILE", nargs=logs, help=kinds)
     add("--only", action="append", default=[], metavar="NAME", help="just this requirement")
     options.add_parameters(command)
@@ -57,11 +58,26 @@ def _declare(command: ArgumentParser, logs: str | int = 1) -> None:
     )
     add("--beta", type=float, default=DEFAULT_BETA, help="sharpness of the smooth score")
     add("--bounds", choices=BOUNDS, help="what a bound without a unit counts (default steps)")
+    add(
+        "--continuous",
+        action="store_true",
+        help="hold each value until the next, even if the log is even",
+    )
     add("--trace", metavar="FILE", help="write the scores over time as CSV")
     options.add_plot(command)
     add = command.add_argument_group("reading the file (each is detected if left out)").add_argument
     add("--time", metavar="COLUMN", help='the time column, or "none"')
-    add("--time-unit", metavar="UNIT", help="of the time column: s, ms, us, ns, min or h")
+    add(
+        "--time-unit",
+        metavar="UNIT",
+        help="of the time column: s, ms, us, ns, min, h, days or hhmmss",
+    )
+    add(
+        "--by",
+        metavar="COLUMN",
+        help='judge each series by itself; COLUMN=VALUE picks one, and "none" merges them',
+    )
+    add("--columns", metavar="a,b,c", help="the names, for a file without a header")
     add("--dt", type=_period, metavar="PERIOD", help="the period, in place of a time column")
     add("--resample", type=_period, metavar="PERIOD", help="even it out, as in 0.1 or 100ms")
     add("--delimiter", type=lambda name: DELIMITERS.get(name, name), help="a character, or tab")
@@ -71,10 +87,11 @@ def _declare(command: ArgumentParser, logs: str | int = 1) -> None:
 
 def monitor(arguments: Namespace) -> Result:
     """Judge logs against a formula or requirements."""
-    spec = _spec(arguments)
+    spec, arguments.files = _spec(arguments), expanded(arguments.files)
     if arguments.follow:
         return _follow(arguments, spec)
-    if isinstance(spec, Requirements) or arguments.files[1:] or arguments.junit or arguments.out:
+    several = arguments.files[1:] or None in Reading(**_reading(arguments)).series.values()
+    if isinstance(spec, Requirements) or several or arguments.junit or arguments.out:
         return _check(arguments, spec)
     verdict = _judge(arguments, spec)
     text = "\n".join([facts(verdicts.summary(verdict)), *verdicts.caveats(verdict)])
@@ -83,6 +100,9 @@ def monitor(arguments: Namespace) -> Result:
 
 def explain(arguments: Namespace) -> Result:
     """Show why a log satisfies or violates a formula."""
+    arguments.files = expanded(arguments.files)
+    if arguments.files[1:]:
+        raise OptionError(f"explain takes one log, but {len(arguments.files)} files match")
     verdict = _judge(arguments, _spec(arguments))
     cause = verdict.explanation.cause
     return _result(
@@ -101,8 +121,15 @@ def _judge(arguments: Namespace, spec: Formula | Problem | Requirements) -> Verd
         if len(spec.formulas) > 1:
             raise OptionError(f"pick one requirement with --only: {', '.join(spec.formulas)}")
         [formula] = spec.formulas.values()
-        given["ranges"] = ranges_for(formula, spec.ranges) | given["ranges"]
-        spec = formula
+        ranges = {**spec.ranges, **given_ranges(formula.names, given["ranges"])}
+        log = open_log(
+            arguments.files[0],
+            formula.names,
+            Reading(**_reading(arguments)),
+            solution_file.from_text,
+        )
+        verdict = judge_log(formula, log, ranges, arguments.beta, tool=tool_of(spec))
+        return replace(verdict, notes=(*spec.notes, *verdict.notes))
     return judge(spec, arguments.files[0], **given)
 
 
@@ -143,7 +170,8 @@ def _follow(arguments: Namespace, spec: Formula | Problem | Requirements) -> Res
         spec.system.dt if isinstance(spec, Problem) else None,
     ):
         decisions.append(each)
-        label = f"{each.requirement}: " * isinstance(spec, Requirements)
+        label = f"{each.series}: " * bool(each.series)
+        label += f"{each.requirement}: " * isinstance(spec, Requirements)
         stream = sys.stderr if arguments.json or each.error else arguments.stdout
         print(label + (each.error or verdicts.decision(each)), file=stream, flush=True)
     found = {each.satisfied for each in decisions}

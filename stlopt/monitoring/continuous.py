@@ -38,32 +38,33 @@ from stlopt.spec.formula import (
     Weighted,
     runs_to_end,
 )
+from stlopt.spec.node import Read
 
 ROUND = 1000  # ticks
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class HeldLog(Log):
+class ZeroOrderHold(Log):
     """It takes formulas from `in_seconds`, and the traditional or Boolean semantics."""
 
     instants: Instants
     _horizons: dict[Formula, int] = field(default_factory=dict)
 
     @staticmethod
-    def over(signal: Signal, instants: Instants, start: float) -> "HeldLog":
+    def over(signal: Signal, instants: Instants, start: float) -> "ZeroOrderHold":
         steps = (int(instants.keys[-1]) // instants.rows + 1) * instants.rows
-        return HeldLog(steps, frozenset(), signal=signal, start=start, instants=instants)
+        return ZeroOrderHold(steps, frozenset(), signal=signal, start=start, instants=instants)
 
     def check(self, formula: Formula) -> None:
         for node in formula.walk():
             if isinstance(node, Derived) and node.name in SHIFTS:
                 raise FormulaError(
-                    f"{node.name} means one sample, but sampling is uneven; use rise, fall or a "
+                    f"{node.name} means one sample, but time is continuous; use rise, fall or a "
                     "window in seconds, or give --resample PERIOD"
                 )
             if isinstance(node, Weighted) and isinstance(node.operator, Temporal):
                 raise FormulaError(
-                    "a window's weights count samples, but sampling is uneven; remove them, or "
+                    "a window's weights count samples, but time is continuous; remove them, or "
                     "give --resample PERIOD"
                 )
         if self.judged(formula) < 1:
@@ -80,12 +81,18 @@ class HeldLog(Log):
         )
         return round(first), round(last)
 
+    def offset(self, read: Read) -> int:
+        _, ticks = self.ticks(Interval(0, abs(read.offset), True))
+        return self.instants.rows * (ticks if read.offset > 0 else -ticks)
+
     def horizon(self, formula: Formula) -> int:
         if formula not in self._horizons:
             ahead = 0
             if isinstance(formula, Temporal) and not isinstance(formula, Backward):
                 ahead = self.ticks(formula.interval)[1] if formula.interval else 0
             below = max(map(self.horizon, formula.operands), default=0)
+            if isinstance(formula, Predicate):
+                below = max([0, *map(self.offset, formula.shifts)])
             self._horizons[formula] = ahead * self.instants.rows + below
         return self._horizons[formula]
 
@@ -148,8 +155,8 @@ class HeldLog(Log):
             match node:
                 case Predicate() | Truth():
                     scores = self._atom(node, steps, semantics, lenient)
-                    late = steps.stop > self.samples
-                    return scores.before(self.samples, _constant(fill)) if late else scores
+                    known = self.judged(node)
+                    return scores.before(known, _constant(fill)) if steps.stop > known else scores
                 case Named(_, body):
                     return trace(body, steps, fill)
                 case Not(operand):
@@ -193,14 +200,24 @@ class HeldLog(Log):
         if isinstance(atom, Truth):
             return Staircase.flat(_constant(atom.value))
         first, last = self.sample(np.array([steps[0], steps[-1]]))
-        level = atom.level.function({n: self.signal[n][first : last + 1] for n in atom.names})
-        level = np.broadcast_to(level, last + 1 - first)
-        if not lenient and (undefined := np.isnan(level)).any():
-            when = self.time(self.instants.keys[first + undefined.argmax()])
-            raise SignalError(f"{atom} is undefined at {when:.14g} s")
-        scores = Staircase.of(
-            self.instants.keys[first + 1 : last + 1], semantics.predicate(atom, level)
-        )
+        keys = self.instants.keys[first : last + 1]
+        values = {name: self.signal[name][first : last + 1] for name in atom.names}
+        if atom.shifts:  # it changes wherever one of the signals does, as the shift sees it
+            offsets = {read: self.offset(read) for read in atom.reads}
+            changes = [np.array(steps[:1])]
+            for offset in set(offsets.values()):
+                first, last = self.sample(np.array([steps[0], steps[-1]]) + offset)
+                changes.append(self.instants.keys[first + 1 : last + 1] - offset)
+            keys = np.unique(np.concatenate(changes))
+            values = {
+                read.key: self.signal[read.name][self.sample(keys + offset).clip(0)]
+                for read, offset in offsets.items()
+            }
+        level = np.broadcast_to(atom.level.function(values), len(keys))
+        undefined = keys[np.isnan(level)]
+        if not lenient and len(undefined) and undefined[0] < self.judged(atom):
+            raise SignalError(f"{atom} is undefined at {self.time(undefined[0]):.14g} s")
+        scores = Staircase.of(keys[1:], semantics.predicate(atom, level))
         return Staircase(scores.edges, scores.values.astype(float, copy=False))
 
     def _by_rows(self, scores: Staircase, fill: bool | None) -> Staircase:

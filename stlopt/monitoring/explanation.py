@@ -12,6 +12,7 @@ from stlopt.monitoring.sampled import Log, Spans, Stretches
 from stlopt.monitoring.staircase import Staircase, combined
 from stlopt.semantics.definitions import Boolean, Semantics, Traditional
 from stlopt.semantics.signal import Signal
+from stlopt.spec.expr import reading
 from stlopt.spec.formula import (
     Always,
     And,
@@ -140,8 +141,11 @@ def explain(formula: Formula, log: Log, semantics: Mapping[str, Semantics]) -> R
             operands.append(found)
         [(sample, _)], spans = log.stretches([range(step, step + 1)])
         time = spans[0][0] if spans else None
-        names = sorted(node.names) if isinstance(node, Predicate) else []
-        values = {n: float(log.signal[n][sample]) for n in names if sample < len(log.signal[n])}
+        values = {}
+        for each in sorted(node.reads) if isinstance(node, Predicate) else []:
+            row, column = log.sample(max(step + log.offset(each), 0)), log.signal[each.name]
+            if row < len(column):
+                values[str(reading(each)) if each.offset else each.name] = float(column[row])
         return Reason(node, sample, holds, scores, decisive, (), tuple(operands), time, (), values)
 
     root = reason(formula, 0, None, True, True)
@@ -175,7 +179,7 @@ def open_obligations(formula: Formula, log: Log) -> tuple[Obligation, ...]:
         at_best, at_worst = (verdicts(node, tail, fill) for fill in (True, False))
         depends = combined(lambda one, other: (one > 0) != (other > 0), at_best, at_worst)
         matters = combined(np.logical_and, matters, depends)
-        if not isinstance(node, Temporal):
+        if not isinstance(node, Temporal) and (node.operands or not node.shifts):
             for operand in node.operands:
                 gather(operand, matters)
         elif matters.stretches(tail):

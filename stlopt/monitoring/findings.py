@@ -7,16 +7,15 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from stlopt.errors import OptionError, StloptError
-from stlopt.io.logs.recording import Reading
-from stlopt.io.logs.signal_file import open_log
+from stlopt.io import solution_file
+from stlopt.io.logs.signal_file import expanded, open_series
+from stlopt.io.requirements.stl_file import tool_of
 from stlopt.model.problem import Problem
 from stlopt.model.requirements import Requirements
 from stlopt.monitoring.bounds import read_formula
 from stlopt.monitoring.explanation import Obligation, Reason
-from stlopt.monitoring.lending import completed
-from stlopt.monitoring.verdict import Verdict, given_ranges, judge_log
+from stlopt.monitoring.verdict import Verdict, given_ranges, judge_log, reading_of
 from stlopt.semantics.definitions import DEFAULT_BETA, SCORES, by_name
-from stlopt.semantics.scoring import ranges_for
 from stlopt.spec.formula import Formula
 from stlopt.spec.intervals import Ranges
 from stlopt.table import Cell, Table, shown
@@ -122,28 +121,30 @@ def check(
     """Judge each requirement on each log: a list of them, or logs by label.
 
     What cannot be judged becomes a finding with an `error`. The options are those of `monitor`.
+    With `by`, each series of a log counts as a log.
     """
-    wanted, how = as_requirements(requirements, bounds), Reading(**reading)
+    wanted, how = as_requirements(requirements, bounds), reading_of(reading)
     by_name("smooth", {}, beta)  # a bad option is no fault of a log
     ranges = {**wanted.ranges, **given_ranges(wanted.names, ranges or {})}
     problem = requirements if isinstance(requirements, Problem) else None
     cells: dict[tuple[str, str], Finding] = {}
-    sources = _labelled(logs)
-    for label, source in sources.items():
+    labels: list[str] = []
+    for name, log in _labelled(logs).items():
         try:
-            take = open_log(source, wanted.names, how)
+            found = open_series(log, wanted.names, how, solution_file.from_text)
         except StloptError as error:
-            cells |= {(n, label): Finding(n, label, error=str(error)) for n in wanted.formulas}
+            cells |= {(n, name): Finding(n, name, error=str(error)) for n in wanted.formulas}
+            labels.append(name)
             continue
-        for name, formula in wanted.formulas.items():
-            try:
-                own = ranges_for(formula, ranges)
-                recording = completed(take, formula.names, problem)
-                verdict = judge_log(formula, recording, own, beta, problem)
-                cells[name, label] = Finding.of(name, label, verdict)
-            except StloptError as error:
-                cells[name, label] = Finding(name, label, error=str(error))
-    return Findings(wanted, tuple(sources), cells)
+        for series, source in found.items():
+            labels.append(label := f"{name} {series}" if series else name)
+            for key, formula in wanted.formulas.items():
+                try:
+                    verdict = judge_log(formula, source, ranges, beta, problem, tool_of(wanted))
+                    cells[key, label] = Finding.of(key, label, verdict)
+                except StloptError as error:
+                    cells[key, label] = Finding(key, label, error=str(error))
+    return Findings(wanted, tuple(labels), cells)
 
 
 def as_requirements(
@@ -168,7 +169,7 @@ def _labelled(logs: Any) -> dict[str, Any]:
         single = isinstance(logs, str | os.PathLike) or hasattr(logs, "columns")
         logs = {
             str(log) if isinstance(log, str | os.PathLike) else f"log {number}": log
-            for number, log in enumerate([logs] if single else logs, 1)
+            for number, log in enumerate(expanded([logs] if single else logs), 1)
         }
     if not logs:
         raise OptionError("there is no log to check")

@@ -12,6 +12,7 @@ from stlopt.semantics.signal import Signal
 from stlopt.spec.ending import Ending
 from stlopt.spec.expr import Array
 from stlopt.spec.formula import Backward, Formula, Interval, Since, Temporal, Until
+from stlopt.spec.node import Read
 
 Stretches: TypeAlias = tuple[tuple[int, int], ...]
 Spans: TypeAlias = tuple[tuple[float, float], ...]
@@ -19,7 +20,7 @@ Spans: TypeAlias = tuple[tuple[float, float], ...]
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Log(Ending):
-    """Evenly sampled signals, whose steps are the samples. `HeldLog` has far finer steps."""
+    """Evenly sampled signals, whose steps are the samples. `ZeroOrderHold` has far finer steps."""
 
     signal: Signal
     dt: float | None = None
@@ -48,6 +49,10 @@ class Log(Ending):
 
     def horizon(self, formula: Formula) -> int:
         return formula.horizon()
+
+    def offset(self, read: Read) -> int:
+        """How many steps after the present a variable is read."""
+        return read.steps
 
     def reads(self, formula: Formula, steps: range) -> list[range]:
         """For each operand, where `formula` reads it when judged at `steps`, even past the end."""

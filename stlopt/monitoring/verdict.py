@@ -2,18 +2,27 @@
 
 import math
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from stlopt.errors import FormulaError, OptionError, SignalError, StloptError, suggest
+from stlopt.io import solution_file
 from stlopt.io.logs.recording import Reading, Recording
-from stlopt.io.logs.signal_file import open_log
+from stlopt.io.logs.signal_file import Source, open_log
+from stlopt.io.requirements.stl_file import BREACH
 from stlopt.model.problem import Problem
-from stlopt.monitoring.bounds import check_outlook, check_windows, in_seconds, read_formula
-from stlopt.monitoring.continuous import HeldLog
+from stlopt.monitoring import dialects
+from stlopt.monitoring.bounds import (
+    check_outlook,
+    check_windows,
+    counts_samples,
+    in_seconds,
+    read_formula,
+)
+from stlopt.monitoring.continuous import ZeroOrderHold
 from stlopt.monitoring.explanation import Obligation, Reason, explain, open_obligations, unbounded
 from stlopt.monitoring.lending import completed
 from stlopt.monitoring.sampled import Log
@@ -28,10 +37,10 @@ from stlopt.semantics.definitions import (
     by_name,
 )
 from stlopt.semantics.evaluator import TooCostlyError, evaluate
-from stlopt.semantics.scoring import prepare, ranges_for
+from stlopt.semantics.scoring import ranges_for
 from stlopt.semantics.signal import Signal, as_signal
 from stlopt.spec.expr import Array
-from stlopt.spec.formula import Formula
+from stlopt.spec.formula import Flag, Formula, all_of, in_steps
 from stlopt.spec.intervals import Ranges
 
 SAME_PERIOD = 1e-6  # relative
@@ -73,8 +82,8 @@ class Verdict:
 
     @property
     def continuous(self) -> bool:
-        """Whether the log is uneven, and so judged in continuous time."""
-        return isinstance(self.log, HeldLog)
+        """Whether the log is judged in continuous time, as an uneven one always is."""
+        return isinstance(self.log, ZeroOrderHold)
 
     @cached_property
     def explanation(self) -> Reason:
@@ -104,7 +113,7 @@ class Verdict:
     def steps(self) -> Array:
         """The log's steps at which `traces` are taken."""
         judged = self.log.judged(self.formula)
-        if not isinstance(self.log, HeldLog):
+        if not isinstance(self.log, ZeroOrderHold):
             return np.arange(judged)
         changes = [trace.edges for trace in self._held_traces]
         keys = np.unique(np.concatenate([self.log.instants.keys, *changes]))
@@ -155,42 +164,67 @@ def monitor(
     """Judge a file, solution, mapping or data frame. A problem lends its formula and ranges.
 
     With `bounds="seconds"`, a bound without a unit is a time. `reading` takes `time`, `time_unit`,
-    `dt`, `resample`, `delimiter`, `decimal` and `encoding`.
+    `dt`, `resample`, `delimiter`, `decimal`, `encoding`, `columns`, `by` and `continuous`.
     """
     formula = read_formula(spec, bounds)
     problem = spec if isinstance(spec, Problem) else None
-    take = open_log(source, formula.names, Reading(**reading))
-    recording = completed(take, formula.names, problem)
-    given = ranges_for(formula, given_ranges(formula.names, ranges or {}))
-    return judge_log(formula, recording, given, beta, problem)
+    log = open_log(source, formula.names, reading_of(reading), solution_file.from_text)
+    return judge_log(formula, log, given_ranges(formula.names, ranges or {}), beta, problem)
+
+
+def reading_of(options: Mapping[str, Any]) -> Reading:
+    known = [field.name for field in fields(Reading)]
+    if unknown := [name for name in options if name not in known]:
+        raise OptionError(f"unknown option {unknown[0]!r}. {suggest(unknown[0], known, 'Options')}")
+    return Reading(**options)
 
 
 def judge_log(
-    formula: Formula, recording: Recording, ranges: Ranges, beta: float, problem: Problem | None
+    formula: Formula,
+    source: Source,
+    ranges: Ranges,
+    beta: float,
+    problem: Problem | None = None,
+    tool: str | None = None,
 ) -> Verdict:
-    """The `problem` that the formula comes from, if any, lends its period and ranges."""
+    """The `problem` that the formula comes from, if any, lends its period, signals and ranges.
+
+    `tool` is the one whose file the formula comes from.
+    """
+    formula = dialects.with_text(formula, source.compared)
+    recording = completed(source.take, formula.names, problem)
+    if recording.grid and counts_samples(formula):
+        recording = replace(recording, dt=recording.grid, instants=None)
     period = problem.system.dt if problem else None
     if problem:
         recording = _paced(recording, problem)
-    known = ranges_for(formula, recording.problem.system.ranges if recording.problem else {})
-    ranges = {**known, **ranges}
+    ranges = ranges_for(formula, ranges)
+    if recording.problem:
+        ranges = ranges_for(formula, recording.problem.system.ranges) | ranges
     if period and recording.instants:
         formula = in_seconds(formula, period)
-    notes = [*recording.notes, *check_windows(formula, recording, paced=bool(period))]
-    judged, log = _prepared(formula, recording)
+    dense = replace(recording, dense=recording.dense or tool == BREACH)
+    notes = [*recording.notes, *check_windows(formula, dense, paced=bool(period))]
+    reason = "Sampling is uneven" if recording.instants else None
+    if not reason and (reason := dialects.why_continuous(formula, recording, tool)):
+        if not recording.dt:
+            raise SignalError("continuous time needs a time column with two times, or --dt")
+        formula, recording = in_seconds(formula, recording.dt), recording.zero_order_hold()
+    if tool == BREACH and formula.shifts and reason:
+        notes.append("A shifted signal is held between samples, where Breach interpolates it.")
+    judged, log = _prepared(formula, recording, tool)
     satisfied = log.value(judged, 0, Boolean()) > 0
-    if recording.original:
-        notes += _against_original(formula, recording, recording.original, satisfied)
+    if recording.dt:
+        notes += _other_reading(formula, recording, tool, satisfied)
     if recording.signal.samples > 1:
         notes += check_outlook(formula)
     cautions = tuple(notes)
     scores: dict[str, float | None] = dict.fromkeys(SCORES)
     semantics = {name: by_name(name, ranges, beta) for name in SCORES}
-    if recording.instants:
+    if reason:
         semantics = {"traditional": semantics["traditional"]}
         notes.append(
-            "Sampling is uneven, so the log is judged in continuous time, with each value held "
-            "until the next. Scores that count samples need --resample PERIOD."
+            f"{dialects.continuous_note(reason)} Scores that count samples need --resample PERIOD."
         )
     else:
         notes += dict.fromkeys(
@@ -220,31 +254,48 @@ def _paced(recording: Recording, problem: Problem) -> Recording:
     return replace(recording, dt=None if recording.instants else dt or own, problem=problem)
 
 
-def _prepared(formula: Formula, recording: Recording) -> tuple[Formula, Log]:
+def _prepared(formula: Formula, recording: Recording, tool: str | None) -> tuple[Formula, Log]:
+    signal = recording.signal
+    # Only the true/false signals are left to check, since any other may be infinite in a log.
+    as_signal(signal, all_of(node for node in formula.walk() if isinstance(node, Flag)))
     if not recording.instants:
-        formula, signal = prepare(formula, recording.signal, recording.dt)
+        formula = in_steps(formula, recording.dt) if recording.dt else formula
         return formula, Log.of(signal, recording.dt, recording.start)
-    formula, signal = in_seconds(formula, None), as_signal(recording.signal, formula)
-    log = HeldLog.over(signal, recording.instants, recording.start)
+    formula = in_seconds(dialects.in_dense_time(formula, tool), None)
+    log = ZeroOrderHold.over(signal, recording.instants, recording.start)
     log.check(formula)
     return formula, log
 
 
-def _against_original(
-    formula: Formula, resampled: Recording, original: Recording, satisfied: bool
+def _other_reading(
+    formula: Formula, even: Recording, tool: str | None, satisfied: bool
 ) -> list[str]:
-    """A warning if resampling has changed the verdict."""
+    """A warning if the samples give another verdict than the log does in continuous time."""
+    assert even.dt
+    same = dialects.in_dense_time(formula, tool) == formula
+    if not even.original and same and not dialects.between_samples(formula, even.dt):
+        return []
     try:
-        formula, log = _prepared(in_seconds(formula, resampled.dt), original)
+        formula, log = _prepared(
+            in_seconds(formula, even.dt), even.original or even.zero_order_hold(), tool
+        )
         if (log.value(formula, 0, Boolean()) > 0) == satisfied:
             return []
     except StloptError as error:
-        cause = str(error).partition(";")[0]
-        return [f"The verdict could not be checked against the log before resampling: {cause}."]
-    return [
-        "Resampling changes the verdict: the log itself "
+        other = "against the log before resampling" if even.original else "in continuous time"
+        return [f"The verdict could not be checked {other}: {str(error).partition(';')[0]}."]
+    found = (
         f"{'violates' if satisfied else 'satisfies'} the formula, with a traditional score of "
-        f"{log.value(formula, 0, Traditional()):.6g}. Leave out --resample to judge it as it is."
+        f"{log.value(formula, 0, Traditional()):.6g}"
+    )
+    if even.original:
+        return [
+            f"Resampling changes the verdict: the log itself {found}. "
+            "Leave out --resample to judge it as it is."
+        ]
+    return [
+        "The verdict is that of the samples. In continuous time, with each value held until the "
+        f"next, the log {found}. Give --continuous to judge it so."
     ]
 
 

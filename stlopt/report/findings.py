@@ -90,6 +90,7 @@ def junit(findings: Findings) -> str:
 
     wanted = findings.requirements
     root = suite("testsuites", wanted.name, list(findings))
+    del root.attrib["skipped"]  # which Jenkins's schema allows only on a suite
     for log in findings.logs:
         cases = [findings[name, log] for name in wanted.formulas]
         root.append(parent := suite("testsuite", log, cases))

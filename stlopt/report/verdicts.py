@@ -6,7 +6,6 @@ from typing import Any
 
 from stlopt.io.files import PathLike, replacing
 from stlopt.monitoring.explanation import Reason
-from stlopt.monitoring.explanation import label as label
 from stlopt.monitoring.findings import Finding
 from stlopt.monitoring.live.follow import Decision
 from stlopt.monitoring.sampled import Spans, Stretches

@@ -140,7 +140,7 @@ def test_a_bad_sample_counts_for_nothing(sample, message):
     ("text", "dt", "message"),
     [
         ("F[0s,1s] x > 0", None, "give dt"),
-        ("F[0s,1s] x > 0", 20, "shorter than one sample"),
+        ("F[1s,2s] x > 0", 20, "holds no sample"),
         ("F (F x > 0 & F y > 0)", None, "memory without a bound"),
     ],
 )

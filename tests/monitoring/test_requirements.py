@@ -83,7 +83,8 @@ def test_a_ci_job_gets_a_table_junit_and_an_exit_code(cli):
     assert "bare.csv: unknown name 'brake'" in done.err
     assert "| violated -4 |" in Path("t.md").read_text()
     root = ElementTree.parse("j.xml").getroot()
-    assert [root.get(key) for key in ("tests", "failures", "errors", "skipped")] == [*"8131"]
+    assert root.attrib == {"name": "r", "tests": "8", "failures": "1", "errors": "3"}
+    assert [suite.get("skipped") for suite in root] == [*"0100"]
     assert "at 0.3 s, speed = 34" in root.find("*[@name='fast.csv']/*/failure").get("message")
     assert root[0][1].get("name") == "stops <soon> & safely"
     assert cli("monitor", "r.toml", "good.csv", "fast.csv").code == 1
@@ -138,7 +139,14 @@ def test_junit_never_takes_the_place_of_a_log(cli):
         ("a.stl", "", "defines no formula"),
         ("a.stl", "param k\np := x[t] > k", "line 1: expected name = value"),
         ("a.stl", "x[t] > 0\np := x[t] > 1", "line 1: expected name := formula"),
-        ("a.stl", "\np := x[t+1] > 1", "line 2, p: .*\n.*\n.*\n.*read at t alone"),
+        ("a.stl", "\np := x[2*t] > 1", "line 2, p: unexpected"),
+        ("a.stl", "param k = 1\nsignal k\np := alw (x[t] > k)", "line 2, k: 'k' is both"),
+        ("a.stl", "p := k[t-1] > 0\nparam k = 1", "line 1, p: 'k' is both"),
+        ("a.stl", "float k\nconst float k = 1\nalways(k > 0)", "line 1, k: 'k' is both"),
+        ("a.stl", "p := a until_[0,1] b until c", "Breach groups"),
+        ("a.stl", "always(a - b + c > 0)", "RTAMT groups"),
+        ("a.stl", "d = abs(a) - 2 * (b) + c\nalways(d > 0)", "line 1, d: RTAMT groups"),
+        ("a.stl", "always(a / (b + 1) * c > 0)", "RTAMT groups"),
         ("a.stl", "p := alw x[t] > 0\np := alw x[t] > 1", "line 2, p: .* has this name too"),
         ("a.stl", "p := alw (a or b => c)", "Breach groups .* add brackets"),
         ("a.stl", "/*\n*/ always(a -> (b) -> c)", "line 2, out: RTAMT groups"),

@@ -1,6 +1,5 @@
 """Numbers as spreadsheets write them: decimal commas, thousands marks, true and false."""
 
-import math
 import re
 import unicodedata
 from collections.abc import Iterable
@@ -9,7 +8,9 @@ TRUTHS = {
     **dict.fromkeys(("true", "yes", "on", "wahr", "vrai", "verdadero", "vero", "waar"), 1.0),
     **dict.fromkeys(("false", "no", "off", "falsch", "faux", "falso", "onwaar"), 0.0),
 }
-MISSING = re.compile(r"|-+|\?|n/?a|[+-]?(nan|inf|infinity)|null|none|#.*", re.IGNORECASE)
+GAP = re.compile(r"|[+-]?nan|#?n/?a|null", re.IGNORECASE)
+INFINITY = re.compile(r"([+-]?)(inf|infinity|∞|1\.#inf0*)", re.IGNORECASE)
+MISSING = re.compile(r"|-+|\?|n/?a|[+-]?nan|null|none|#.*", re.IGNORECASE)
 GROUPED = {  # by decimal mark
     ".": re.compile(r"[+-]?[1-9]\d{0,2}((,\d\d)*[,'’ ]\d{3})+(\.\d*)?"),
     ",": re.compile(r"[+-]?[1-9]\d{0,2}([.'’ ]\d{3})+(,\d*)?"),
@@ -19,13 +20,13 @@ PLAIN = {
 }
 MOMENT = re.compile(
     r"(\d{1,4}[-/.]\d\d?[-/.]\d{1,4}|\d+:\d\d|(\d\d?[ -][A-Z]\w\w+|[A-Z]\w\w+ \d\d?,?)[ -]\d{2,4}"
-    r"|\d+ days?,? \d+:\d\d)([ T,:.Z+-].*)?"
+    r"|(\d\d?[-/.]\d\d?\.?|[A-Z]\w\w +\d\d?) +\d\d?:\d\d|\d+ days?,? \d+:\d\d)([ T,:.Z+-].*)?"
 )
 LONGEST_NUMBER = 400  # characters
 
 
 def number(cell: str, decimal: str) -> float | None:
-    """The finite value of `cell` under this `decimal` mark, if it has one."""
+    """The value of `cell` under this `decimal` mark, if it has one."""
     text = cell.strip()
     if len(text) > LONGEST_NUMBER:
         return None
@@ -33,14 +34,29 @@ def number(cell: str, decimal: str) -> float | None:
         text = unicodedata.normalize("NFKC", text).replace("−", "-").replace("–", "-")
         if text.casefold() in TRUTHS:
             return TRUTHS[text.casefold()]
+        if endless := INFINITY.fullmatch(text):
+            return float(f"{endless[1]}inf")
         if found := re.fullmatch(r"\((.+)\)|(.+)-", text):  # how accountants write a negative
             text = f"-{found[1] or found[2]}"
         if GROUPED[decimal].fullmatch(text):
             text = re.sub(rf"[^\d{decimal}+-]", "", text)
         elif not PLAIN[decimal].fullmatch(text):
             return None
-    value = float(text.replace(",", "."))
-    return value if math.isfinite(value) else None
+    return float(text.replace(",", "."))
+
+
+def is_gap(cell: str) -> bool:
+    return bool(GAP.fullmatch(cell.strip()))
+
+
+def is_plain(cell: str) -> bool:
+    """Whether `cell` is a number as any program writes it."""
+    return any(form.fullmatch(cell) for form in (*PLAIN.values(), INFINITY))
+
+
+def is_text(cell: str) -> bool:
+    """Whether `cell` holds a word, and neither a value nor a gap."""
+    return not is_value(cell) and not is_gap(cell)
 
 
 def is_value(cell: str) -> bool:

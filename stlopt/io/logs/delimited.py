@@ -1,156 +1,148 @@
-"""The columns of a CSV or TSV file. A body that is not regular is read row by row."""
+"""The columns of a CSV or TSV file, or of some of its lines. Arrow splits the regular ones."""
 
 import itertools
-import math
 import re
-from collections import Counter
 from collections.abc import Collection, Iterator
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from stlopt.errors import SignalError
-from stlopt.io.logs.cells import MISSING, TRUTHS, decimal_mark, number
+from stlopt.io.logs.cells import decimal_mark, is_gap, is_plain
 from stlopt.io.logs.layout import (
     HEAD_LINES,
     RULE,
+    SAMPLED_ROWS,
     SPACES,
     Layout,
     find_layout,
     fits,
     is_footer,
+    named_layout,
     rows,
     tidy,
 )
+from stlopt.io.logs.recording import Reading
 from stlopt.io.logs.regular import read_regular
+from stlopt.io.logs.table import Table
 from stlopt.spec.expr import Array
 
 LONGEST_LINE = 2**22  # characters
 
 
-class Delimited:
-    def __init__(
-        self, text: str, wanted: Collection[str], separator: str | None, decimal: str | None
-    ) -> None:
-        head = [line[0] for line in itertools.islice(re.finditer(r".*\n|.+", text), HEAD_LINES)]
+class Delimited(Table):
+    def __init__(self, layout: Layout, body: str, first: int, ended: bool = True) -> None:
+        """`body` follows line `first` of the file. Unless `ended`, more of it may come."""
+        super().__init__(layout)
+        self._first, self._ended = first, ended
+        self._body = body[: self._end(body)]
+        self._sample = [cells for _, cells in itertools.islice(self._rows(), SAMPLED_ROWS)]
+        if not layout.decimal:
+            self.layout = replace(layout, decimal=decimal_mark(itertools.chain(*self._sample)))
+        self._read: dict[tuple[str, bool], Array] = {}
+
+    @staticmethod
+    def of(text: str, wanted: Collection[str], how: Reading, ended: bool = True) -> "Delimited":
+        """The table in a file's whole `text`."""
+        head = list(itertools.islice(_lines(text), HEAD_LINES))
         if max(map(len, head), default=0) > LONGEST_LINE:
             raise SignalError(f"a row is longer than the limit of {LONGEST_LINE:,} characters")
-        self.layout: Layout = find_layout(head, wanted, separator)
-        self.names = _numbered(self.layout.names)
-        self.decimal = decimal
-        self.usual = decimal or decimal_mark(cell for row in self.layout.sample for cell in row)
-        self.notes: list[str] = []
-        if self.layout.units:
-            self.notes.append(f"Row {self.layout.first} holds no number, so it is read as units.")
-        begin = sum(map(len, head[: self.layout.first]))
-        self.body = text[begin : self._end(text, begin)]
-        if next(self._rows(), None) is None:
-            raise SignalError(f"there are no samples under the header in row {self.layout.first}")
+        if how.names:
+            layout = named_layout(head, how.names, how.delimiter)
+        else:
+            layout = find_layout(head, wanted, how.delimiter)
+        layout = replace(layout, decimal=how.decimal)
+        table = Delimited(layout, text[sum(map(len, head[: layout.first])) :], layout.first, ended)
+        if table.empty:
+            raise SignalError(f"there are no samples under the header in row {layout.first}")
+        table.notes[:0] = layout.notes
+        return table
+
+    @property
+    def empty(self) -> bool:
+        return not self._sample
+
+    @cached_property
+    def _numbers(self) -> list[int]:
+        return [line for line, _ in self._rows()]
 
     def read(self, names: Collection[str], as_text: Collection[str] = ()) -> dict[str, Array]:
-        """The named columns as numbers, with NaN for an empty cell, or for some as text."""
-        places = {name: self.names.index(name) for name in names}
-        columns = self._regular(places, as_text) or self._row_by_row(places)
-        return {
-            name: cells if name in as_text or cells.dtype == float else self._numbers(name, cells)
-            for name, cells in columns.items()
-        }
+        keys = [(n, n in as_text or not all(map(is_plain, self.head(n)[:1]))) for n in names]
+        if new := {self.names.index(key[0]): key for key in keys if key not in self._read}:
+            text = [place for place, (_, is_kept) in new.items() if is_kept]
+            columns = self._regular(new, text) or self._row_by_row(new)
+            self._read |= {key: columns[place] for place, key in new.items()}
+        return {key[0]: self._read[key] for key in keys}
 
-    def first_cell(self, name: str) -> str:
-        cells = next(self._rows())[1][self.names.index(name) :]
-        return cells[0].strip() if cells else ""
+    def head(self, name: str) -> list[str]:
+        at = self.names.index(name)
+        cells = (row[at].strip() for row in self._sample if row[at:])
+        return [cell for cell in cells if not is_gap(cell)]
 
-    def place(self, index: int) -> str:
-        """Where sample `index` stands in the file."""
-        return f"row {next(itertools.islice(self._rows(), index, None))[0]}"
-
-    def count(self) -> int:
-        return sum(1 for _ in self._rows())
+    def line(self, index: int) -> int:
+        return self._numbers[index]
 
     def _rows(self) -> Iterator[tuple[int, list[str]]]:
         names = self.layout.names
-        lines = (line[0] for line in re.finditer(r".*\n|.+", self.body))
-        for line, cells in rows(lines, self.layout.separator, self.layout.first):
+        for line, cells in rows(_lines(self._body), self.layout.separator, self._first):
             # Logs that were joined repeat their header.
             if cells[0].strip() != names[0] or [*map(tidy, cells)] != names:
                 yield line, cells
 
-    def _end(self, text: str, begin: int) -> int:
+    def _end(self, body: str) -> int:
         """Where the samples end: before any empty rows, totals and remarks."""
-        end = len(text)
-        while (start := text.rfind("\n", begin, end) + 1) > 0:
-            if not RULE.fullmatch(last := text[start:end]):
+        end = len(body)
+        while end > 0:
+            start = body.rfind("\n", 0, end) + 1
+            if not RULE.fullmatch(last := body[start:end]):
                 if not is_footer(last, self.layout):
                     break
-                line = text.count("\n", 0, end) + 1
+                line = self._first + body.count("\n", 0, end) + 1
                 self.notes.append(f"Row {line} is a total or a remark, so it is left out.")
-            end = start - 1
+            end = max(start - 1, 0)
         return end
 
-    def _regular(self, places: dict[str, int], as_text: Collection[str]) -> dict[str, Array] | None:
-        body, layout = self.body, self.layout
-        worded = (n for n in places if n in as_text or self.first_cell(n).casefold() in TRUTHS)
-        text = [places[name] for name in worded]
-        commented = any(m[0] in body and re.search(rf"(?m)^\s*{m}", body) for m in ("#", "//", "%"))
-        # With no column of numbers, nothing would show that a row is no sample.
-        if commented or len(text) == len(places) or (layout.separator == SPACES and "  " in body):
+    def _regular(self, places: Collection[int], text: Collection[int]) -> dict[int, Array] | None:
+        body, layout = self._body, self.layout
+        if len(self._sample) < 2 or (layout.separator == SPACES and "  " in body):
             return None
-        width, mark = len(layout.names), self.usual or "."
-        found = read_regular(body, layout.separator, width, places.values(), text, mark)
-        return None if found is None else {name: found[place] for name, place in places.items()}
+        commented = any(m[0] in body and re.search(rf"(?m)^\s*{m}", body) for m in ("#", "//", "%"))
+        width = len(self._sample[0])
+        if commented or not max(places) < width <= len(self.names):
+            return None
+        found = read_regular(body, layout.separator, width, places, text, layout.decimal or ".")
+        if found and len(text) == len(places):  # so no number would show that a row is no sample
+            cells = set(found[place := min(places)].tolist())
+            if any(tidy(cell) == layout.names[place] or RULE.fullmatch(cell) for cell in cells):
+                return None
+        return found if fits(self._sample[0], layout.names) else None
 
-    def _row_by_row(self, places: dict[str, int]) -> dict[str, Array]:
+    def _row_by_row(self, places: Collection[int]) -> dict[int, Array]:
         names = self.layout.names
-        columns: dict[str, list[str]] = {name: [] for name in places}
+        columns: dict[int, list[str]] = {place: [] for place in places}
         short = []
-        for line, cells in self._rows():
+        for index, (line, cells) in enumerate(self._rows()):
             if len(cells) != len(names) and not fits(cells, names):
                 # Between spaces, a short row does not show which cell is missing.
                 if len(cells) > len(names) or self.layout.separator == SPACES:
-                    raise SignalError(
+                    self.faults[index] = (
                         f"row {line} has {len(cells)} cells, but the header has {len(names)}; "
                         "quote any cell that holds the separator, or name it with --delimiter"
                     )
-                short += [(line, name) for name, place in places.items() if place >= len(cells)][:1]
-                cells += [""] * len(names)
-            for name, place in places.items():
-                columns[name].append(cells[place])
+                else:
+                    short += [(index, place) for place in places if place >= len(cells)][:1]
+            for place, column in columns.items():
+                column.append(cells[place] if place < len(cells) else "")
         # Among full rows, a short last one was cut off, perhaps in the middle of a number.
-        if short and short[0][0] == line and all(all(c[:-1]) for c in columns.values()):
-            raise SignalError(
-                f"row {line}, column {short[0][1]!r}: a gap, as the row stops short; "
+        cut = self._ended and short and short[0][0] == index
+        if cut and all(all(column[:-1]) for column in columns.values()):
+            self.faults[index] = (
+                f"{self.place(self.names[short[0][1]], index)}: a gap, as the row stops short; "
                 "complete it, or delete it"
             )
-        return {name: np.array(cells, dtype=object) for name, cells in columns.items()}
-
-    def _numbers(self, name: str, column: Array) -> Array:
-        cells = column.tolist()
-        distinct = dict.fromkeys(cells)
-        mark = self.decimal or decimal_mark(distinct) or self.usual
-        doubtful = (cell for cell in distinct if "," in cell and number(cell, ",") is not None)
-        if mark is None and (cell := next(doubtful, None)):
-            if self.layout.separator != ";" or len(self.layout.names) == 1:
-                raise SignalError(
-                    f"{self.place(cells.index(cell))}, column {name!r}: the comma in {cell!r} may "
-                    "mark decimals or thousands; settle it with --decimal , or --decimal ."
-                )
-            mark = ","  # which is why the file has semicolons
-        for cell in distinct:
-            if (value := number(cell, mark or ".") if cell.strip() else math.nan) is None:
-                fault = f"{cell.strip()!r:.60} is not a finite number"
-                if number(cell, "." if mark == "," else ",") is not None:
-                    fault += f" with the decimal mark {mark!r}, which --decimal sets"
-                elif MISSING.fullmatch(cell.strip()):
-                    fault += "; fill it in, or empty the cell to hold the value before it"
-                raise SignalError(f"{self.place(cells.index(cell))}, column {name!r}: {fault}")
-            distinct[cell] = value
-        return np.fromiter(map(distinct.__getitem__, cells), float, len(cells))
+        return {place: np.array(cells, dtype=object) for place, cells in columns.items()}
 
 
-def _numbered(names: list[str]) -> list[str]:
-    """Repeats of a name get .1, .2 and so on, as in pandas."""
-    seen: Counter[str] = Counter()
-    numbered = []
-    for name in names:
-        numbered.append(f"{name}.{seen[name]}" if name and seen[name] else name)
-        seen[name] += 1
-    return numbered
+def _lines(text: str) -> Iterator[str]:
+    return (line[0] for line in re.finditer(r".*\n|.+", text))

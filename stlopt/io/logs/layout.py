@@ -4,11 +4,13 @@ import bisect
 import csv
 import re
 import unicodedata
-from collections.abc import Collection, Iterator
+from collections import Counter
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 from stlopt.errors import SignalError
-from stlopt.io.logs.cells import MISSING, is_value
+from stlopt.io.logs.cells import MISSING, is_gap, is_text, is_value
 from stlopt.spec.parser import SECONDS
 
 SPACES = " "
@@ -18,6 +20,8 @@ SAMPLED_ROWS = 12  # below a line, to judge whether it is the header
 COMMENT = re.compile(r"\s*(#(?![A-Z/]{3,}[!?0\W]|N/A)|//|%)+")
 RULE = re.compile(r"[\s,;|+:]*(?:(?:-{3}|={3}|_{3}|\*{3})[-=_*\s,;|+:]*|```\w*)?")
 SUMMARY = re.compile(r"(grand |sub)?totals?|sum|summe|gesamt|average|mean", re.IGNORECASE)
+REMARKS = re.compile(r"|(comment|note|remark|event|marker)s?", re.IGNORECASE)  # rows may omit these
+MOST_UNDER = 3  # rows between a header and its samples: units, and what else an instrument adds
 ONE = frozenset({"1", "(1)"})
 # Between spaces: a quoted field, a date with its time, or a word with any unit that follows it.
 WORD = re.compile(r'"((?:[^"]|"")*)"|([\d./-]{8,10} \d\d?:\S+|[^\W\d]\S* [(\[]\S*[)\]]|\S+)')
@@ -31,13 +35,24 @@ class Layout:
     first: int  # the line after the header and units, counted from 0
     sample: list[list[str]]
     mark: str = ""  # that makes the header a comment, as in %time
+    decimal: str | None = None
+    notes: tuple[str, ...] = ()
+
+    @cached_property
+    def columns(self) -> list[str]:
+        """The names, of which repeats get .1, .2 and so on, as in pandas."""
+        seen: Counter[str] = Counter()
+        numbered = []
+        for name in self.names:
+            numbered.append(f"{name}.{seen[name]}" if name and seen[name] else name)
+            seen[name] += 1
+        return numbered
 
     def unmarked(self, name: str) -> str:
         """`name`, less the header's comment mark if it is the first column's name with that."""
         bare = tidy(name.removeprefix(self.mark))
-        return (
-            bare if name not in self.names and bare.casefold() == self.names[0].casefold() else name
-        )
+        is_first = bare.casefold() == "".join(self.names[:1]).casefold()
+        return bare if name not in self.names and is_first else name
 
 
 def rows(lines: Iterator[str], separator: str, first: int) -> Iterator[tuple[int, list[str]]]:
@@ -93,21 +108,71 @@ def find_layout(head: list[str], wanted: Collection[str], separator: str | None)
             if RULE.fullmatch(text) or not any(names) or (valued.get(index + 1) and not found):
                 continue
             after = below[bisect.bisect(numbers, index + 1) :][:SAMPLED_ROWS]
+            if valued.get(index + 1) and _is_like(names, after) and not any(map(is_value, folded)):
+                continue  # a sample, in which a signal's name is a cell
             fitting = [valued[n] for n, cells in after if valued[n] and fits(cells, names)]
             fit = 2 * len(fitting) >= len(after) > 0 or 2 * bool(fitting) > len(after) / 2
             rank = fit, found, not valued.get(index + 1), not comment, sum(map(bool, names))
             if best is None or (*rank, len(fitting)) > best[0]:
                 best = (*rank, len(fitting)), _layout(head, candidate, names, index, after)
-    if best is None:
-        if all(RULE.fullmatch(line) for line in head):
-            raise SignalError("the file is empty")
-        raise SignalError("no row names the columns; add a header, such as t,x,y")
+    if best is None and all(RULE.fullmatch(line) for line in head):
+        raise SignalError("the file is empty")
+    if best is None or (not best[0][1] and _lacks_header(head, best[1], present)):
+        raise SignalError(
+            "there is no header: no row names the columns; add one, or name them with --columns, "
+            "as in --columns t,x,y"
+        )
     return best[1]
 
 
+def named_layout(head: list[str], names: Sequence[str], separator: str | None) -> Layout:
+    """A table without a header. It starts at the first row that has mostly values."""
+    starts = {}
+    for candidate in [separator] if separator else SEPARATORS:
+        below = _sample(head, candidate)
+        if valued := [row for row in below if 2 * sum(map(_is_sample, row[1])) >= len(row[1])]:
+            line, cells = valued[0]
+            starts[candidate] = -line, fits(cells, list(names)), len(cells), below[0][0] < line
+    if not starts:
+        raise SignalError("there are no samples")
+    best = max(starts, key=lambda candidate: (starts[candidate][1], starts[candidate]))
+    line, fitting, width, skips = starts[best]
+    if not fitting:
+        raise SignalError(f"row {-line} has {width} cells, but --columns names {len(names)}")
+    notes = (f"What stands above row {-line} is left out.",) * skips
+    return Layout(best, list(names), [], -line - 1, [], notes=notes)
+
+
+def _is_like(cells: list[str], below: list[tuple[int, list[str]]]) -> bool:
+    """Whether a row has a value, or a gap, wherever all the rows `below` it have one."""
+    columns = zip(cells, *(row for _, row in below), strict=False)
+    own = [cell for cell, *others in columns if all(map(is_value, others))]
+    return any(map(is_value, own)) and not (below and any(map(is_text, own)))
+
+
+def _is_sample(cell: str) -> bool:
+    return is_value(cell) or (bool(cell.strip()) and is_gap(cell))
+
+
+def _lacks_header(head: list[str], layout: Layout, separators: list[str]) -> bool:
+    """Whether the best header is itself a row of values, or else a title above wider rows."""
+    line = head[min(layout.first, len(head) - 1)]
+    cells = max((split(line, each) for each in separators), key=len, default=[])
+    lone = len([name for name in layout.names if name]) == 1
+    return (
+        lone
+        and len(cells) > 1
+        and not is_value(line)
+        and 2 * sum(map(is_value, cells)) >= len(cells)
+    )
+
+
 def fits(cells: list[str], names: list[str]) -> bool:
-    """Whether a row has a cell for each name, give or take empty ones at the end."""
-    return not any(names[len(cells) :]) and not "".join(cells[len(names) :]).strip()
+    """Whether a row has a cell for each name, give or take empty ones and remarks at the end."""
+    return (
+        all(map(REMARKS.fullmatch, names[len(cells) :]))
+        and not "".join(cells[len(names) :]).strip()
+    )
 
 
 def is_footer(line: str, layout: Layout) -> bool:
@@ -133,8 +198,12 @@ def _layout(
     if len(under) == len(names) > 1 and under[0].strip() in ("%", "#") and _are_units(under):
         after = [(at + 2, under), *after]  # the first unit only looks like a comment's mark
     if len(after) > 1 and _are_units(after[0][1]):
-        (first, units), *rest = after
-        return Layout(separator, names, [*map(tidy, units)], first, [c for _, c in rest], mark)
+        count = 1
+        while count < min(MOST_UNDER, len(after) - 1) and _are_units(after[count][1]):
+            count += 1
+        notes = tuple(f"Row {n} holds no number, so it is read as units." for n, _ in after[:count])
+        units, first = [*map(tidy, after[0][1])], after[count - 1][0]
+        return Layout(separator, names, units, first, sample[count:] or sample, mark, notes=notes)
     return Layout(separator, names, [], at + 1, sample, mark)
 
 

@@ -15,7 +15,7 @@ from stlopt.semantics.signal import Signal
 from stlopt.spec.expr import Array
 from stlopt.spec.parser import SECONDS
 
-NO_TIME = "none"
+NONE = "none"
 MAX_RESAMPLED = 10**8  # samples
 DROPOUT = 5  # times the step that nine in ten of a signal's steps stay within
 
@@ -31,6 +31,9 @@ class Reading:
     delimiter: str | None = None
     decimal: str | None = None
     encoding: str | None = None
+    by: str | Sequence[str] | None = None  # the columns that tell series apart, or "none"
+    columns: str | Sequence[str] | None = None  # the names, in place of a header
+    continuous: bool = False  # even if the samples are even
 
     def __post_init__(self) -> None:
         for name in ("dt", "resample"):
@@ -40,17 +43,42 @@ class Reading:
             raise OptionError(f"decimal must be '.' or ',', not {self.decimal!r}")
         if self.delimiter is not None and (len(self.delimiter) != 1 or self.delimiter in '"\n\r'):
             raise OptionError(f"delimiter must be one character, not {self.delimiter!r}")
-        if self.dt and self.time not in (None, NO_TIME):
+        if self.dt and self.time not in (None, NONE):
             raise OptionError("give either dt or a time column, not both")
-        if self.time_unit is not None and self.time_unit not in UNITS:
-            hint = suggest(str(self.time_unit), SECONDS, "Units")
+        if self.time_unit is not None and self.time_unit not in (*UNITS, *timeline.FORMS):
+            hint = suggest(str(self.time_unit), [*SECONDS, "days", *timeline.FORMS], "Units")
             raise OptionError(f"unknown time unit {self.time_unit!r}. {hint}")
         if self.time_unit and not self.reads_time:
             raise OptionError("a time unit needs a time column; leave out dt, or time none")
+        if len(set(self.names)) < len(self.names) or not all([*self.names, *self.series]):
+            raise OptionError("columns and by take distinct names, as in t,x,y")
+        if self.continuous and self.resample:
+            raise OptionError("give either continuous or resample, not both")
+
+    @property
+    def names(self) -> list[str]:
+        return _listed("columns", self.columns)
+
+    @property
+    def series(self) -> dict[str, str | None]:
+        """Each column in `by`, with the value that picks one series, as in car=a."""
+        parts = (each.partition("=") for each in _listed("by", self.by) if self.checks_series)
+        return {name.strip(): value.strip() if sign else None for name, sign, value in parts}
+
+    @property
+    def checks_series(self) -> bool:
+        return _listed("by", self.by) != [NONE]
 
     @property
     def reads_time(self) -> bool:
-        return not self.dt and self.time != NO_TIME
+        return not self.dt and self.time != NONE
+
+
+def _listed(option: str, names: object) -> list[str]:
+    names = names.split(",") if isinstance(names, str) else () if names is None else names
+    if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
+        raise OptionError(f"{option} must be names, as in 'a,b' or ['a', 'b'], not {names!r:.60}")
+    return [name.strip() for name in names]
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,23 +93,37 @@ class Recording:
     instants: Instants | None = None
     unit_assumed: bool = False  # nothing said that the times are seconds
     original: "Recording | None" = None  # the log as it was before resampling
+    grid: float | None = None  # the period of rows that are even, but for their gaps
+    dense: bool = False  # it was given as a function of time, even if its samples are even
+    continuous: bool = False  # the user asks for continuous time
+
+    def zero_order_hold(self) -> "Recording":
+        """Even samples as values that are each held until the next."""
+        assert self.dt
+        times = self.dt * np.arange(count := self.signal.samples)
+        tick = timeline.resolution(max(times[-1], self.dt), 0)
+        [keys], rows = timeline.keys([times], tick)
+        # An input has no last sample, and keeps the one before.
+        columns = {n: np.append(v, v[-1:])[:count] for n, v in self.signal.items()}
+        return replace(
+            self, signal=Signal(columns, count), dt=None, instants=Instants(keys, rows, tick)
+        )
 
 
 @dataclass(frozen=True, eq=False)
 class Track:
-    """A time column and the signals that it dates. NaN stands for an empty cell."""
+    """A time column and the signals that it dates. NaN stands for a gap."""
 
-    name: str
+    name: str | None  # None in a log without times
     times: Array
-    unit: str | None  # as the log states it
+    unit: str | None  # if the log or the user states it
     columns: Mapping[str, Array]
     place: Place
+    long: bool = False  # each row has one signal, and rows with one time are one sample
 
 
 def untimed(signal: Signal, how: Reading) -> Recording:
     """A log that is read without a time column."""
-    if how.time_unit:
-        raise SignalError("--time-unit is given, but no column is the time; name it with --time")
     if not how.resample:
         return Recording(signal, how.dt)
     if not how.dt:
@@ -91,14 +133,8 @@ def untimed(signal: Signal, how: Reading) -> Recording:
 
 def timed(tracks: Sequence[Track], how: Reading) -> Recording:
     """The tracks' signals on one time axis."""
-    units = [how.time_unit or track.unit or "s" for track in tracks]
-    notes = [
-        f"The column {track.name!r} is read as time in {unit}."
-        for track, unit in zip(tracks, units, strict=True)
-        if UNITS[unit] != 1 and not how.time_unit
-    ]
-    scales = [UNITS[unit] for unit in units]
-    tracks = [_in_order(track) for track in tracks]
+    scales = [UNITS[track.unit or "s"] for track in tracks]
+    tracks = [_merged(_in_order(t)) if t.long else _in_order(t) for t in tracks]
     noise = max(
         float(np.spacing(abs(track.times[[0, -1]]).max())) * scale
         for track, scale in zip(tracks, scales, strict=True)
@@ -118,16 +154,17 @@ def timed(tracks: Sequence[Track], how: Reading) -> Recording:
         raise SignalError(f"{longest.place(1)}: {timeline.NOT_INCREASING}")
 
     columns = {name: values for track in tracks for name, values in track.columns.items()}
-    assumed = not how.time_unit and not all(track.unit for track in tracks)
-    log = Recording(Signal(columns, len(times)), None, first * unit, notes, unit_assumed=assumed)
-    whole = not any(np.isnan(values).any() for values in columns.values())
-    if whole and all(np.array_equal(track.times, times) for track in tracks[1:]):
-        dt = timeline.period(times, noise)
-        if (dt or len(times) == 1) and not how.resample:
-            return replace(log, dt=dt)
-    tick = timeline.resolution(span, noise)
-    held = _held(log, tracks, tick)
-    return _resampled(held, tracks, held.start - log.start, how.resample) if how.resample else held
+    assumed = not all(track.unit for track in tracks)
+    log = Recording(Signal(columns, len(times)), start=first * unit, unit_assumed=assumed)
+    shared = all(np.array_equal(track.times, times) for track in tracks[1:])
+    dt = timeline.period(times, noise) if shared else None
+    whole = shared and not any(np.isnan(values).any() for values in columns.values())
+    if whole and (dt or len(times) == 1) and not how.resample:
+        return replace(log, dt=dt)
+    held = _held(log, tracks, timeline.resolution(span, noise))
+    if how.resample:
+        return _resampled(held, tracks, held.start - log.start, how.resample)
+    return replace(held, grid=dt)
 
 
 def _in_order(track: Track) -> Track:
@@ -138,8 +175,6 @@ def _in_order(track: Track) -> Track:
     if not dated.any():
         raise SignalError(f"{track.place(0)}: the time is missing")
     for filled in [~np.isnan(values) for values in track.columns.values()] or [dated]:
-        if (undated := filled & ~dated).any():
-            raise SignalError(f"{track.place(int(undated.argmax()))}: the time is missing")
         own = np.flatnonzero(filled)
         if (back := np.diff(track.times[own]) < 0).any():
             raise SignalError(f"{track.place(own[back.argmax() + 1])}: {timeline.NOT_INCREASING}")
@@ -148,23 +183,33 @@ def _in_order(track: Track) -> Track:
     return Track(track.name, track.times[rows], track.unit, columns, lambda i: track.place(rows[i]))
 
 
+def _merged(track: Track) -> Track:
+    """One row for the rows that share a time, or more where one signal has several."""
+    instants, ticks = np.unique(track.times, return_inverse=True)
+    own = {name: ~np.isnan(values) for name, values in track.columns.items()}
+    (every, *keys), rows = timeline.keys(
+        [np.arange(len(instants)), *(ticks[o] for o in own.values())], 1
+    )
+    merged = np.unique(np.concatenate([every, *keys]))
+    columns = {name: np.full(len(merged), np.nan) for name in own}
+    for (name, filled), at in zip(own.items(), keys, strict=True):
+        columns[name][np.searchsorted(merged, at)] = track.columns[name][filled]
+    return replace(track, times=instants[merged // rows], columns=columns)
+
+
 def _held(log: Recording, tracks: Sequence[Track], tick: float) -> Recording:
     """A row for each change, from the first at which every signal has a value."""
     keys, rows = timeline.keys([track.times for track in tracks], tick)
     merged = keys[0] if len(keys) == 1 else np.unique(np.concatenate(keys))
     end = float(merged[-1] // rows * tick)
-    series, notes, sparse = {}, [], []
+    series, notes = {}, []
     for track, own in zip(tracks, keys, strict=True):
         for name, values in track.columns.items():
             filled = ~np.isnan(values)
             if not filled.any():
                 raise SignalError(f"the column {name!r} has no values")
             series[name] = (own, values) if filled.all() else (own[filled], values[filled])
-            if not filled.all():
-                sparse.append(name)
             notes += _dropouts(name, np.append(track.times[filled], end), log.start)
-    if sparse:
-        notes.insert(0, f"Empty cells of {', '.join(sparse)} hold the value before them.")
     first = max((own[0] for own, _ in series.values()), default=merged[0])
     start = log.start + float(first // rows * tick)
     if first > merged[0]:
@@ -179,7 +224,7 @@ def _held(log: Recording, tracks: Sequence[Track], tick: float) -> Recording:
     merged = merged - first // rows * rows
     merged[0] = 0
     signal, instants = Signal(columns, len(merged)), Instants(merged, rows, tick)
-    return replace(log, signal=signal, start=start, notes=log.notes + notes, instants=instants)
+    return replace(log, signal=signal, start=start, notes=notes, instants=instants)
 
 
 def _dropouts(name: str, times: Array, start: float) -> list[str]:
@@ -208,6 +253,7 @@ def _resampled(held: Recording, tracks: Sequence[Track], first: float, dt: float
         for name, column in track.columns.items():
             times, values = (each[~np.isnan(column)] for each in (track.times, column))
             before = (np.searchsorted(times, grid + 1e-6 * dt, side="right") - 1).clip(0)
-            kept = (abs(times[before] - grid) <= 1e-6 * dt) | (values % 1 == 0).all()
-            columns[name] = np.where(kept, values[before], np.interp(grid, times, values))
+            kept = (abs(times[before] - grid) <= 1e-6 * dt) | (values == values.round()).all()
+            between = np.interp(grid, times, values)
+            columns[name] = np.where(kept | ~np.isfinite(between), values[before], between)
     return replace(held, signal=Signal(columns, len(grid)), dt=dt, instants=None, original=held)

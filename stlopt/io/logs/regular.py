@@ -11,9 +11,9 @@ from stlopt.spec.expr import Array
 def read_regular(
     body: str, separator: str, width: int, places: Collection[int], text: Collection[int], mark: str
 ) -> dict[int, Array] | None:
-    """The columns at `places`, if each row has `width` cells and all but `text` are finite.
+    """The columns at `places`, if each row has `width` cells and all but `text` are numbers.
 
-    An empty cell is NaN, as long as its row has some number.
+    A gap is NaN, as long as its row has some number.
     """
     import pyarrow as arrow
     from pyarrow import csv
@@ -21,17 +21,15 @@ def read_regular(
     if not separator.isascii() or mark == separator:
         return None
     kinds = {str(place): arrow.string() if place in text else arrow.float64() for place in places}
-    sink = arrow.BufferOutputStream()  # memory of its own, which its threads can free at any time
-    sink.write(body.encode(errors="replace"))
     try:
         table = csv.read_csv(
-            arrow.BufferReader(sink.getvalue()),
+            arrow_buffer(body.encode(errors="replace")),
             csv.ReadOptions(column_names=[str(place) for place in range(width)]),
             csv.ParseOptions(delimiter=separator),
             csv.ConvertOptions(
                 column_types=kinds,
                 include_columns=list(kinds),
-                null_values=[""],
+                null_values=["", "NA"],
                 decimal_point=mark,
             ),
         )
@@ -40,9 +38,17 @@ def read_regular(
     if '"' in body and len(table) != body.count("\n") + 1:  # a stray quote may have taken rows
         return None
     columns = {place: _array(table[str(place)], place in text) for place in places}
-    absent = {place: ~np.isfinite(columns[place]) for place in places if place not in text}
-    only_empty = all(absent[place].sum() == table[str(place)].null_count for place in absent)
-    return columns if only_empty and not np.logical_and.reduce([*absent.values()]).any() else None
+    gaps = [np.isnan(columns[place]) for place in places if place not in text]
+    return None if gaps and np.logical_and.reduce(gaps).any() else columns
+
+
+def arrow_buffer(data: bytes) -> Any:
+    """A copy in Arrow's own memory, which its threads can free at any time."""
+    import pyarrow as arrow
+
+    sink = arrow.BufferOutputStream()
+    sink.write(data)
+    return arrow.BufferReader(sink.getvalue())
 
 
 def _array(column: Any, is_text: bool) -> Array:

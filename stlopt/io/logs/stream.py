@@ -1,4 +1,4 @@
-"""A CSV or TSV log that is still being written: a pipe, or a file that grows."""
+"""A log of CSV, TSV or JSON Lines that is still being written: a pipe, or a file that grows."""
 
 import codecs
 import io
@@ -11,16 +11,17 @@ from collections.abc import Callable, Collection, Iterator
 from contextlib import nullcontext
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from stlopt.errors import FileError, OptionError, SignalError
 from stlopt.io.files import PathLike, stream_encoding
-from stlopt.io.logs import timeline
-from stlopt.io.logs.cells import decimal_mark, is_value, number
-from stlopt.io.logs.delimited import LONGEST_LINE
-from stlopt.io.logs.layout import HEAD_LINES, Layout, find_layout, fits, is_footer, rows, tidy
+from stlopt.io.logs import containers, series
+from stlopt.io.logs.cells import is_value
+from stlopt.io.logs.decoder import Decoder, widened
+from stlopt.io.logs.delimited import LONGEST_LINE, Delimited
+from stlopt.io.logs.layout import HEAD_LINES, tidy
 from stlopt.io.logs.recording import Reading
-from stlopt.io.logs.signal_file import clock_label, find_clock, find_columns
+from stlopt.io.logs.signal_file import json_table
+from stlopt.io.logs.table import Long, Table
+from stlopt.io.logs.timeline import UNITS, is_worded
 
 CHUNK = 2**20  # bytes that are read at once, if so many have come
 POLL = 0.02  # seconds between two looks at a file that has not grown
@@ -30,14 +31,21 @@ CONVINCING = 3  # rows of values under a header, after which no other header is 
 class Row(NamedTuple):
     line: int
     time: float | None  # in seconds from the first row
-    values: dict[str, float]  # without the empty cells
+    values: dict[str, float]  # without the gaps
 
 
-def batches(source: PathLike, how: Reading, names: Collection[str]) -> Iterator[list[str]]:
-    """The complete lines that have come since the last batch. A file on disk never ends."""
+def batches(
+    source: PathLike, how: Reading, names: Collection[str]
+) -> Iterator[tuple[list[str], bool]]:
+    """The whole lines that have come since the last batch, and whether the log ends with them.
+
+    A file on disk never ends.
+    """
     decoder, rest = None, ""
     for data in _chunks(source):
         if decoder is None:
+            if data.startswith(containers.BINARY):
+                raise FileError("only plain text can be followed; unpack it, or leave out --follow")
             encoding = stream_encoding(data, how.encoding, [tidy(name) for name in names])
             decoder = io.IncrementalNewlineDecoder(
                 codecs.getincrementaldecoder(encoding)("replace"), translate=True
@@ -46,9 +54,8 @@ def batches(source: PathLike, how: Reading, names: Collection[str]) -> Iterator[
         if len(rest) > LONGEST_LINE:
             raise SignalError(f"a row is longer than the limit of {LONGEST_LINE:,} characters")
         if lines:
-            yield lines
-    if rest := rest.rstrip("\x1a\0"):
-        yield [rest]
+            yield lines, False
+    yield [rest.rstrip("\x1a\0")], True
 
 
 def _chunks(source: PathLike) -> Iterator[bytes]:
@@ -71,129 +78,112 @@ def _chunks(source: PathLike) -> Iterator[bytes]:
 
 
 class Stream:
-    """Turns lines into rows. A bad one is reported to `complain`, and left out."""
+    """Turns each batch of lines into a table for each series in it."""
 
-    def __init__(
-        self, names: Collection[str], how: Reading, complain: Callable[[str], None]
-    ) -> None:
+    def __init__(self, names: Collection[str], how: Reading) -> None:
         if how.resample:
             raise OptionError("a log that is followed is judged as it is; leave out --resample")
-        self.names, self.how, self.complain = names, how, complain
+        self.names, self.how = names, how
         self.notes: list[str] = []
-        self.start, self.noise, self.unit_assumed = 0.0, 0.0, False
         self._head: list[str] = []
-        self._layout: Layout | None = None
-        self._line, self._mark = 0, how.decimal
-        self._first: float | None = None  # the first time, in the clock's own unit
-        self._latest, self._stamp, self._unit = 0.0, "", 1.0
+        self._latest: Table | None = None
+        self._long: Long | None = None
+        self._line = 0
 
-    def read(self, lines: list[str], last: bool = False) -> Iterator[Row]:
-        if self._layout is None:
-            self._head += [line.lstrip("\ufeff") + "\n" for line in lines]
-            if not (found := self._find_header(last)):
-                return
-            self._line, lines, self._head = found.first, self._head[found.first :], []
-        assert self._layout is not None
-        layout = self._layout
-        for line in lines:
-            self._line += 1
-            try:
-                for _, cells in rows(iter([line.rstrip("\n")]), layout.separator, self._line - 1):
-                    # Logs that were joined repeat their header.
-                    if cells[0].strip() != layout.names[0] or [*map(tidy, cells)] != layout.names:
-                        yield self._row(cells, layout)
-            except SignalError as error:
-                if is_footer(line, layout):
-                    self.notes.append(
-                        f"Row {self._line} is a total or a remark, so it is left out."
-                    )
-                else:
-                    self.complain(str(error))
+    def read(
+        self, lines: list[str], ended: bool, begin: Callable[[Table], object]
+    ) -> dict[str, Table]:
+        """Lines are kept until `begin` accepts the table that they make."""
+        before, text = self._line, "\n".join(lines)
+        self._line += len(lines)
+        if self._latest is None:
+            self._head += [line.lstrip("\ufeff") for line in lines]
+            if (table := self._first(ended, begin)) is None:
+                return {}
+        elif not text.strip():
+            return {}
+        elif isinstance(self._latest, Delimited):
+            table = Delimited(self._latest.layout, text, before, ended)
+        else:
+            table = containers.json_lines(text, before, self._latest.names)
+        self._latest, self.notes = table, self.notes + table.notes
+        if isinstance(table, Delimited) and table.empty:
+            return {}
+        parts, long = series.split(table, self.how.series), self._long
+        return {
+            k: Long(t, long.key, long.value, long.signals) if long else t for k, t in parts.items()
+        }
 
-    def _find_header(self, last: bool) -> Layout | None:
-        """The layout, once the names are found above a first sample."""
-        layout, final = None, last or len(self._head) >= HEAD_LINES
+    def _first(self, ended: bool, begin: Callable[[Table], object]) -> Table | None:
+        table, wide, text = None, None, "\n".join(self._head)
         try:
-            layout = find_layout(self._head[:HEAD_LINES], self.names, self.how.delimiter)
-            sources = find_columns(layout, self.names)
-            if not any(is_value(c) or timeline.is_worded(c) for row in layout.sample for c in row):
-                raise SignalError(f"there are no samples under the header in row {layout.first}")
+            if containers.is_json_lines(text):
+                table = json_table(text, self.how)
+            else:
+                table = Delimited.of(text, self.names, self.how, ended)
+                cells = [cell for name in table.names for cell in table.head(name)]
+                if not ended and not any(is_value(cell) or is_worded(cell) for cell in cells):
+                    raise SignalError(f"there are no samples under row {table.layout.first}")
+            begin(wide := widened(table, self.names, self.how))
         except SignalError:
-            valued = sum(any(map(is_value, row)) for row in layout.sample) if layout else 0
-            if final or valued >= CONVINCING:
+            # In JSON and in rows for each signal, a name may come at any time.
+            fixed = isinstance(wide, Delimited) and any(
+                sum(map(is_value, wide.head(name))) >= CONVINCING for name in wide.names
+            )
+            if ended or fixed or len(self._head) >= HEAD_LINES:
                 raise
             return None
-        self._layout, clock = layout, find_clock(layout, self.how)
-        if self.how.reads_time and len(timeline.clocks(layout.names, clock, sources.values())) > 1:
-            raise SignalError("a log that is followed needs one time column, but this has several")
-        if clock is None and self.how.time_unit:
-            raise SignalError(
-                "--time-unit is given, but no column is the time; name it with --time"
-            )
-        self._places = {name: layout.names.index(source) for name, source in sources.items()}
-        self._clock = None if clock is None else layout.names.index(clock)
-        self._sparse = clock is not None and len(layout.names) > 2
-        self._mark = self._mark or decimal_mark(cell for row in layout.sample for cell in row)
-        return layout
+        self._long, self._head = wide if isinstance(wide, Long) else None, []
+        return table
 
-    def _row(self, cells: list[str], layout: Layout) -> Row:
-        if len(cells) != len(layout.names):
-            if not fits(cells, layout.names):
-                raise SignalError(
-                    f"row {self._line} has {len(cells)} cells, but the header has "
-                    f"{len(layout.names)}"
-                )
-            cells += [""] * len(layout.names)
-        values = {
-            name: self._number(cells[place], place)
-            for name, place in self._places.items()
-            if not self._sparse or cells[place].strip()
-        }
-        if self._clock is None:
-            return Row(self._line, None, values)
-        if (now := self._time(cells[self._clock].strip(), self._clock, layout)) < self._latest:
-            raise SignalError(f"{self._place(self._clock)}: time goes back")
-        self._latest, self._stamp = now, cells[self._clock].strip()
-        return Row(self._line, now, values)
 
-    def _time(self, cell: str, place: int, layout: Layout) -> float:
-        """Seconds from the first row."""
-        if timeline.is_worded(self._stamp or cell):
-            if self.how.time_unit:
-                raise OptionError("the times have their own unit; leave out --time-unit")
-            pair = np.array([before := self._stamp or cell, cell or "?"])
-            seconds = timeline.from_words(pair, before, lambda _: self._place(place))
-            if not self._stamp:
-                self.start = float(seconds[0])
-            return round(self._latest + float(seconds[1] - seconds[0]), 9)
-        value = self._number(cell, place)
-        if self._first is None:
-            unit = self.how.time_unit or timeline.unit_of(clock_label(layout, place), value)
-            self._first, self._unit = value, timeline.UNITS[unit or "s"]
-            self.start, self.unit_assumed = value * self._unit, not unit
-            self.noise = math.ulp(value) * self._unit
-            if self._unit != 1 and not self.how.time_unit:
-                self.notes.append(f"The column {layout.names[place]!r} is read as time in {unit}.")
-        return (value - self._first) * self._unit
+class Series:
+    """Turns the tables of one series into rows. A bad one goes to `complain`, and is left out."""
 
-    def _number(self, cell: str, place: int) -> float:
-        if self._mark == ".":
-            try:
-                if math.isfinite(plain := float(cell)) and "_" not in cell:
-                    return plain
-            except ValueError:
-                pass
-        self._mark = self._mark or decimal_mark([cell])
-        if self._mark is None and "," in cell and number(cell, ",") is not None:
-            raise SignalError(
-                f"{self._place(place)}: the comma in {cell!r} may mark decimals or thousands; "
-                "settle it with --decimal , or --decimal ."
-            )
-        if (value := number(cell, self._mark or ".")) is None:
-            fault = f"{cell.strip()!r:.60} is not a finite number" if cell.strip() else "a gap"
-            raise SignalError(f"{self._place(place)}: {fault}")
-        return value
+    def __init__(self, decoder: Decoder, complain: Callable[[str], None]) -> None:
+        if len(decoder.clocks) > 1:
+            raise OptionError("a log that is followed needs one time column, but this has several")
+        self.decoder, self.notes, self.complain = decoder, decoder.notes, complain
+        self.start, self.noise, self.unit_assumed = 0.0, 0.0, False
+        self._latest = 0.0
+        self._open: Row | None = None  # in a row for each signal, the sample that is not yet whole
 
-    def _place(self, place: int) -> str:
-        assert self._layout is not None
-        return f"row {self._line}, column {self._layout.names[place]!r}"
+    def rows(self, table: Table | None, ended: bool) -> Iterator[Row]:
+        for row in self._decoded(table) if table else ():
+            if not isinstance(table, Long):
+                yield row
+                continue
+            if (
+                (last := self._open)
+                and last.time == row.time
+                and not last.values.keys() & row.values
+            ):
+                row = row._replace(values=last.values | row.values)
+                if last.values.keys() >= self._names:
+                    continue
+            elif last and not last.values.keys() >= self._names:
+                yield last
+            self._open = row
+            if row.values.keys() >= self._names:
+                yield row
+        if ended and self._open and not self._open.values.keys() >= self._names:
+            yield self._open
+
+    def _decoded(self, table: Table) -> Iterator[Row]:
+        [track], faults = self.decoder.read(table), self.decoder.faults
+        times, self._names = track.times, track.columns.keys()
+        for clock in self.decoder.clocks:
+            first, scale = clock.time.first, UNITS[track.unit or "s"]
+            times = (times - first) * scale
+            self.start, self.noise = first * scale, math.ulp(first) * scale
+            self.unit_assumed = not track.unit
+        columns = (values.tolist() for values in track.columns.values())
+        for index, (now, *values) in enumerate(zip(times.tolist(), *columns, strict=True)):
+            if index in faults:
+                self.complain(self.decoder.fault(index))
+            elif now < self._latest:
+                self.complain(f"{track.place(index)}: time goes back")
+            elif now == now:
+                self._latest = now
+                filled = {n: v for n, v in zip(self._names, values, strict=True) if v == v}
+                yield Row(table.line(index), None if track.name is None else now, filled)

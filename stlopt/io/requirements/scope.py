@@ -1,13 +1,14 @@
 """The names that a requirements file has defined so far, and text read with them."""
 
+import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 from stlopt.errors import FormulaError, OptionError, ProblemError, suggest
 from stlopt.spec.expr import Const, Expr
-from stlopt.spec.formula import Formula, Named
-from stlopt.spec.parser import parse, parse_expr
+from stlopt.spec.formula import Formula, Named, Predicate
+from stlopt.spec.parser import mentioned, parse, parse_expr, parse_signed
 
 
 @dataclass(frozen=True)
@@ -36,11 +37,20 @@ class Scope:
     bounds: str
     values: dict[str, Expr] = field(default_factory=dict)
     formulas: dict[str, Named] = field(default_factory=dict)
+    flags: Collection[str] | None = None  # if given, any other number v as a formula is v > 0
 
     def formula(self, text: str) -> Formula:
+        if self.flags is not None:
+            return parse_signed(text, self.formulas, self.values, self.bounds, self.flags)
         return parse(text, self.formulas, constants=self.values, bounds=self.bounds)
 
     def expr(self, text: str) -> Expr:
+        """A shift counts what a bound does, and only the reader of formulas is told that."""
+        if self.bounds == "seconds" and re.search(r"\[\s*t\s*[-+−]", text):
+            mentioned(text)  # for a fault of syntax, at its own place
+            compared = self.formula(f"({text}) > 0")
+            assert isinstance(compared, Predicate)
+            return compared.left
         return parse_expr(text, constants=self.values)
 
     def number(self, value: Any) -> Const:

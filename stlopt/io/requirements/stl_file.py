@@ -7,22 +7,29 @@ from dataclasses import dataclass, replace
 from stlopt.errors import FormulaError, ProblemError, StloptError, located
 from stlopt.io.requirements.scope import Choices, Scope
 from stlopt.model.requirements import Requirements
-from stlopt.spec.expr import Var
-from stlopt.spec.formula import Named
+from stlopt.spec.expr import Expr, Var
+from stlopt.spec.formula import Formula, Named, Since, Until, all_of, rebuild
 
+BREACH, RTAMT = "Breach", "RTAMT"
 COMMENT = re.compile(r"(?s:/\*.*?(?:\*/|\Z))|(?://|#|%).*")
 NAME = r"[^\W\d][\w.]*"
-BREACH = re.compile(
+BREACH_HEAD = re.compile(
     rf"^[ \t]*(?:(?P<name>{NAME})[ \t]*:=|(?P<param>param)[ \t]|(?:(?:in|out)put[ \t]+)?signal[ \t]"
     r"(?![ \t]*[-+*/<>=\[]))",
     re.MULTILINE,
 )
-MATLAB = {"~=": "!=", r"\.(?=[*/^])": "", r"_\[\s*([^][,\s]+)\s+([\w.][^][,\s]*)\s*\]": r"_[\1,\2]"}
+MATLAB = {
+    "~=": "!=",
+    r"\.(?=[*/^])": "",
+    r"_\[(?!\s*t\s*[-+])\s*([^][,\s]+)\s+([\w.][^][,\s]*)\s*\]": r"_[\1,\2]",  # as in [0 5]
+}
+SIGNAL = re.compile(rf"(?<![\w.])({NAME})\s*\[\s*t\s*(?:[-+][^],]*)?\]")  # as Breach marks one
+PREV = re.compile(r"\b(prev|next)\s*\(")
 RTAMT_DECLARATION = re.compile(
     rf"specification\s+\w+|from\s+\S+\s+import\s+\w+|@\s*topic\s*\([^)]*\)"
     rf"|const\s+\w+\s+(?P<name>{NAME})\s*=\s*(?P<value>[-+]?[\w.]+(?:(?<=[eE])[-+]\d+)?)"
     rf"|(?:(?:in|out)put[ \t]+\w+|float|int|long|bool|real|complex|[A-Z]\w*(?:Message|Stamped))"
-    rf"[ \t]+{NAME}(?:[ \t]*=[ \t]*[-+]?[\d.]+(?=[ \t]*(?:;|$)))?(?![\w.]|[ \t]*=)",
+    rf"[ \t]+(?P<signal>{NAME})(?:[ \t]*=[ \t]*[-+]?[\d.]+(?=[ \t]*(?:;|$)))?(?![\w.]|[ \t]*=)",
     re.MULTILINE,
 )
 RTAMT_HEAD = re.compile(
@@ -35,12 +42,16 @@ UNFINISHED = re.compile(
 )
 CONTINUED = re.compile(rf"\s*([-+*/<>=&|)\[]|!==|({OPERATORS})\b|[USW]\s*\[)")
 # Without brackets, the other tool groups these in another way than we do.
-BREACH_GROUPS = (r"\bor\b.*=>",)
+BREACH_GROUPS = (r"\bor\b.*=>", r"\buntil_((?!\b(and|or)\b|=>).)*\buntil\b")
+# Within one side of a comparison: what is neither a comparison nor an operator of logic.
+SIDE = rf"((?![<>=&|,!]|\b({OPERATORS})\b).)*"
 RTAMT_GROUPS = (
     r"((?<!<)->|\bimplies\b).*((?<!<)->|\bimplies\b)",
     r"\b(until|since|unless|[USW](?=\s*\[))\b((?!\b(and|or|implies)\b|[&|]|->).)*"
     r"\b(until|since|unless|[USW](?=\s*\[))\b",
     r"\bxor\b.*(\biff\b|<->)",
+    rf"[\w…]\s*-(?!>){SIDE}\+",  # a - b + c is a - (b + c)
+    r"/\s*-?\s*[\w.]*\s*…?\s*\*(?!\*)",  # a / b * c is a / (b * c)
 )
 
 
@@ -49,26 +60,69 @@ class Statement:
     line: int
     name: str
     text: str
-    is_parameter: bool = False
+    kind: str = (
+        "definition"  # or "parameter", "signal", or "flag" for a signal that is declared bool
+    )
+
+
+@dataclass(frozen=True)
+class ToolRequirements(Requirements):
+    """Those of another `tool`, by whose rules a log is then read."""
+
+    tool: str | None = None
+
+
+def tool_of(requirements: Requirements) -> str | None:
+    return requirements.tool if isinstance(requirements, ToolRequirements) else None
+
+
+def handed_over(formula: Formula) -> Formula:
+    """`formula` with each p U q as p U (p & q), and likewise since.
+
+    In dense time, Breach and RTAMT also need the left side at the instant where the right holds.
+    """
+    formula = rebuild(formula, handed_over) if formula.operands else formula
+    if isinstance(formula, Until | Since):
+        return replace(formula, right=all_of([formula.left, formula.right]))
+    return formula
 
 
 def from_text(text: str, choices: Choices) -> Requirements:
     """The requirements are the formulas that no other uses. Bare bounds are seconds."""
     text = COMMENT.sub(lambda found: " " + "\n" * found[0].count("\n"), text.replace("\xa0", " "))
-    tool, groups = ("Breach", BREACH_GROUPS) if ":=" in text else ("RTAMT", RTAMT_GROUPS)
-    statements = list(_breach(text) if tool == "Breach" else _rtamt(text))
-    parameters = {each.name: each for each in reversed(statements) if each.is_parameter}
-    defined = [each for each in statements if not each.is_parameter]
+    tool, groups = (BREACH, BREACH_GROUPS) if ":=" in text else (RTAMT, RTAMT_GROUPS)
+    statements = list(_breach(text) if tool == BREACH else _rtamt(text))
+    parameters = {each.name: each for each in reversed(statements) if each.kind == "parameter"}
+    defined = [each for each in statements if each.kind == "definition"]
     choices.check(parameters, [each.name for each in defined])
     needed, parts = _needed(defined, set(choices.only))
-    scope, formulas = Scope(choices.bounds or "seconds"), {}
+    flags = {each.name for each in statements if each.kind == "flag"} if tool == RTAMT else None
+    scope, formulas = Scope(choices.bounds or "seconds", flags=flags), {}
+    given: dict[str, Expr] = {}
+    earlier: list[Statement] = []
+    stale = False
     # A parameter has its latest value, or its first if that is declared only further down.
     for each in [*(each for each in statements if parameters.get(each.name) is each), *statements]:
         with located(f"line {each.line}, {each.name}"):
-            if each.is_parameter:
-                scope.values[each.name] = scope.number(choices.parameters.get(each.name, each.text))
-            elif each in needed and _define(scope, each):
-                _check_grouping(each.text, groups, tool)
+            if each.kind == "parameter":
+                value = scope.number(choices.parameters.get(each.name, each.text))
+                stale |= not value.same(given.get(each.name, value))
+                scope.values[each.name] = given[each.name] = value
+                continue
+            signals = SIGNAL.findall(each.text) if each.text else [each.name]
+            both = [name for name in signals if name in parameters]
+            if both and (each in needed or not each.text):
+                raise ProblemError(f"{both[0]!r} is both a parameter and a signal; rename one")
+            if each not in needed:
+                continue
+            if stale:  # a formula gives its parameters to those that it uses
+                scope, stale = Scope(scope.bounds, dict(given), flags=flags), False
+                for part in earlier:
+                    _define(scope, part)
+            earlier.append(each)
+            is_output = tool == RTAMT and (each is defined[-1] or each.name in choices.only)
+            _check_grouping(each.text, groups, tool)
+            if _define(scope, each, is_output):
                 if each.name in formulas and each.name not in _words(each.text):
                     raise ProblemError("a formula further up has this name too; rename one")
                 formulas[each.name] = scope.formulas[each.name].body
@@ -80,12 +134,18 @@ def from_text(text: str, choices: Choices) -> Requirements:
     notes = []
     if rest := [name for name in formulas if name not in chosen and not choices.only]:
         notes.append(f"Read as parts of other formulas: {', '.join(rest)}. --only NAME judges one.")
-    return Requirements({name: formulas[name] for name in chosen}, notes=tuple(notes))
+    found = {n: handed_over(formulas[n]) if tool == BREACH else formulas[n] for n in chosen}
+    if tool == RTAMT and PREV.search(text) and any(each.shifts for each in found.values()):
+        notes.append(
+            "In a comparison, prev(x) is read as x[t-1] and next(x) as x[t+1]. RTAMT 0.4.10 also "
+            "shifts what follows them, unless they stand in brackets, and starts prev at infinity."
+        )
+    return ToolRequirements(found, notes=tuple(notes), tool=tool)
 
 
 def _breach(text: str) -> Iterator[Statement]:
     """`param a = 1, b = 2` and `signal x` take a line. `phi := ...` runs on to the next of them."""
-    heads = list(BREACH.finditer(text))
+    heads = list(BREACH_HEAD.finditer(text))
     _refuse_stray(text, 0, heads[0].start() if heads else len(text))
     for head, end in zip(heads, [*(each.start() for each in heads[1:]), len(text)], strict=True):
         line, body = text.count("\n", 0, head.start()) + 1, text[head.end() : end]
@@ -96,10 +156,13 @@ def _breach(text: str) -> Iterator[Statement]:
             continue
         listed = body.partition("\n")[0]
         _refuse_stray(text, head.end() + len(listed), end)
-        for item in re.split(r",(?![^()]*\))", listed.rstrip(",; \t")) if head["param"] else ():
+        if not head["param"]:
+            yield from (Statement(line, name, "", "signal") for name in re.findall(NAME, listed))
+            continue
+        for item in re.split(r",(?![^()]*\))", listed.rstrip(",; \t")):
             if not (found := re.fullmatch(rf"\s*({NAME})\s*=(.+)", item)):
                 raise ProblemError(f"line {line}: expected name = value, not {item.strip()!r:.60}")
-            yield Statement(line, found[1], found[2], is_parameter=True)
+            yield Statement(line, found[1], found[2], "parameter")
 
 
 def _refuse_stray(text: str, start: int, end: int) -> None:
@@ -116,7 +179,10 @@ def _rtamt(text: str) -> Iterator[Statement]:
         if declared := RTAMT_DECLARATION.match(text, start.start()):
             at = declared.end()
             if declared["name"]:
-                yield Statement(line, declared["name"], declared["value"], is_parameter=True)
+                yield Statement(line, declared["name"], declared["value"], "parameter")
+            elif declared["signal"]:
+                kind = "flag" if "bool" in declared[0].split()[:2] else "signal"
+                yield Statement(line, declared["signal"], "", kind)
         else:
             head = RTAMT_HEAD.match(text, start.start())
             at = _statement_end(text, begin := head.end() if head else start.start())
@@ -144,7 +210,7 @@ def _statement_end(text: str, begin: int) -> int:
 
 def _words(text: str) -> set[str]:
     """The names in `text`, but for those that Breach marks as signals."""
-    return set(re.findall(rf"(?<![\w.])(?>{NAME})(?!\s*\[\s*t\s*\])", text))
+    return set(re.findall(rf"(?<![\w.])(?>{NAME})(?!\s*\[\s*t\s*[-+\]])", text))
 
 
 def _needed(defined: list[Statement], only: set[str]) -> tuple[set[Statement], set[str]]:
@@ -160,8 +226,11 @@ def _needed(defined: list[Statement], only: set[str]) -> tuple[set[Statement], s
     return needed, parts
 
 
-def _define(scope: Scope, statement: Statement) -> bool:
-    """Add a number or a formula, and say whether it is a formula. A lone name may be either."""
+def _define(scope: Scope, statement: Statement, is_output: bool = False) -> bool:
+    """Add a number or a formula, and say whether it is a formula. A lone name may be either.
+
+    So may RTAMT's output, whose value is its score.
+    """
     name, text = statement.name, statement.text
     try:
         value = (
@@ -169,7 +238,7 @@ def _define(scope: Scope, statement: Statement) -> bool:
         )
     except StloptError:
         value = None
-    if value is None or isinstance(value, Var):
+    if value is None or isinstance(value, Var) or (is_output and value.names):
         scope.formulas[name] = Named(name, scope.formula(text))
     if value is not None:
         scope.values[name] = value
@@ -180,6 +249,7 @@ def _define(scope: Scope, statement: Statement) -> bool:
 
 def _check_grouping(text: str, patterns: tuple[str, ...], tool: str) -> None:
     text, count = f"({' '.join(text.split())})", 1
+    text = re.sub(r"(?<=[\d.][eE])[-+](?=\d)", "", re.sub(r"\[[^][]*\]", "[]", text))
     while count:
         for level in re.findall(r"\(([^()]*)\)", text):
             if any(re.search(pattern, level) for pattern in patterns):

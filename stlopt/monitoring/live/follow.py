@@ -1,24 +1,21 @@
 """Following a log as it is written, until its rows decide each requirement or it ends."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import partial
 
-import numpy as np
-
-from stlopt.errors import FormulaError, SignalError, StloptError, located
+from stlopt.errors import SignalError, StloptError, located
 from stlopt.io.files import PathLike
-from stlopt.io.logs.recording import Reading, Recording
-from stlopt.io.logs.stream import Row, Stream, batches
-from stlopt.io.logs.timeline import JITTER, Instants
+from stlopt.io.logs.decoder import Decoder, compared
+from stlopt.io.logs.recording import Reading
+from stlopt.io.logs.stream import Row, Series, Stream, batches
+from stlopt.io.logs.table import Table
+from stlopt.io.requirements.stl_file import tool_of
 from stlopt.model.requirements import Requirements
-from stlopt.monitoring.bounds import EDGES, check_outlook, check_windows, counts_samples, uses
-from stlopt.monitoring.live.held import HeldMonitor
-from stlopt.monitoring.live.levels import level
-from stlopt.monitoring.live.monitor import Monitor
-from stlopt.semantics.signal import Signal
-from stlopt.spec.formula import ON_SAMPLE, Formula, Predicate, intervals
-
-CONFIRMED = 10  # evenly spaced rows, after which the period is believed
+from stlopt.monitoring.bounds import check_outlook
+from stlopt.monitoring.dialects import with_text
+from stlopt.monitoring.live.follower import Follower
+from stlopt.spec.formula import Formula
 
 
 @dataclass(frozen=True)
@@ -34,150 +31,49 @@ class Decision:
     row: int | None
     time: float | None
     error: str | None = None
+    series: str = ""  # its label, with --by
 
 
-class Follower:
-    """One formula on rows whose spacing shows only as they come.
+class _Watch:
+    """The requirements that one series has yet to decide."""
 
-    While they are even, it is judged by its samples. Windows in seconds are also judged in
-    continuous time, which takes over at the first uneven row.
-    """
+    def __init__(self, label: str, series: Series) -> None:
+        self.label, self.series = label, series
+        self.waiting: dict[str, Follower] = {}
 
-    def __init__(self, formula: Formula, dt: float | None, stream: Stream) -> None:
-        self.formula, self.stream, self.samples = formula, stream, 0
-        self.row: Row | None = None
-        self._bounds = [b for i in intervals(formula) if i.seconds for b in (i.first, i.last)]
-        self._dt, self._even, self._origin = dt, True, 0.0
-        self._paced = dt is not None
-        self._latest: dict[str, float] = {}
-        self._sampled = Monitor(formula, dt=dt) if dt or not self._bounds else None
-        self._timed = self._sampled is None
-        self._held: HeldMonitor | None = None
-        self._obstacle: StloptError | None = None  # to judging by samples, or else in time
-        self._trusted = not self._timed
-        self._levels = [level(n, 1) for n in formula.walk() if isinstance(n, Predicate)]
+    def take(self, rows: Iterable[Row], ended: bool) -> Iterator[Decision]:
+        for row in rows if self.waiting else ():
+            try:
+                samples = [(name, each, each.sample(row)) for name, each in self.waiting.items()]
+            except SignalError as error:
+                self.series.complain(f"row {row.line}: {error}")
+                continue
+            for name, each, sample in samples:
+                try:
+                    if sample is not None and (verdict := each.update(row, sample)) is not None:
+                        yield self._decided(name, verdict, False)
+                except StloptError as error:
+                    yield self._decided(name, None, False, str(error))
+            if not self.waiting:
+                return
+        for name, each in list(self.waiting.items()):
+            try:
+                if (verdict := each.verdict(ended)) is not None:
+                    yield self._decided(name, verdict, ended)
+            except StloptError as error:
+                yield self._decided(name, None, ended, str(error))
 
-    def sample(self, row: Row) -> dict[str, float] | None:
-        """The held values, once each signal has one. It raises if the formula cannot read them."""
-        found = self._latest | row.values
-        if not found.keys() >= self.formula.names:
-            self._latest = found
-            return None
-        for each in self._levels:
-            each(found)
-        return found
-
-    def update(self, row: Row, sample: dict[str, float]) -> bool | None:
-        """Take a row, and give the verdict if that costs nothing more. `verdict` looks harder."""
-        if not self.samples:
-            self._begin(row)
-        elif row.time is not None and self.row and self.row.time is not None:
-            self._pace(row, row.time - self._origin, row.time - self.row.time)
-        self._latest, self.row, self.samples = sample, row, self.samples + 1
-        if self._sampled:
-            self._sampled.update(sample)
-        if self._held and row.time is not None:
-            found = self._held.update(row.time - self._origin, sample, (row, self.samples))
-            if found is not None and not self._even:
-                return self.verdict(ended=False)
-        return self._sampled.satisfied if self._sampled and self._trusted else None
-
-    def verdict(self, ended: bool) -> bool | None:
-        if not self.samples:
-            if ended:
-                raise SignalError("the log ends before each signal has a value")
-            return None
-        if self._sampled and ended:
-            if (concluded := self._sampled.conclude()) is None:
-                raise FormulaError(
-                    "with a window among its nested operators without an interval, the end of the "
-                    "log cannot decide it; give the inner ones an interval, or leave out --follow"
-                )
-            return concluded
-        if self._sampled and self._trusted:
-            return self._sampled.satisfied
-        if ended and self._obstacle and (self._even or not self._held):
-            raise self._obstacle
-        if not self._held:
-            return None
-        found = self._held.conclude() if ended else self._held.verdict()
-        if self._sampled:
-            return found if self._sampled.satisfied == found else None
-        self.row, self.samples = self._held.decided_by or (self.row, self.samples)
-        return found
-
-    def _begin(self, row: Row) -> None:
-        self._origin = row.time or 0.0
-        if self._latest and row.time is not None:
-            start = self.stream.start + row.time
-            self.stream.notes.append(f"Judging starts at {start:.14g} s, when each has a value.")
-        # An edge lasts one sample in an even log, but only an instant in an uneven one.
-        edged = uses(self.formula, EDGES) and not counts_samples(self.formula)
-        if edged and row.time is not None and not self._dt:
-            self._sampled, self._timed, self._trusted = None, True, False
-        if not self._timed:
-            return
-        if row.time is None:
-            raise SignalError("bounds in seconds need a time column, or --dt")
-        try:
-            self._held = HeldMonitor(self.formula, self.stream.noise)
-        except FormulaError as error:
-            self._obstacle = FormulaError(f"{error}; or give --dt to take the rows as even")
-
-    def _pace(self, row: Row, time: float, step: float) -> None:
-        if self._dt is None and step > 0:
-            self._learn(step)
-        if not self._even:
-            return
-        dt = self._dt or 0.0
-        if self._timed:
-            slack = ON_SAMPLE * dt + 2 * self.stream.noise
-            whole = row.values.keys() >= self.formula.names
-            self._even = whole and step > 0 and abs(time - self.samples * dt) <= slack
-        else:
-            self._even = abs(step - dt) <= 10 * JITTER * dt
-        if not self._even and self._timed:
-            self._sampled = None
-            if not self._held and self._obstacle:
-                raise self._obstacle
-            self.stream.notes.append(
-                "Sampling is uneven, so the log is judged in continuous time, with each value held "
-                "until the next."
-            )
-        elif not self._even and self._paced:
-            raise SignalError(
-                f"the problem's steps take {dt:g} s, but row {row.line} comes after {step:g} s; "
-                "give --time none to count each row as a step"
-            )
-        elif not self._even and counts_samples(self.formula):
-            self.stream.notes.append(f"Sampling is uneven from row {row.line}; bounds count rows.")
-        elif self.samples >= CONFIRMED and self._timed:
-            if not self._sampled and self._obstacle:
-                raise self._obstacle
-            self._trusted = True
-
-    def _learn(self, step: float) -> None:
-        """Take the first step as the period, without the digits that are only rounding."""
-        simple = (float(f"{step:.{digits}g}") for digits in range(1, 18))
-        dt = self._dt = next(s for s in simple if abs(s - step) <= 2 * self.stream.noise + 1e-9 * s)
-        if not self._timed:
-            self.stream.notes += check_windows(self.formula, Recording(Signal({}, 2), dt))
-            return
-        pair = Recording(Signal({}, 2), instants=Instants(np.arange(2), 1, dt))
-        pair = replace(pair, unit_assumed=self.stream.unit_assumed)
-        self.stream.notes += check_windows(self.formula, pair)
-        if not self._even:
-            return
-        try:
-            self._sampled = Monitor(self.formula, dt=dt)
-        except StloptError as error:
-            if not self._held:
-                raise
-            self._obstacle = error
-            return
-        self._sampled.update(self._latest)
-        # With bounds between samples, a window would close too soon if the rows turn out uneven.
-        self._trusted = all(abs(b / dt - round(b / dt)) <= ON_SAMPLE for b in self._bounds)
+    def _decided(
+        self, name: str, verdict: bool | None, ended: bool, error: str | None = None
+    ) -> Decision:
+        follower = self.waiting.pop(name)
+        row, samples = follower.row, follower.samples
+        time = None if row is None or row.time is None else self.series.start + row.time
+        line = None if ended or row is None else row.line
+        if verdict is not None:
+            self.series.notes += follower.other_reading(verdict, ended)
+            self.series.notes += self.series.decoder.unseen()
+        return Decision(name, verdict, samples, line, time, error, self.label)
 
 
 def follow(
@@ -192,56 +88,53 @@ def follow(
 
     A bad row is reported to `complain`, and left out. `period` is that of the formulas' steps.
     """
-    stream = Stream(requirements.names, how, complain)
-    waiting = {}
-    for name, formula in requirements.formulas.items():
-        try:
-            waiting[name] = Follower(formula, how.dt or period, stream)
-        except StloptError as error:
-            yield Decision(name, None, 0, None, None, str(error))
-        stream.notes += check_outlook(formula)
-    if not waiting:
-        return
+    stream, tool = Stream(requirements.names, how), tool_of(requirements)
+    stream.notes += [each for f in requirements.formulas.values() for each in check_outlook(f)]
+    watches: dict[str, _Watch] = {}
+    formulas: dict[str, Formula] = {}
+    said: set[str] = set()
 
-    def decided(name: str, verdict: bool | None, ended: bool, error: str | None = None) -> Decision:
-        row, samples = waiting[name].row, waiting.pop(name).samples
-        time = None if row is None or row.time is None else stream.start + row.time
-        line = None if ended or row is None else row.line
-        return Decision(name, verdict, samples, line, time, error)
+    def begin(table: Table) -> None:
+        for name, formula in requirements.formulas.items():
+            formulas[name] = with_text(formula, partial(compared, table))
+        Decoder(table, Requirements(formulas).names, how)
 
-    def take(lines: list[str], ended: bool) -> Iterator[Decision]:
-        try:
-            for row in stream.read(lines, ended):
+    def take(tables: Mapping[str, Table], ended: bool) -> Iterator[Decision]:
+        for label in [label for label in tables if label not in watches]:
+            decoder = Decoder(tables[label], Requirements(formulas).names, how)
+            watch = watches[label] = _Watch(label, Series(decoder, complain))
+            for name, formula in formulas.items():
                 try:
-                    samples = [(name, each, each.sample(row)) for name, each in waiting.items()]
-                except SignalError as error:
-                    complain(f"row {row.line}: {error}")
-                    continue
-                for name, each, sample in samples:
-                    try:
-                        if sample is not None and (verdict := each.update(row, sample)) is not None:
-                            yield decided(name, verdict, False)
-                    except StloptError as error:
-                        yield decided(name, None, False, str(error))
-                if not waiting:
-                    return
-            for name, each in list(waiting.items()):
-                try:
-                    if (verdict := each.verdict(ended)) is not None:
-                        yield decided(name, verdict, ended)
+                    given = how.dt or period, watch.series, tool, how.continuous
+                    watch.waiting[name] = Follower(formula, *given)
                 except StloptError as error:
-                    yield decided(name, None, ended, str(error))
+                    yield Decision(name, None, 0, None, None, str(error), label)
+        try:
+            for label in watches if ended else tables:
+                yield from watches[label].take(
+                    watches[label].series.rows(tables.get(label), ended), ended
+                )
         finally:
-            for message in dict.fromkeys(stream.notes):
-                note(message)
-            stream.notes.clear()
+            for notes in (
+                stream.notes,
+                *(watches[n].series.notes for n in (watches if ended else tables)),
+            ):
+                for message in notes:
+                    if message not in said:
+                        note(message)
+                    said.add(message)
+                notes.clear()
 
     with located("standard input" if source == "-" else source):
         try:
-            for lines in batches(source, how, requirements.names):
-                yield from take(lines, ended=False)
-                if not waiting:
+            for lines, ended in batches(source, how, requirements.names):
+                yield from take(stream.read(lines, ended, begin), ended)
+                # Unless each column picks one value, another series may begin at any time.
+                complete = watches and None not in how.series.values()
+                if complete and not any(watch.waiting for watch in watches.values()):
                     return
         except KeyboardInterrupt:
             note("Interrupted, so the log is taken to end here.")
-        yield from take([], ended=True)
+            yield from take(stream.read([], True, begin), True)
+        if not watches:
+            raise SignalError("no row belongs to the series that --by picks")

@@ -16,7 +16,7 @@ import numpy as np
 from stlopt.errors import FormulaError
 from stlopt.io.logs import timeline
 from stlopt.monitoring.bounds import SHIFTS, in_seconds
-from stlopt.monitoring.continuous import HeldLog, too_brief
+from stlopt.monitoring.continuous import ZeroOrderHold, too_brief
 from stlopt.semantics.definitions import Boolean
 from stlopt.semantics.signal import Signal
 from stlopt.spec.expr import Array
@@ -31,6 +31,7 @@ from stlopt.spec.formula import (
     Implies,
     Named,
     Not,
+    Predicate,
     Temporal,
     Weighted,
 )
@@ -50,7 +51,7 @@ class Sweep:
     satisfied: bool | None = None
 
 
-class HeldMonitor:
+class ContinuousMonitor:
     """Once there is a verdict, `decided_by` is the label of the first row that gave it."""
 
     def __init__(self, formula: Formula, noise: float) -> None:
@@ -112,7 +113,9 @@ class HeldMonitor:
         signal = Signal(dict(zip(self._names, columns, strict=True)), len(times))
         instants = timeline.Instants(keys, rows, tick)
         known = (int(keys[-1]) // rows + 1) * rows if ended else int(keys[-1]) + 1
-        log = HeldLog(known, frozenset(), signal=signal, start=origin * tick, instants=instants)
+        log = ZeroOrderHold(
+            known, frozenset(), signal=signal, start=origin * tick, instants=instants
+        )
 
         def key(seconds: float) -> int:
             return round(min(seconds / tick - origin, 2**60 // rows)) * rows
@@ -170,6 +173,8 @@ def _is_shift(node: object) -> bool:
 
 def _reach(node: Formula, backward: bool) -> float:
     """At most how many seconds back, or ahead, `node` reads."""
+    if isinstance(node, Predicate):
+        return max([0, *(-read.offset if backward else read.offset for read in node.shifts)])
     window = node.interval if isinstance(node, Temporal) else None
     own = window.last if window and window.seconds and isinstance(node, Backward) == backward else 0
     return own + max((_reach(operand, backward) for operand in node.operands), default=0)

@@ -32,8 +32,8 @@ def checked_point(sample: Any, names: tuple[str, ...]) -> dict[str, float]:
             point[name] = float(value)
         except (TypeError, ValueError, OverflowError):
             point[name] = math.nan
-        if not math.isfinite(point[name]):
-            raise SignalError(f"{name!r} must be a finite number, not {value!r:.60}")
+        if math.isnan(point[name]):
+            raise SignalError(f"{name!r} must be a finite number or inf, not {value!r:.60}")
     return point
 
 

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 from typing import Any
 
 from stlopt.errors import SignalError, located
-from stlopt.io.logs.recording import Reading, Recording
+from stlopt.io.logs.recording import Reading
 from stlopt.model.problem import Problem
-from stlopt.monitoring.bounds import check_windows, read_formula
-from stlopt.monitoring.live.levels import checked_point
+from stlopt.monitoring.bounds import read_formula
+from stlopt.monitoring.live.delays import Delays
+from stlopt.monitoring.live.levels import Level, checked_point
 from stlopt.monitoring.live.newest import Tail, as_bounded
 from stlopt.monitoring.live.proofs import Proofs
 from stlopt.monitoring.live.scores import Pipeline
-from stlopt.semantics.signal import Signal
 from stlopt.spec.derived import unweighted
 from stlopt.spec.formula import Formula, in_steps
 
@@ -53,8 +53,6 @@ class Monitor:
     ) -> None:
         formula = read_formula(spec, bounds)
         self.dt = Reading(dt=dt).dt or (spec.system.dt if isinstance(spec, Problem) else None)
-        if self.dt:
-            check_windows(formula, Recording(Signal({}, 0), self.dt))
         self.formula = in_steps(formula, self.dt) if self.dt else formula
         self._names, self._lag = tuple(sorted(formula.names)), self.formula.horizon()
         self.reset()
@@ -63,14 +61,22 @@ class Monitor:
         """Forget every sample."""
         self.samples = 0
         self.satisfied: bool | None = None
-        formula = unweighted(self.formula)
+        delays = Delays(unweighted(self.formula))
+        formula, self._delays = delays.formula, delays if self.formula.shifts else None
         pipeline, streamed = Pipeline(), as_bounded(formula, self._lag)
         with located(f"cannot follow {self.formula!s:.80}"):
             self._proofs = Proofs(formula, pipeline)
             self._tail = None if streamed.bounded else Tail(formula, pipeline)
         self._out = pipeline.slot(streamed, self._lag) if streamed.bounded else 0
         self._slots, self._stages = pipeline.slots, pipeline.stages
-        self._levels = list(pipeline.levels.items())
+        self._levels = [
+            (slot, self._unless_unread(level, delays.unread.get(pipeline.atoms[slot], 0)))
+            for slot, level in pipeline.levels.items()
+        ]
+
+    def _unless_unread(self, level: Level, steps: int) -> Level:
+        """A level may be undefined in its first `steps`, which nothing reads."""
+        return (lambda point: level(point) if self.samples >= steps else 0.0) if steps else level
 
     def update(self, sample: Mapping[str, Any]) -> Status:
         """Take the next sample. A bad one raises an error, and counts for nothing."""
@@ -80,14 +86,18 @@ class Monitor:
                 point = {}
                 for name in self._names:
                     point[name] = value = float(sample[name])
-                    if value - value:  # NaN, for anything but a finite number
+                    if value != value:
                         raise ValueError
             except (LookupError, TypeError, ValueError, OverflowError):
                 point = checked_point(sample, self._names)
+            if delays := self._delays:
+                delays.fill(point)
             for slot, level in self._levels:  # no stage has moved yet, so an error does no harm
                 slots[slot] = level(point)
         except SignalError as error:
             raise SignalError(f"step {now}: {error}") from None
+        if delays:
+            delays.push(point)
         for stage in self._stages:
             next(stage)
         if self.satisfied is None:

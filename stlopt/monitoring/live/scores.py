@@ -39,6 +39,7 @@ class Pipeline:
     def __init__(self) -> None:
         self.slots: Slots = []
         self.levels: dict[int, Level] = {}  # the slots that a sample fills
+        self.atoms: dict[int, Formula] = {}  # whose level each of those is
         self.stages: list[Stage] = []
         self._known: dict[tuple[Formula, int, int], int] = {}
 
@@ -60,6 +61,7 @@ class Pipeline:
                 return stage(_delay, slot(node, 0, sign), lag)
             case Predicate() | Truth():
                 self.levels[len(self.slots)] = level(node, sign)
+                self.atoms[len(self.slots)] = node
                 self.slots.append(0.0)
                 return len(self.slots) - 1
             case Named(_, body):
