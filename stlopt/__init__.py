@@ -11,7 +11,7 @@ from stlopt.io.problem_file import load
 from stlopt.io.requirements.requirement_file import load_requirements
 from stlopt.io.solution_file import load_solution, save
 from stlopt.maximize.backend import Maximize
-from stlopt.methods import replay, solve
+from stlopt.methods import replay, solve, verify
 from stlopt.milp.backend import MILP
 from stlopt.milp.export import export
 from stlopt.model.catalog import LinearSystem, double_integrator, single_integrator, unicycle
@@ -48,6 +48,7 @@ from stlopt.spec.parser import parse
 from stlopt.spec.regions import ball, box, polygon, polytope
 from stlopt.studies.comparison import compare
 from stlopt.studies.disturbance import disturb
+from stlopt.uncertainty.probability import Probability
 
 if TYPE_CHECKING:
     from stlopt.agm.plain import PlainAGM
@@ -60,15 +61,15 @@ if TYPE_CHECKING:
 
 __all__ = [
     "AGM", "MILP", "Controller", "Formula", "LinearSystem", "Maximize", "Method", "Monitor",
-    "PlainAGM", "PlainMILP", "PlainSmooth", "Plan", "Problem", "Schedule", "Semantics", "Smooth",
-    "Solution", "StloptError", "System", "__version__", "all_of", "always", "any_of", "atan2",
-    "ball", "box", "check", "clip", "compare", "cos", "disturb", "double_integrator", "eventually",
-    "exp", "export", "fall", "historically", "load", "load_requirements", "load_solution", "log",
-    "maximum", "minimum", "monitor", "next_step", "norm", "once", "parse", "plot_conjunctions",
-    "plot_failures", "plot_history", "plot_plan", "plot_scores", "plot_signal", "polygon",
-    "polytope", "previously", "replay", "rise", "robustness", "robustness_trace", "satisfies",
-    "save", "sin", "single_integrator", "solve", "sqrt", "tan", "tanh", "team", "unicycle",
-    "variables",
+    "PlainAGM", "PlainMILP", "PlainSmooth", "Plan", "Probability", "Problem", "Schedule",
+    "Semantics", "Smooth", "Solution", "StloptError", "System", "__version__", "all_of", "always",
+    "any_of", "atan2", "ball", "box", "check", "clip", "compare", "cos", "disturb",
+    "double_integrator", "eventually", "exp", "export", "fall", "historically", "load",
+    "load_requirements", "load_solution", "log", "maximum", "minimum", "monitor", "next_step",
+    "norm", "once", "parse", "plot_conjunctions", "plot_failures", "plot_history", "plot_plan",
+    "plot_scores", "plot_signal", "polygon", "polytope", "previously", "replay", "rise",
+    "robustness", "robustness_trace", "satisfies", "save", "sin", "single_integrator", "solve",
+    "sqrt", "tan", "tanh", "team", "unicycle", "variables", "verify",
 ]  # fmt: skip
 
 _LAZY = {  # loaded on first use, since they bring in Matplotlib or CasADi

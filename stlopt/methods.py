@@ -1,4 +1,4 @@
-"""`solve`, `replay`, and methods by name or import path."""
+"""`solve`, `verify`, `replay`, and methods by name or import path."""
 
 import dataclasses
 import importlib
@@ -33,6 +33,11 @@ from stlopt.semantics import definitions
 from stlopt.semantics.base import Semantics
 from stlopt.smooth.backend import Smooth
 from stlopt.spec.expr import Array
+from stlopt.uncertainty.options import Options
+from stlopt.uncertainty.probability import Probability
+from stlopt.uncertainty.robust import plan_against
+from stlopt.uncertainty.sampling import RUNS
+from stlopt.uncertainty.verification import PROOF_SECONDS, Finding, examine
 
 BUILT_IN = {each.name: each for each in (MILP, Smooth, AGM)}  # the paper's, compared by default
 PLAIN = {  # loaded on first use, since two of them bring in CasADi
@@ -46,7 +51,7 @@ PEERS = {  # other groups' packages, from the extra "peers"
     "stljax": "stlopt.studies.peers.stljax:Adam",
 }
 TUNED = [*BUILT_IN, *(name for name in definitions.BUILT_IN if name not in (*BUILT_IN, "boolean"))]
-NAMES = [*TUNED, *PLAIN]
+NAMES = [*TUNED, *PLAIN, Probability.name]
 
 
 def solve(
@@ -54,13 +59,26 @@ def solve(
     method: Method | Semantics | str = "agm",
     *,
     start: Solution | Mapping[str, Array] | Array | PathLike | None = None,
+    nominal: bool | None = None,
+    feedback: bool | None = None,
+    risk: float | None = None,
 ) -> Solution:
     """Plan with `method`, then replay and score the plan.
 
     The warm `start` is any plan: a solution, inputs by name or by row, a data frame, or a file.
+
+    A problem with disturbances is planned against them, unless `nominal`: with `feedback` or
+    without, and under Gaussian noise at a `risk` of failure. These replace the method's options.
     """
     _check_problem(problem)
     method, inputs = as_method(method), None
+    stated = {"nominal": nominal, "feedback": feedback, "risk": risk}
+    stated = {name: value for name, value in stated.items() if value is not None}
+    options = Options.of(method, **stated)
+    if own := {name: stated[name] for name in stated.keys() & options_of(method).keys()}:
+        method = dataclasses.replace(method, **own)  # type: ignore[type-var]
+    if risk is not None and isinstance(method, Probability):
+        raise OptionError("probability makes the risk as small as it can, so it takes none")
     began = time.perf_counter()
     if start is not None:
         if not takes_start(method):
@@ -68,8 +86,30 @@ def solve(
         with located("start"):
             given = read_plan(start, problem)
         problem, inputs = problem.starting(given.start(problem)), given.inputs
-    plan = plan_certain(problem.nominal, inputs, method)
-    return conclude(problem, method, plan, time.perf_counter() - began)
+    if options.nominal or not problem.system.disturbances:
+        plan = plan_certain(problem.nominal, inputs, method)
+        return conclude(problem, method, plan, time.perf_counter() - began)
+    outcome = plan_against(problem, method, options, plan_certain, inputs)
+    return outcome.added_to(conclude(problem, method, outcome.plan, time.perf_counter() - began))
+
+
+def verify(
+    problem: Problem,
+    plan: Solution | Mapping[str, Array] | Array | PathLike | None = None,
+    *,
+    runs: int = RUNS,
+    risk: float | None = None,
+    seed: int = 0,
+    time_limit: float | None = PROOF_SECONDS,
+) -> Finding:
+    """The worst that the problem's disturbances do to a solution's policy, or to any plan's inputs.
+
+    A system without inputs needs no `plan`. Where the closed loop is piecewise linear, a MILP
+    proves within the `time_limit` that nothing is worse. Under Gaussian noise, so many random
+    `runs` give the probability, which must not be below 1 - `risk`: by default the plan's own.
+    """
+    _check_problem(problem)
+    return examine(problem, plan, plan_certain, runs=runs, risk=risk, seed=seed, limit=time_limit)
 
 
 def plan_certain(
@@ -192,7 +232,7 @@ def takes_solver(method: str, solver: str) -> bool:
     """Whether `solver` is of the method's kind. A user's method is offered any."""
     if method not in NAMES and not hasattr(_factory(method), "maximizes"):
         return accepts(method, "solver")
-    if method in PLAIN and solver in ("ascent", "branch"):
+    if method == Probability.name or (method in PLAIN and solver in ("ascent", "branch")):
         return False
     return solver == "auto" or (solver in SOLVERS) != (method in ("milp", "plain-milp"))
 
@@ -209,6 +249,8 @@ def source_of(method: str) -> str | None:
 def _factory(name: str) -> Any:
     if name in BUILT_IN:
         return BUILT_IN[name]
+    if name == Probability.name:
+        return Probability
     if name in TUNED:
         return _maximizing(definitions.BUILT_IN[name])
     source, _, attribute = (PLAIN | PEERS).get(name, name).rpartition(":")

@@ -1,0 +1,1 @@
+"""Plans against disturbances: rewrites into certain problems, and the policies that result."""

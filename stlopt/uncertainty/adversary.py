@@ -1,0 +1,210 @@
+"""The adversary: the bounded disturbances that give a policy its lowest robustness.
+
+`search` descends from many corners of the box of draws at once, and proves nothing. `prove` is the
+planner itself, on the closed loop, with the disturbances as its inputs and the formula negated.
+"""
+
+import itertools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from stlopt.errors import OptionError
+from stlopt.milp.backend import MILP
+from stlopt.model.method import Plan
+from stlopt.model.policy import Policy
+from stlopt.model.problem import Problem
+from stlopt.model.schedule import Schedule
+from stlopt.model.system import System
+from stlopt.spec.expr import Array, Const, Expr, Var, clip, maximum, minimum, substitute, total
+from stlopt.spec.formula import Formula, Named, Not, rebuild
+from stlopt.uncertainty.plant import Plant, Runs
+from stlopt.uncertainty.scoring import Score
+from stlopt.uncertainty.tightening import Planner, with_levels
+
+CORNERS = 512  # that are tried at random, or all of them if there are no more
+LEAVES = 256  # nearest to deciding the score, each of which gives a start
+DESCENTS = ((96, 12), (16, 28))  # so many of the worst runs take so many steps
+MOST_VARIABLES = 30_000  # states over the horizon, in a closed loop that goes to the MILP
+
+
+def search(
+    score: Score, policy: Policy, rng: np.random.Generator, known: Array | None = None
+) -> Runs:
+    """The worst runs found, worst first, without Gaussian noise. `known` draws are tried too."""
+    plant = score.plant
+    bounded = ~plant.gaussian[:, None]
+    nominal = plant.run(policy, np.zeros((plant.size, 1)))
+    if not bounded.any():
+        return nominal
+    slopes = score.leaf_slopes(nominal, LEAVES)
+    against = plant.adjoint(policy, nominal[np.zeros(slopes.shape[-1], dtype=int)], slopes)[0]
+    starts = [nominal.draws if known is None else known, _corners(plant, rng), -np.sign(against)]
+    runs = plant.run(policy, np.hstack(starts) * bounded)
+    values, steps = score.values(runs), itertools.count()
+    for count, iterations in DESCENTS:
+        order = np.argsort(values, kind="stable")[:count]
+        runs, values = runs[order], values[order]
+        worst, lowest = runs.draws.copy(), values.copy()
+        for step in itertools.islice(steps, iterations):
+            # The conditional gradient method: a shrinking step toward the steepest corner.
+            gradient = plant.adjoint(policy, runs, score.slopes(runs, values))[0] * bounded
+            toward = np.where(gradient, -np.sign(gradient), runs.draws)
+            runs = plant.run(policy, runs.draws + (toward - runs.draws) * 2 / (step + 2))
+            lower = (values := score.values(runs)) < lowest
+            worst[:, lower], lowest[lower] = runs.draws[:, lower], values[lower]
+        runs, values = plant.run(policy, worst), lowest
+    return runs[np.argsort(values, kind="stable")]
+
+
+def _corners(plant: Plant, rng: np.random.Generator) -> Array:
+    """Corners of the box, and those at which each disturbance keeps to one end."""
+
+    def signs(count: int) -> Array:
+        if 2**count <= CORNERS:
+            return np.array([*itertools.product((-1.0, 1.0), repeat=count)]).T
+        return rng.choice((-1.0, 1.0), (count, CORNERS))
+
+    ends = signs(len(plant.scale))
+    steady = np.empty((plant.size, ends.shape[1]))
+    steady[plant.places] = ends
+    corners = np.hstack([steady, signs(plant.size)])
+    return corners[:, rng.permutation(corners.shape[1])[: next(plant.batches(2 * CORNERS))]]
+
+
+@dataclass(frozen=True, eq=False)
+class Proof:
+    """No bounded disturbance gives less than `bound`. `draws` are the worst that the MILP met."""
+
+    bound: float | None = None
+    draws: Array | None = None
+    stopped: str | None = None
+
+
+def prove(
+    score: Score, policy: Policy, worst: Runs, widths: Array | None, planner: Planner, method: MILP
+) -> Proof:
+    """The exact worst case, where the MILP can state the closed loop.
+
+    `widths` (T+1, n+m) bound the errors, if it is proven that no input is clipped.
+    """
+    plant, loop = score.plant, _ClosedLoop(score.plant, policy, widths)
+    # The MILP looks only for plans that satisfy, so the adversary's goal is a robustness below a
+    # level that the `worst` run is already under. Its own robustness is that level less the score.
+    level = float(score.values(worst)[0]) + plant.problem.units.levels[0] / 16
+    if not math.isfinite(level) or len(loop.states) * plant.steps > MOST_VARIABLES:
+        return Proof()
+    problem = loop.problem(Not(with_levels(score.formula, lambda _: Const(level))))
+    try:
+        plan = planner(*loop.starting(problem, worst.draws[:, 0]), method)
+    except OptionError:  # it is not piecewise linear
+        return Proof()
+    bound = None if plan.bound is None else level - plan.bound
+    return Proof(bound, None if plan.inputs is None else loop.draws(problem, plan), plan.stopped)
+
+
+class _ClosedLoop:
+    """The plant under a policy, as a system whose states are the errors and whose inputs the draws.
+
+    A constant draw is a state with a free start. A past error that the policy reads is latched in
+    a state of its own. The path and the gains are signals. A name's first word tells which.
+    """
+
+    def __init__(self, plant: Plant, policy: Policy, widths: Array | None) -> None:
+        self.plant, self.policy, system = plant, policy, plant.system
+        self.signals = {f"s {name}": values for name, values in plant.problem.known.items()}
+        self.values: dict[str, Expr] = {name: Var(f"s {name}") for name in plant.problem.known}
+        self.states: dict[str, tuple[float, float]] = {}
+        self.next: dict[str, Expr] = {}
+        self.constants: dict[str, tuple[float, float]] = {}
+        self.inputs = {"idle": (0.0, 0.0)}
+        for column, (name, each) in enumerate(system.disturbances.items()):
+            self.values[name] = plant.middle[column] + plant.scale[column] * Var(f"d {name}")
+            (self.constants if each.constant else self.inputs)[f"d {name}"] = -1.0, 1.0
+        self.states |= self.constants
+        self.next |= {name: Var(name) for name in self.constants}
+
+        reach = (
+            np.full(plant.n, np.inf)
+            if widths is None
+            else 1.001 * widths.max(0) + 1e-3 * plant.units
+        )
+        errors = [self._state(name, row, reach[row]) for row, name in enumerate(system.states)]
+        for row, (name, (lower, upper)) in enumerate(system.inputs.items()):
+            law = self._law(row, errors, reach)
+            if widths is None and policy.gains and lower > -math.inf:
+                law = clip(law, lower, upper) if upper < math.inf else maximum(law, lower)
+            elif widths is None and policy.gains and upper < math.inf:
+                law = minimum(law, upper)
+            self.values[name] = law + Var("idle")  # so that it ends a step early, as inputs do
+        for row, (name, equation) in enumerate(system.disturbed.items()):
+            ahead = self._signal(f"next {name}", policy.states[1:, row])
+            self.next[f"e {name}"] = substitute(equation, self.values) - ahead
+
+    def _signal(self, name: str, values: Array) -> Expr:
+        if not np.ptp(values):
+            return Const(values[0])
+        self.signals[name] = np.r_[values, values[-1]][: self.plant.steps + 1]
+        return Var(name)
+
+    def _pulse(self, step: int) -> Expr:
+        return self._signal(f"at {step}", (np.arange(self.plant.steps + 1) == step) * 1.0)
+
+    def _state(self, name: str, row: int, reach: float) -> Expr:
+        """Declare a state's error, and return it."""
+        problem, path = self.plant.problem, self.policy.states[:, row]
+        self.states[f"e {name}"] = -reach, reach
+        start = path[0] if name in problem.free_start else problem.start[name]
+        first = substitute(problem.disturbed_start.get(name, Const(start)), self.values) - path[0]
+        error: Expr = Var(f"e {name}")
+        if first.names or first.constant:
+            error += self._pulse(0) * first
+        self.values[name] = self._signal(f"x {name}", path) + error
+        return error
+
+    def _law(self, row: int, errors: list[Expr], reach: Array) -> Expr:
+        """One input, before the clip."""
+        plant, gains = self.plant, self.policy.gains
+        columns: dict[tuple[int | None, int], Array] = {}
+        for (k, j), gain in gains.items():
+            for state in np.flatnonzero(gain[row]).tolist():
+                key = None if j == k else j, state
+                columns.setdefault(key, np.zeros(plant.steps))[k] = gain[row, state]
+        terms = [self._signal(f"u {row}", self.policy.inputs[:, row])]
+        for (step, state), column in columns.items():
+            error = errors[state]
+            if step is not None:
+                latch = Var(f"h {step} {state}")
+                self.states[latch.name] = -reach[state], reach[state]
+                self.next[latch.name], error = latch + self._pulse(step) * error, latch
+            terms.append(self._signal(f"k {row} {step} {state}", column) * error)
+        return total(terms)
+
+    def problem(self, goal: Formula) -> Problem:
+        signals = {name: Schedule(values) for name, values in self.signals.items()}
+        system = System(self.states, self.inputs, self.next, signals=signals)
+        start = dict.fromkeys(self.states, 0.0) | self.constants
+        spec = substitute(_unnamed(goal), self.values)
+        return Problem(system, spec, start, horizon=self.plant.steps)
+
+    def starting(self, problem: Problem, draws: Array) -> tuple[Problem, Array]:
+        """The problem and the warm start that stand for these `draws`."""
+        names = [f"d {name}" for name in self.plant.system.disturbances]
+        rows = dict(zip(names, draws[self.plant.places].T, strict=True))
+        inputs = np.array([rows.get(name, np.zeros(self.plant.steps)) for name in self.inputs])
+        return problem.starting({name: float(rows[name][0]) for name in self.constants}), inputs
+
+    def draws(self, problem: Problem, plan: Plan) -> Array:
+        assert plan.inputs is not None
+        given = {**problem.start, **plan.start}
+        given |= dict(zip(self.inputs, problem.input_array(plan.inputs), strict=True))
+        draws = np.empty((self.plant.size, 1))
+        for column, name in enumerate(self.plant.system.disturbances):
+            draws[self.plant.places[:, column], 0] = given[f"d {name}"]
+        return draws.clip(-1, 1)
+
+
+def _unnamed(formula: Formula) -> Formula:
+    """`formula` without its regions, whose axes are no longer variables."""
+    return _unnamed(formula.body) if type(formula) is Named else rebuild(formula, _unnamed)

@@ -1,0 +1,272 @@
+"""The proof: what a policy guarantees on a linear system, whoever planned it.
+
+Robustness is monotone in the level of every leaf of the unrolled formula. So under bounded
+disturbances it is at least the robustness of the lowest levels in the tube. Under Gaussian noise,
+fix a witness: one operand of each *or*. By Boole's inequality, the robustness is below rho with at
+most the sum of the chances that a leaf of the witness is. The largest rho whose sum is within the
+risk spends that risk on the leaves that need it.
+
+The ranges, the constraints and the guards between steps are further leaves, which must stay above
+zero. Those of the inputs show that no input is clipped, and so that the tube is right.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+
+from stlopt.model import segments
+from stlopt.model.policy import Policy
+from stlopt.model.replay import TOLERANCE
+from stlopt.spec.expr import Array, Expr, Var, as_expr, total
+from stlopt.spec.formula import Formula, Predicate, all_of, always, requirements
+from stlopt.spec.graph import Graph, Leaf
+from stlopt.spec.regions import Ball
+from stlopt.spec.unroll import Algebra, unroll
+from stlopt.uncertainty.levels import MOST_SIGMAS, Level, tail
+from stlopt.uncertainty.plant import Plant
+from stlopt.uncertainty.tube import Tube
+
+ROUNDING = 1e-10  # each backoff is raised by this share, for the rounding in the tube
+BISECTIONS = 36
+ALONG = np.linspace(
+    0, 1, 257
+)  # the points of a segment among which the nearest to a ball is sought
+
+
+@dataclass(frozen=True)
+class Duty:
+    """A leaf of the witness. If it is `scored` it bounds rho, and otherwise it must hold."""
+
+    leaf: Leaf
+    scored: bool
+    sigma: float
+    freedom: float
+    risk: float  # its share of the risk
+
+
+@dataclass(frozen=True, eq=False)
+class Certificate:
+    """The guaranteed `robustness`, which stands only if nothing is `broken`.
+
+    `broken` and `margins` have the lowest level of each condition that fails, and of each
+    requirement of the formula. `cost` bounds the weighted cost, with Gaussian noise at one sigma.
+    """
+
+    robustness: float
+    broken: Mapping[str, float]
+    margins: Mapping[str, float]
+    cost: float
+    witness: Sequence[Duty]
+
+
+class Requirements:
+    """All that is asked of a disturbed run, as levels and as a graph."""
+
+    def __init__(self, plant: Plant, risk: float, *, between_steps: bool = False) -> None:
+        self.plant, self.problem, self.risk = plant, plant.problem, risk
+        self.obstacles = segments.obstacles(self.problem) if between_steps else []
+        self.parts = requirements(self.problem.spec)
+        self._levels: dict[Predicate, Level] = {}
+        self._graph: tuple[Mapping[str, Formula], Graph] | None = None
+
+    def level(self, predicate: Predicate) -> Level:
+        if predicate not in self._levels:
+            at = partial(self.problem.at, predicate.level)
+            self._levels[predicate] = Level(at, self.plant.steps + 1, self.plant.variables)
+        return self._levels[predicate]
+
+    @cached_property
+    def cost(self) -> Level | None:
+        """Minus the weighted cost of each step, which reads `u[k]` and `x[k+1]`."""
+        gains = {id(each): -each for each in self.problem.penalties}
+        stages = [gains[id(each)] for each in self.problem.penalties]
+        return Level(stages.__getitem__, len(stages), self.plant.variables) if stages else None
+
+    @cached_property
+    def input_ranges(self) -> dict[str, Formula]:
+        names = np.array(list(self.plant.system.inputs))[self.plant.steerable].tolist()
+        return self._ranges(names, (0, self.plant.steps - 1))
+
+    def conditions(self, policy: Policy, widths: Array | None = None) -> dict[str, Formula]:
+        """What must hold beside the formula and the inputs' ranges, by a name for notes.
+
+        A guard against a ball depends on the path, and on the `widths` of the tube about it.
+        """
+        plant = self.plant
+        found = {} if plant.noisy else self._ranges(list(plant.system.states), (1, plant.steps))
+        if (constraints := self.problem.constraints) is not None:
+            found |= {f"the constraint {each}": each for each in requirements(constraints)}
+        for obstacle in self.obstacles:
+            name = f"the room past {obstacle.region.name} between the steps"
+            guard = self._guard(obstacle, policy, widths)
+            found[name] = found[name] & guard if name in found else guard
+        return found
+
+    def graph(self, conditions: Mapping[str, Formula]) -> Graph:
+        """Its roots are the formula's requirements, and then the `conditions`."""
+        if self._graph is None or self._graph[0] != conditions:
+            formulas, late = [*self.parts, *conditions.values()], self.plant.system.inputs.keys()
+            self._graph = conditions, unroll(formulas, self.plant.steps, late, Algebra.LATTICE)
+        return self._graph[1]
+
+    def _ranges(self, names: Sequence[str], window: tuple[int, int]) -> dict[str, Formula]:
+        found = {}
+        for name in names:
+            lower, upper = self.plant.system.ranges[name]
+            sides = [Var(name) >= lower] if lower > -math.inf else []
+            if sides := sides + ([Var(name) <= upper] if upper < math.inf else []):
+                found[f"the range of {name}"] = always(all_of(sides), window)
+        return found
+
+    def _guard(self, obstacle: segments.Obstacle, policy: Policy, widths: Array | None) -> Formula:
+        """Both ends of each step lie beyond one face. A ball's is a tangent plane near the step."""
+        if not isinstance(ball := obstacle.shape, Ball):
+            return obstacle.guard
+        path = {name: each[0] for name, each in self.plant.nominal(policy).signal.items()}
+        offsets = [Var(axis) - at for axis, at in zip(ball.axes, ball.center, strict=True)]
+        points = np.array([each.function(path) for each in offsets]).T
+        radii = np.broadcast_to(as_expr(ball.radius).function(path), len(points))
+        if widths is not None:
+            axes = [name in ball.axes for name in self.plant.variables]
+            radii = radii + np.linalg.norm(widths[:, axes], axis=1)
+        guards = []
+        for k in range(obstacle.first, obstacle.last):
+            between = points[k] + ALONG[:, None] * (points[k + 1] - points[k])
+            lengths = np.linalg.norm(between, axis=1)
+            nearest = np.argmin(lengths - ALONG * (radii[k + 1] - radii[k]))
+            usable = 0 < lengths[nearest] < math.inf
+            normal = between[nearest] / lengths[nearest] if usable else np.eye(len(offsets))[0]
+            ahead = total([n * each for n, each in zip(normal.tolist(), offsets, strict=True)])
+            guards.append(always(ahead >= ball.radius, (k, k + 1)))
+        return all_of(guards)
+
+
+def predicates(*formulas: Formula) -> list[Predicate]:
+    """Those in the `formulas`, each once."""
+    return [*dict.fromkeys(n for f in formulas for n in f.walk() if isinstance(n, Predicate))]
+
+
+def path_of(policy: Policy) -> Array:
+    """The nominal (x[k], u[k]), a row for each step. The last has zeros for its inputs."""
+    return np.hstack([policy.states, np.vstack([policy.inputs, 0 * policy.inputs[:1]])])
+
+
+def by_stage(rows: Array, states: int) -> Array:
+    """Rows of (x[k], u[k]) as rows of (x[k+1], u[k]), which is what a cost reads."""
+    return np.concatenate([rows[1:, :states], rows[:-1, states:]], axis=1)
+
+
+def values_of(plant: Plant, expr: Expr, path: Array) -> Array:
+    """`expr` at each step of a path, or -inf where it is undefined."""
+    named = dict(zip(plant.variables, path.T, strict=True)) | dict(plant.problem.known)
+    with np.errstate(all="ignore"):
+        values = np.broadcast_to(expr.function(named), len(path))
+    return np.where(np.isnan(values), -np.inf, values)
+
+
+def cost_backoff(asked: Requirements, tube: Tube, path: Array) -> float:
+    """At most how much the tube adds to the weighted cost of `path`."""
+    if asked.cost is None:
+        return 0.0
+    staged = Tube(by_stage(tube.errors, asked.plant.n), tube.gaussian, {})
+    backoff = asked.cost.backoff(staged, by_stage(path, asked.plant.n))
+    return float((backoff.bounded + backoff.sigma).sum())
+
+
+def certify(asked: Requirements, policy: Policy, tube: Tube) -> Certificate:
+    """What holds for `policy`, whose errors are those of the `tube`."""
+    plant, problem, path = asked.plant, asked.problem, path_of(policy)
+    conditions = asked.conditions(policy, tube.widths(2)) | asked.input_ranges
+    graph = asked.graph(conditions)
+    lowest, sigma, freedom, slack = np.zeros((4, len(graph.nodes)))
+    for predicate, (nodes, steps) in graph.predicates.items():
+        backoff = asked.level(predicate).backoff(tube, path)
+        nominal = values_of(plant, predicate.level, path).clip(max=np.finfo(float).max)
+        lowest[nodes] = (nominal - (1 + ROUNDING) * backoff.bounded)[steps]
+        sigma[nodes], freedom[nodes] = (1 + ROUNDING) * backoff.sigma[steps], backoff.freedom[steps]
+        slack[nodes] = (-ROUNDING if predicate.strict else TOLERANCE) * problem.units.of(predicate)
+    lowest[sigma == math.inf], sigma[sigma == math.inf] = -math.inf, 0
+    # As in any replay, a condition may be missed by the solvers' tolerance, unless it is strict.
+    # An input's range may not, since the policy would clip it.
+    exact = graph.roots[len(graph.roots) - len(asked.input_ranges) :]
+    slack[graph.witness(lowest, exact)] = 0
+    scored, hard = graph.roots[: len(asked.parts)], graph.roots[len(asked.parts) :]
+    leaves = _Leaves(graph, sigma, freedom, asked.risk)
+
+    held = [leaves.chances(lowest + slack, [root]) for root in hard]
+    needed = {node: chance for chances in held for node, chance in chances.items()}
+    left, broken = asked.risk - sum(needed.values()), {}
+    if left <= 0:
+        room = {
+            n: leaves.best(lowest + slack, [r], asked.risk)
+            for n, r in zip(conditions, hard, strict=True)
+        }
+        broken = {name: level for name, level in room.items() if level < 0}
+        broken = broken or {min(room, key=room.__getitem__): 0.0}
+        left = asked.risk
+        needed = leaves.chances(lowest - min(room.values()), hard)
+    rho = leaves.best(lowest, scored, left)
+    spent = leaves.chances(lowest - (rho if math.isfinite(rho) else 0), scored)
+    margins = {}
+    if rho < 0 or not plant.noisy:
+        margins = {
+            str(p): leaves.best(lowest, [r], left) for p, r in zip(asked.parts, scored, strict=True)
+        }
+    witness = [
+        Duty(graph.leaves[node], chances is spent, sigma[node], freedom[node], chance)
+        for chances in (spent, needed)
+        for node, chance in chances.items()
+        if node in graph.leaves
+    ]
+    nominal_cost = problem.weight * problem.spent(plant.nominal(policy).signal)[0]
+    cost = float(nominal_cost) + cost_backoff(asked, tube, path) if asked.cost else 0.0
+    return Certificate(rho, broken, margins, cost, witness)
+
+
+@dataclass(frozen=True, eq=False)
+class _Leaves:
+    graph: Graph
+    sigma: Array
+    freedom: Array
+    risk: float
+
+    def chances(self, levels: Array, roots: Sequence[int]) -> dict[int, float]:
+        """A witness of the `roots`, with the chance that each of its leaves falls below zero."""
+        graph, chances = self.graph, (levels < 0).astype(float)
+        if not (random := self.sigma > 0).any():
+            scores = graph.propagate(levels)
+        else:
+            with np.errstate(all="ignore"):
+                chances[random] = tail(levels[random] / self.sigma[random], self.freedom[random])
+                # Among leaves that are as good as certain, or hopeless, the level still decides.
+                order = tail(np.array(MOST_SIGMAS), np.array(0)) * (np.tanh(levels) - 1)
+                scores = np.nan_to_num(graph.propagate(order - chances, np.add), nan=-np.inf)
+        found = {}
+        for node in graph.witness(scores, roots):
+            if node in graph.leaves:
+                found[node] = float(chances[node])
+            elif not (graph.gates[node].children or graph.gates[node].conjunctive):
+                found[node] = 1.0  # a written false
+        return found
+
+    def best(self, levels: Array, roots: Sequence[int], risk: float) -> float:
+        """The largest rho that all the `roots` reach, but for this `risk`."""
+        upper = float(self.graph.propagate(levels)[list(roots)].min())
+        lower = float(self.graph.propagate(levels - MOST_SIGMAS * self.sigma)[list(roots)].min())
+        if not (self.sigma.any() and math.isfinite(upper)):
+            return upper
+
+        def within(rho: float) -> bool:
+            return sum(self.chances(levels - rho, roots).values()) <= risk
+
+        if within(upper):
+            return upper
+        if not within(lower):
+            return -math.inf
+        for _ in range(BISECTIONS):
+            middle = (lower + upper) / 2
+            lower, upper = (middle, upper) if within(middle) else (lower, middle)
+        return lower

@@ -1,0 +1,147 @@
+"""A guarantee without a proof, on a nonlinear system.
+
+The dynamics are linearized along a plan, which gives feedback and a tube. The adversary, or under
+Gaussian noise a sample, then tries that policy on the true dynamics. Each run that it finds is kept
+as a counterexample: a predicate backs off by the tube, or by as much as it falls in any of those
+runs. The method plans again, until nothing is refuted and the guarantee stops rising.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from stlopt.model.method import Plan
+from stlopt.model.problem import Problem
+from stlopt.model.replay import loosened
+from stlopt.planning.budget import Budget
+from stlopt.spec.expr import Array
+from stlopt.spec.formula import Predicate
+from stlopt.uncertainty import adversary
+from stlopt.uncertainty.certificate import path_of, values_of
+from stlopt.uncertainty.levels import quantile
+from stlopt.uncertainty.lqr import first_tube
+from stlopt.uncertainty.sampling import CONFIDENCE, RUNS, Sample
+from stlopt.uncertainty.scoring import Score
+from stlopt.uncertainty.search import SHARERS, Candidate, Search
+from stlopt.uncertainty.tube import Linearization
+from stlopt.uncertainty.verification import Examination
+
+ROUNDS = 8
+SHARES = (0.5, 0.15)  # of the ranges, that the feedback may take: both are tried on each plan
+ADDED = 8  # counterexamples in each round, for the formula and for each condition
+FAILURES = 200  # runs that may be expected to fail at the risk, in the sample that judges a plan
+MOST_RUNS = 2_000_000
+PROOF_SECONDS = 10.0  # for the exact adversary on the last policy, where the MILP can state it
+
+
+class CounterexampleSearch(Search):
+    def run(self, start: Array | None) -> None:
+        plant = self.plant
+        self._rng = np.random.default_rng(self.seed)
+        self._score, self._known = Score(plant, plant.problem.spec), np.zeros((plant.size, 1))
+        nothing = np.zeros((plant.steps + 1, len(plant.variables)))
+        found, idle = self.solve(lambda _: nothing[:, 0], nothing, start, 0.3), 0
+        for done in range(ROUNDS + 1):
+            if not found:
+                return
+            before = self.best
+            shares = SHARES if self.feedback else SHARES[:1]
+            tried = [self._tried(found[0], share) for share in shares]
+            current = max(tried, key=self.rank)
+            idle = 0 if self.gains(self.best, before) else idle + 1
+            if self.satisfies(current) and not self.maximizing:
+                self.best = current
+                return
+            if (
+                idle >= (2 if self.satisfies(self.best) else 3)
+                or self.budget.over
+                or done == ROUNDS
+            ):
+                return
+            found = self._replanned(current)
+
+    def conclude(self, best: Candidate) -> tuple[Candidate, bool, list[str]]:
+        """A fresh sample or search has the last word, so that choosing the best biases nothing."""
+        plant, risk = self.plant, self.asked.risk
+        if plant.noisy:
+            runs = min(max(RUNS, math.ceil(FAILURES / risk)), MOST_RUNS)
+            least = Sample.of(plant, best.policy, self._rng, runs).least(risk)
+            note = (
+                f"The guarantee is not proven, since the system is nonlinear. It is what {runs:,} "
+                f"fresh random runs show, at {CONFIDENCE:.0%} confidence."
+            )
+            return replace(best, robustness=least), False, [note]
+        proven = False
+        if self.satisfies(best):
+            clock = Budget(min(PROOF_SECONDS, self.budget.remaining))
+            examination = Examination(self.asked, best.policy, self.planner, clock, self.seed + 1)
+            case, (broken, holding) = examination.formula(), examination.conditions()
+            proven = holding and case.bound is not None and case.bound >= self.least
+            rho = min(
+                best.robustness, case.bound if proven and case.bound is not None else case.value
+            )
+            best = replace(best, robustness=rho, broken=dict.fromkeys(broken, 0.0))
+        note = (
+            "The guarantee is not proven, since the system is nonlinear. It is the lowest "
+            "robustness that the adversary's search found, and a worse disturbance may exist."
+        )
+        return best, proven, [] if proven else [note]
+
+    def _tried(self, plan: Plan, share: float) -> Candidate:
+        """Feedback along a plan, and what the adversary or a sample makes of it."""
+        plant, asked, policy = self.plant, self.asked, self.policy(plan, {})
+        linear, path = Linearization.along(plant, policy), path_of(policy)
+        tube = first_tube(asked, linear, path, share) if self.feedback else linear.tube({})
+        policy, broken = replace(policy, gains=tube.gains), self.faults(policy)
+        if plant.noisy:
+            runs = min(math.ceil(FAILURES / asked.risk), MOST_RUNS)
+            sample = Sample.of(
+                plant, policy, np.random.default_rng(self.seed), runs, risk=asked.risk / 2
+            )
+            worst, rho = sample.kept, sample.least(asked.risk)
+        else:
+            worst = adversary.search(self._score, policy, self._rng, self._known)
+            rho = float(self._score.values(worst)[0])
+        found = [worst.draws[:, :ADDED]]
+        for name, condition in asked.conditions(policy, tube.widths(2)).items():
+            score = Score(plant, loosened(condition, plant.problem.units))
+            runs_ = (
+                worst if plant.noisy else adversary.search(score, policy, self._rng, self._known)
+            )
+            if not (plant.noisy and rho > -math.inf) and not score.holds(runs_).all():
+                broken[name] = float(score.values(runs_).min())
+                found.append(runs_.draws[:, :ADDED])
+        self._known = np.hstack(
+            [self._known, *found] if rho < self.least or not plant.noisy else [self._known]
+        )
+        margins = {str(each): float(Score(plant, each).values(worst).min()) for each in asked.parts}
+        nominal = plant.problem.weight * plant.problem.spent(plant.nominal(policy).signal)[0]
+        return self.offer(Candidate(plan, policy, tube, rho, broken, float(nominal), margins))
+
+    def _replanned(self, current: Candidate) -> tuple[Plan, Problem] | None:
+        plant, policy, path = self.plant, current.policy, path_of(current.policy)
+        runs, risk = plant.run(policy, self._known), self.asked.risk / SHARERS
+        paths = np.concatenate([runs.states, np.vstack([runs.inputs, 0 * runs.inputs[:1]])], axis=1)
+        named = dict(zip(plant.variables, paths.T.swapaxes(0, 1), strict=True)) | dict(
+            plant.problem.known
+        )
+
+        def backoff(predicate: Predicate) -> Array:
+            with np.errstate(all="ignore"):
+                lowest = np.broadcast_to(predicate.level.function(named), paths.T[:, 0].shape).min(
+                    0
+                )
+                fall = np.nan_to_num(values_of(plant, predicate.level, path) - lowest)
+            tube = self.asked.level(predicate).backoff(current.tube, path, anywhere=True)
+            return np.maximum(fall, tube.at(risk))
+
+        # A policy may clip its inputs here, since the true dynamics judge it. So feedback gets
+        # room, but never all of it.
+        widths = current.tube.widths(
+            float(quantile(self.asked.risk, np.array(0))) if plant.noisy else 0
+        )
+        halves = np.array([np.ptp(plant.system.ranges[name]) / 2 for name in plant.variables])
+        widths[:, : plant.n] = np.fmax(widths, abs(paths - path[..., None]).max(-1))[:, : plant.n]
+        widths = np.fmin(widths, max(SHARES) * halves)
+        return self.solve(backoff, self.ranges(widths), policy.inputs.T, 0.3)

@@ -1,0 +1,225 @@
+"""The disturbed system under a policy: many runs at once, and their derivatives."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from stlopt.model.policy import Gains, Policy
+from stlopt.model.problem import Problem
+from stlopt.semantics.signal import Signal
+from stlopt.spec.expr import NUMPY, Array, Expr, Function, compile_all
+
+STEP = 1e-7  # of a variable's unit, for a forward difference
+BATCH_VALUES = 2**20  # states in one batch of runs
+
+
+@dataclass(frozen=True, eq=False)
+class Runs:
+    """The `draws` (p, runs), and their `states` (T+1, n, runs) and `inputs` (T, m, runs)."""
+
+    problem: Problem
+    draws: Array
+    states: Array
+    inputs: Array
+
+    @cached_property
+    def signal(self) -> Signal:
+        return self.problem.signal(self.states.T, self.inputs.T)
+
+    def __getitem__(self, runs: Any) -> "Runs":
+        return Runs(self.problem, *(a[..., runs] for a in (self.draws, self.states, self.inputs)))
+
+
+class Plant:
+    """A problem's dynamics, driven by a vector of p independent draws.
+
+    A disturbance is middle + scale * draw. A bounded draw lies in [-1, 1], and a `gaussian` one is
+    standard normal. A constant disturbance has one draw, and any other has one for each step.
+    A policy reads the first `measured` states. Any others are delay lines.
+    """
+
+    def __init__(self, problem: Problem, measured: int) -> None:
+        self.measured = measured
+        self.problem, self.system, self.steps = problem, problem.system, problem.horizon
+        declared = list(self.system.disturbances.values())
+        self.middle = np.array([each.middle for each in declared])
+        self.scale = np.array([d.range[1] - d.middle if d.range else d.sigma for d in declared])
+        counts = np.array([1 if each.constant else self.steps for each in declared], dtype=int)
+        first = np.cumsum(counts) - counts
+        self.places = first + np.minimum(np.arange(self.steps)[:, None], counts - 1)  # (T, q)
+        self.gaussian = np.repeat(np.array([bool(d.sigma) for d in declared], dtype=bool), counts)
+        self.size, self.noisy = len(self.gaussian), bool(self.gaussian.any())
+        self.variables = [*self.system.states, *self.system.inputs]
+        self.n, self.m = len(self.system.states), len(self.system.inputs)
+        self.chosen = np.array([name in problem.free_start for name in self.system.states])
+        self._advance = compile_all(self.system.disturbed.values(), NUMPY)
+
+    @cached_property
+    def units(self) -> Array:
+        """The natural unit of each state and input."""
+        return np.array([self.problem.units[name] for name in self.variables])
+
+    @cached_property
+    def steerable(self) -> Array:
+        """Which inputs feedback may move: not those with a set of values, or with one value."""
+        discrete, inputs = self.system.discrete, self.system.inputs.items()
+        return np.array([lo < hi and name not in discrete for name, (lo, hi) in inputs], dtype=bool)
+
+    def draw(self, rng: np.random.Generator, runs: int) -> Array:
+        """Random draws (p, runs), the bounded ones uniform. A run's do not depend on later runs."""
+        draws = np.ascontiguousarray(rng.standard_normal((runs, self.size)).T)
+        if not self.gaussian.all():
+            from scipy.special import erf
+
+            draws[~self.gaussian] = erf(draws[~self.gaussian] / 2**0.5)
+        return draws
+
+    def batches(self, runs: int) -> Iterator[int]:
+        """Numbers of runs that add up to `runs`, each small enough to simulate at once."""
+        size = max(1, BATCH_VALUES // (self.steps * len(self.variables)))
+        return (min(size, runs - done) for done in range(0, runs, size))
+
+    def disturbances(self, draws: Array) -> dict[str, Array]:
+        """Each disturbance as an array (T, runs)."""
+        found = {}
+        for column, (name, each) in enumerate(self.system.disturbances.items()):
+            values = self.middle[column] + self.scale[column] * draws[self.places[:, column]]
+            found[name] = values.clip(*each.range) if each.range else values  # against rounding
+        return found
+
+    def start(self, acting: Mapping[str, Array], runs: int) -> Array:
+        """The states (n, runs) at step 0."""
+        first = self.problem.initial({name: each[:1].T for name, each in acting.items()})
+        return np.broadcast_to(first, (runs, self.n)).T
+
+    def policy(self, inputs: Array, gains: Gains, start: Array | None = None) -> Policy:
+        """The policy with these `gains` about the nominal path of `inputs` (m, T)."""
+        inputs = self.system.rounded(inputs)
+        start = self.problem.past.states[:, 0] if start is None else start
+        states = self.system.simulate(start, inputs, None, self.problem.known)
+        return Policy(self.system, np.ascontiguousarray(states.T), inputs.T.copy(), gains)
+
+    def free_start(self, policy: Policy) -> dict[str, float]:
+        """The values that the policy's path gives to the states whose start is free."""
+        first = zip(self.system.states, policy.states[0].tolist(), strict=True)
+        return {name: value for name, value in first if name in self.problem.free_start}
+
+    def run(
+        self,
+        policy: Policy,
+        draws: Array,
+        on_inputs: Array | None = None,
+        on_states: Array | None = None,
+    ) -> Runs:
+        """The closed loop under `draws`, with more noise (T, m or n, runs) if it is given."""
+        runs, acting, known = draws.shape[1], self.disturbances(draws), self.problem.known
+        states, inputs = (
+            np.empty((self.steps + 1, self.n, runs)),
+            np.empty((self.steps, self.m, runs)),
+        )
+        errors, (lower, upper) = np.empty_like(states), self.system.input_limits
+        states[0] = np.where(
+            self.chosen[:, None], policy.states[0, :, None], self.start(acting, runs)
+        )
+        with np.errstate(all="ignore"):
+            for k in range(self.steps):
+                inputs[k] = policy.inputs[k, :, None]
+                if policy.gains:
+                    errors[k] = states[k] - policy.states[k, :, None]
+                    inputs[k] += policy.correction(k, errors)
+                np.minimum(np.maximum(inputs[k], lower), upper, out=inputs[k])
+                if on_inputs is not None:
+                    inputs[k] += on_inputs[k]
+                values = dict(zip(self.variables, (*states[k], *inputs[k]), strict=True))
+                values |= {name: each[k] for name, each in (*acting.items(), *known.items())}
+                for row, value in enumerate(self._advance(values)):
+                    states[k + 1, row] = value
+                if on_states is not None:
+                    states[k + 1, : self.measured] += on_states[k]
+        return Runs(self.problem, draws, states, inputs)
+
+    def nominal(self, policy: Policy) -> Runs:
+        """The policy's own path, as one run."""
+        path = policy.states[..., None], policy.inputs[..., None]
+        return Runs(self.problem, np.zeros((self.size, 1)), *path)
+
+    def jacobian(self, runs: Runs) -> Iterator[tuple[int, int, Array]]:
+        """The entries (row, column, values (T, runs)) of d x[k+1] / d (x[k], u[k], draws)."""
+        rows = *runs.states[:-1].swapaxes(0, 1), *runs.inputs.swapaxes(0, 1)
+        values = dict(zip(self.variables, rows, strict=True)) | self.disturbances(runs.draws)
+        values |= {name: each[:-1, None] for name, each in self.problem.known.items()}
+        with np.errstate(all="ignore"):
+            base = self._advance(values)
+            for column, (name, step, per, readers, advance) in enumerate(self._differences):
+                moved = advance(values | {name: values[name] + step}) if readers else ()
+                for row, value in zip(readers, moved, strict=True):
+                    yield row, column, _finite((value - base[row]) / per)
+
+    def start_jacobian(self, draws: Array) -> Array:
+        """d x[0] / d draws, (n, q, runs), for the draws of step 0."""
+        acting, runs = self.disturbances(draws), draws.shape[1]
+        found = np.zeros((self.n, len(acting), runs))
+        for column, name in enumerate(acting if self.problem.disturbed_start else ()):
+            moved = self.start(acting | {name: acting[name] + STEP * self.scale[column]}, runs)
+            found[:, column] = _finite((moved - self.start(acting, runs)) / STEP)
+        return found
+
+    def adjoint(self, policy: Policy, runs: Runs, slopes: Array) -> tuple[Array, Array]:
+        """The gradient of each run's score, by the chain rule from the last step back.
+
+        `slopes` (T+1, n+m, runs) are its partial derivatives in the states and inputs. The results
+        are its derivatives in the draws (p, runs) and in the inputs before the clip (T, m, runs).
+        """
+        n, m, entries = self.n, self.m, list(self.jacobian(runs))
+        errors = runs.states - policy.states[..., None]
+        by_state, by_input = slopes[:, :n].copy(), np.empty_like(runs.inputs)
+        by_draw = np.zeros_like(runs.draws)
+        for k in reversed(range(self.steps)):
+            pulled = np.zeros((len(self._differences), by_draw.shape[1]))
+            for row, column, entry in entries:
+                pulled[column] += entry[k] * by_state[k + 1, row]
+            by_state[k] += pulled[:n]
+            by_input[k] = slopes[k, n:] + pulled[n : n + m]
+            by_draw[self.places[k]] += pulled[n + m :]
+            if policy.gains:
+                wanted = policy.inputs[k, :, None] + policy.correction(k, errors)
+                by_input[k] *= abs(wanted - runs.inputs[k]) <= STEP * self.units[n:, None]
+                first, block = policy.blocks[k]
+                read = by_state[first : k + 1]
+                read += (block.T @ by_input[k]).reshape(read.shape)
+        if self.problem.disturbed_start:
+            by_draw[self.places[0]] += (self.start_jacobian(runs.draws) * by_state[0, :, None]).sum(
+                0
+            )
+        return _finite(by_draw), _finite(by_input)
+
+    def slopes(self, expr: Expr, values: Mapping[str, Array]) -> Iterator[tuple[int, Array]]:
+        """The derivative of `expr` at `values` in each state and input that it reads, by place."""
+        with np.errstate(all="ignore"):
+            base = expr.function(values)
+            for place, name in enumerate(self.variables):
+                if name in expr.names:
+                    step = STEP * self.units[place]
+                    moved = expr.function({**values, name: values[name] + step})
+                    yield place, _finite((moved - base) / step)
+
+    @cached_property
+    def _differences(self) -> Sequence[tuple[str, float, float, list[int], Function]]:
+        """For each argument of the dynamics: a step, its divisor, and the equations with it."""
+        equations, found = list(self.system.disturbed.values()), []
+        steps = STEP * np.r_[self.units, self.scale]
+        divisors = STEP * np.r_[self.units, np.ones_like(self.scale)]
+        names = [*self.variables, *self.system.disturbances]
+        for name, step, divisor in zip(names, steps, divisors, strict=True):
+            rows = [row for row, each in enumerate(equations) if name in each.names]
+            found.append(
+                (name, step, divisor, rows, compile_all([equations[r] for r in rows], NUMPY))
+            )
+        return found
+
+
+def _finite(values: Array) -> Array:
+    return np.where(np.isfinite(values), values, 0.0)

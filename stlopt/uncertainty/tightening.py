@@ -1,0 +1,144 @@
+"""The rewrite into a certain problem: each predicate and range gives way by its backoff.
+
+A predicate l >= 0 becomes l - b[k] >= 0, where the backoff b is a signal known in advance. Below a
+negation it becomes l + b[k] >= 0. Any method plans the result, and learns nothing of disturbances.
+"""
+
+import zlib
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+
+from stlopt.model.method import Method, Plan
+from stlopt.model.problem import Problem
+from stlopt.model.replay import TOLERANCE
+from stlopt.model.schedule import Schedule
+from stlopt.model.units import FAR_APART
+from stlopt.spec.derived import unweighted
+from stlopt.spec.expr import Array, Expr, Var
+from stlopt.spec.formula import (
+    Derived,
+    Formula,
+    Implies,
+    Named,
+    Not,
+    Predicate,
+    Weighted,
+    all_of,
+    always,
+    rebuild,
+    requirements,
+)
+from stlopt.spec.pieces import in_pieces
+from stlopt.spec.regions import Ball
+from stlopt.uncertainty.certificate import predicates
+
+# What plans a certain problem, from a warm start, with a method.
+Planner: TypeAlias = Callable[[Problem, Array | None, Method], Plan]
+
+SETTLED = 1.1  # a range simply shrinks if its largest backoff is within this factor of its median
+DIGITS = 9  # backoffs that agree to so many, in their unit, share a signal
+
+
+def with_levels(
+    formula: Formula, change: Callable[[Predicate], Expr | None], positive: bool = True
+) -> Formula:
+    """`formula`, with the level of each predicate lowered by `change` of it.
+
+    Below a negation, `change` gets the opposite predicate, whose level is the one that counts.
+    """
+    match formula:
+        case Predicate():
+            if (by := change(formula if positive else formula.opposite)) is None:
+                return formula
+            level = formula.level - by if positive else formula.level + by
+            return level > 0 if formula.strict else level >= 0
+        case Weighted():
+            return with_levels(unweighted(formula), change, positive)
+        case Not(operand):
+            return Not(with_levels(operand, change, not positive))
+        case Implies(premise, conclusion):
+            premise = with_levels(premise, change, not positive)
+            return Implies(premise, with_levels(conclusion, change, positive))
+        case Named(name, body, shape) if not isinstance(formula, Derived):
+            changed = with_levels(body, change, positive)
+            if isinstance(shape, Ball) and isinstance(body, Predicate):
+                # The guards between steps read a ball's radius.
+                by = change(body if positive else body.opposite)
+                radius = shape.radius if by is None else shape.radius + (-by if positive else by)
+                shape = Ball(shape.axes, shape.center, radius)
+            # One region may now stand in several sizes, and each needs a name of its own.
+            return Named(f"{name} {zlib.crc32(str(changed).encode()):x}", changed, shape)
+    return rebuild(formula, lambda operand: with_levels(operand, change, positive))
+
+
+class Tightening:
+    """`problem` for the `backoff` (T+1) of each predicate, and the `widths` (T+1, n+m) of ranges.
+
+    `texts` has the original of each tightened requirement. `problem` is None if a range is empty.
+    """
+
+    def __init__(
+        self, problem: Problem, backoff: Callable[[Predicate], Array], widths: Array
+    ) -> None:
+        self._original, self._backoff = problem.nominal, backoff
+        self._signals: dict[str, Schedule] = {}
+        self._names: dict[bytes, str] = {}
+        self._changes: dict[Predicate, Expr | None] = {}
+        parts = {str(each): with_levels(each, self._change) for each in requirements(problem.spec)}
+        self.texts = {str(tight): text for text, tight in parts.items()}
+        self.problem = self._with_ranges(all_of(parts.values()), widths)
+
+    def _change(self, predicate: Predicate) -> Expr | None:
+        if predicate not in self._changes:
+            pieces = in_pieces(predicate)
+            whole = predicates(predicate if pieces is None else pieces)
+            values = np.max([self._backoff(each) for each in whole], axis=0)
+            self._changes[predicate] = self._signal(values, self._original.units.of(predicate))
+        return self._changes[predicate]
+
+    def _signal(self, values: Array, unit: float) -> Expr | None:
+        values = np.minimum(values, FAR_APART * unit)  # an endless backoff is no signal
+        if not (rounded := np.ceil(values / unit * (10**DIGITS + 0.5)) / 10**DIGITS * unit).any():
+            return None
+        name = self._names.setdefault(rounded.tobytes(), f"backoff {len(self._names) + 1}")
+        self._signals[name] = Schedule(rounded)
+        return Var(name)
+
+    def _with_ranges(self, spec: Formula, widths: Array) -> Problem | None:
+        problem, system = self._original, self._original.system
+        ranges, conditions = {}, []
+        if problem.constraints is not None:
+            conditions.append(with_levels(problem.constraints, self._change))
+        for name, width in zip([*system.states, *system.inputs], widths.T, strict=True):
+            lower, upper = system.ranges[name]
+            first, last = (
+                (1, problem.horizon) if name in system.states else (0, problem.horizon - 1)
+            )
+            width = width + TOLERANCE * problem.units[name] * (width > 0) * (name in system.inputs)
+            if not (most := width[first : last + 1].max()):
+                continue
+            if not lower + most <= upper - most:
+                return None
+            starts = problem.boxes[0][name] if name in system.states else ()
+            starts_inside = all(lower + most <= each <= upper - most for each in starts)
+            if starts_inside and most <= SETTLED * np.median(width[first : last + 1]):
+                ranges[name] = lower + most, upper - most
+                continue
+            reach = np.array([box[name] for box in problem.boxes])[first : last + 1].T
+            by, sides = self._signal(width, problem.units[name]), []
+            assert by is not None
+            if (reach[0] - width[first : last + 1] < lower).any():
+                sides.append(Var(name) - by >= lower)
+            if (reach[1] + width[first : last + 1] > upper).any():
+                sides.append(Var(name) + by <= upper)
+            conditions += [always(all_of(sides), (first, last))] if sides else []
+        given = system.arguments
+        changes = {
+            key: {name: ranges.get(name, span) for name, span in given[key].items()}
+            for key in ("states", "inputs")
+        }
+        tight = system.replace(**changes, signals=given["signals"] | self._signals)
+        constraints = all_of(conditions) if conditions else None
+        return problem.replace(system=tight, spec=spec, constraints=constraints, definitions=())
