@@ -1,8 +1,9 @@
-"""Commands on a noisy plant: disturb and mpc."""
+"""Commands on a noisy plant: verify, disturb and mpc."""
 
 import statistics
 from argparse import ArgumentParser, Namespace
 
+from stlopt import methods
 from stlopt.cli import options
 from stlopt.cli.output import Result, check_outputs, facts, save_plans, save_table
 from stlopt.control.closed_loop import closed_loop
@@ -10,10 +11,13 @@ from stlopt.control.noise import check_noise
 from stlopt.errors import OptionError, located
 from stlopt.io import solution_file
 from stlopt.methods import BUILT_IN, accepts, as_method
+from stlopt.model.method import Method
 from stlopt.model.solution import Solution
 from stlopt.studies import disturbance
 from stlopt.studies.comparison import compare
 from stlopt.studies.disturbance import failure_rate
+from stlopt.uncertainty.sampling import RUNS
+from stlopt.uncertainty.verification import PROOF_SECONDS
 
 
 def _declare_noise(command: ArgumentParser, runs: int) -> None:
@@ -28,19 +32,19 @@ def _declare_disturb(command: ArgumentParser) -> None:
     add("sources", nargs="+", metavar="PROBLEM", help="a problem to solve, or saved solutions")
     options.add_parameters(command)
     add("--methods", nargs="+", help=options.METHOD_HELP)
-    add("--sigma", nargs="+", help="standard deviations (default 0 to 0.3)")
+    add("--sigma", nargs="+", help="of added noise (default 0 to 0.3, or 0 with disturbances)")
     add("--out", metavar="FILE", help="write the table (.md, .csv, .tex)")
     _declare_noise(command, disturbance.RUNS)
 
 
 def disturb(arguments: Namespace) -> Result:
-    """Measure how often plans fail under noise, open loop."""
+    """Measure how often plans fail under their disturbances, or under added noise."""
     try:
-        sigmas = [*map(float, options.words(arguments.sigma or []))] or disturbance.SIGMAS
+        sigmas = [*map(float, options.words(arguments.sigma or []))] or None
     except ValueError as error:
         raise OptionError(f"--sigma: {error}") from None
     noise = {"runs": arguments.runs, "noise": arguments.noise, "seed": arguments.seed or 0}
-    check_noise(sigmas, **noise)
+    check_noise(sigmas or (), **noise)
     check_outputs(arguments.sources, plot=arguments.plot, table=arguments.out)
     plans, notes = _plans(arguments)
     if not plans:
@@ -90,21 +94,35 @@ def _plans(arguments: Namespace) -> tuple[dict[str, Solution], list[str]]:
 
 
 def _declare_mpc(command: ArgumentParser) -> None:
-    options.add_problem(command)
     add = command.add_argument
-    add("--method", default="agm", help=f"{options.METHOD_HELP} (default agm)")
-    add("--sigma", type=float, default=0.0, help="the noise's standard deviation (default 0)")
+    add("problem", metavar="PROBLEM", help="a problem, or a saved solution whose policy is run")
+    options.add_parameters(command)
+    add("--method", help=f"{options.METHOD_HELP} (default agm)")
+    add("--sigma", type=float, default=0.0, help="of added noise (default 0)")
     add("--steps", type=int, help="the run's length, if a G without an interval lets it go on")
     add("--out", metavar="FILE", help="save the first run as a solution")
     _declare_noise(command, 1)
 
 
 def mpc(arguments: Namespace) -> Result:
-    """Control a noisy plant in closed loop, replanning at each step."""
-    problem = options.load_problem(arguments.problem, arguments)
-    given = options.method_options(arguments)
-    seed = given.get("seed", 0) if accepts(arguments.method, "seed") else given.pop("seed", 0)
-    method = as_method(arguments.method, **given)
+    """Control a noisy plant in closed loop, by replanning at each step or by a saved policy."""
+    given, name = options.method_options(arguments), arguments.method or "agm"
+    seed = given.get("seed", 0) if accepts(name, "seed") else given.pop("seed", 0)
+    method: Method | Solution
+    if arguments.problem.lower().endswith(".json"):
+        options.refuse_parameters(arguments)
+        if arguments.method or given.keys() - {"seed"}:
+            raise OptionError("a saved policy is not solved again, so it takes no method's options")
+        method = solution_file.load_solution(arguments.problem)
+        problem = method.problem
+    else:
+        problem = options.load_problem(arguments.problem, arguments)
+        if idle := given.keys() & {"feedback", "risk"}:
+            raise OptionError(
+                f"replanning uses the nominal problem, so it cannot honour {min(idle)}; "
+                "save a solution with solve --out, and give mpc that file"
+            )
+        method = as_method(name, **given)
     check_outputs([arguments.problem], arguments.out, plot=arguments.plot)
     loop = {key: getattr(arguments, key) for key in ("sigma", "runs", "steps", "noise")}
     with located(arguments.problem):
@@ -116,7 +134,7 @@ def mpc(arguments: Namespace) -> Result:
     if len(runs) > 1:
         interval = "{:.1%} to {:.1%}".format(*rate.interval)
         shown = {"failures": f"{rate.failures} of {rate.runs} (95% interval {interval})"}
-    heading = f"{problem.name} by {method.name}, closed loop for {first.problem.horizon} steps"
+    heading = f"{problem.name} by {first.method}, closed loop for {first.problem.horizon} steps"
 
     def save() -> None:
         if arguments.out:
@@ -131,4 +149,53 @@ def mpc(arguments: Namespace) -> Result:
     return Result(text, document, not rate.failures, notes if len(runs) > 1 else first.notes, save)
 
 
-COMMANDS = [(_declare_disturb, disturb), (_declare_mpc, mpc)]
+def _declare_verify(command: ArgumentParser) -> None:
+    options.add_problem(command)
+    add = command.add_argument
+    add("plan", nargs="?", metavar="PLAN", help="a saved solution, or a table of inputs")
+    add("--runs", type=int, default=RUNS, help=f"under Gaussian noise (default {RUNS})")
+    add("--risk", type=float, help="the chance of failure allowed (default the plan's, or 0.05)")
+    add("--seed", type=int, default=0, metavar="N", help="of the random choices (default 0)")
+    add(
+        "--time-limit",
+        type=float,
+        default=PROOF_SECONDS,
+        metavar="SECONDS",
+        help=f"for the proof (default {PROOF_SECONDS:g})",
+    )
+    add(
+        "--out", metavar="FILE", help="write the worst run, with its disturbances (.csv, .md, .tex)"
+    )
+    options.add_plot(command)
+
+
+def verify(arguments: Namespace) -> Result:
+    """Find the worst disturbance for a plan, a policy, or a system without inputs."""
+    problem = options.load_problem(arguments.problem, arguments)
+    sources = [arguments.problem, arguments.plan or ""]
+    check_outputs(sources, plot=arguments.plot, table=arguments.out)
+    settings = {key: getattr(arguments, key) for key in ("runs", "risk", "seed", "time_limit")}
+    with located(arguments.problem):
+        finding = methods.verify(problem, arguments.plan, **settings)
+
+    def save() -> None:
+        save_table(finding.table(), arguments.out)
+        if arguments.plot:
+            plan = arguments.plan or ""
+            plans = (
+                {"plan": solution_file.load_solution(plan)}
+                if plan.lower().endswith(".json")
+                else {}
+            )
+            save_plans(plans | {"worst run": finding.run}, arguments.plot)
+
+    names = ("satisfied", "worst", "bound", "probability", "interval", "violations", "notes")
+    document = {name: getattr(finding, name) for name in (*names, "disturbances")}
+    document |= {"name": problem.name, "states": finding.run.states, "inputs": finding.run.inputs}
+    text = f"{problem.name} against its disturbances\n{facts(finding.summary())}"
+    if not finding.satisfied and finding.probability is None:
+        text += f"\n\nThe worst run:\n{finding.table()}"
+    return Result(text, document, finding.satisfied, finding.notes, save)
+
+
+COMMANDS = [(_declare_verify, verify), (_declare_disturb, disturb), (_declare_mpc, mpc)]

@@ -1,24 +1,26 @@
-"""A controller run against a simulated, noisy plant."""
+"""A controller or a policy, run against a simulated, noisy plant."""
 
 import itertools
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from stlopt.control import obligations
 from stlopt.control.controller import Controller
-from stlopt.control.noise import batches, check_noise
+from stlopt.control.noise import batches, check_noise, own_generator
 from stlopt.errors import OptionError
 from stlopt.methods import solve
 from stlopt.model.method import Method
+from stlopt.model.policy import PolicyController
 from stlopt.model.problem import Problem
 from stlopt.model.solution import Solution, observed
 from stlopt.planning.task import Task
 from stlopt.progress import progress
 from stlopt.spec.expr import Array
 from stlopt.spec.formula import all_of, requirements
+from stlopt.uncertainty.plant import Plant
 
 LAPS = 3  # horizons that a run lasts by default, when the formula has no mission to end it
 
@@ -34,7 +36,7 @@ class Run:
 
 def closed_loop(
     problem: Problem,
-    method: Method | str = "agm",
+    method: Method | Solution | str = "agm",
     *,
     sigma: float = 0.0,
     runs: int = 1,
@@ -42,8 +44,31 @@ def closed_loop(
     noise: str = "input",
     seed: int = 0,
 ) -> Iterator[Run]:
-    """Each run meets the noise that `disturb` draws for the same seed, and is judged as there."""
+    """A `method` replans at each step, and a solution in its place runs its policy.
+
+    Each run meets the disturbances and the noise that `disturb` draws for the same seed, and is
+    judged as there.
+    """
     check_noise([sigma], runs, noise, seed)
+    controller: Controller | PolicyController
+    if isinstance(method, Solution):
+        if steps not in (None, problem.horizon):
+            raise OptionError(f"steps is {steps}, but the policy lasts for {problem.horizon}")
+        controller, whole = method.controller(), method.problem
+    else:
+        controller, whole = _replanning(problem, method, steps)
+    plant, rng = Plant(whole, len(whole.start)), own_generator(seed)
+    draws = itertools.chain.from_iterable(batches(whole, noise, runs, seed))
+    for each in progress(draws, "closed-loop runs", runs) if runs > 1 else draws:
+        acting = {name: v[:, 0] for name, v in plant.disturbances(plant.draw(rng, 1)).items()}
+        plan = method if isinstance(method, Solution) else None
+        yield _run(controller, plan, whole, acting, sigma * each, noise, shown=runs == 1)
+
+
+def _replanning(
+    problem: Problem, method: Method | str, steps: int | None
+) -> tuple[Controller, Problem]:
+    """The controller, and the problem over the whole run."""
     endless = len(obligations.lasting(problem.spec)) == len(requirements(problem.spec))
     covered, ending = problem.cover()
     if steps is None:
@@ -54,34 +79,41 @@ def closed_loop(
     if steps < (needed := all_of(problem.formulas).horizon(problem.system.inputs.keys())):
         raise OptionError(f"steps is {steps}, but the formula needs {needed} to be judged")
     if problem.free_start:  # the plant starts where a plan for the whole problem does
-        problem = solve(problem.nominal, controller.method).uninterrupted().problem
-    whole = problem.variant(horizon=steps)
-    draws = itertools.chain.from_iterable(batches(whole, noise, runs, seed))
-    for each in progress(draws, "closed-loop runs", runs) if runs > 1 else draws:
-        yield _run(controller, whole, sigma * each, noise, shown=runs == 1)
+        problem = solve(problem, controller.method, nominal=True).uninterrupted().problem
+    return controller, problem.variant(horizon=steps)
 
 
-def _run(controller: Controller, whole: Problem, draws: Array, noise: str, *, shown: bool) -> Run:
+def _run(
+    controller: Controller | PolicyController,
+    plan: Solution | None,
+    whole: Problem,
+    acting: Mapping[str, Array],
+    draws: Array,
+    noise: str,
+    *,
+    shown: bool,
+) -> Run:
     controller.reset()
-    states, inputs, seconds, plan = [whole.past.states[:, 0]], list[Array](), [], None
+    states, inputs, seconds = [whole.initial(acting)], list[Array](), []
     for step, draw in enumerate(progress(draws.T, "steps") if shown else draws.T):
         began = time.perf_counter()
         applied = controller.step(states[-1]) + (draw if noise == "input" else 0)
         seconds.append(time.perf_counter() - began)
-        plan = plan or controller.solution
+        plan = plan or getattr(controller, "solution", None)
         known, before = whole.known_from(step), None
         if step and whole.system.shifts:
             before = whole.signal(np.array(states[:-1]).T, np.array(inputs).T)
-        after = whole.system.simulate(states[-1], applied[:, None], known=known, before=before)
+        now = {name: values[step] for name, values in acting.items()}
+        after = whole.system.simulate(states[-1], applied[:, None], None, known, now, before)
         states.append(after[:, -1] + (draw if noise == "state" else 0))
         inputs.append(applied)
-    signal = whole.signal(np.array(states).T, np.array(inputs).T)
+    method = controller.method if isinstance(controller, Controller) else None
     outcome = observed(
-        Task.of(whole, controller.method),
-        signal,
-        controller.method.name,
+        Task.of(whole, method),
+        whole.signal(np.array(states).T, np.array(inputs).T),
+        method.name if method else "policy",
         solver=plan.solver if plan else "",
         seconds={"build": 0.0, "solve": sum(seconds)},
-        notes=tuple(controller.notes),
+        notes=tuple(getattr(controller, "notes", ())),
     )
     return Run(outcome, plan, seconds)

@@ -30,6 +30,11 @@ def batches(problem: Problem, noise: str, runs: int, seed: int) -> Iterator[Arra
         yield rng.standard_normal((min(size, runs - done), *shape))
 
 
+def own_generator(seed: int) -> np.random.Generator:
+    """For the problem's own disturbances, apart from added noise and from any method's draws."""
+    return np.random.default_rng([seed, 2])
+
+
 def disturbed(problem: Problem, inputs: Array, draws: Array, noise: str) -> Signal:
     if noise == "input":
         return problem.simulate(inputs + draws)

@@ -24,7 +24,7 @@ def plot_failures(study: Disturbance, ax: Axes | None = None) -> Axes:
         ax.errorbar(sigmas, percent, errors, capsize=2, label=label, **look)
     ax.set_ylim(-2, 102)
     ax.grid(alpha=0.25)
-    ax.legend(fontsize=8)
+    style.legend(ax)
     return style.finish(
         ax, f"sigma of the {study.noise} noise", "failures in %, with 95% intervals"
     )
@@ -32,5 +32,5 @@ def plot_failures(study: Disturbance, ax: Axes | None = None) -> Axes:
 
 def failures_figure(study: Disturbance, title: str) -> Figure:
     figure, (ax,) = style.panels(1, 1, width=6.5, height=4.5)
-    plot_failures(study, ax).set_title(style.literal(title), fontsize=10)
+    style.entitle(plot_failures(study, ax), title)
     return figure

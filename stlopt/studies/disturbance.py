@@ -1,21 +1,31 @@
-"""How often a plan fails under Gaussian noise (Mehdipour et al., Section V-C)."""
+"""How often a plan fails under its problem's disturbances, and under added Gaussian noise.
 
+The second is the study of Mehdipour et al., Section V-C.
+"""
+
+import contextlib
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass
 
 import numpy as np
 
 from stlopt.control.closed_loop import Run
-from stlopt.control.noise import batches, check_noise, disturbed, noise_shape
+from stlopt.control.noise import batches, check_noise, disturbed, noise_shape, own_generator
 from stlopt.errors import OptionError
 from stlopt.model.solution import Solution
 from stlopt.planning.task import Task
 from stlopt.progress import progress
+from stlopt.semantics.signal import Signal
+from stlopt.spec.expr import Array
 from stlopt.table import Cell, Table
+from stlopt.uncertainty import memory
+from stlopt.uncertainty.tube import Linearization
+from stlopt.uncertainty.verification import policy_of
 
 SIGMAS = (0.0, 0.05, 0.1, 0.15, 0.2, 0.25, 0.3)
 RUNS = 20_000
+SHOWN_SIGMAS = 3.0
 
 Z = 1.959964  # a standard normal lies within this of zero 95% of the time
 
@@ -50,6 +60,7 @@ class Rate:
 class Disturbance:
     noise: str
     rates: Sequence[Rate]
+    own: bool = False  # whether the problem's own disturbances acted too
 
     def table(self) -> Table:
         header = ["plan", "sigma", "runs", "failures", "failure %", "95% from", "95% to"]
@@ -63,7 +74,11 @@ class Disturbance:
             )
             for r in self.rates
         ]
-        return Table(f"Failures under Gaussian {self.noise} noise", header, rows)
+        sources = ["the problem's disturbances"] * self.own
+        sources += [f"Gaussian {self.noise} noise"] * (
+            not self.own or any(r.sigma for r in self.rates)
+        )
+        return Table(f"Failures under {' and '.join(sources)}", header, rows)
 
     def __repr__(self) -> str:
         return str(self.table())
@@ -74,18 +89,22 @@ class Disturbance:
 
 def disturb(
     plans: Solution | Mapping[str, Solution],
-    sigmas: Iterable[float] = SIGMAS,
+    sigmas: Iterable[float] | None = None,
     *,
     runs: int = RUNS,
     noise: str = "input",
     seed: int = 0,
 ) -> Disturbance:
-    """Run each plan open loop, with noise added to each input or to each next state.
+    """Run each plan under its problem's disturbances, and with its policy if it has one.
+
+    Noise of each of the `sigmas` is added to each input or to each next state: by default 0 to 0.3,
+    or none if the problem has disturbances. Bounded ones are drawn uniformly.
 
     All plans and all sigmas share one set of draws. A run fails if the formula does not hold.
     """
     plans = {plans.method: plans} if isinstance(plans, Solution) else plans
-    sigmas = list(dict.fromkeys(sigmas))
+    own = any(plan.problem.system.disturbances for plan in plans.values())
+    sigmas = list(dict.fromkeys(SIGMAS[: 1 if own else None] if sigmas is None else sigmas))
     check_noise(sigmas, runs, noise, seed)
     if len({noise_shape(plan.problem, noise) for plan in plans.values()}) != 1:
         raise OptionError("to share their noise, the plans need one system size and one horizon")
@@ -93,14 +112,72 @@ def disturb(
     for label, plan in progress(plans.items(), "plans"):
         if not plan.inputs:
             raise OptionError(f"{label} holds no plan to disturb: its status is {plan.status}")
-        task, inputs = Task(plan.problem), plan.problem.input_array(plan.inputs)
-        failures = np.zeros(len(sigmas), dtype=int)
-        for draws in batches(plan.problem, noise, runs, seed):
-            for index, sigma in enumerate(sigmas):
-                signal = disturbed(plan.problem, inputs, sigma * draws, noise)
-                failures[index] += len(draws) - np.count_nonzero(task.holds(signal))
+        task, failures = Task(plan.problem), np.zeros(len(sigmas), dtype=int)
+        for index, signal in _noisy_runs(plan, sigmas, runs, noise, seed):
+            failures[index] += np.count_nonzero(~task.holds(signal))
         rates += [Rate(label, s, int(n), runs) for s, n in zip(sigmas, failures, strict=True)]
-    return Disturbance(noise, rates)
+    return Disturbance(noise, rates, own)
+
+
+def _noisy_runs(
+    plan: Solution, sigmas: Sequence[float], runs: int, noise: str, seed: int
+) -> Iterator[tuple[int, Signal]]:
+    """Batches of runs, each with the number of its sigma."""
+    problem = plan.problem
+    if not problem.system.disturbances:
+        inputs = problem.input_array(plan.inputs)
+        for draws in batches(problem, noise, runs, seed):
+            for index, sigma in enumerate(sigmas):
+                yield index, disturbed(problem, inputs, sigma * draws, noise)
+        return
+    plant, rng = memory.plant_of(problem), own_generator(seed)
+    policy = memory.lifted(plant, policy_of(problem, plan))
+    for draws in batches(problem, noise, runs, seed):
+        own = plant.draw(rng, len(draws))
+        for index, sigma in enumerate(sigmas):
+            run = plant.run(policy, own, **{f"on_{noise}s": sigma * draws.T})
+            yield index, memory.signal_of(problem, run)
+
+
+@dataclass(frozen=True, eq=False)
+class Spread:
+    """How disturbances spread a plan: random `runs` (runs, steps), and whether the formula `holds`.
+
+    On a linear system, `tube` has each state's least and greatest value at each step. With Gaussian
+    noise those lie at `sigmas` standard deviations, and otherwise `sigmas` is None.
+    """
+
+    runs: Signal
+    holds: Array
+    tube: Mapping[str, tuple[Array, Array]] | None
+    sigmas: float | None
+
+
+def spread(solution: Solution, runs: int = 30, seed: int = 0) -> Spread | None:
+    """What figures show of a plan under its problem's disturbances, if there are both."""
+    problem = solution.problem
+    if not (problem.system.disturbances and solution.states):
+        return None
+    try:
+        policy = policy_of(problem, solution)
+    except OptionError:  # it records a closed loop, or a plan whose inputs leave their ranges
+        return None
+    plant = memory.plant_of(problem)
+    policy = memory.lifted(plant, policy)
+    if not np.allclose(
+        plant.policy(policy.inputs.T, {}, policy.states[0]).states[:, : plant.measured].T,
+        [*solution.states.values()],
+        equal_nan=True,
+    ):
+        return None  # it records a disturbed run, and is no plan
+    signal = memory.signal_of(problem, plant.run(policy, plant.draw(own_generator(seed), runs)))
+    tube = None
+    with contextlib.suppress(OptionError):  # it is too large
+        if linear := Linearization.of_linear(plant):
+            widths = linear.tube(policy.gains).widths(SHOWN_SIGMAS).T
+            pairs = zip(solution.states.items(), widths, strict=False)
+            tube = {name: (path - width, path + width) for (name, path), width in pairs}
+    return Spread(signal, Task(problem).holds(signal), tube, SHOWN_SIGMAS if plant.noisy else None)
 
 
 def failure_rate(runs: Iterable[Run], sigma: float) -> Rate:
