@@ -11,10 +11,11 @@ import statistics
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
+from stlopt.deadline import checkpoint
 from stlopt.model.costs import LAST
 from stlopt.model.system import System
 from stlopt.semantics.definitions import Traditional
@@ -28,7 +29,8 @@ ORDINARY = (1 / 16, 64)  # solvers do well with such sizes, so their unit is 1
 SURROUNDINGS = 8  # a plan is sought within this many times the size of its scene
 FAR_APART = 1024  # units that differ by more do not share a solver's tolerance
 DIGITS = 1e-7  # of a value: a smaller unit would put the tolerances below its rounding
-LADDER = 2.0 ** np.arange(-200, 200)
+MOST_MEASURED = 2000  # distances in all. In a large team, a few for each variable will do
+POWERS_OF_TWO = 2.0 ** np.arange(-200, 200)
 
 
 @dataclass(frozen=True)
@@ -56,10 +58,12 @@ class Units:
         swings = dict(zip(origin, np.ptp(boxes, axis=(0, 2)).tolist(), strict=True))
         predicates = _predicates(spec)
 
-        scenes = defaultdict(list)
+        scenes, most = defaultdict[str, list[float]](list), max(MOST_MEASURED // len(origin), 4)
         for level in (each.level for each in (*predicates, *_predicates(constraints))):
-            if gap := abs(_value(level, origin)):
-                for read in level.reads:
+            checkpoint()
+            reads = [read for read in level.reads if len(scenes.get(read.name, ())) < most]
+            if reads and (gap := abs(_value(level, origin))):
+                for read in reads:
                     scenes[read.name].append(_step_for(gap, level, read, origin))
         sizes = {name: _size(scene, swings[name]) for name, scene in scenes.items()}
         # Any other variable is as large as it takes to move, by its size, a state that it drives.
@@ -117,11 +121,10 @@ class Units:
     def change(self, expr: Expr) -> float:
         """How far `expr` moves when a variable moves by its size."""
         # A guard between steps reads a state ahead, under the name next(state).
-        expr = substitute(expr, {LAST: 1})
+        checkpoint()
+        expr = substitute(expr, {LAST: 1}) if LAST in expr.names else expr
         source = {r.key: r.name if r.name in self.sizes else r.name[5:-1] for r in expr.reads}
-        moves = np.hstack([np.eye(len(source)), -np.eye(len(source))])
-        # Moving all at once as well finds a product whose factors both start at zero.
-        moves = np.hstack([np.zeros((len(source), 1)), moves, np.ones((len(source), 1))])
+        moves = _moves(len(source))
         points = {
             name: self.origin[own] + self.sizes[own] * row
             for (name, own), row in zip(source.items(), moves, strict=True)
@@ -152,6 +155,12 @@ def as_unit(size: float) -> float:
 def _predicates(formula: Formula | None) -> tuple[Predicate, ...]:
     nodes = () if formula is None else formula.walk()
     return tuple(dict.fromkeys(n for n in nodes if isinstance(n, Predicate) and n.names))
+
+
+@cache
+def _moves(count: int) -> Array:
+    """No move, each variable up and down, and all at once, which finds a product of two zeros."""
+    return np.hstack([np.zeros((count, 1)), np.eye(count), -np.eye(count), np.ones((count, 1))])
 
 
 def _spread(expr: Expr, points: Mapping[str, Array]) -> tuple[float, float]:
@@ -189,6 +198,8 @@ def _step_for(change: float, expr: Expr, read: Read, origin: Mapping[str, float]
     """About the least step in one variable that changes `expr` by so much."""
     point = {each.key: np.float64(origin[each.name]) for each in expr.reads}
     with np.errstate(all="ignore"):
-        moved = expr.function(point | {read.key: origin[read.name] + np.array([LADDER, -LADDER])})
+        moved = expr.function(
+            point | {read.key: origin[read.name] + np.array([POWERS_OF_TWO, -POWERS_OF_TWO])}
+        )
         enough = (abs(moved - _value(expr, origin)) >= change).any(axis=0)
-    return float(LADDER[enough.argmax()]) if enough.any() else math.inf
+    return float(POWERS_OF_TWO[enough.argmax()]) if enough.any() else math.inf

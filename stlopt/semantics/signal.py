@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,7 @@ class Signal(Mapping[str, Array]):
     samples: int
     late: frozenset[str] = frozenset()
 
-    @property
+    @cached_property
     def batch(self) -> tuple[int, ...]:
         return np.broadcast_shapes(*{column.shape[:-1] for column in self.columns.values()})
 

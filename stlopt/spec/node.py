@@ -70,7 +70,10 @@ class Node:
     @property
     def children(self) -> tuple[Node, ...]:
         """The nodes directly below this one."""
-        return tuple(part for part in _flatten(self._fields) if isinstance(part, Node))
+        if (found := vars(self).get("_children")) is None:
+            found = tuple(part for part in _flatten(self._fields) if isinstance(part, Node))
+            vars(self)["_children"] = found
+        return found
 
     @property
     def depth(self) -> int:

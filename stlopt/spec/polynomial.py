@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import TypeAlias
 
+from stlopt.deadline import checkpoint
 from stlopt.spec.expr import (
     Binary,
     Const,
@@ -52,6 +53,7 @@ class Affine:
 def expand(expr: Expr) -> Polynomial:
     """The coefficient of each product of factors; the empty product holds the constant."""
     if (known := vars(expr).get("_expanded")) is None:
+        checkpoint()
         known = vars(expr)["_expanded"] = {m: c for m, c in _expand(expr).items() if c != 0}
     return known
 

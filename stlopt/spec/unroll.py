@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence, Set
 from enum import Enum
 from itertools import accumulate
 
+from stlopt.deadline import checkpoint
 from stlopt.errors import FormulaError
 from stlopt.spec.derived import unweighted
 from stlopt.spec.ending import Ending, negated
@@ -361,6 +362,7 @@ class _Unroller:
         return index
 
     def spend(self, operands: int) -> None:
+        checkpoint()
         self.work += operands
         if self.work > MAX_UNROLLED:
             raise FormulaError(
