@@ -1,14 +1,16 @@
 """What a rewrite is, and how a chain of them is applied around a method."""
 
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TypeAlias
 
 from stlopt.model.method import Plan
 from stlopt.model.problem import Problem
 from stlopt.spec.expr import Array
+from stlopt.spec.formula import requirements
 
 Planner: TypeAlias = Callable[[Problem, Array | None], Plan]  # of a problem and a warm start
 
@@ -44,6 +46,16 @@ class Rewrite(ABC):
         """A plan of the simpler problem, as one of the original."""
         return plan
 
+    def reworded(self, plan: Plan) -> Plan:
+        """`plan`, with a conflict named by the original's requirements, if they pair up."""
+        stated, restated = (requirements(each.spec) for each in (self.original, self.simpler))
+        if "conflict" not in plan.details or len(stated) != len(restated):
+            return plan
+        texts = {str(new): str(old) for old, new in zip(stated, restated, strict=True)}
+        notes = [re.sub(r"(?<=\n    ).*", lambda m: texts.get(m[0], m[0]), n) for n in plan.notes]
+        conflict = [texts.get(text, text) for text in plan.details["conflict"]]
+        return replace(plan, notes=notes, details={**plan.details, "conflict": conflict})
+
 
 @dataclass(frozen=True)
 class Chain:
@@ -67,7 +79,7 @@ class Chain:
             start = rewrite.forward(start)  # type: ignore[arg-type]
         plan = planner(self.simplest, start)
         for rewrite in reversed(self.rewrites):
-            plan = rewrite.invert(plan)
+            plan = rewrite.invert(rewrite.reworded(plan))
         return plan
 
 

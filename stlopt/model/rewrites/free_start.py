@@ -6,6 +6,7 @@ The signal `first` is known in advance, so a linear system stays linear. The add
 and the formula is judged one step later.
 """
 
+import re
 from dataclasses import replace
 from functools import cached_property
 
@@ -18,7 +19,6 @@ from stlopt.model.schedule import Schedule
 from stlopt.spec.expr import Array, Operand, Var
 from stlopt.spec.formula import (
     Always,
-    And,
     Backward,
     Eventually,
     Formula,
@@ -28,6 +28,7 @@ from stlopt.spec.formula import (
     Truth,
     always,
     rebuild,
+    requirements,
 )
 
 
@@ -84,6 +85,8 @@ class FreeStart(Rewrite):
         scored = self.original.objective == "score"
         if looks_back and scored and getattr(self.method, "score", "traditional") != "traditional":
             plan = replace(plan, bound=None)
+        notes = [re.sub(r"(?<=at step )\d+", lambda k: str(int(k[0]) - 1), n) for n in plan.notes]
+        plan = replace(plan, notes=notes)
         if plan.inputs is None:
             return plan
         inputs, own = self.simpler.input_array(plan.inputs), len(self.original.system.inputs)
@@ -93,8 +96,8 @@ class FreeStart(Rewrite):
 
 def _later(formula: Formula) -> Formula:
     """A formula that says at step 0 what `formula` does of the signal from step 1 on."""
-    if isinstance(formula, And):
-        return And(tuple(map(_later, formula.parts)))
+    if len(requirements(formula)) > 1:
+        return rebuild(formula, _later)
     match formula := _from_step_one(formula):
         case Always(_, Interval(first, last)) | Eventually(_, Interval(first, last)):
             return formula.over(Interval(first + 1, last + 1))
