@@ -23,7 +23,8 @@ SUITES = {
     "field": (
         *("stlpy_nonlinear", "stlcg_phi1", "gmsr_quad", "hvac", "grid"),
         *("fbl8", "wall2", "rover2", "doorpuzzle1", "satellite2"),
-        *("panda", "traffic", "rocket"),
+        *("panda", "traffic", "rocket", "meet10", "three_angles"),
+        *("reactor", "near_collision", "navigation", "battery", "ship"),
     ),
 }
 SUITES["cost"] = tuple(f"{name}_cost" for name in SUITES["stlpy"])
@@ -82,6 +83,7 @@ class Family:
     make: Callable[[int, np.random.Generator], Problem]
     sizes: tuple[int, ...]  # by default
     largest: int
+    counts: str  # what a size is
 
     def problem(self, size: int, seed: int) -> Problem:
         name = f"{self.make.__name__}-{size}"
@@ -89,11 +91,11 @@ class Family:
 
 
 FAMILIES = {
-    "horizon": Family(horizon, (20, 60, 180, 540), 10_000),
-    "obstacles": Family(obstacles, (2, 8, 32, 128), 1000),
-    "targets": Family(targets, (2, 4, 8, 16), 100),
-    "effort": Family(effort, (1, 2, 4, 8), 100),
-    "agents": Family(agents, (2, 4, 8, 12), 20),
+    "horizon": Family(horizon, (20, 60, 180, 540), 10_000, "number of steps"),
+    "obstacles": Family(obstacles, (2, 8, 32, 128), 1000, "number of obstacles"),
+    "targets": Family(targets, (2, 4, 8, 16), 100, "number of targets"),
+    "effort": Family(effort, (1, 2, 4, 8), 100, "number of targets, with a quadratic cost"),
+    "agents": Family(agents, (2, 4, 8, 12), 20, "number of agents"),
 }
 
 
