@@ -1,0 +1,1 @@
+"""Other groups' packages as methods. Each is called as installed, from the extra "peers"."""
