@@ -16,4 +16,5 @@ EXAMPLES = {
     "mpc": "paper3 --sigma 0.2 --plot run.gif",
     "verify": "paper3_gust plan.json",
     "bench": "sweep.toml --out out/sweep",
+    "library": "linear --export out/models",
 }

@@ -3,7 +3,7 @@
 from argparse import ArgumentParser, Namespace
 
 from stlopt import methods
-from stlopt.cli import options
+from stlopt.cli import library, options
 from stlopt.cli.output import Result, check_outputs, facts, save_plans, save_table
 from stlopt.errors import OptionError, located
 from stlopt.io import problem_file, solution_file
@@ -163,11 +163,15 @@ def export(arguments: Namespace) -> Result:
 
 def _declare_problems(command: ArgumentParser) -> None:
     command.add_argument("name", nargs="?", metavar="NAME", help="print this problem's file")
+    command.add_argument("--best", action="store_true", help="show the best-known values")
     options.add_parameters(command)
 
 
 def problems(arguments: Namespace) -> Result:
     """List the shipped problems, or print one to start your own from."""
+    if arguments.best:
+        options.refuse_parameters(arguments)
+        return library.best([arguments.name] if arguments.name else [])
     shipped = problem_file.shipped()
     if arguments.name:
         problem = options.load_problem(shipped.get(arguments.name, arguments.name), arguments)

@@ -4,11 +4,12 @@ import dataclasses
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from stlopt.cli import options
+from stlopt.cli import library, options
 from stlopt.cli.output import Result
 from stlopt.errors import OptionError
 from stlopt.io.files import check_writable
 from stlopt.io.row_file import read_rows
+from stlopt.semantics.definitions import SCORES
 
 
 def _declare_bench(command: ArgumentParser) -> None:
@@ -17,7 +18,8 @@ def _declare_bench(command: ArgumentParser) -> None:
     add(
         "--problems",
         nargs="+",
-        help="files, shipped names, suites (paper, stlpy, nonlinear, field), or families "
+        help="files, shipped names, suites (paper, stlpy, cost, nonlinear, field), tags (library "
+        "for all; as in linear+team), or families "
         "(horizon, obstacles, targets, effort, agents; sizes as in targets:2,4); default paper",
     )
     options.add_parameters(command, swept=True)
@@ -26,6 +28,7 @@ def _declare_bench(command: ArgumentParser) -> None:
     add("--seeds", type=int, metavar="N", help="run seeds 0 to N-1 (default 1)")
     add("--time-limit", type=float, metavar="SECONDS", help="for each run (default 60)")
     add("--threads", type=int, metavar="N", help="for each run (default 1)")
+    add("--score", choices=SCORES, help="judge every method by this one (default traditional)")
     add("--workers", type=int, metavar="N", help="runs at once (default: all cores)")
     add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
     add("--out", metavar="DIR", default="out/bench", help="for rows.jsonl, tables and figures")
@@ -46,8 +49,9 @@ def bench(arguments: Namespace) -> Result:
     folder, path = (out.parent, out) if out.suffix == ".jsonl" else (out, out / "rows.jsonl")
     check_writable(folder, folder=True)
     if arguments.report:
+        score = given.pop("score", Sweep.score)
         if any([given, arguments.param, arguments.sweep, arguments.workers, arguments.scheduler]):
-            raise OptionError("--report runs nothing, so it takes only --out")
+            raise OptionError("--report runs nothing, so it takes only --out and --score")
         if not (rows := read_rows(arguments.report)):
             raise OptionError(f"{arguments.report} holds no rows")
     else:
@@ -57,11 +61,15 @@ def bench(arguments: Namespace) -> Result:
         given["parameters"] = {**sweep.parameters, **options.parameters(arguments)}
         sweep = dataclasses.replace(sweep, **given)
         rows = runner.bench(sweep, path, workers=arguments.workers, scheduler=arguments.scheduler)
-    table = write_sweep(rows, folder)
+        score = sweep.score
+    report = write_sweep(rows, folder, score)
     failed = [row for row in rows if row["status"] in ("crash", "refused")]
     notes = dict.fromkeys(f"{row['label']} on {row['problem']}: {row['message']}" for row in failed)
-    text = f"{table}\nThe tables and figures are in {folder}."
-    return Result(text, {"folder": str(folder), "summary": table.records()}, notes=list(notes))
+    tables = (f"{table.title}\n{table}\n\n" for table in report.overview)
+    text = f"{''.join(tables)}These tables, the details and the figures are in {folder}."
+    document = {"folder": str(folder), "score": score, "leaderboard": report.leaderboard}
+    document["summary"] = report.details.records()
+    return Result(text, document, notes=[*notes, *report.notes])
 
 
-COMMANDS = [(_declare_bench, bench)]
+COMMANDS = [(_declare_bench, bench), *library.COMMANDS]

@@ -97,8 +97,17 @@ def _check(row: Any) -> None:
             raise ProblemError(f"not a benchmark row: {key!r} is missing or of the wrong kind")
     if not isinstance(row.get("parameters", {}), dict):
         raise ProblemError("not a benchmark row: 'parameters' is of the wrong kind")
+    for key in ("stages", "progress", "plans"):
+        if not (
+            isinstance(got := row.get(key, []), list) and all(isinstance(i, dict) for i in got)
+        ):
+            raise ProblemError(f"not a benchmark row: {key!r} is of the wrong kind")
+    if not isinstance(row.get("options", {}), dict):
+        raise ProblemError("not a benchmark row: 'options' is of the wrong kind")
     counts = [*row["robustness"].values(), *row["size"].values()]
-    timed = row["seconds"] is not None or row["status"] == "refused"
+    counts += [value for plan in row.get("plans", []) for value in plan.values()]
+    timed = row["seconds"] is not None or row["status"] in ("refused", "crash")
+    timed = timed and all(plan.get("seconds") is not None for plan in row.get("plans", []))
     if not (timed and all(isinstance(count, NUMBER | None) for count in counts)):
         raise ProblemError("not a benchmark row: its scores, size and seconds must be numbers")
 

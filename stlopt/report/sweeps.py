@@ -1,19 +1,32 @@
-"""A sweep's tables, performance profile and scaling plots."""
+"""A sweep's report: the leaderboards, the tables of details, and the figures."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from stlopt.io.files import write_text
 from stlopt.io.row_file import Row
 from stlopt.model.method import SIZES
 from stlopt.report import style
-from stlopt.report.folder import write_figure, write_table
+from stlopt.report.folder import write_figure
+from stlopt.report.leaderboard import Leaderboard, Numbers, digits
 from stlopt.semantics.definitions import SCORES
-from stlopt.studies.bench.summary import Entry, entries, label_order, median, profiles
+from stlopt.studies.bench.families import FAMILIES
+from stlopt.studies.bench.leaderboard import best_known, boards, primal_gap
+from stlopt.studies.bench.summary import (
+    Entry,
+    entries,
+    idle_solvers,
+    label_order,
+    median,
+    profiles,
+)
+from stlopt.studies.library import records
 from stlopt.table import Cell, Table
 
 GUROBI = (
@@ -22,7 +35,7 @@ GUROBI = (
 )
 
 
-def sweep_table(rows: Sequence[Row]) -> Table:
+def sweep_table(rows: Sequence[Row], score: str = "traditional") -> Table:
     names, sizes = ["problem", "method"], list(SIZES)
     groups = [
         ["runs", "satisfied %", "optimal", "infeasible", "timed out", "crashed", "refused"],
@@ -35,14 +48,12 @@ def sweep_table(rows: Sequence[Row]) -> Table:
         counts = [entry.count("optimal"), entry.count("infeasible"), entry.timeouts]
         counts += [entry.count("crash"), entry.count("refused")]
         scores = [median(row["robustness"].get(name) for row in solved) for name in SCORES]
-        objective, gap, first = (
-            median(row[key] for row in solved) for key in ("objective", "gap", "first_seconds")
-        )
+        gap, first = (median(row[key] for row in solved) for key in ("gap", "first_seconds"))
         size = [median(row["size"].get(name) for row in entry.rows) for name in sizes]
         share = round(100 * len(solved) / len(entry.rows), 1)
         lines.append([entry.problem, entry.label, len(entry.rows), share, *counts, *scores])
         lines[-1] += [
-            objective,
+            entry.objective(score),
             gap and 100 * gap,
             first,
             middle,
@@ -50,17 +61,18 @@ def sweep_table(rows: Sequence[Row]) -> Table:
             high,
             *(n and round(n) for n in size),
         ]
-    limits = ", ".join(f"{limit:g}" for limit in sorted({row["time_limit"] for row in rows}))
-    machines = ", ".join(sorted({str(row["hardware"].get("cpu")) for row in rows}))
     notes = [
+        f"The objective is {score} robustness less any cost. Optimal and the gap to the method's "
+        "bound are by the method's own score. "
         "Scores, gaps and the time to a first plan are medians over the runs that satisfy. The "
         "other times are the median and quartiles "
-        "of all runs that were not refused and did not crash, time-outs included. "
-        f"Limit: {limits} s. Hardware: {machines}."
+        f"of all runs that were not refused and did not crash, time-outs included. {_limits(rows)}"
     ]
     notes += [GUROBI] * _has_gurobi(rows)
     header = names + [name for group in groups for name in group]
-    return Table("Benchmark", header, lines, notes, [names + group for group in groups])
+    return Table(
+        "Each method on each problem", header, lines, notes, [names + group for group in groups]
+    )
 
 
 def plot_profile(rows: Sequence[Row], ax: Axes | None = None) -> Axes:
@@ -73,8 +85,8 @@ def plot_profile(rows: Sequence[Row], ax: Axes | None = None) -> Axes:
         look = style.line(index, markevery=len(factors) // 8 + 1)
         ax.step(factors, share, where="post", label=style.literal(label), **look)
     ax.set(xscale="log", xlim=(1, end), ylim=(-2, 102))
-    ax.legend(fontsize=8, loc="lower right")
-    return style.finish(ax, "time over the fastest method's", "% of runs satisfied")
+    ax.legend(fontsize=8, frameon=False, loc="center left", bbox_to_anchor=(1.01, 0.5))
+    return style.finish(ax, "time to the end, over the fastest method's", "runs satisfied (%)")
 
 
 def plot_scaling(rows: Sequence[Row], family: str, ax: Axes | None = None) -> Axes:
@@ -89,7 +101,7 @@ def plot_scaling(rows: Sequence[Row], family: str, ax: Axes | None = None) -> Ax
         ax.plot(sizes[late > 0], middle[late > 0], "x", color=look["color"], markersize=11)
     ax.set_yscale("log" if any(np.size(line.get_xydata()) for line in ax.lines) else "linear")
     ax.legend(fontsize=8)
-    return style.finish(ax, family, "seconds (x: with time-outs)")
+    return style.finish(ax, _counted(family), "time to the end (s); x: a time-out")
 
 
 def scaling_figure(rows: Sequence[Row], families: Sequence[str]) -> Figure:
@@ -107,20 +119,115 @@ def scaling_figure(rows: Sequence[Row], families: Sequence[str]) -> Figure:
             score.set_xscale("log")
             score.set_xticks(sizes, map(str, sizes))
             score.set_xticks([], minor=True)
-        style.finish(success, "", "% satisfied").set_ylim(-5, 105)
-        style.finish(score, family, "traditional robustness").set_ylim(bottom=0)
+        style.finish(success, "", "runs satisfied (%)").set_ylim(-5, 105)
+        style.finish(score, _counted(family), "traditional robustness").set_ylim(bottom=0)
     return figure
 
 
-def write_sweep(rows: Sequence[Row], folder: Path) -> Table:
-    table = sweep_table(rows)
-    write_table(table, folder / "summary", csv_notes=[GUROBI] * _has_gurobi(rows))
-    figure, (ax,) = style.panels(1, 1, width=6, height=4)
+def by_problem(found: Sequence[Entry], score: str, best: Mapping[str, float]) -> list[Table]:
+    """Tables with a line for each problem and a column for each method."""
+    labels = sorted({entry.label for entry in found}, key=label_order)
+    grid: dict[str, dict[str, Entry]] = {entry.problem: {} for entry in found}
+    for entry in found:
+        grid[entry.problem][entry.label] = entry
+
+    def cells(own: Mapping[str, Entry], text: Callable[[Entry], str]) -> list[Cell]:
+        ran = {k: e for k, e in own.items() if e.count("refused") < len(e.rows)}
+        return [text(ran[k]) if k in ran else "refused" if k in own else None for k in labels]
+
+    def fixed(value: float | None, places: int) -> str:
+        return "-" if value is None else f"{round(value, places) + 0.0:.{places}f}"
+
+    counts, objectives, firsts = (list[list[Cell]]() for _ in range(3))
+    for name, own in grid.items():
+        hashes = {row["hash"] for entry in own.values() for row in entry.rows}
+        known = median(best.get(each) for each in hashes)
+        places = max(digits([known or 0]) + 1, 4)
+        counts.append([name, *cells(own, lambda e: f"{len(e.solved)}/{len(e.rows)}")])
+        scores = cells(own, lambda e: fixed(e.objective(score), places))  # noqa: B023
+        objectives.append([name, fixed(known, places), *scores])
+        times = cells(own, lambda e: fixed(median(r["first_seconds"] for r in e.solved), 3))
+        firsts.append([name, *times])
+    note = ["Medians over the runs that satisfy."]
+    return [
+        Numbers("Runs that satisfy", ["problem", *labels], counts),
+        Numbers(
+            f"Objective by {score} robustness", ["problem", "best known", *labels], objectives, note
+        ),
+        Numbers("Seconds to a first plan", ["problem", *labels], firsts, note),
+    ]
+
+
+@dataclass(frozen=True)
+class Report:
+    leaderboard: list[dict[str, Cell]]  # the lines of every board, with all their digits
+    overview: list[Table]  # the boards, then the tables by problem
+    details: Table
+    notes: list[str]
+
+
+def write_sweep(rows: Sequence[Row], folder: Path, score: str = "traditional") -> Report:
+    found, recorded = entries(rows), records.best_objectives(score)
+    best, labels = (
+        best_known(rows, score, recorded),
+        sorted({e.label for e in found}, key=label_order),
+    )
+    licence, notes = [GUROBI] * _has_gurobi(rows), idle_solvers(rows)
+    if beaten := {r["problem"]: 0 for r in rows if _beats(best, recorded, r["hash"])}:
+        notes.append(
+            f"The library's record is beaten on {', '.join(beaten)}: see stlopt library --update."
+        )
+    shown = [
+        Leaderboard(board, list(board.runs) if index else labels, score, _limits(rows), licence)
+        for index, board in enumerate(boards(found, score, best))
+    ]
+    overview = [each.table(explained=not index) for index, each in enumerate(shown)]
+    overview += by_problem(found, score, best)
+    details, lines = sweep_table(rows, score), [line for each in shown for line in each.records()]
+    opening = replace(overview[0], notes=[*overview[0].notes, *notes])
+    write_text(
+        folder / "summary.md", "\n".join(t.markdown() for t in (opening, *overview[1:], details))
+    )
+    write_text(folder / "summary.csv", details.csv(licence))
+    write_text(folder / "summary.tex", shown[0].latex() if shown else overview[0].latex())
+    write_text(folder / "details.tex", "".join([*(b.latex() for b in shown[1:]), details.latex()]))
+    if shown:
+        numbers = Table("", list(lines[0]), [list(line.values()) for line in lines])
+        write_text(folder / "leaderboard.csv", numbers.csv(licence))
+        write_figure(shown[0].quality_figure(), folder / "quality")
+        write_figure(shown[0].targets_figure(), folder / "targets")
+    figure, (ax,) = style.panels(1, 1, width=6.4, height=3.6)
     plot_profile(rows, ax)
     write_figure(figure, folder / "profile")
     if families := list(dict.fromkeys(r["family"] for r in rows if r["family"] and r["scale"])):
         write_figure(scaling_figure(rows, families), folder / "scaling")
-    return table
+    return Report(lines, overview, details, notes)
+
+
+def _beats(best: Mapping[str, float], recorded: Mapping[str, float], key: str) -> bool:
+    return key in recorded and primal_gap(recorded[key], best[key]) > records.GAPS["traditional"]
+
+
+def _limits(rows: Sequence[Row]) -> str:
+    def each(values: Iterable[object]) -> str:
+        return " or ".join(sorted({str(value) for value in values if value is not None}))
+
+    limit, threads = (
+        each(f"{r['time_limit']:g}" for r in rows),
+        each(r.get("threads") for r in rows),
+    )
+    machine, library = (
+        each(r["hardware"].get("cpu") for r in rows),
+        each(r.get("library") for r in rows),
+    )
+    version = f" Library version {library}." * bool(library)
+    return (
+        f"Time limit {limit} s, on {threads} thread{'s' * (threads != '1')} of {machine}.{version}"
+    )
+
+
+def _counted(family: str) -> str:
+    return FAMILIES[family].counts if family in FAMILIES else family
 
 
 def _series(rows: Sequence[Row], family: str) -> dict[str, list[Entry]]:
@@ -131,4 +238,6 @@ def _series(rows: Sequence[Row], family: str) -> dict[str, list[Entry]]:
 
 
 def _has_gurobi(rows: Sequence[Row]) -> bool:
-    return any("gurobi" in (row["solver"] or "").lower() and row["seconds"] for row in rows)
+    timed = (row for row in rows if row["seconds"])
+    solvers = (each.get("solver") for row in timed for each in (row, *row.get("stages", ())))
+    return any("gurobi" in str(solver).lower() for solver in solvers)

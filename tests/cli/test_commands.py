@@ -102,7 +102,8 @@ def test_bench_writes_its_reports_and_can_redraw_them(cli):
     summary = cli("bench", *flags, "--json").json["summary"]
     assert [line["optimal"] for line in summary] == [1, 1]
     assert cli("bench", "--report", "out/bench/rows.jsonl", "--out", "again").code == 0
-    assert {path.stem for path in Path("again").iterdir()} == {"summary", "profile", "scaling"}
+    stems = {"summary", "details", "leaderboard", "quality", "targets", "profile", "scaling"}
+    assert {path.stem for path in Path("again").iterdir()} == stems
 
 
 def test_problems_and_export(cli):

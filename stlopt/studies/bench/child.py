@@ -1,35 +1,52 @@
-"""The process that runs one method on one problem: `python -m ... FOLDER`.
+"""The process that runs jobs. Each line of its standard input names the folder of one.
 
-It reads job.json from the folder and writes plan.json there. It reports inputs, and no
-score but that of a semantics which only it has built.
+It loads the solvers once, and forks for each job, so that no run pays for the imports and none
+can touch the next. Without a safe fork it runs one job itself. In the folder, it reads job.json and
+writes plan.json, and adds each plan that the method holds on the way to plans.jsonl. It reports
+inputs, and no score but that of a semantics which only it has built.
 """
 
+import contextlib
 import faulthandler
+import gc
 import importlib
 import json
 import os
+import select
 import signal
 import sys
 import threading
 import time
 from dataclasses import fields, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 from stlopt.errors import StloptError
 from stlopt.io.files import to_json, write_text
 from stlopt.io.problem_file import from_document
-from stlopt.methods import NAMES, as_method, checked_plan, options_of, source_of
+from stlopt.methods import NAMES, PEERS, PLAIN, as_method, options_of, plan_certain, source_of
+from stlopt.model.replay import Replay
+from stlopt.planning.solve import Watcher, watching
 from stlopt.planning.task import Task
+from stlopt.spec.parser import parse
+from stlopt.uncertainty.options import Options
+from stlopt.uncertainty.robust import plan_against
+from stlopt.uncertainty.search import Outcome
 
+FORKS = sys.platform == "linux"
+POLL = 0.005  # seconds
 # Loaded before the clock starts, since a program pays for them once and not for each solve.
 PRELOADED = (
     "highspy",
+    "numpy.ma",
     "stlopt.mip.solvers.pyomo_adapter",
     "stlopt.mip.branching.tree",
     "stlopt.agm.stages",
+    "stlopt.agm.signs",
+    "stlopt.smooth.stages",
     "stlopt.maximize.stages",
     "stlopt.heuristics.ascent",
+    *(path.partition(":")[0] for path in PLAIN.values()),
 )
 
 
@@ -38,32 +55,42 @@ def run(job: dict[str, Any], folder: Path) -> dict[str, Any]:
     if job["code"] is not None and not _at_hand(name, job["code"]):
         write_text(folder / "method.py", job["code"])
         name = f"{folder / 'method.py'}:{name.rpartition(':')[2]}"
-    for module in PRELOADED if name in NAMES else ():
-        importlib.import_module(module)
     method = as_method(name, **job["options"], **{option: job[option] for option in job["takes"]})
-    # Unlike a Python timer, this one fires while native code holds the interpreter.
-    faulthandler.dump_traceback_later(job["deadline"], exit=True)
-    began = time.perf_counter()
-    plan = checked_plan(method, method.plan(problem))
-    seconds = time.perf_counter() - began
-    faulthandler.cancel_dump_traceback_later()
-    if plan.inputs is not None:
-        plan = replace(plan, inputs=problem.input_array(plan.inputs))
     task = Task.of(problem, method)
-    own = {}
-    if not isinstance(task.score, str):
-        if plan.inputs is not None:
-            own["objective"] = task.replay(problem.input_array(plan.inputs)).objective
-        task = replace(task, score="traditional")
-        plan = replace(plan, bound=None)
-    return {
-        "own": own,
-        "plan": {field.name: getattr(plan, field.name) for field in fields(plan)},
-        "task": {f.name: getattr(task, f.name) for f in fields(task) if f.name != "problem"},
-        "gap": getattr(method, "gap", 0.0),
-        "options": options_of(method),
-        "seconds": seconds,
-    }
+    own_score = task.score if isinstance(task.score, str) else None
+    setting = {f.name: getattr(task, f.name) for f in fields(task) if f.name != "problem"}
+    setting["score"] = own_score or "traditional"
+    described = {"task": setting, "gap": getattr(method, "gap", 0.0), "options": options_of(method)}
+    write_text(folder / "method.json", to_json({**described, "score": own_score}))
+
+    options = Options.of(method)
+    certain = options.nominal or not problem.system.disturbances
+
+    def offered(replay: Replay, best: bool) -> None:
+        if certain and best and replay.satisfied:  # a plan on the way has no guarantee
+            held.write(json.dumps([time.perf_counter() - began, replay.inputs.tolist()]) + "\n")
+            held.flush()
+
+    with open(folder / "plans.jsonl", "w") as held, watching(Watcher(offered)):
+        # Unlike a Python timer, this one fires while native code holds the interpreter.
+        faulthandler.dump_traceback_later(job["deadline"], exit=True)
+        began = time.perf_counter()
+        if certain:
+            outcome = Outcome(plan_certain(problem.nominal, None, method))
+        else:
+            outcome = plan_against(problem, method, options, plan_certain, None)
+        seconds = time.perf_counter() - began
+        faulthandler.cancel_dump_traceback_later()
+    plan, own = outcome.plan, {}
+    if plan.inputs is not None:
+        plan = replace(plan, inputs=(inputs := problem.input_array(plan.inputs)))
+        if not own_score:
+            started = replace(task, problem=problem.starting(plan.start))
+            own["objective"] = started.replay(inputs).objective
+    plan = plan if own_score else replace(plan, bound=None)
+    whole = {field.name: getattr(plan, field.name) for field in fields(plan)}
+    against = {"guarantee": outcome.guarantee, "violations": outcome.violations}
+    return {"own": own, "plan": whole, "against": against, "seconds": seconds}
 
 
 def _at_hand(name: str, code: str) -> bool:
@@ -74,6 +101,22 @@ def _at_hand(name: str, code: str) -> bool:
         return False
 
 
+def _work(job: dict[str, Any], folder: Path) -> NoReturn:
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    code = 1
+    try:
+        try:
+            result = run(job, folder)
+        except StloptError as error:
+            result = {"refused": str(error)}
+        write_text(folder / "plan.json", to_json(result))
+        code = 0
+    except BaseException as error:
+        sys.excepthook(type(error), error, error.__traceback__)
+    finally:
+        os._exit(code)  # whatever threads the method has left
+
+
 def _end_with_parent(pipe: int) -> None:
     """The parent holds the other end of `pipe`, so it closes when the sweep is killed."""
     os.read(pipe, 1)
@@ -82,16 +125,39 @@ def _end_with_parent(pipe: int) -> None:
     os._exit(1)
 
 
-def main(folder: Path) -> None:
-    threading.Thread(target=_end_with_parent, args=[os.dup(0)], daemon=True).start()
-    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+def _forked(job: dict[str, Any], folder: Path) -> int:
+    """The exit code of the job's own process. That is killed if standard input closes."""
+    gc.freeze()  # or a collection in the fork would copy every page
+    if (pid := os.fork()) == 0:
+        os.setpgid(0, 0)
+        _work(job, folder)
     try:
-        result = run(json.loads((folder / "job.json").read_text("utf-8")), folder)
-    except StloptError as error:
-        result = {"refused": str(error)}
-    write_text(folder / "plan.json", to_json(result))
-    os._exit(0)  # whatever threads the method has left
+        while not (ended := os.waitpid(pid, os.WNOHANG))[0]:
+            if select.select([0], [], [], POLL)[0]:
+                os.kill(pid, signal.SIGKILL)
+        return os.waitstatus_to_exitcode(ended[1])
+    finally:
+        with contextlib.suppress(OSError):  # any solver that it started
+            os.killpg(pid, signal.SIGKILL)
+
+
+def main() -> None:
+    parse("x > 0")  # which builds the parser
+    for line in sys.stdin:
+        folder = Path(json.loads(line))
+        with open(folder / "errors.txt", "ab") as errors:
+            os.dup2(errors.fileno(), 2)
+        job = json.loads((folder / "job.json").read_text("utf-8"))
+        for module in PRELOADED if job["method"] in NAMES else ():
+            importlib.import_module(module)
+        with contextlib.suppress(StloptError):  # the job reports it
+            if job["method"] in PEERS:
+                as_method(job["method"])
+        if not FORKS:
+            threading.Thread(target=_end_with_parent, args=[os.dup(0)], daemon=True).start()
+            _work(job, folder)
+        write_text(folder / "exit.txt", str(_forked(job, folder)))
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]))
+    main()

@@ -13,7 +13,7 @@ from stlopt._version import __version__
 from stlopt.io.files import digest
 
 PACKAGE = Path(__file__).parents[2]
-LIBRARIES = ("numpy", "casadi", "highspy", "pyomo", "gurobipy")
+LIBRARIES = ("numpy", "casadi", "highspy", "pyomo", "gurobipy", "stlpy", "stljax", "pyscipopt")
 
 
 @cache

@@ -13,6 +13,7 @@ from stlopt.progress import progress
 from stlopt.studies.bench import machine
 from stlopt.studies.bench.cluster import on_dask
 from stlopt.studies.bench.isolation import run_job
+from stlopt.studies.bench.launcher import Launcher
 from stlopt.studies.bench.sweep import Job, Sweep
 
 
@@ -37,11 +38,19 @@ def bench(
 
 
 def _locally(jobs: list[Job], workers: int) -> Generator[Row, None, None]:
-    stop, pool = threading.Event(), ThreadPoolExecutor(workers)  # each thread minds one process
+    stop, pool = threading.Event(), ThreadPoolExecutor(workers)
+    launchers: dict[int, Launcher] = {}  # each thread minds one process
+
+    def run(job: Job) -> Row:
+        own = launchers.setdefault(threading.get_ident(), Launcher(job["threads"]))
+        return run_job(job, stop, own)
+
     try:
-        for future in as_completed([pool.submit(run_job, job, stop) for job in jobs]):
+        for future in as_completed([pool.submit(run, job) for job in jobs]):
             yield future.result()
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
         stop.set()
         pool.shutdown()
+        for launcher in launchers.values():
+            launcher.close()

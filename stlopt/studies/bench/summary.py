@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from stlopt.io.row_file import Row
-from stlopt.methods import NAMES
+from stlopt.methods import NAMES, PEERS
 from stlopt.spec.expr import Array
 
 FASTEST = 1e-3  # seconds; shorter times are mostly noise, and count as this
@@ -33,6 +33,11 @@ class Entry:
     def count(self, status: str) -> int:
         return sum(row["status"] == status for row in self.rows)
 
+    def objective(self, score: str) -> float | None:
+        """The median of the satisfying runs, by one score less the cost."""
+        ends = (plans(row, score)[-1][1] for row in self.solved)
+        return median(each for each in ends if math.isfinite(each))
+
     @property
     def seconds(self) -> list[float] | None:
         """The first quartile, median and third quartile. A time-out counts for the time it took."""
@@ -45,6 +50,45 @@ def timed_out(row: Row) -> bool:
         return False
     late = row["seconds"] > row["time_limit"]
     return late or row["status"] == "timeout" or row["stopped"] == "time limit"
+
+
+def own_score(row: Row) -> str | None:
+    """The built-in score that the row's `objective` and `bound` are by. Older rows do not say."""
+    if "score" in row:
+        return row["score"]
+    named = row.get("options", {}).get("score", row.get("method"))
+    return named if named in row["robustness"] else "traditional"
+
+
+def plans(row: Row, score: str) -> list[tuple[float, float]]:
+    """When each satisfying plan came, and its objective by `score`. Older rows have the last."""
+    if not row["satisfied"]:
+        return []
+    if row.get("plans"):
+        held = [(each["seconds"], each.get(score)) for each in row["plans"]]
+    else:
+        values = (
+            row["robustness"].get(score),
+            row["robustness"].get(own_score(row)),
+            row["objective"],
+        )
+        held = [(row["seconds"], None if None in values else values[0] - values[1] + values[2])]
+    return [(seconds, -math.inf if value is None else value) for seconds, value in held]
+
+
+def idle_solvers(rows: Sequence[Row]) -> list[str]:
+    """A note for each method whose named solver ran in no stage of some of its runs."""
+    idle = defaultdict(list)
+    for row in rows:
+        named = row.get("options", {}).get("solver", "auto")
+        if row.get("stages") and named != "auto":
+            idle[row["label"], named].append(all(s.get("solver") != named for s in row["stages"]))
+    return [
+        f"{label}: {named} did none of the work in {sum(runs)} of {len(runs)} runs, since no "
+        "stage called it. With heuristic=False it does all of it."
+        for (label, named), runs in idle.items()
+        if any(runs)
+    ]
 
 
 def median(values: Iterable[float | None]) -> float | None:
@@ -92,8 +136,9 @@ def _shown(value: object) -> str:
 
 def label_order(label: str) -> tuple[int, str]:
     """The built-in methods first, so that each keeps its colour from one figure to the next."""
-    places = (place for place, name in enumerate(NAMES) if label.startswith(name))
-    return next(places, len(NAMES)), label
+    names = [*NAMES, *PEERS]
+    places = (place for place, name in enumerate(names) if label.startswith(name))
+    return next(places, len(names)), label
 
 
 def profiles(found: Sequence[Entry]) -> dict[str, Array]:

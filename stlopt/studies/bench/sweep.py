@@ -14,10 +14,12 @@ from stlopt.io import problem_file
 from stlopt.io.document import check_format, expect, read_toml, table
 from stlopt.io.files import PathLike, digest
 from stlopt.methods import BUILT_IN, accepts, as_method, source_of, takes_solver
-from stlopt.model.method import check_number
+from stlopt.model.method import check_choice, check_number
 from stlopt.model.problem import Problem
 from stlopt.nlp.backend import NonlinearBackend
+from stlopt.semantics.definitions import SCORES
 from stlopt.studies.bench.families import FAMILIES, SUITES
+from stlopt.studies.library import records
 
 Job: TypeAlias = dict[str, Any]  # plain JSON, so that it travels to any worker
 
@@ -30,10 +32,12 @@ SHARED = ("seed", "time_limit", "threads")  # passed to each method that has suc
 class Sweep:
     """Problems by methods by solvers by seeds.
 
-    A problem is a path, a shipped name, a suite, or a family as in "targets" or "targets:2,4,8".
+    A problem is a path, a shipped name, a suite, tags of the library as in "linear+team", or a
+    family as in "targets" or "targets:2,4,8".
     A method is a name or import path, or a table of its `name`, a `label` and its options. Each
     runs with those `solvers` that it takes, or else its default. `seeds` is a count or a list.
     `parameters` lists values by name, and a problem runs with each combination of those it has.
+    `score` is the one by which the summary judges every method. No run depends on it.
     """
 
     problems: Sequence[str | Problem] = ("paper",)
@@ -43,6 +47,7 @@ class Sweep:
     time_limit: float = 60.0
     threads: int = 1
     parameters: Mapping[str, Any] = field(default_factory=dict)
+    score: str = "traditional"
 
     def __post_init__(self) -> None:
         kinds: dict[str, Any] = {
@@ -61,6 +66,7 @@ class Sweep:
         else:
             check_number("seeds", self.seeds, 1, whole=True)
         check_number("time_limit", self.time_limit, 0, strictly=True)
+        check_choice("score", self.score, SCORES)
         check_number("threads", self.threads, 1, whole=True)
         if not isinstance(self.parameters, Mapping) or not all(self._values.values()):
             raise OptionError(f"parameters: expected values by name, not {self.parameters!r:.60}")
@@ -92,7 +98,7 @@ class Sweep:
         choices = math.prod(map(len, self._values.values()))
         if len(seeds) * len(entrants) * len(self.problems) * choices > MAX_JOBS:
             raise OptionError(f"the sweep has more than {MAX_JOBS:,} runs; use fewer seeds")
-        jobs, declared = {}, set[str]()
+        jobs, declared, library = {}, set[str](), records.by_hash()
         for seed in seeds:
             for item in self.problems:
                 for problem, family, size in _expand(item, seed, self._choices):
@@ -101,6 +107,7 @@ class Sweep:
                     case = {"problem": problem.name, "hash": problem_file.fingerprint(problem)}
                     swept = [(name, values[name]) for name in sorted(values.keys() & self._values)]
                     rest = {"family": family, "scale": size, "parameters": values}
+                    rest["library"] = records.version() if case["hash"] in library else None
                     rest["file"] = problem_file.to_document(problem)
                     for entrant in entrants:
                         key = digest([case, seed, entrant["label"], entrant["setup"], *swept])
@@ -156,9 +163,9 @@ def _expand(
 ) -> Iterator[tuple[Problem, str | None, int | None]]:
     if isinstance(item, Problem):
         yield item, None, None
-    elif item in SUITES:
+    elif names := SUITES.get(item) or (not Path(item).is_file() and records.tagged(item)):
         shipped = problem_file.shipped()
-        for name in SUITES[item]:
+        for name in names:
             yield from _expand(str(shipped[name]), seed, choices)
     elif (name := item.partition(":")[0]) in FAMILIES:
         family = FAMILIES[name]

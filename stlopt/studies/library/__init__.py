@@ -1,0 +1,1 @@
+"""The shipped problems as a benchmark library: their tags, records and MILPs."""
