@@ -18,6 +18,9 @@ class IntervalBound(Stage):
 
     name = "intervals"
 
+    def applies(self, solve: Solve) -> bool:
+        return solve.open and all(each["name"] != self.name for each in solve.stages)
+
     def run(self, solve: Solve) -> str:
         encoder, task = solve.shared(Formulation).encoder, solve.task
         if encoder.reach.dead_end or rules_out(task, encoder.span[1]):

@@ -8,6 +8,7 @@ from stlopt.heuristics.evolution import Evolution
 from stlopt.heuristics.intervals import IntervalBound
 from stlopt.heuristics.linear.conflict import Conflict
 from stlopt.heuristics.linear.formulation import Formulation
+from stlopt.heuristics.linear.retiming import ConvexSearch
 from stlopt.heuristics.local import multistart
 from stlopt.heuristics.local.multistart import AMONG_SIGNS, LocalSearch, Rounds, one_round
 from stlopt.heuristics.local.search import Search
@@ -53,10 +54,9 @@ def stages_for(
     # In a tenth of a time limit, the MILP proves most of the problems that it ever will.
     first, proof = FirstStarts(share=0.3, rounds=1), Group(milp.STAGES, share=0.1)
     in_turn = (
-        IntervalBound(),
         first,
         proof,
         WhereTraceable((Rounds(search),), share=0.7),
         *milp.STAGES,
     )
-    return (WhereLinear(in_turn), *local)
+    return (IntervalBound(), ConvexSearch(share=0.9), WhereLinear(in_turn), *local)

@@ -9,6 +9,7 @@ from stlopt.heuristics.linear.conflict import Conflict
 from stlopt.heuristics.linear.dive import Dive
 from stlopt.heuristics.linear.exact import Branching, Engines
 from stlopt.heuristics.linear.formulation import Formulation
+from stlopt.heuristics.linear.retiming import ConvexSearch
 from stlopt.heuristics.linear.short_branching import ShortBranching
 from stlopt.milp.closed_loop import EarliestVisit, Tracking
 from stlopt.milp.least_effort import LeastEffort
@@ -37,6 +38,7 @@ STAGES = (
     IntervalBound(),
     BranchAtBound(),
     Repair(),
+    ConvexSearch(share=0.7),
     Branching(impatient=True),
     Dive(),
     Repair(),

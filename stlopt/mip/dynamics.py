@@ -12,6 +12,7 @@ from stlopt.mip.structure import norm_parts, split_cost, split_squares
 from stlopt.mip.unicycle import Unicycle, unicycles
 from stlopt.model import segments
 from stlopt.model.problem import Problem
+from stlopt.planning.feedback import stabilized
 from stlopt.planning.reach import Reach
 from stlopt.semantics.signal import Signal
 from stlopt.spec.expr import Array, Call, Expr, Var
@@ -146,7 +147,7 @@ class Dynamics:
         for unicycle in self.unicycles:
             moves = np.diff([path[unicycle.x], path[unicycle.y]])[:, problem.now :]
             unicycle.steer(problem, moves, inputs)
-        return inputs
+        return stabilized(problem, path, inputs) if self.exact else inputs
 
     def path(self, values: Array) -> dict[str, Array]:
         """Each variable over time at a point of the model, or NaN where the model leaves it out."""

@@ -126,10 +126,11 @@ class Encoder:
         finite = [upper[index] for index in self.graph.leaves if lower[index] < math.inf]
         return max([self.task.margin, *finite]) + self.unit
 
-    def build(self, least: float, *, has_cost: bool = True) -> Encoded:
-        """The model in which rho is at least `least`."""
+    def build(self, least: float, *, has_cost: bool = True, logic: bool = True) -> Encoded:
+        """The model in which rho is at least `least`. Without `logic`, it lacks the formula."""
         dynamics, rho, span = self.frame(least)
-        self.require(dynamics, rho, span)
+        if logic:
+            self.require(dynamics, rho, span)
         dynamics.model.objective = rho
         if has_cost:
             dynamics.add_cost()

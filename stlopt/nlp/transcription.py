@@ -8,6 +8,7 @@ from stlopt.model.problem import Problem
 from stlopt.model.segments import successor
 from stlopt.nlp.kinks import step_function
 from stlopt.nlp.symbolic import Symbol, Symbols, rooms
+from stlopt.planning.feedback import stabilized
 from stlopt.planning.influence import driven
 from stlopt.planning.sampling import extent
 from stlopt.spec.expr import Array
@@ -117,6 +118,12 @@ class Transcription:
         return np.r_[scaled, np.nan_to_num(states).T.ravel()]
 
     def inputs(self, problem: Problem, point: Array) -> Array:
-        return (
-            point[: self.scale.size * problem.horizon].reshape(problem.horizon, -1).T * self.scale
-        )
+        """The plan at a point. Where the states are variables, it follows them."""
+        steps = problem.horizon
+        inputs, later = np.split(point, [self.scale.size * steps])
+        inputs = inputs.reshape(steps, -1).T * self.scale
+        if not later.size:
+            return inputs
+        later = self.centre + self.unit * later.reshape(steps, -1).T
+        path = {n: np.r_[problem.start[n], row] for n, row in zip(self.states, later, strict=True)}
+        return stabilized(problem, path, inputs)

@@ -24,6 +24,12 @@ def extent(problem: Problem) -> tuple[Array, Array]:
     return (lower + upper) / 2, (upper - lower) / 2
 
 
+def at_rest(problem: Problem) -> Array:
+    """The plan whose inputs are as near to zero as their ranges allow."""
+    system = problem.system
+    return np.zeros((len(system.inputs), problem.horizon)).clip(*system.input_limits)
+
+
 def uniform(problem: Problem, rng: np.random.Generator) -> Array:
     middle, half = extent(problem)
     return middle + half * rng.uniform(-1, 1, (len(middle), problem.horizon))

@@ -20,6 +20,7 @@ from stlopt.heuristics.first_plan.schedules import Schedules
 from stlopt.model.segments import successor
 from stlopt.nlp.stepping import Steps
 from stlopt.planning.budget import Budget
+from stlopt.planning.feedback import stabilized
 from stlopt.planning.influence import driven, instants, settled
 from stlopt.planning.reach import Reach
 from stlopt.planning.sampling import extent
@@ -152,7 +153,9 @@ class LevenbergMarquardt:
         inputs = (path * self.sizes)[:-1, len(self.states) :].T
         near = SNAP * self.sizes[len(self.states) :, None]
         lower, upper = self.task.problem.system.input_limits
-        return np.select([inputs < lower + near, inputs > upper - near], [lower, upper], inputs)
+        inputs = np.select([inputs < lower + near, inputs > upper - near], [lower, upper], inputs)
+        states = dict(zip(self.states, (path * self.sizes).T, strict=False))
+        return stabilized(self.task.problem, states, inputs)
 
     def _desaturated(self, path: Array) -> Array:
         """The same motion, with each saturated input drawn back to where it has a slope again."""

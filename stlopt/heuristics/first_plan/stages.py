@@ -4,12 +4,11 @@ from abc import abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
 
-import numpy as np
-
 from stlopt.heuristics.first_plan.beam import in_turn
 from stlopt.heuristics.first_plan.restoration import LevenbergMarquardt
 from stlopt.heuristics.first_plan.team import Team
 from stlopt.model.replay import Replay
+from stlopt.planning.sampling import at_rest
 from stlopt.planning.solve import Solve, Start
 from stlopt.planning.stage import Group, Stage, Stages
 from stlopt.spec.expr import Array
@@ -21,9 +20,8 @@ class Attempts:
     """What the three stages share, from one round to the next."""
 
     def __init__(self, solve: Solve) -> None:
-        self.task, self.incumbent, system = solve.task, solve.incumbent, solve.problem.system
+        self.task, self.incumbent, self.idle = solve.task, solve.incumbent, at_rest(solve.problem)
         self.rng, self.team = solve.rng.spawn(1)[0], Team(solve.task)
-        self.idle = np.zeros((len(system.inputs), solve.problem.horizon)).clip(*system.input_limits)
         self.rounds = self.failures = 0
         self.found: Replay | None = None  # the best satisfying plan of this round
         self.rough: Array | None = None  # the beam's plan, not yet restored

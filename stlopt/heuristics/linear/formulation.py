@@ -38,6 +38,7 @@ class Formulation:
         self.own = solve.options if isinstance(solve.options, LinearBackend) else None
         self.choice = self.own.solver if self.own else "auto"
         self.has_cost = solve.problem.penalty is not None
+        self.fits_dense = fits_dense(solve.problem)
         self.encoder = Encoder(self.task, self.own.encoding if self.own else "tight")
         if solve.warm:
             if "lattice" not in solve.memory:
@@ -79,7 +80,7 @@ class Formulation:
     @property
     def dense(self) -> bool:
         """Whether the branching engine's dense QPs are small enough to be of help."""
-        return self.prefers_branching or fits_dense(self.task.problem)
+        return self.prefers_branching or self.fits_dense
 
     @cached_property
     def big_m(self) -> Solver:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from stlopt.heuristics.intervals import IntervalBound
 from stlopt.heuristics.linear.conflict import Conflict
+from stlopt.heuristics.linear.retiming import ConvexSearch
 from stlopt.heuristics.local.search import CLOSED, Search
 from stlopt.heuristics.local.starts import (
     CrossEntropy,
@@ -151,7 +152,8 @@ class UnlessSatisfied(Group):
 
 def one_round(local_search: LocalSearch) -> Stages:
     each = EachStart((CrossEntropy(), FurtherStarts(), RandomStarts(), NlpSolves()))
-    return (FirstStarts(), MilpStart(), RandomDives(), each, local_search, MilpFallback())
+    first = (ConvexSearch(patience=0, share=0.8), FirstStarts())
+    return (*first, MilpStart(), RandomDives(), each, local_search, MilpFallback())
 
 
 # Where the sign of each node is a choice of its own, there are many more local optima.

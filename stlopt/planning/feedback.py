@@ -1,0 +1,67 @@
+"""Inputs that keep an unstable system on a solver's path.
+
+A solver meets the dynamics to about 1e-9. An unstable system multiplies that error at each step,
+so the solver's inputs, replayed, leave its path. Here they are corrected while they are simulated:
+
+    u[k] = u*[k] - K[k] (q[k] - q*[k])
+
+with the gains K of a time-varying LQR along the path. The corrections are as small as the solver's
+errors, and the replay repeats this very simulation.
+"""
+
+import numpy as np
+
+from stlopt.model.problem import Problem
+from stlopt.spec.expr import NUMPY, Array, compile_all
+
+ASTRAY = 1e-7  # of a state's unit: a replay that stays this near the path needs no correction
+AMPLIFIED = 100  # times the sum of the path's own defects, or else those are to blame
+PROBE = 1e-6  # of a unit, for the slopes of the dynamics
+SATURATED = 1e6  # the weight of an input at its limit, beside 1 for the others and the states
+
+
+def stabilized(problem: Problem, path: dict[str, Array], inputs: Array) -> Array:
+    """`inputs`, corrected if their replay drifts from the states in `path`."""
+    system, now = problem.system, problem.now
+    replayed = problem.simulate(inputs)
+    states = np.array([path.get(name, replayed[name]) for name in system.states])
+    unit = problem.units.column(system.states)
+    drift = np.abs(states - [replayed[name] for name in system.states]) / unit
+    if np.nan_to_num(drift, nan=np.inf).max() <= ASTRAY:
+        return inputs
+    advance = compile_all(list(system.next.values()), NUMPY)
+    scales = np.vstack([unit, problem.units.column(system.inputs)])
+    known = {name: values[:-1] for name, values in problem.known.items()}
+
+    def after(points: Array) -> Array:
+        """The next states, in their units, of points (variable, ..., step)."""
+        values = known | dict(zip([*system.states, *system.inputs], points, strict=True))
+        with np.errstate(all="ignore"):
+            rows = [np.broadcast_to(each, points.shape[1:]) for each in advance(values)]
+        return np.moveaxis(np.array(rows), 0, -1) / unit[:, 0]
+
+    points = np.vstack([states[:, :-1], inputs])
+    defects = abs(after(points) - (states[:, 1:] / unit).T)[now:].max(1).sum()
+    if not np.nan_to_num(drift, nan=np.inf).max() > AMPLIFIED * defects:
+        return inputs
+    nudged = points[:, None] + PROBE * np.diag(scales[:, 0])[..., None]
+    slopes = np.nan_to_num((after(nudged) - after(points)) / PROBE).transpose(1, 2, 0)
+    count, (lower, upper) = len(states), system.input_limits
+    pinned = np.minimum(inputs - lower, upper - inputs) < 10 * PROBE * scales[count:]
+    movable = np.array([name not in system.discrete for name in system.inputs])
+    cost_to_go, gains = np.eye(count), {}
+    for step in reversed(range(now, problem.horizon)):
+        a, b = slopes[step, :, :count], slopes[step, :, count:] * movable
+        weights = np.diag(np.where(pinned[:, step], SATURATED, 1.0))
+        gain = np.linalg.lstsq(weights + b.T @ cost_to_go @ b, b.T @ cost_to_go @ a)[0]
+        closed = a - b @ gain
+        cost_to_go = np.eye(count) + gain.T @ weights @ gain + closed.T @ cost_to_go @ closed
+        if not cost_to_go.max() < 1e100:  # no feedback can hold it
+            return inputs
+        gains[step] = scales[count:] * gain / unit.T
+    state, applied = problem.past.states[:, -1], inputs.copy()
+    for step in range(now, problem.horizon):
+        error = np.nan_to_num(state - states[:, step], posinf=0, neginf=0)
+        applied[:, step] = (inputs[:, step] - gains[step] @ error).clip(lower[:, 0], upper[:, 0])
+        state = system.simulate(state, applied[:, [step]], None, problem.known_from(step))[:, -1]
+    return applied
