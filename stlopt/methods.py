@@ -26,7 +26,7 @@ from stlopt.model.rewrites.base import Chain
 from stlopt.model.solution import REPLAY, Solution, judge
 from stlopt.nlp.backend import SOLVERS
 from stlopt.planning.reporting import plan_with_reports
-from stlopt.planning.settle import settle
+from stlopt.planning.settle import exactly, settle
 from stlopt.planning.solve import Warm
 from stlopt.planning.task import Task
 from stlopt.semantics import definitions
@@ -132,12 +132,12 @@ def plan_certain(
 
     chain = Chain.of(problem, REWRITES, method)
     plan = chain.plan(planner, start)
-    if not chain.rewrites or plan.inputs is None:
+    if plan.inputs is None or not (chain.rewrites or problem.constraints is not None):
         return plan
     # The simpler problem adds in another order, which can tip a plan that has no robustness.
     task = Task.of(problem.starting(plan.start), method)
-    inputs = settle(task, task.replay(problem.input_array(plan.inputs))).inputs
-    return dataclasses.replace(plan, inputs=inputs)
+    settled = settle(task, task.replay(problem.input_array(plan.inputs)))
+    return dataclasses.replace(plan, inputs=exactly(task, settled).inputs)
 
 
 def replay(

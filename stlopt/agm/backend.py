@@ -39,9 +39,12 @@ class AGM(NonlinearBackend):
     def stages(self, *, closed_loop: bool = False) -> Stages:
         from stlopt.agm.stages import STAGES
         from stlopt.heuristics.ascent import Ascent
+        from stlopt.heuristics.by_system import by_system
         from stlopt.heuristics.local.multistart import CLOSED_LOOP
 
-        return (Ascent(),) if self.solver == "ascent" else CLOSED_LOOP if closed_loop else STAGES
+        if self.solver == "ascent":
+            return (Ascent(),)
+        return by_system(CLOSED_LOOP if closed_loop else STAGES)
 
     def objective(self, task: Task) -> "Objective":
         from stlopt.agm.signs import Signs

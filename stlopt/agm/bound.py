@@ -21,7 +21,8 @@ def provable(solve: Solve) -> bool:
     # The relaxation holds only plans that score above zero. With a cost, others may win.
     closed = (each for each in problem.units.predicates if not each.strict)
     equalities = any(bounds(each.level, problem.system.ranges)[1] == 0 for each in closed)
-    return is_linear(problem) and not (problem.penalty is not None and equalities)
+    suited = solve.task.scored and is_linear(problem)
+    return suited and not (problem.penalty is not None and equalities)
 
 
 class Certificate:

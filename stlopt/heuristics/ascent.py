@@ -73,6 +73,8 @@ def _slope(task: Task, shooting: Transcription) -> Symbol:
             ca.fmax(-guard, 0) for guard in hard_constraints
         )
         outside += (formula > 0) * missing / problem.units.levels[0]
-    ascended = (score - shooting.cost(problem)) / task.unit - outside
+    cost = shooting.cost(problem)
+    gain = score - cost if task.scored else ca.if_else(score > task.margin, -cost, score)
+    ascended = gain / task.unit - outside
     gradient = ca.gradient(ascended, shooting.variables)
     return ca.Function("slope", [shooting.variables, shooting.parameters], [gradient])

@@ -43,9 +43,11 @@ class Maximize(NonlinearBackend):
 
     def stages(self, *, closed_loop: bool = False) -> Stages:
         from stlopt.heuristics.ascent import Ascent
+        from stlopt.heuristics.by_system import by_system
         from stlopt.maximize.stages import stages_for
 
         semantics = self.score if isinstance(self.score, Semantics) else BUILT_IN[self.score]
         if self.solver == "ascent":
             return (Ascent(),)
-        return stages_for(semantics, closed_loop=closed_loop, exactly=self.solver == "auto")
+        usual = stages_for(semantics, closed_loop=closed_loop, exactly=self.solver == "auto")
+        return by_system(usual, exactly=semantics.lattice and self.solver == "auto")

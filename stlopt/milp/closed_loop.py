@@ -52,7 +52,7 @@ class EarliestVisit(Stage):
     name = "earliest-visit"
 
     def applies(self, solve: Solve) -> bool:
-        suited = not (solve.shared(Formulation).curved or solve.task.hard_constraints)
+        suited = not (solve.shared(Formulation).curved or solve.task.inter_sample)
         return suited and _can_attain_bound(solve)
 
     def run(self, solve: Solve) -> str:

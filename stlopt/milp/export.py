@@ -11,6 +11,8 @@ from stlopt.mip.formats import Listing, lp, mps
 from stlopt.mip.model import Model
 from stlopt.mip.structure import require_linear
 from stlopt.model.problem import Problem
+from stlopt.model.rewrites import REWRITES
+from stlopt.model.rewrites.base import Chain
 from stlopt.planning.reach import rules_out
 from stlopt.planning.task import Task
 
@@ -30,6 +32,7 @@ def export(problem: Problem, path: PathLike, method: MILP | None = None) -> dict
 
 def build(problem: Problem, method: MILP) -> Model:
     """The whole model, as a solver is given it."""
+    problem = Chain.of(problem.nominal, REWRITES, method).simplest
     require_linear(problem)
     encoder = Encoder(Task.of(problem, method), method.encoding)
     if len(encoder.bands) > 1:  # one file must hold every band of rho

@@ -26,6 +26,7 @@ from typing import ClassVar
 import numpy as np
 
 from stlopt.errors import OptionError
+from stlopt.mip.discrete import by_binaries
 from stlopt.mip.model import ONE, Linear, Model, add_up, combine
 from stlopt.mip.solvers.settings import DEFAULT_GAP
 from stlopt.mip.solvers.solver import Solver
@@ -52,8 +53,8 @@ class Encoding:
         self.problem, self.model = task.problem, Model(unit=task.unit)
         self.at: list[dict[str, Linear]] = [{} for _ in range(task.problem.horizon + 1)]
         self.dynamics()
-        self.rho = self.formula(task.graph(Algebra.LATTICE), task.margin)
-        self.model.objective = self.rho - self.cost()
+        self.rho = self.formula(task.graph(Algebra.LATTICE), task)
+        self.model.objective = self.rho * task.scored - self.cost()
 
     def dynamics(self) -> None:
         problem, system, at = self.problem, self.problem.system, self.at
@@ -66,6 +67,8 @@ class Encoding:
                     variables[name] = self.model.variable(
                         f"{name} t{k}", *ends, problem.units[name]
                     )
+                    if name in system.discrete and k >= problem.now:
+                        by_binaries(self.model, variables[name], system.discrete[name], name, k)
         moved = hidden | {name for car in cars for name in (car.x, car.y)}
         for k in range(problem.horizon):
             at[k] |= {successor(n): at[k + 1][n] for n in system.states if n not in hidden}
@@ -97,7 +100,7 @@ class Encoding:
         sine, cosine = round(math.sin(heading), 15), round(math.cos(heading), 15)
         self.equal("first heading", dx[k] * sine, dy[k] * cosine, car.x)
 
-    def formula(self, graph: Graph, margin: float) -> Linear:
+    def formula(self, graph: Graph, task: Task) -> Linear:
         """Add the logic, and return rho. Each node of `graph` comes after its operands."""
         problem, model, unit = self.problem, self.model, self.problem.units.levels[0]
         levels, spans = dict[int, Linear](), np.zeros((2, len(graph.nodes)))
@@ -108,12 +111,13 @@ class Encoding:
         lowest, highest = map(graph.propagate, spans)
         # A node that only reads the start, such as !Obs at step 0, is a number and needs no binary.
         levels |= {i: ONE * lowest[i] for i in graph.gates if -np.inf < lowest[i] == highest[i]}
-        if lowest[graph.roots[0]] == np.inf:
+        if lowest[graph.roots[0]] == np.inf and task.scored:
             raise OptionError("spec: it is always true, so there is no robustness to maximize")
-        rho = model.variable("rho", margin, self.finite(max(highest[graph.roots[0]], margin)), unit)
+        most = max(highest[graph.roots[0]], task.margin) if task.scored else task.margin
+        rho = model.variable("rho", task.margin, self.finite(most), unit)
         # The further roots are hard constraints, which must hold and are not scored.
-        for place, root in enumerate(graph.roots):
-            floor = ONE * CLEARANCE * unit if place else rho
+        floors = [rho, *(ONE * floor for floor in task.floors(CLEARANCE * unit))]
+        for root, floor in zip(graph.roots, floors, strict=True):
             required: dict[int, dict[int, Linear]] = defaultdict(dict, {root: {-1: ONE}})
             for index in reversed(range(root + 1)):
                 label = graph.labels[index]

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from stlopt.heuristics.by_system import SIMULATION
 from stlopt.heuristics.first_plan.stages import FirstPlan
 from stlopt.heuristics.intervals import IntervalBound
 from stlopt.heuristics.linear.at_bound import BigMAtBound, BranchAtBound
@@ -14,7 +15,9 @@ from stlopt.heuristics.linear.short_branching import ShortBranching
 from stlopt.milp.closed_loop import EarliestVisit, Tracking
 from stlopt.milp.least_effort import LeastEffort
 from stlopt.milp.repair import Polish, Repair
+from stlopt.mip.unicycle import unicycles
 from stlopt.planning.solve import Solve
+from stlopt.planning.stage import Group
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,15 @@ class Cutoff(ShortBranching):
         return super().applies(solve) and not solve.shared(Formulation).prefers_branching
 
 
+@dataclass(frozen=True)
+class DiscreteUnicycle(Group):
+    """The linear model lets a unicycle turn freely, so its plan fails once it is rounded."""
+
+    def run(self, solve: Solve) -> None:
+        if solve.problem.system.discrete and unicycles(solve.problem.system):
+            solve.run(self.stages)
+
+
 STAGES = (
     IntervalBound(),
     BranchAtBound(),
@@ -49,6 +61,7 @@ STAGES = (
     Conflict(),
     Repair(),
     Polish(),
+    DiscreteUnicycle((SIMULATION,)),
     LeastEffort(),
 )
 
@@ -62,4 +75,5 @@ CLOSED_LOOP = (
     Engines(),
     Conflict(),
     Repair(),
+    DiscreteUnicycle((SIMULATION,)),
 )

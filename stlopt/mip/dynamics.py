@@ -7,6 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from stlopt.errors import OptionError
+from stlopt.mip import discrete
 from stlopt.mip.model import ONE, Linear, Model, add_up, combine
 from stlopt.mip.structure import norm_parts, split_cost, split_squares
 from stlopt.mip.unicycle import Unicycle, unicycles
@@ -43,7 +44,9 @@ class Dynamics:
         self._ahead = {segments.successor(name): name for name in system.states}
         own = {n for each in self.unicycles for n in (each.x, each.y, each.heading)}
         others = [equation for name, equation in system.next.items() if name not in own]
-        self._constrained = problem.spec.names.union(*(equation.names for equation in others))
+        self._constrained = frozenset[str]().union(
+            *(each.names for each in (*problem.formulas, *others))
+        )
         self._read = self._constrained | (
             problem.penalty.names if problem.penalty is not None else set()
         )
@@ -69,6 +72,9 @@ class Dynamics:
                 if lower == upper
                 else self.model.variable(f"{name} t{step}", lower, upper, *scale)
             )
+            if lower < upper and (allowed := self.problem.system.discrete.get(name)):
+                restrict = discrete.by_logic if self.curved else discrete.by_binaries
+                restrict(self.model, self._columns[name, step], allowed, name, step)
         return self._columns[name, step]
 
     def level(self, expr: Expr, step: int) -> Linear:

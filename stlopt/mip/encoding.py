@@ -128,10 +128,11 @@ class Encoder:
 
     def build(self, least: float, *, has_cost: bool = True, logic: bool = True) -> Encoded:
         """The model in which rho is at least `least`. Without `logic`, it lacks the formula."""
-        dynamics, rho, span = self.frame(least)
+        scored = self.task.scored or not has_cost
+        dynamics, rho, span = self.frame(least, fixed=not scored)
         if logic:
             self.require(dynamics, rho, span)
-        dynamics.model.objective = rho
+        dynamics.model.objective = rho if scored else Linear()
         if has_cost:
             dynamics.add_cost()
             dynamics.model.unit = self.task.unit_beside(self.unit)
@@ -158,14 +159,18 @@ class Encoder:
         self.require(dynamics, Linear(), (0, 0), (np.where(lower > 0, lower, -np.inf), upper))
         return Encoded(dynamics, Linear())
 
-    def frame(self, least: float) -> tuple[Dynamics, Linear, Range]:
-        """The dynamics, and rho with its range, before any logic."""
+    def frame(self, least: float, *, fixed: bool = False) -> tuple[Dynamics, Linear, Range]:
+        """The dynamics, and rho with its range, before any logic. It may be `fixed` at `least`."""
         dynamics = Dynamics(self.task.problem, self.reach, curved=self.encoding == BRANCH)
         dynamics.model.unit, units = self.unit, dynamics.units
         if self.cautious:
             coarse = units.levels[self.band + 1]
             dynamics.lift = lambda each: -CAUTION * units.of(each) * (units.of(each) >= coarse)
-        most = dynamics.big_m(self.upper_bound, "the robustness")
+        most = (
+            min(least, self.upper_bound)
+            if fixed
+            else dynamics.big_m(self.upper_bound, "the robustness")
+        )
         floor = self.variant(band=self.band - 1).top if self.band else -math.inf
         least = min(max(least, self.span[0], floor), most)
         rho = (
@@ -186,19 +191,28 @@ class Encoder:
         bounds: tuple[Array, Array] | None = None,
     ) -> None:
         """Add the logic: the formula scores at least `rho`, and the hard constraints hold."""
-        graph, finest = self.graph, self.task.problem.units.levels[0]
-        clear = TOLERANCE * self.unit
         if self.encoding == "standard":
-            score, *hard_constraints = standard.encode(dynamics, graph, *self.bounds, self.unit)
+            score, *hard = standard.encode(dynamics, self.graph, *self.bounds, self.unit)
             dynamics.model.require("formula", score - rho, self.unit)
-            for guard in hard_constraints:
-                dynamics.model.require("between steps", guard - clear, self.unit)
+            for each, floor in zip(hard, self.task.floors(TOLERANCE * self.unit), strict=True):
+                dynamics.model.require(
+                    "between steps" if floor else "constraints", each - floor, self.unit
+                )
         else:
-            demands = [(rho, span), (ONE * clear, (clear, clear))]
-            for root, (floor, within) in zip(graph.roots, demands, strict=False):
-                simple = simplify(graph, root, *(bounds or self.bounds), within, finest)
-                if self.encoding == BRANCH:
-                    slacks = {i: dynamics.slack(leaf, floor) for i, leaf in simple.leaves.items()}
-                    dynamics.model.logic.append(Logic(simple, slacks))
-                else:
-                    tight.encode(dynamics, simple, floor, within)
+            self._demand(dynamics, self.graph.roots[0], rho, span, bounds or self.bounds)
+            self.require_hard(dynamics)
+
+    def require_hard(self, dynamics: Dynamics) -> None:
+        floors = self.task.floors(TOLERANCE * self.unit)
+        for root, floor in zip(self.graph.roots[1:], floors, strict=True):
+            self._demand(dynamics, root, ONE * floor, (floor, floor), self.bounds)
+
+    def _demand(
+        self, dynamics: Dynamics, root: int, floor: Linear, span: Range, bounds: tuple[Array, Array]
+    ) -> None:
+        simple = simplify(self.graph, root, *bounds, span, self.task.problem.units.levels[0])
+        if self.encoding == BRANCH:
+            slacks = {i: dynamics.slack(leaf, floor) for i, leaf in simple.leaves.items()}
+            dynamics.model.logic.append(Logic(simple, slacks))
+        else:
+            tight.encode(dynamics, simple, floor, span)

@@ -41,7 +41,8 @@ def _require_linear(problem: Problem, curved: bool) -> None:
             place = f"states.{name}.{'rate' if name in system.rate else 'next'}"
             for form in problem.forms(equation):
                 _refuse(place, _nonlinear_term(expand(form), curved=False))
-    _require_linear_predicates(problem, problem.spec, "spec", curved)
+    for place, formula in zip(("spec", "constraints"), problem.formulas, strict=False):
+        _require_linear_predicates(problem, formula, place, curved)
     for penalty in {id(each): each for each in problem.penalties}.values():
         _refuse("cost.stage", _nonlinear_term(split_cost(penalty)[0], curved))
 

@@ -48,6 +48,10 @@ class NonlinearBackend(Backend):
         own = ("solver", "starts", "rounds", "iterations", "gap", "skip", "solver_options")
         return type(self)(solver="ascent", **{k: v for k, v in vars(self).items() if k not in own})
 
+    @property
+    def can_simulate(self) -> bool:
+        return self.solver == "auto" and not self.solver_options
+
     def objective(self, task: Task) -> "Objective":
         """What the NLP maximizes."""
         from stlopt.nlp.objective import Objective

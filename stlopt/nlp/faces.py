@@ -10,6 +10,7 @@ import numpy as np
 from stlopt.nlp.symbolic import Symbol, Symbols, sharpened
 from stlopt.spec.expr import Array, Call, Const, Expr, total
 from stlopt.spec.graph import Graph
+from stlopt.spec.pieces import is_hard
 from stlopt.spec.polynomial import Factor, expand
 
 MOST_SPLIT = 3  # abs terms in one predicate that are split into smooth pieces: 2^3 rows
@@ -31,7 +32,9 @@ class Faces:
             for piece in _pieces(predicate.level) if len(steps) else ():
                 terms = dict(expand(piece))
                 offset = terms.pop((), 0.0)
-                exprs.setdefault(key := frozenset(terms.items()), piece - offset)
+                exprs.setdefault(
+                    key := (frozenset(terms.items()), is_hard(predicate)), piece - offset
+                )
                 users[key].append((indices, steps, np.full(len(steps), offset)))
         rows, links, count, units = [], [np.zeros((3, 0))], 0, []
         for key, found in users.items():

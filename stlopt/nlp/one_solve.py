@@ -52,7 +52,13 @@ def maximize(
     name, unit = options.chosen, problem.units.levels[0]
     # A margin and the hard constraints are stated on the traditional robustness.
     formula, *hard = traditional(graph, levels)
-    required = [formula - task.margin] * bool(task.margin) + [h - CLEARANCE * unit for h in hard]
+    required = [
+        each - floor for each, floor in zip(hard, task.floors(CLEARANCE * unit), strict=True)
+    ]
+    required += [formula - task.margin] * bool(task.margin)
+    if not task.scored:  # as the paper states its problem: the least cost, with a positive score
+        cost = shooting.cost(problem)
+        required, objective = [*required, objective + cost - CLEARANCE * unit], -cost
     required = ca.vertcat(*(each / unit for each in required if not each.is_constant()))
     nlp = {
         "x": shooting.variables,

@@ -12,6 +12,7 @@ from stlopt.planning.feedback import stabilized
 from stlopt.planning.influence import driven
 from stlopt.planning.sampling import extent
 from stlopt.spec.expr import Array
+from stlopt.spec.formula import all_of
 
 
 class Transcription:
@@ -28,7 +29,7 @@ class Transcription:
         system, steps, units = problem.system, problem.horizon, problem.units
         self.sparse, self.states = sparse, driven(system)
         self.others = [n for n in (*system.states, *system.signals) if n not in self.states]
-        read = problem.spec.names.union(*(system.next[name].names for name in self.states))
+        read = all_of(problem.formulas).names.union(*(system.next[n].names for n in self.states))
         read |= frozenset() if problem.penalty is None else problem.penalty.names
         self.others = [n for n in self.others if n in read or successor(n) in read]
         self.scale = np.where((half := extent(problem)[1]) > 0, half, 1)

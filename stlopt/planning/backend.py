@@ -75,6 +75,11 @@ class Backend:
     def helped(self) -> bool:
         return self.heuristic
 
+    @property
+    def can_simulate(self) -> bool:
+        """Whether it has stages for dynamics that are only a function to call."""
+        return False
+
     def allows(self, stage: Stage | Group) -> bool:
         if isinstance(stage, Group):
             return any(map(self.allows, stage.stages))

@@ -49,9 +49,7 @@ class Incumbent:
     def offer(self, inputs: Array, solver: str) -> Replay:
         """Replay a plan that `solver` found. One that is offered again keeps its first finder."""
         inputs = np.nan_to_num(inputs, posinf=0, neginf=0)
-        replay = settle(
-            self.task, self.task.replay(inputs.clip(*self.task.problem.system.input_limits))
-        )
+        replay = settle(self.task, self.task.replay(self.task.problem.system.rounded(inputs)))
         gain = replay.satisfied and replay.objective > self.objective
         # The later plan wins a tie: in closed loop, the past can cap the score of both.
         kind, score = replay.rank

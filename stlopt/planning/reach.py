@@ -11,11 +11,12 @@ import numpy as np
 from stlopt.deadline import checkpoint
 from stlopt.model.problem import Problem
 from stlopt.model.replay import TOLERANCE
-from stlopt.planning.task import Task
+from stlopt.planning.task import CLEARANCE, Task
 from stlopt.spec.expr import Array, Binary, Call, Const, Expr, Neg, Sum, Var
 from stlopt.spec.formula import Predicate
 from stlopt.spec.graph import Graph
 from stlopt.spec.intervals import Range, bounds
+from stlopt.spec.pieces import is_hard
 from stlopt.spec.polynomial import affine, expand
 
 ROUNDING = 1e-9  # intervals are not rounded outwards, so a smaller miss proves nothing
@@ -95,7 +96,8 @@ class Reach:
             most[(-ROUNDING * unit < most) & (most < 0)] = 0.0
             most[fails] = -2 * TOLERANCE * unit
             least = np.minimum(least, most)
-            met = (steps <= (task.problem.now or -1)) & (least == most) & (most >= task.margin)
+            wanted = -2 * CLEARANCE * unit if is_hard(predicate) else task.margin
+            met = (steps <= (task.problem.now or -1)) & (least == most) & (most >= wanted)
             lower[indices], upper[indices] = np.where(met, math.inf, [least, most])
         most_of, between = upper.tolist(), cache(_between_faces)
         for index, gate in graph.gates.items():

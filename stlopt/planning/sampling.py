@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from stlopt.model.problem import Problem
+from stlopt.model.replay import TOLERANCE
 from stlopt.model.units import Levelled
 from stlopt.planning.task import Task
 from stlopt.semantics.definitions import Traditional
@@ -27,7 +28,7 @@ def extent(problem: Problem) -> tuple[Array, Array]:
 def at_rest(problem: Problem) -> Array:
     """The plan whose inputs are as near to zero as their ranges allow."""
     system = problem.system
-    return np.zeros((len(system.inputs), problem.horizon)).clip(*system.input_limits)
+    return system.rounded(np.zeros((len(system.inputs), problem.horizon)))
 
 
 def uniform(problem: Problem, rng: np.random.Generator) -> Array:
@@ -46,6 +47,7 @@ def generations(task: Task, rng: np.random.Generator) -> Iterator[tuple[Array, b
             *problem.system.input_limits
         )
         plans[0], plans[1] = best, mean
+        plans = problem.system.rounded(plans)
         missed, objective = _grade(task, plans)
         order = np.lexsort((-objective, missed))
         elite, best = plans[order[:ELITE]], plans[order[0]]
@@ -54,23 +56,19 @@ def generations(task: Task, rng: np.random.Generator) -> Iterator[tuple[Array, b
 
 
 def evolve(task: Task, inputs: Array, rng: np.random.Generator) -> Iterator[Array | None]:
-    """Improve a satisfying plan by its objective. Each generation yields a better one, or None.
+    """Improve a plan, by its misses and then its objective. Each generation yields one, or None.
 
     A child changes a stretch of one input and takes that back later, or changes all a little.
     Steps that succeed are then added up, since most of them touch different parts of the plan.
     """
-    problem, best = task.problem, -np.inf
+    problem, best = task.problem, (-np.inf, -np.inf)
     half, steps = extent(problem)[1], np.arange(problem.horizon)
     count = _population(problem)
 
-    def graded(changes: Array) -> tuple[Array, Array]:
-        plans = (inputs + changes).clip(*problem.system.input_limits)
-        signal = task.simulate(plans)
-        kept = sum(outside.sum(-1) for outside in task.excess(signal).values()) == 0
-        for formula in (problem.spec, *task.hard_constraints):
-            least = task.margin * (formula is problem.spec)
-            kept = kept & (task.value(signal, Traditional(), formula) > least)
-        return plans, np.where(kept, task.objective(signal), -np.inf)
+    def ranked(plans: Array) -> tuple[Array, tuple[float, float]]:
+        missed, objective = _grade(task, plans := problem.system.rounded(plans))
+        order = np.lexsort((-objective, missed))
+        return plans[order], (-missed[order[0]], objective[order[0]])
 
     while True:
         first, second = rng.integers(problem.now, problem.horizon + 1, (2, count, 1, 1))
@@ -82,12 +80,39 @@ def evolve(task: Task, inputs: Array, rng: np.random.Generator) -> Iterator[Arra
         )
         changes = shape * rows
         changes[::4] = _noise(rng, changes[::4].shape) / 4
-        plans, scores = graded(changes * half * 10 ** rng.uniform(-3, 0.3, first.shape))
-        order = np.argsort(-scores)[:ELITE]
-        plans, scores = graded(np.cumsum(plans[order] - inputs, axis=0))
-        if improved := scores.max() > best:
-            inputs, best = plans[scores.argmax()], scores.max()
+        plans = inputs + changes * half * 10 ** rng.uniform(-3, 0.3, first.shape)
+        if problem.system.discrete:
+            plans = _switched(problem, inputs, plans, rng)
+        plans, rank = ranked(inputs + np.cumsum(ranked(plans)[0][:ELITE] - inputs, axis=0))
+        improved = rank > best
+        if rank >= best:  # among discrete plans, the way on often leads across a plateau
+            inputs, best = plans[0], rank
         yield inputs if improved else None
+
+
+def _switched(problem: Problem, inputs: Array, plans: Array, rng: np.random.Generator) -> Array:
+    """`plans`, of which most give way to `inputs` with a few switches of a discrete input.
+
+    A switch moves a stretch to a neighbouring value, or moves it in time by a step or more.
+    """
+    system, (count, _, horizon) = problem.system, plans.shape
+    rows = {row: system.discrete[n] for row, n in enumerate(system.inputs) if n in system.discrete}
+    whole = len(rows) == len(inputs)
+    for plan in plans[: count if whole else 2 * count // 3]:
+        plan[:], at = inputs, int(rng.integers(problem.now, horizon))
+        for _ in range(rng.geometric(0.5)):
+            row = [*rows][rng.integers(len(rows))]
+            stretch, allowed = slice(at, at + rng.geometric(0.6)), rows[row]
+            if (kind := rng.random()) < 0.65:
+                index, most = allowed.index(plan[row, stretch]), len(allowed.values) - 1
+                by = int(most ** rng.random() ** 2) * (1 if rng.random() < 0.5 else -1)
+                plan[row, stretch] = allowed.at(index + (by if 0 <= index[0] + by <= most else -by))
+            else:
+                moved = row if kind < 0.85 else slice(None), slice(at, at + 1 + rng.geometric(0.2))
+                plan[moved] = np.roll(plan[moved], 1 if rng.random() < 0.5 else -1, axis=-1)
+            near = min(max(at + int(rng.integers(-2, 3)), problem.now), horizon - 1)
+            at = near if rng.random() < 0.7 else int(rng.integers(problem.now, horizon))
+    return plans
 
 
 def _population(problem: Problem) -> int:
@@ -109,11 +134,16 @@ def _grade(task: Task, plans: Array) -> tuple[Array, Array]:
     missed = sum(outside.mean(-1) for outside in task.excess(signal).values())
     units = task.problem.units
     needs = [(each, task.margin) for each in requirements(task.problem.spec)]
-    for formula, least in needs + [(guard, 0) for guard in task.hard_constraints]:
+    hard = (each for formula in task.hard_constraints for each in requirements(formula))
+    for formula, least in needs + [(each, 0) for each in hard]:
         if least:
             miss = (least - task.value(signal, Traditional(), formula)) / units.levels[0]
         else:
             miss = -task.value(signal, Levelled(units), formula)
         missed = missed + np.maximum(miss, 0)
     missed = np.asarray(missed)
+    if (
+        missed == 0
+    ).any() and task.problem.system.discrete:  # a strict predicate may be on its edge
+        missed = missed + TOLERANCE * ~task.holds(signal)
     return missed, task.objective(signal) if (missed == 0).any() else np.zeros(len(plans))

@@ -14,6 +14,7 @@ from stlopt.model.units import FAR_APART, Levelled
 from stlopt.planning.task import Task
 from stlopt.semantics.signal import Signal
 from stlopt.spec.expr import Array
+from stlopt.spec.formula import all_of
 from stlopt.spec.graph import Leaf
 from stlopt.spec.unroll import Algebra
 
@@ -81,6 +82,20 @@ def settle(task: Task, replay: Replay) -> Replay:
     return settled if settled.satisfied else replay
 
 
+def exactly(task: Task, replay: Replay) -> Replay:
+    """A plan next to `replay` whose constraints hold without the tolerance, if one turns up."""
+    problem = task.problem
+    if not replay.satisfied or task.holds(replay.signal, problem.constraints) or problem.now:
+        return replay
+    strict = Task(problem.variant(spec=all_of(problem.formulas), constraints=None))
+    settled = task.replay(settle(strict, strict.replay(replay.inputs)).inputs)
+    return (
+        settled
+        if settled.satisfied and task.near(settled.objective, replay.objective, 0)
+        else replay
+    )
+
+
 def _together(task: Task, inputs: Array, levers: dict[Leaf, list[Lever]]) -> Array:
     """Meet equalities that share their levers: by Newton's method, and the last bits by chance."""
     limits, rng = task.problem.system.input_limits, np.random.default_rng(0)
@@ -105,7 +120,9 @@ def _residual(leaf: Leaf, signal: Signal) -> Array:
     predicate = leaf.predicate
     expr = predicate.left - predicate.right if predicate.op == "==" else predicate.level
     with np.errstate(all="ignore"):
-        return expr.function({name: signal[name][..., leaf.step] for name in expr.names})
+        return expr.function(
+            {r.key: signal[r.name][..., r.from_each(leaf.step)] for r in expr.reads}
+        )
 
 
 def _miss(leaf: Leaf, signal: Signal, unit: float) -> float:
@@ -118,8 +135,10 @@ def _miss(leaf: Leaf, signal: Signal, unit: float) -> float:
 
 def _levers(task: Task, inputs: Array, leaf: Leaf) -> list[Lever]:
     """The inputs that move the leaf, with their slopes. The latest come first: they move least."""
-    steps = range(min(leaf.step, inputs.shape[1] - 1), task.problem.now - 1, -1)
-    places = [(row, step) for step in steps for row in range(len(inputs))][:MOST_PROBED]
+    system, last = task.problem.system, leaf.step + leaf.predicate.horizon()
+    steps = range(min(last, inputs.shape[1] - 1), task.problem.now - 1, -1)
+    rows = [row for row, name in enumerate(system.inputs) if name not in system.discrete]
+    places = [(row, step) for step in steps for row in rows][:MOST_PROBED]
     probes = np.repeat(inputs[None], len(places) + 1, axis=0)
     units = task.problem.units
     sizes = units.column(task.problem.system.inputs)[[row for row, _ in places], 0]

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 
 from stlopt.deadline import OutOfTime, deadline
+from stlopt.errors import OptionError
 from stlopt.model.method import Plan
 from stlopt.model.problem import Problem
 from stlopt.model.replay import Replay
@@ -179,6 +180,11 @@ def run(task: Task, options: Backend, start: Array | None, warm: Warm | None) ->
     Threads take turns, since IPOPT, HiGHS's scheduler and a Gurobi environment each serve one at a
     time. The clock starts with the turn.
     """
+    if task.problem.system.opaque and not options.can_simulate:
+        raise OptionError(
+            f"this method or solver needs equations, but {task.problem.system.opaque}; "
+            'use "smooth" or "agm", and leave the solver out'
+        )
     stages, watcher = options.stages(closed_loop=warm is not None), _watcher.get()
     with _turn, Budget(options.time_limit, watcher.cancelled) as budget:
         solve = Solve(task, options, budget, start=start, warm=warm)

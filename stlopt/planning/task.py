@@ -3,8 +3,10 @@
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
 from stlopt.model import segments
-from stlopt.model.replay import Criteria, within_gap
+from stlopt.model.replay import TOLERANCE, Criteria, with_room, within_gap
 from stlopt.model.units import ORDINARY
 from stlopt.semantics.base import Semantics
 from stlopt.semantics.signal import Signal
@@ -12,6 +14,7 @@ from stlopt.spec.expr import Array
 from stlopt.spec.formula import Formula, Predicate
 from stlopt.spec.graph import Graph
 from stlopt.spec.intervals import bounds
+from stlopt.spec.pieces import is_hard
 from stlopt.spec.unroll import Algebra, unroll
 
 # "Positive" is strict, so a positive predicate must clear zero by this share of its width.
@@ -26,8 +29,27 @@ class Task(Criteria):
 
     @cached_property
     def hard_constraints(self) -> list[Formula]:
-        """What must be positive besides the formula, and is not scored."""
-        return [segments.guard(self.problem)] if self.inter_sample else []
+        """What must hold besides the formula, and is not scored. Each must reach its `floors`."""
+        stated, units = self.problem.constraints, self.problem.units
+        own = [] if stated is None else [with_room(stated, units, 0, -CLEARANCE)]
+        return own + ([segments.guard(self.problem)] if self.inter_sample else [])
+
+    def floors(self, positive: float) -> list[float]:
+        """The least robustness of each hard constraint, if so much counts as `positive`.
+
+        The problem's own may hold with equality: the room for a strict one is written in.
+        """
+        return [0.0] * (self.problem.constraints is not None) + [positive] * self.inter_sample
+
+    def margin_of(self, predicate: Predicate) -> float:
+        return 0.0 if is_hard(predicate) else self.margin
+
+    def margins(self, graph: Graph) -> Array:
+        """The margin of each node."""
+        found = np.full(len(graph.nodes), float(self.margin))
+        for predicate, (indices, _) in graph.predicates.items():
+            found[indices] = self.margin_of(predicate)
+        return found
 
     @cached_property
     def inter_sample(self) -> bool:
@@ -58,9 +80,13 @@ class Task(Criteria):
     def clearance(self, predicate: Predicate) -> float:
         """How far a predicate must clear zero to count as positive. An equality need not."""
         ranges, unit = self.problem.system.ranges, self.problem.units.of(predicate)
+        if is_hard(predicate):
+            return 0.0
         if not predicate.names <= ranges.keys():
             return CLEARANCE * unit
         lower, upper = bounds(predicate.level, ranges)
+        if not self.scored:  # the least cost lies on the boundary, so any room is paid for
+            return TOLERANCE * unit * (upper > 0)
         # Where the ranges are far wider than the scene, the scene sets the width.
         return CLEARANCE * (min(upper - lower, ORDINARY[1] * unit) or upper) if upper > 0 else 0.0
 
@@ -74,7 +100,7 @@ class Task(Criteria):
         return self.with_successors(self.problem.simulate(inputs))
 
     def with_successors(self, signal: Signal) -> Signal:
-        if not self.hard_constraints:
+        if not self.inter_sample:
             return signal
         whole = [*self.problem.system.states, *self.problem.known]
         ahead = {segments.successor(name): signal[name][..., 1:] for name in whole}

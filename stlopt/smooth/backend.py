@@ -33,12 +33,15 @@ class Smooth(NonlinearBackend):
 
     def stages(self, *, closed_loop: bool = False) -> Stages:
         from stlopt.heuristics.ascent import Ascent
+        from stlopt.heuristics.by_system import by_system
         from stlopt.heuristics.local.multistart import CLOSED_LOOP
         from stlopt.smooth.stages import STAGES
 
-        return (Ascent(),) if self.solver == "ascent" else CLOSED_LOOP if closed_loop else STAGES
+        if self.solver == "ascent":
+            return (Ascent(),)
+        return by_system(CLOSED_LOOP if closed_loop else STAGES)
 
     def conclude(self, solve: Solve) -> None:
-        if not solve.warm:
+        if solve.task.scored and not solve.warm:
             graph = solve.memory.get("graph") or solve.task.graph(Algebra.ASSOCIATIVE)
             solve.details["error_bound"] = list(error_bound(graph, self.beta))

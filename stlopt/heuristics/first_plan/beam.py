@@ -19,6 +19,7 @@ from stlopt.planning.budget import Budget
 from stlopt.planning.sampling import extent
 from stlopt.semantics.signal import Signal
 from stlopt.spec.expr import NUMPY, Array, compile_all
+from stlopt.spec.formula import all_of
 from stlopt.spec.graph import Leaf
 
 CHILDREN = 4  # of each state in each step
@@ -126,7 +127,7 @@ class Beam:
         self.dynamics = compile_all([system.next[name] for name in self.states], NUMPY)
         self.outside = frozenset[str]().union(*(system.next[n].names for n in self.states)) - own
         graph, book = team.graph, Debts()
-        known = graph.levels(signal) - self.task.margin
+        known = graph.levels(signal) - self.task.margins(graph)
         for predicate, (indices, _) in graph.predicates.items():
             known[indices] = np.where(_holds(known[indices], predicate.strict), 1, -1)
         later, mine = team.reads[waiting].any(0), team.reads[agent]
@@ -165,7 +166,7 @@ class Beam:
         inputs, effort = np.zeros((len(self.rows), 1)), np.zeros(1)
         half = np.maximum(extent(problem)[1][self.rows], np.finfo(float).tiny)
         sizes = np.array([problem.units.sizes[name] for name in self.states])
-        crowd = Crowd(width, sizes, np.isin(self.states, [*problem.spec.names]), rng)
+        crowd = Crowd(width, sizes, np.isin(self.states, [*all_of(problem.formulas).names]), rng)
         if loose and self.team.slack.any():
             self.slack, self.pace = self.team.slack, rng.uniform(*PACE)
         met, trail = not self._settle(0, states, states, inputs).any(), []
@@ -215,6 +216,9 @@ class Beam:
         fresh = np.where(kind > 0.85, fresh * shrink, fresh)
         fresh = np.where(kind < KEEP, held + (kind < KEEP / 3) * shrink * (fresh - middle), fresh)
         fresh = fresh.clip(middle - self.pace * half, middle + self.pace * half)
+        for row, name in enumerate(self.inputs):
+            if allowed := problem.system.discrete.get(name):
+                fresh[row] = allowed.nearest(fresh[row])
         return fresh.clip(*(limit[self.rows] for limit in problem.system.input_limits))
 
     def _settle(self, arrival: int, states: Array, before: Array, inputs: Array) -> Array:
@@ -232,7 +236,7 @@ class Beam:
                 values = {
                     n: own[n] if n in own else self.signal[n][node.step] for n in predicate.names
                 }
-                found = predicate.level.function(values) - self.task.margin
+                found = predicate.level.function(values) - self.task.margin_of(predicate)
                 return np.fmax(found - predicate.strict * np.finfo(float).tiny, -np.inf)
             verdicts = self.verdicts[bool(owned)]
             parts = (level((child, owned)) for child in node.children if not verdicts[child])

@@ -77,9 +77,12 @@ class LevenbergMarquardt:
         for predicate, (indices, _) in graph.predicates.items():
             self.scales[indices] = units.change(predicate.level) or 1
             if predicate.names <= system.ranges.keys():
-                self.room[indices] = bounds(predicate.level, system.ranges)[1] - task.margin
+                self.room[indices] = bounds(predicate.level, system.ranges)[1] - task.margin_of(
+                    predicate
+                )
         highest, fixed = Reach.of(problem).robustness(task, graph)[1], settled(task, graph)
-        self.hopeless = highest < task.margin
+        self.margins = task.margins(graph)
+        self.hopeless = highest < self.margins
         self.granted = fixed & ~self.hopeless
         self.schedules = Schedules(graph, instants(task, graph), self.granted, self.known)
 
@@ -87,7 +90,9 @@ class LevenbergMarquardt:
     def fits(task: Task) -> bool:
         system = task.problem.system
         width = 2 * (len(driven(system)) + len(system.inputs))
-        return task.problem.horizon * width**2 <= MOST_VALUES
+        return task.problem.horizon * width**2 <= MOST_VALUES and not (
+            system.opaque or system.discrete
+        )
 
     def restore(
         self,
@@ -220,7 +225,7 @@ class LevenbergMarquardt:
         return {**self.known, **dict(zip(self.names, rows, strict=True)), **ahead}
 
     def _shortfalls(self, path: Array, aim: float) -> Array:
-        wanted = self.task.margin + np.minimum(aim * self.scales, self.room.clip(0) / 2)
+        wanted = self.margins + np.minimum(aim * self.scales, self.room.clip(0) / 2)
         found = np.maximum(wanted - self.graph.levels(self._signal(path)), 0) / self.scales
         return np.where(self.hopeless, np.inf, np.where(self.granted, 0, found))
 

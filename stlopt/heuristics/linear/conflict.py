@@ -60,9 +60,12 @@ def _conflict(task: Task, solver: Solver) -> tuple[list[str], str]:
         if _impossible(task, rest, solver):
             kept = rest
     texts = [str(each) for each in kept]
-    terms = "the dynamics and ranges" + (f", at a margin of {task.margin:g}" if task.margin else "")
+    limits = "ranges" if task.problem.constraints is None else "ranges and constraints"
+    terms = f"the dynamics and {limits}" + (
+        f", at a margin of {task.margin:g}" if task.margin else ""
+    )
     if not kept:
-        return texts, "No plan keeps the system within its ranges, whatever the formula."
+        return texts, f"No plan keeps the system within its {limits}, whatever the formula."
     lead = "This requirement cannot be met" if len(kept) == 1 else "These requirements conflict"
     unsure = " (time ran out, so fewer may do)" if solver.budget.over else ""
     return texts, f"{lead} under {terms}{unsure}:" + "".join(f"\n    {text}" for text in texts)

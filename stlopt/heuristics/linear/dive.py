@@ -20,6 +20,7 @@ def dive(
     """A model without logic, a point of it that scores `least`, and the leaves by which it does."""
     with solve.budget.timing("build"):
         dynamics, rho, span = encoder.frame(least)
+        encoder.require_hard(dynamics)
         hint = solve.incumbent.best.signal if solve.incumbent.best else None
         search = DepthFirst(dynamics, encoder.simplified(span), rho, seed, early=early, hint=hint)
     if dynamics.model.size["binary"] or (point := search.run(solve.budget)) is None:
@@ -40,7 +41,7 @@ class Dive(Stage):
 
     def applies(self, solve: Solve) -> bool:
         shared = solve.shared(Formulation)
-        suited = shared.searchable and not (shared.curved or solve.task.hard_constraints)
+        suited = shared.searchable and not (shared.curved or solve.task.inter_sample)
         return suited and (bound_is_open(solve) or shared.at_risk)
 
     def run(self, solve: Solve) -> str:

@@ -51,6 +51,14 @@ class Exact(Stage):
             incumbent.tighten(bound if shared.has_cost else min(bound, encoder.span[1]))
             if not (incumbent.satisfied or solve.task.margin or solver.stopped):
                 solve.infeasible = self._strictly_infeasible(solve, solver, encoder)
+            elif solve.open and not (
+                solve.task.scored
+                or solve.task.margin
+                or solver.stopped
+                or unicycles(solve.problem.system)
+            ):
+                # The least cost lies on the boundary, where rounding may have broken the plan.
+                self._solve(solve, solver, encoder, 10 * TOLERANCE * encoder.unit)
         if solver.name == BRANCH and solve.open and not (incumbent.satisfied or solver.stopped):
             solver.doubt = solver.doubt or "none of its plans survived the replay"
         shared.finished = not (solver.doubt or solve.budget.over) and (
@@ -91,7 +99,7 @@ class Exact(Stage):
         plainly_true = (
             band.span[1] == band.top == math.inf
         )  # so the top of rho's range is artificial
-        if plainly_true and outcome.status != "infeasible":
+        if plainly_true and task.scored and outcome.status != "infeasible":
             capped = shared.has_cost or outcome.bound >= band.upper_bound
             return math.inf if capped else outcome.bound
         # The solver's tolerance in a coarse band exceeds what the objective's unit allows for.

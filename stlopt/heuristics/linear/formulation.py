@@ -75,12 +75,17 @@ class Formulation:
         automatic = self.choice == "auto" and self.solve.options.helped
         penalties = {id(each): each for each in problem.penalties}.values()
         quadratic = any(split_cost(each)[2].size for each in penalties)
-        return automatic and quadratic and fits_dense(problem, MOST_WITH_SQUARES)
+        return (
+            automatic
+            and quadratic
+            and not problem.system.discrete
+            and fits_dense(problem, MOST_WITH_SQUARES)
+        )
 
     @property
     def dense(self) -> bool:
         """Whether the branching engine's dense QPs are small enough to be of help."""
-        return self.prefers_branching or self.fits_dense
+        return self.prefers_branching or (self.fits_dense and not self.task.problem.system.discrete)
 
     @cached_property
     def big_m(self) -> Solver:

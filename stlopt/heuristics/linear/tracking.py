@@ -31,7 +31,9 @@ def choices(encoder: Encoder, path: Signal, rho: float) -> Demands | None:
     values, found = graph.robustness(path), defaultdict(list)
     for indices, steps in graph.predicates.values():
         values[indices] -= SOONER * unit * steps
-    for root, floor in zip(graph.roots, (rho, 2 * TOLERANCE * unit), strict=False):
+    for root, floor in zip(
+        graph.roots, (rho, *encoder.task.floors(2 * TOLERANCE * unit)), strict=True
+    ):
         scores = np.where(lower >= floor, math.inf, np.where(upper < floor, -math.inf, values))
         if (scores := graph.propagate(scores))[root] == -math.inf:
             return None

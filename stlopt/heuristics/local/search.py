@@ -138,7 +138,7 @@ class Search:
             if key in self.seen or self.budget.over:
                 break
             self.seen.add(key)
-            room = self._room(pattern, values) if self.objective.is_rho else 0
+            room = self._room(pattern, values) if self.objective.is_rho and self.task.scored else 0
             inputs, met = self.program.solve(self.task, inputs, pattern, self.budget, room)
             # A near miss may hold a predicate by rounding alone, which no score should rest on.
             keep = met or not self.incumbent.satisfied
@@ -189,9 +189,10 @@ class Search:
     def values(self, signal: Signal) -> Array:
         """Each node's traditional robustness, and far less if no plan can make it hold."""
         levels = self.graph.levels(signal)
-        blocked = self._settled & (levels < self.task.least)
+        least = self.task.least - self.task.margin + self.task.margins(self.graph)
+        blocked = self._settled & (levels < least)
         if self.once:
-            blocked |= self._reach[1] < self.task.least
+            blocked |= self._reach[1] < least
         return self.graph.propagate(levels - blocked * moves.far(self.task))
 
     def pattern(self, values: Array, *, signs: bool = False) -> Pattern:
@@ -210,7 +211,7 @@ class Search:
             # A predicate pinned at its clearance adds nothing to an *or*, so it is let go.
             loose = np.where(values < 2 * self._clearances, values - 2 * self._clearances, values)
             positive[graph.witness(loose, graph.roots[:1], keep_above=0)] = True
-        floors = np.where(positive, self._clearances * (not is_rho), -np.inf)
+        floors = np.where(positive, self._clearances * (not (is_rho and task.scored)), -np.inf)
         if task.margin:
             floors[needed] = np.maximum(floors[needed], task.margin * _demands(graph, needed))
         guarded = graph.witness(values, graph.roots[1:])

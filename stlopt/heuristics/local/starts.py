@@ -71,7 +71,10 @@ class MilpStart(Stage):
 
     def applies(self, solve: Solve) -> bool:
         search = solve.shared(Search)
-        first = not (search.rounds or search.failures or solve.task.maximizes_rho)
+        exact = solve.task.maximizes_rho and solve.task.score == getattr(
+            solve.options, "score", None
+        )
+        first = not (search.rounds or search.failures or exact)
         return first and solve.open and search.wanted > 1 and _is_linear(solve)
 
     def run(self, solve: Solve) -> str:
@@ -101,7 +104,7 @@ class RandomDives(Stage):
         )
 
     def applies(self, solve: Solve) -> bool:
-        suited = solve.open and not solve.task.hard_constraints and _is_linear(solve)
+        suited = solve.open and not solve.task.inter_sample and _is_linear(solve)
         return suited and self.count(solve) > 0 and solve.shared(Formulation).bounded
 
     def run(self, solve: Solve) -> str:
