@@ -9,6 +9,7 @@ from functools import cache, cached_property
 import numpy as np
 
 from stlopt.deadline import checkpoint
+from stlopt.model.costs import written_in
 from stlopt.model.problem import Problem
 from stlopt.model.replay import TOLERANCE
 from stlopt.planning.task import CLEARANCE, Task
@@ -67,7 +68,7 @@ class Reach:
                 return -most, -least
             case Sum(terms) if sum(len(each.names) for each in terms) == len(expr.names):
                 parts = [self._at_once(each, steps) for each in terms]
-                return sum(each[0] for each in parts), sum(each[1] for each in parts)
+                return tuple(np.sum(parts, axis=0))
             case Call("abs", inner) | Binary("^", inner, Const(2)):
                 least, most = self._at_once(inner, steps)
                 power = 1 if isinstance(expr, Call) else 2
@@ -108,11 +109,22 @@ class Reach:
                 for leaf in filter(None, map(graph.leaves.get, gate.children)):
                     if not leaf.step <= task.problem.now > 0:
                         faces[leaf.step].append(leaf.predicate)
-                uppers += [between(tuple(each)) for each in faces.values() if len(each) > 1]
+                uppers += [
+                    between(tuple(each), self._signals(task, each, step))
+                    for step, each in faces.items()
+                    if len(each) > 1
+                ]
                 most_of[index] = min(uppers, default=math.inf)
             else:
                 most_of[index] = max(uppers, default=-math.inf)
         return np.minimum(graph.propagate(lower), most_of), np.array(most_of)
+
+    @staticmethod
+    def _signals(task: Task, faces: Iterable[Predicate], step: int) -> frozenset[tuple[str, float]]:
+        """The value at `step` of each signal that the faces read."""
+        known = task.problem.known
+        read = {name for face in faces for name in face.names if name in known} if known else ()
+        return frozenset((name, float(known[name][step])) for name in read)
 
 
 def rules_out(task: Task, upper: float) -> bool:
@@ -120,11 +132,11 @@ def rules_out(task: Task, upper: float) -> bool:
     return upper < max(task.least, -ROUNDING * task.problem.units.levels[0])
 
 
-def _between_faces(predicates: Iterable[Predicate]) -> float:
+def _between_faces(predicates: Iterable[Predicate], signals: Iterable[tuple[str, float]]) -> float:
     """The most that an *and* scores between two opposite faces: half a box's or a ring's width."""
     sides: dict[object, tuple[list[Range], list[Range]]] = defaultdict(lambda: ([], []))
     for predicate in predicates:
-        slopes = dict(expand(predicate.level))
+        slopes = dict(expand(written_in(predicate.level, dict(signals))))
         offset = slopes.pop((), 0.0)
         if slopes:
             scale = slopes[min(slopes)]

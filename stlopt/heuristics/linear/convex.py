@@ -20,6 +20,7 @@ from stlopt.planning.influence import instants
 from stlopt.planning.solve import Solve
 from stlopt.semantics.signal import Signal
 from stlopt.spec.expr import Array
+from stlopt.spec.pieces import is_hard
 
 SOLVER = "clarabel"
 PENALTY = 100.0  # on a predicate's shortfall, in units of the objective: above any usual multiplier
@@ -62,8 +63,10 @@ class FixedChoices:
         spent = solve.problem.penalty if with_cost else None
         scale = 1 if spent is None else solve.problem.units.of(spent) / self.model.unit
         self.penalty = PENALTY * max(scale, unit / self.model.unit, 1)
-        self.top = encoder.upper_bound
-        self.granted, self.lost = lower >= self.top + self.clear, self.upper < self.task.least
+        self.top = self.model.span(self.rho)[1]
+        least = self.task.margins(self.graph) - TOLERANCE * unit
+        least = self.graph.propagate(least, np.minimum, np.minimum)
+        self.granted, self.lost = lower >= self.top + self.clear, self.upper < least
         self.timed = instants(self.task, self.graph) < 0
         steps, kinds, self.sizes = np.zeros((3, len(self.graph.nodes)))
         for predicate, (indices, at) in self.graph.predicates.items():
@@ -71,7 +74,7 @@ class FixedChoices:
             self.sizes[indices] = solve.problem.units.of(predicate)
         self.first = self.graph.propagate(steps, np.minimum, np.minimum)
         # Operands over the same predicates are one visit at different times.
-        self.kinds = sum(self.graph.propagate(kinds, f, f) for f in (np.minimum, np.maximum))
+        self.kinds = np.add(*(self.graph.propagate(kinds, f, f) for f in (np.minimum, np.maximum)))
         self.binding = set[tuple[int, bool]]()  # the predicates that have needed a row
         self._slacks: dict[tuple[int, bool], Linear] = {}
         self._options: dict[int, list[int]] = {}
@@ -197,14 +200,18 @@ class FixedChoices:
         self, required: dict[tuple[int, bool], int], levels: Array, values: Array
     ) -> dict[tuple[int, bool], float]:
         """By how many of its units each leaf clears what is asked of it."""
-        floors, indices = (self.clear, self.rho.at(values)), [index for index, _ in required]
-        asked = [floors[scored] for _, scored in required]
+        rho, indices = self.rho.at(values), [index for index, _ in required]
+        asked = [rho if scored else self._floor(index) for index, scored in required]
         rooms = np.nan_to_num((levels[indices] - asked) / self.sizes[indices], neginf=-1)
         return dict(zip(required, rooms.tolist(), strict=True))
 
+    def _floor(self, index: int) -> float:
+        """Of a hard constraint's leaf. The problem's own may hold with equality."""
+        return 0.0 if is_hard(self.graph.leaves[index].predicate) else self.clear
+
     def _slack(self, index: int, scored: bool) -> Linear:
         if (index, scored) not in self._slacks:
-            floor = self.rho if scored else ONE * self.clear
+            floor = self.rho if scored else ONE * self._floor(index)
             self._slacks[index, scored] = self.dynamics.slack(self.graph.leaves[index], floor)
         return self._slacks[index, scored]
 

@@ -1,5 +1,6 @@
 """The search over the times of visits, with a cone program for each."""
 
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -34,14 +35,14 @@ class ConvexSearch(Stage):
         shared, problem = solve.shared(Formulation), solve.problem
         if not shared.searchable or (solve.incumbent.satisfied and not self.patience):
             return False
-        if problem.system.discrete or unicycles(problem.system) or shared.top.upper_bound == np.inf:
+        if problem.system.discrete or unicycles(problem.system):
             return False
         # Among boxes alone, and at a size for dense QPs, the other searches do better.
         free = problem.variant(cost=None)
         return is_linear(free, curved=True) and (shared.curved or not shared.fits_dense)
 
     def run(self, solve: Solve) -> str:
-        with suppress(OptionError):  # the cost has no lower bound, or a constraint is not conic
+        with suppress(OptionError):  # rho or the cost has no bound, or a constraint is not conic
             with solve.budget.timing("build"):
                 program = FixedChoices(solve, with_cost=is_linear(solve.problem, curved=True))
             if (best := self._search(solve, program)) and best.feasible:
@@ -51,6 +52,7 @@ class ConvexSearch(Stage):
     def _search(self, solve: Solve, program: FixedChoices) -> Timing | None:
         best, stale, descents = None, 0, 0
         while not self._over(solve, program):
+            starts: Iterable[Timing]
             afresh = best is None or not best.feasible or descents % self.restart == 0
             if solve.incumbent.best and solve.incumbent.satisfied and not descents:
                 starts = [program.start(solve.incumbent.best.inputs, at_random=False)]
