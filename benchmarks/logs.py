@@ -1,14 +1,20 @@
-"""Live signals and uneven logs against RTAMT, reelay and mstlo; even logs against the release."""
+"""Live signals and uneven logs against RTAMT, reelay and mstlo, and the time for each container."""
 
+import gzip
+import json
 import statistics
+import subprocess
+import sys
 import tempfile
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 
 import mstlo_python as mstlo
 import numpy as np
+import pandas as pd
+import pyarrow.csv
 import reelay
-import released
 import rtamt
 from measure import run, timed
 from monitor import signals
@@ -126,49 +132,30 @@ def uneven() -> Table:
     return Table("100,000 uneven rows", header, rows, [note])
 
 
-EVEN = """
-import json, sys, time
-import numpy as np, stlopt as stl
-x, y = np.random.default_rng(0).uniform(-1, 1, (2, 10**6))
-log, ranges = {"time": np.arange(10**6), "x": x, "y": y}, {"x": (-1, 1), "y": (-1, 1)}
-bounded, endless = "G[0,1000] (x >= 0 -> F[0,100] y >= 0.5)", "G (x >= 0 -> F[0,100] y >= 0.5)"
-cases = {
-    "traditional trace": lambda: stl.robustness_trace(bounded, log),
-    "AGM trace": lambda: stl.robustness_trace(bounded, log, "agm", ranges=ranges),
-    "until trace": lambda: stl.robustness_trace("x >= -0.99 U[0,500] y >= 0.9", log),
-    "monitor, G to the end": lambda: stl.monitor(endless, log, ranges=ranges),
-    "the same from CSV": lambda: stl.monitor(endless, sys.argv[1], ranges=ranges),
-}
-def seconds(case):
-    began = time.perf_counter()
-    case()
-    return time.perf_counter() - began
-print(json.dumps({name: min(seconds(case) for _ in range(3)) for name, case in cases.items()}))
-"""
-
-
-def even() -> Table:
-    with tempfile.TemporaryDirectory() as folder:
-        table = np.array([np.arange(10**6), *signals(10**6).values()]).T
-        formats = ["%d", "%.6g", "%.6g"]
-        np.savetxt(path := f"{folder}/log.csv", table, formats, ",", header="t,x,y", comments="")
-        runs = [released.answer(EVEN, path, released=old) for old in (True, False) * 3]
-    rows = []
-    for name in runs[0]:
-        old, new = (min(each[name] for each in runs[first::2]) for first in (0, 1))
-        rows.append([name, old, new, new / old])
-    note = "The best of nine calls, in three alternating processes."
-    return Table("A million even rows", ["case", "released s", "now s", "ratio"], rows, [note])
+def containers() -> Table:
+    frame = pd.DataFrame({"time": np.arange(10**6) / 100, **signals(10**6)}).round(6)
+    table = pyarrow.Table.from_pandas(frame)
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        pyarrow.csv.write_csv(table, folder / "CSV")
+        (folder / "gzipped CSV").write_bytes(gzip.compress((folder / "CSV").read_bytes(), 1))
+        frame.to_json(folder / "JSON Lines", orient="records", lines=True)
+        frame.to_parquet(folder / "Parquet")
+        sources = {path.name: path for path in sorted(folder.iterdir())} | {"data frame": frame}
+        seconds = {k: timed(partial(stl.monitor, ENDLESS, v), 3)[0] for k, v in sources.items()}
+    rows = [[name, took, took / seconds["CSV"]] for name, took in seconds.items()]
+    note = f"Reading three columns and judging {ENDLESS}; the median of three calls."
+    return Table("A million even rows", ["container", "seconds", "over CSV"], rows, [note])
 
 
 MEMORY = """
 import json, sys
 import numpy as np, stlopt as stl
 watch, rng, sizes = stl.Monitor(sys.argv[1]), np.random.default_rng(0), []
-for block in range(1, 1001):
+for block in range(1, 201):
     for x, y in rng.uniform(-1, 1, (10**4, 2)).tolist():
         watch.update({"x": x, "y": y})
-    if block in (10, 100, 1000):
+    if block in (2, 20, 200):
         status = dict(line.split(":") for line in open("/proc/self/status"))
         sizes.append(int(status["VmHWM"].split()[0]) / 1024)
 print(json.dumps([*sizes, str(watch.satisfied)]))
@@ -176,11 +163,14 @@ print(json.dumps([*sizes, str(watch.satisfied)]))
 
 
 def memory() -> Table:
-    rows = [[text, *released.answer(MEMORY, text, released=False)] for text in (PAST, ENDLESS)]
-    header = ["formula", "MiB at 1e5", "MiB at 1e6", "MiB at 1e7", "satisfied"]
-    return Table("Ten million live samples", header, rows, ["The peak size of the whole process."])
+    rows = [
+        [text, *json.loads(subprocess.check_output([sys.executable, "-c", MEMORY, text]))]
+        for text in (PAST, ENDLESS)
+    ]
+    header = ["formula", "MiB at 2e4", "MiB at 2e5", "MiB at 2e6", "satisfied"]
+    return Table("Two million live samples", header, rows, ["The peak size of the whole process."])
 
 
 if __name__ == "__main__":
-    parts = (live, uneven, even, memory)
+    parts = (live, uneven, containers, memory)
     run(__file__, "Live signals and logs", {part.__name__: part for part in parts})

@@ -113,7 +113,7 @@ def csv_file() -> Table:
             if subprocess.run([sys.executable, *words], capture_output=True).returncode > 1:
                 raise SystemExit(f"failed: {words}")
 
-        return timed(call, repeats=5)[0]
+        return timed(call, repeats=3)[0]
 
     rows = []
     table = np.array([np.arange(10**6), *signals(10**6).values()]).T

@@ -14,6 +14,14 @@ import stlopt as stl
 
 CASES = Path(__file__).parents[1] / "data/logs/cases"
 
+TOA5 = """"TOA5","Mast","CR1000","4711","Std.32","CPU:mast.CR1","1234","Minute"
+"TIMESTAMP","RECORD","temp","wind"
+"TS","RN","Deg C","m/s"
+"","","Avg","Smp"
+"2025-05-06 08:00:00",0,3.5,"NAN"
+"2025-05-06 08:01:00",1,7,2
+"""
+
 
 @pytest.fixture
 def judge(cli, monkeypatch):
@@ -69,6 +77,17 @@ def rows(header, *times):
         ('F (mode != "IDLE" & mode[t-1] == "IDLE" & v > 3.75)', "modes.csv", "", [0.25]),
         ("G cmd == state", "t,cmd,state\n0,up,up\n1,down,up\n", "", [-0.5]),
         ("G x < 5", "run.jsonl", "", [-1]),
+        ('G m == "RUN"', "m\nRUN\nrun\nRun.\n", "", [0.5]),
+        ("G speed < 5", "t,name,value\n0,speed,1\n1,SPEED,9\n1,v,0\n", "", [-4]),
+        ("G v < V", "t,name,value\n0,v,1\n0,V,9\n", "", [8]),
+        ("F x > 5", "t,car,x\n0,Ann,1\n1,ANN,9\n", "--by car", [4]),
+        ("G[0s,60s] temp < 5", TOA5, "", [-2]),
+        (
+            "G[0s,2ms] '1' < 5",
+            "x-axis,1,2\nsecond,Volt,Volt\n-1E-03,1,0\n0,2,0\n1E-03,4,0\n",
+            "",
+            [1],
+        ),
         ("G[0s,2s] x < 7", "bare.csv", "--columns t,x,y", [1]),
         ("G[0,2] x < 5", "t,x\n0,1\n1,NaN\n2,3\n", "", [2]),
         ("G[0s,2s] x < 5", "t,x,y\n0,NA,1\n1,4,1\n2,,1\n3,3,1\n", "", [1]),

@@ -17,6 +17,7 @@ from typing import Any
 import numpy as np
 
 from stlopt.errors import FileError, OptionError, SignalError, StloptError
+from stlopt.io.logs.layout import COMMENT, RULE
 from stlopt.io.logs.regular import arrow_buffer
 from stlopt.io.logs.table import Arrays, Table
 
@@ -110,7 +111,7 @@ def sheets(data: bytes, limit: int) -> dict[str, str]:
 
 def is_json_lines(text: str) -> bool:
     """Whether the first line is a whole object, and not that of a saved solution."""
-    first = text[: 2**20].lstrip().partition("\n")[0].rstrip()
+    first = next(filter(_is_row, text[: 2**20].split("\n")), "").strip()
     return first.startswith("{") and first.endswith("}") and not SOLUTION.search(first)
 
 
@@ -127,7 +128,7 @@ def json_lines(text: str, first: int = 0, names: Sequence[str] = ()) -> Table:
     except arrow.ArrowException:
         columns = None
     if columns is None:  # Arrow takes no field that changes its type, and names no line
-        numbered = {n: line for n, line in enumerate(text.split("\n"), first + 1) if line.strip()}
+        numbered = {n: line for n, line in enumerate(text.split("\n"), first + 1) if _is_row(line)}
         lines, objects = list(numbered), []
         for index, (number, line) in enumerate(numbered.items()):
             try:
@@ -140,6 +141,10 @@ def json_lines(text: str, first: int = 0, names: Sequence[str] = ()) -> Table:
     found = Arrays({name: np.full(len(lines), np.nan) for name in names} | columns, lines)
     found.faults = faults
     return found
+
+
+def _is_row(line: str) -> bool:
+    return not COMMENT.match(line) and not RULE.fullmatch(line)
 
 
 def _parquet(data: bytes, limit: int) -> dict[str, Any]:

@@ -12,7 +12,7 @@ from stlopt.io.logs.cells import MISSING, TRUTHS, decimal_mark, is_gap, is_text,
 from stlopt.io.logs.clock import Clock
 from stlopt.io.logs.recording import Reading, Track
 from stlopt.io.logs.series import SeriesCheck
-from stlopt.io.logs.table import Long, Table, source_of, texts
+from stlopt.io.logs.table import Long, Table, respelled, source_of, texts
 from stlopt.spec.expr import Array
 
 EQUALS = " == "  # in the name of a true/false signal that compares text, as in mode == 'RUN'
@@ -57,12 +57,16 @@ class Decoder:
         self._as_text = [name for clock in self.clocks for name in clock.as_text]
         self._as_text += [s for n, own in self._sources.items() if self._compares(n) for s in own]
         self._columns = {*used, *timing} or set(known[:1])
-        others = [name for name in known if name not in timing and how.checks_series]
-        self._series = SeriesCheck(others if len(dated) < 2 else [], used, self.notes)
+        sorted_out = {name.casefold() for name in (*timing, *how.series)}
+        others = [name for name in known if name.casefold() not in sorted_out]
+        checked = others if how.checks_series and len(dated) < 2 else []
+        self._series = SeriesCheck(checked, used, self.notes)
 
     def read(self, table: Table) -> list[Track]:
         """A track for each clock. Without one there is a single track, whose times count rows."""
-        cells = table.read(self._columns, self._as_text)
+        # One pass over the file serves the check for several series too.
+        cells = table.read({*self._columns, *self._series.suspects(table)}, self._as_text)
+        cells = {name: cells[name] for name in self._columns}
         self._table, self._cells = table, cells
         self.faults = {index: ("", fault) for index, fault in table.faults.items()}
         tracks = []
@@ -135,8 +139,9 @@ class Decoder:
         source, *other = self._sources[name]
         if not self._compares(name):
             return self.numbers(source, self._cells[source])
-        left = texts(self._cells[source])
-        right = texts(self._cells[other[0]]) if other else self._literals[name]
+        literal = self._literals.get(name, "")
+        left = respelled(self._cells[source], [literal], self.notes)
+        right = respelled(self._cells[other[0]], set(left), self.notes) if other else literal
         if np.shape(right) not in ((), left.shape):
             raise SignalError(f"{source!r} and {other[0]!r} must share their rows to be compared")
         if name in self._seen and (left == right).any():
@@ -155,6 +160,8 @@ class Decoder:
             good = ~np.isnan(track.times)
             filled = [good & ~np.isnan(values) for values in track.columns.values()]
             for name, line in zip(track.columns, filled, strict=True):
+                if line.all():
+                    continue
                 source = self._sources[name][0]
                 if not self.clocks:
                     fault = (
@@ -254,7 +261,7 @@ def widened(table: Table, wanted: Collection[str], how: Reading) -> Table:
     for key in (
         sorted(keys, key=lambda name: not Long.KEY.fullmatch(name)) if len(values) == 1 else ()
     ):
-        long = Long(table, key, values[0])
+        long = Long(table, key, values[0], (), sorted(wanted))
         by_name = Long.KEY.fullmatch(key) and Long.VALUE.fullmatch(values[0])
         if missing & {name.casefold() for name in long.signals} or (by_name and len(keys) == 1):
             return long

@@ -32,11 +32,11 @@ LONGEST_LINE = 2**22  # characters
 
 
 class Delimited(Table):
-    def __init__(self, layout: Layout, body: str, first: int, ended: bool = True) -> None:
-        """`body` follows line `first` of the file. Unless `ended`, more of it may come."""
+    def __init__(self, layout: Layout, text: str, first: int, ended: bool, begin: int = 0) -> None:
+        """`text[begin:]` follows line `first` of the file. More may come unless `ended`."""
         super().__init__(layout)
         self._first, self._ended = first, ended
-        self._body = body[: self._end(body)]
+        self._body = text[begin : self._end(text, begin)]
         self._sample = [cells for _, cells in itertools.islice(self._rows(), SAMPLED_ROWS)]
         if not layout.decimal:
             self.layout = replace(layout, decimal=decimal_mark(itertools.chain(*self._sample)))
@@ -53,7 +53,7 @@ class Delimited(Table):
         else:
             layout = find_layout(head, wanted, how.delimiter)
         layout = replace(layout, decimal=how.decimal)
-        table = Delimited(layout, text[sum(map(len, head[: layout.first])) :], layout.first, ended)
+        table = Delimited(layout, text, layout.first, ended, sum(map(len, head[: layout.first])))
         if table.empty:
             raise SignalError(f"there are no samples under the header in row {layout.first}")
         table.notes[:0] = layout.notes
@@ -90,17 +90,17 @@ class Delimited(Table):
             if cells[0].strip() != names[0] or [*map(tidy, cells)] != names:
                 yield line, cells
 
-    def _end(self, body: str) -> int:
+    def _end(self, text: str, begin: int) -> int:
         """Where the samples end: before any empty rows, totals and remarks."""
-        end = len(body)
-        while end > 0:
-            start = body.rfind("\n", 0, end) + 1
-            if not RULE.fullmatch(last := body[start:end]):
+        end = len(text)
+        while end > begin:
+            start = max(text.rfind("\n", begin, end) + 1, begin)
+            if not RULE.fullmatch(last := text[start:end]):
                 if not is_footer(last, self.layout):
                     break
-                line = self._first + body.count("\n", 0, end) + 1
+                line = self._first + text.count("\n", begin, end) + 1
                 self.notes.append(f"Row {line} is a total or a remark, so it is left out.")
-            end = max(start - 1, 0)
+            end = max(start - 1, begin)
         return end
 
     def _regular(self, places: Collection[int], text: Collection[int]) -> dict[int, Array] | None:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from stlopt.errors import SignalError
-from stlopt.io.logs.cells import MISSING, is_gap, is_text, is_value
+from stlopt.io.logs.cells import MISSING, TRUTHS, is_gap, is_value
 from stlopt.spec.parser import SECONDS
 
 SPACES = " "
@@ -144,10 +144,10 @@ def named_layout(head: list[str], names: Sequence[str], separator: str | None) -
 
 
 def _is_like(cells: list[str], below: list[tuple[int, list[str]]]) -> bool:
-    """Whether a row has a value, or a gap, wherever all the rows `below` it have one."""
-    columns = zip(cells, *(row for _, row in below), strict=False)
-    own = [cell for cell, *others in columns if all(map(is_value, others))]
-    return any(map(is_value, own)) and not (below and any(map(is_text, own)))
+    """Whether a row has a number or a time in the first column where the rows `below` it do."""
+    columns = zip(cells, *(row for _, row in below if len(row) == len(cells)), strict=True)
+    own = next((cell for cell, *others in columns if all(map(is_value, others))), "")
+    return is_value(own) and own.casefold() not in TRUTHS
 
 
 def _is_sample(cell: str) -> bool:

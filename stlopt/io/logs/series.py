@@ -7,7 +7,7 @@ import numpy as np
 
 from stlopt.errors import SignalError, located, suggest
 from stlopt.io.logs.cells import is_text, number
-from stlopt.io.logs.table import Part, Table, source_of, texts
+from stlopt.io.logs.table import Part, Table, respelled, source_of, texts
 from stlopt.spec.expr import Array
 
 SERIES_NAME = re.compile(
@@ -19,15 +19,20 @@ RECENT = 200  # rows of a stream that are kept, to see a pattern across batches
 LISTED = 3  # labels in a message
 
 
-def split(table: Table, by: Mapping[str, str | None]) -> dict[str, Table]:
-    """Each series by a label such as car=a. A value in `by` picks the one series that has it."""
+def split(table: Table, by: Mapping[str, str | None], known: set[str]) -> dict[str, Table]:
+    """Each series by a label such as car=a. A value in `by` picks the one series that has it.
+
+    `known` collects the values, so that a stream keeps their spelling.
+    """
     parts = {"": table}
     for name, wanted in by.items():
         with located("by"):
             source = source_of(table, name)
         found: dict[str, Table] = {}
         for outer, whole in parts.items():
-            labels, codes = _coded(whole.read([source], [source])[source])
+            cells = whole.read([source], [source])[source]
+            labels, codes = _coded(respelled(cells, [*known, wanted or ""], table.notes))
+            known.update(labels)
             groups = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
             found |= {
                 f"{outer} {source}={label}".lstrip(): Part(whole, rows, len(codes))
@@ -40,7 +45,7 @@ def split(table: Table, by: Mapping[str, str | None]) -> dict[str, Table]:
 
 def no_such_series(table: Table, by: Mapping[str, str | None]) -> SignalError:
     wanted = " ".join(f"{name}={value}" for name, value in by.items() if value is not None)
-    known = split(table, dict.fromkeys(by))
+    known = split(table, dict.fromkeys(by), set())
     return SignalError(f"no row has {wanted}. {suggest(wanted, known, 'Series')}")
 
 
@@ -53,12 +58,9 @@ class SeriesCheck:
 
     def check(self, table: Table, times: Array, filled: Array) -> None:
         """`filled` has a line for each signal, which marks the rows that hold a value of it."""
-        lines = filled[:1] if filled.all() else filled
-        tangled = any(_is_tangled(np.diff(times if line.all() else times[line])) for line in lines)
-        every = tangled or len(times) <= RECENT
-        names = [name for name in self._columns if self._may_label(name, table.head(name), every)]
-        names.sort(key=lambda name: not SERIES_NAME.fullmatch(name))
-        for name, cells in table.read(names).items():
+        lines = (times,) if filled.all() else (times[line] for line in filled)
+        every = self._columns and (len(times) <= RECENT or any(map(_is_tangled, lines)))
+        for name, cells in table.read(self.suspects(table, bool(every))).items():
             if cells.shape != times.shape:
                 continue
             rows = cells, times, filled
@@ -70,23 +72,31 @@ class SeriesCheck:
             for line in rows[2][:1] if rows[2].all() else rows[2]:
                 self._judge(name, rows[0][line], rows[1][line])
 
-    def _may_label(self, name: str, head: list[str], every: bool) -> bool:
-        if not head or not all(is_text(cell) or _is_whole(cell) for cell in head):
-            return False
-        if SERIES_NAME.fullmatch(name):
-            return True
-        if is_text(head[0]) or name.casefold().endswith("id"):
-            return every or (name not in self._used and 1 < len(set(head)) < len(head))
-        return every and name not in self._used
+    def suspects(self, table: Table, every: bool = False) -> list[str]:
+        """The columns whose name or first cells suggest series, or else `every` one of labels."""
+        found = []
+        for name in self._columns:
+            if (head := table.head(name)) and all(is_text(c) or _is_whole(c) for c in head):
+                labels = is_text(head[0]) or name.casefold().endswith("id")
+                busy = len(set(head)) < len(head) < 2 * sum(map(str.__ne__, head, head[1:]))
+                unused = name not in self._used
+                if (
+                    SERIES_NAME.fullmatch(name)
+                    or (every and labels)
+                    or (unused and (every or (labels and busy)))
+                ):
+                    found.append(name)
+        return sorted(found, key=lambda name: not SERIES_NAME.fullmatch(name))
 
     def _judge(self, name: str, cells: Array, times: Array) -> None:
-        labels, codes = _coded(cells)
-        if "" in labels:
-            times, codes = (each[codes != labels.index("")] for each in (times, codes))
-            labels.remove("")
-        named, recurs = SERIES_NAME.fullmatch(name), 2 * len(labels) <= len(codes)
-        if len(labels) < 2 or not (recurs or (named and named["thing"])):
+        if (cells == cells[:1]).all():
             return
+        kept = cells == cells if cells.dtype == float else (cells := texts(cells)) != ""
+        distinct, codes = _coded(cells[kept])
+        named, recurs = SERIES_NAME.fullmatch(name), 2 * len(distinct) <= len(codes)
+        if len(distinct) < 2 or not (recurs or (named and named["thing"])):
+            return
+        labels, times = texts(distinct).tolist(), times[kept]
         worded = any(map(is_text, labels))
         order = np.argsort(codes, kind="stable")
         own_steps = np.diff(times[order])[np.diff(codes[order]) == 0]
@@ -115,8 +125,9 @@ class SeriesCheck:
             )
 
 
-def _is_tangled(steps: Array) -> bool:
+def _is_tangled(times: Array) -> bool:
     """Whether time goes back, or stands still so often that the rows may take turns."""
+    steps = np.diff(times)
     return bool((steps < 0).any() or 4 * (steps == 0).sum() >= len(steps))
 
 
@@ -125,11 +136,10 @@ def _is_whole(cell: str) -> bool:
     return value is not None and value % 1 == 0
 
 
-def _coded(cells: Array) -> tuple[list[str], Array]:
-    """The distinct cells as text, and the place of each cell among them."""
+def _coded(cells: Array) -> tuple[Array, Array]:
+    """The distinct cells, and the place of each cell among them."""
     if cells.dtype == float:
-        distinct, codes = np.unique(cells, return_inverse=True)
-        return texts(distinct).tolist(), codes
-    places: dict[str, int] = {}
-    listed = [places.setdefault(cell, len(places)) for cell in texts(cells).tolist()]
-    return list(places), np.array(listed, dtype=int)
+        return np.unique(cells, return_inverse=True)
+    listed = cells.tolist()
+    places = {cell: place for place, cell in enumerate(dict.fromkeys(listed))}
+    return np.array([*places], dtype=object), np.fromiter(map(places.__getitem__, listed), int)

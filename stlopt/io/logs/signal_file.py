@@ -3,6 +3,7 @@
 import glob
 import json
 import os
+import re
 from collections.abc import Callable, Collection, Iterable
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
@@ -89,7 +90,7 @@ def open_series(
             if isinstance(table, Arrays) and not table.lines:
                 _refuse_text_options(how)
             by = {name: value for name, value in how.series.items() if not sheet or name != SHEET}
-            if not (parts := series.split(table, by)):
+            if not (parts := series.split(table, by, set())):
                 raise series.no_such_series(table, by)
             for own, part in parts.items():
                 label = f"{sheet} {own}".strip()
@@ -125,6 +126,8 @@ def _from_file(
     del data
     if containers.is_json_lines(text):
         return {"": json_table(text, how)}
+    if re.match(r"\s*\[\s*\{", text):
+        raise FileError("this is a JSON array; save it as JSON Lines, with one object on each line")
     if text[:100].lstrip().startswith("{"):
         return {"": load(text)}
     return {"": Delimited.of(text, wanted, how)}

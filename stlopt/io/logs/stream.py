@@ -17,7 +17,7 @@ from stlopt.io.logs import containers, series
 from stlopt.io.logs.cells import is_value
 from stlopt.io.logs.decoder import Decoder, widened
 from stlopt.io.logs.delimited import LONGEST_LINE, Delimited
-from stlopt.io.logs.layout import HEAD_LINES, tidy
+from stlopt.io.logs.layout import COMMENT, HEAD_LINES, RULE, tidy
 from stlopt.io.logs.recording import Reading
 from stlopt.io.logs.signal_file import json_table
 from stlopt.io.logs.table import Long, Table
@@ -88,6 +88,7 @@ class Stream:
         self._head: list[str] = []
         self._latest: Table | None = None
         self._long: Long | None = None
+        self._labels: set[str] = set()
         self._line = 0
 
     def read(
@@ -100,19 +101,21 @@ class Stream:
             self._head += [line.lstrip("\ufeff") for line in lines]
             if (table := self._first(ended, begin)) is None:
                 return {}
-        elif not text.strip():
+        elif all(COMMENT.match(line) or RULE.fullmatch(line) for line in lines):
             return {}
         elif isinstance(self._latest, Delimited):
             table = Delimited(self._latest.layout, text, before, ended)
         else:
             table = containers.json_lines(text, before, self._latest.names)
-        self._latest, self.notes = table, self.notes + table.notes
-        if isinstance(table, Delimited) and table.empty:
-            return {}
-        parts, long = series.split(table, self.how.series), self._long
-        return {
-            k: Long(t, long.key, long.value, long.signals) if long else t for k, t in parts.items()
-        }
+        self._latest, parts = table, {}
+        if not isinstance(table, Delimited) or not table.empty:
+            parts = series.split(table, self.how.series, self._labels)
+        if long := self._long:
+            parts = {
+                k: Long(t, long.key, long.value, long.signals, self.names) for k, t in parts.items()
+            }
+        self.notes += table.notes
+        return parts
 
     def _first(self, ended: bool, begin: Callable[[Table], object]) -> Table | None:
         table, wide, text = None, None, "\n".join(self._head)

@@ -1,8 +1,9 @@
 """A log's cells by column, whatever held them: a text file, a data frame, or a part of either."""
 
 import re
+import unicodedata
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -112,9 +113,12 @@ class Long(Table):
     )
     VALUE = re.compile(r"(?i)_?(values?|val|reading|wert)( *[(\[].*)?")
 
-    def __init__(self, whole: Table, key: str, value: str, signals: Sequence[str] = ()) -> None:
+    def __init__(
+        self, whole: Table, key: str, value: str, signals: Sequence[str], wanted: Iterable[str] = ()
+    ) -> None:
+        """It has at least the `signals`, and spells any that are `wanted` as they are there."""
         self.whole, self.key, self.value = whole, key, value
-        self._keys = texts(whole.read([key], [key])[key])
+        self._keys = respelled(whole.read([key], [key])[key], [*wanted, *signals], whole.notes)
         found = dict.fromkeys([*signals, *self._keys.tolist()])
         self.signals = [name for name in found if name and name not in whole.names]
         super().__init__(whole.layout)
@@ -148,6 +152,8 @@ def source_of(table: Table, name: str, first: bool = False) -> str:
     """The column that a user's name stands for. It may be the `first` of several so named."""
     kind = "Columns" if table.layout.separator else "Signals"
     known = [each for each in table.names if each]
+    if isinstance(table, Long) and name not in known and len(name) == 1:  # V may yet follow v
+        known = [each for each in known if each != name.swapcase() or each not in table.signals]
     source = match_name(name if name in known else table.layout.unmarked(tidy(name)), known, kind)
     if table.layout.names.count(source) > 1 and not first:
         raise SignalError(f"two columns are named {source!r}; rename one")
@@ -165,7 +171,23 @@ def texts(cells: Array) -> Array:
         return np.where(np.isnat(cells), "", np.array(spelled, dtype=object))
     if cells.dtype.kind == "M":
         return np.where(np.isnat(cells), "", cells.astype(str).astype(object))
-    return np.array([cell.strip() for cell in cells.tolist()], dtype=object)
+    return np.fromiter(map(str.strip, cells.tolist()), object, len(cells))
+
+
+def respelled(cells: Array, known: Iterable[str], notes: list[str]) -> Array:
+    """Labels as text, each spelled as it is in `known` or where it first stands.
+
+    RUN, run and "Run." are one label, and a note says so. A lone letter keeps its case: v is not V.
+    """
+
+    def plain(label: str) -> str:
+        label = unicodedata.normalize("NFKC", label).rstrip(".")
+        return label.casefold() if label[1:] else label
+
+    listed, first = texts(cells).tolist(), {plain(label): label for label in known}
+    spelling = {label: first.setdefault(plain(label), label) for label in dict.fromkeys(listed)}
+    notes += [f"{a!r:.60} is read as {b!r:.60}." for a, b in spelling.items() if a != b][:3]
+    return np.array([*map(spelling.__getitem__, listed)], dtype=object)
 
 
 def _first(cells: Array) -> list[str]:

@@ -92,11 +92,13 @@ def _iso(cells: Array) -> Array | None:
     """NumPy's reading of cells that are all in ISO 8601, which is a hundred times as fast."""
     if cells.dtype.kind == "M":
         return cells
-    if not all(map(ISO.match, cells.tolist())):
+    listed = cells.tolist() or [""]
+    # NumPy also takes a bare year, or a word such as "now".
+    if not all(ISO.match(cell) for cell in (min(listed), max(listed), min(listed, key=len))):
         return None
     try:
         with warnings.catch_warnings(action="ignore"):  # that it applies each UTC offset
-            return cells.astype(str).astype("datetime64[ns]")
+            return cells.astype("datetime64[ns]")
     except ValueError:
         return None
 
