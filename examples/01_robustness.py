@@ -7,6 +7,7 @@
 
 # %%
 import matplotlib.pyplot as plt
+from tasks import check
 
 import stlopt as stl
 
@@ -35,27 +36,29 @@ plt.show()
 
 # %% [markdown]
 # A robustness of 0.2 is a promise: change every sample by less than 0.2, and the verdict stands.
-# It always comes from one predicate at one step, and the monitor can name them.
+# It always comes from one predicate at one step, and the monitor can name them. A star marks the
+# way down the tree.
 
 # %%
-cause = stl.monitor(spec, {"level": runs["overflowing"]}).explanation.cause
-print(f"decided by {cause.formula} at step {cause.step}")
+explanation = stl.monitor(spec, {"level": runs["overflowing"]}).explanation
+print(f"decided by {explanation.cause.formula} at step {explanation.cause.step}")
+explanation
 
 # %% [markdown]
 # That is also its weakness. The steady run and the brief one tie, though one lost sample would
 # sink the brief one. Lessons 3 and 4 meet scores that see the whole signal.
 #
-# ## Exercise
+# ## Exercises
 #
-# Write a formula that the steady run satisfies and the brief run does not: within two steps, the
-# level must pass 0.5 and then stay there for three samples. Predict both scores first.
-#
-# ## Solution
-#
-# Nest the operators. The best window of the steady run has 0.7 as its lowest sample, and every
-# window of the brief run has 0.2.
+# **1a.** Write a formula, as text, that the steady run satisfies and the brief run does not: by
+# step 2, the level must pass 0.5, and then stay above it for three samples. Put it in place of
+# `None`.
 
 # %%
-settles = stl.parse("F[0,2] G[0,2] level > 0.5")
-for name in ("steady", "brief"):
-    print(f"{name}: rho = {stl.robustness(settles, {'level': runs[name]}):.2f}")
+check("1a", None)
+
+# %% [markdown]
+# **1b.** Give five levels on which the tank's formula has the highest robustness that it can have.
+
+# %%
+check("1b", None)

@@ -5,63 +5,66 @@
 # that moves at most 1 in a step, and must be past 0.5 at step 1 or at step 2.
 
 # %%
-import tempfile
-from pathlib import Path
+import matplotlib.pyplot as plt
+from tasks import check
 
 import stlopt as stl
+from stlopt.report.rows import listing
 
 line = stl.single_integrator({"x": (-3, 3)}, speed=1)
 problem = stl.Problem(line, "F[1,2] x >= 0.5", start=[0])
 
-
-def show(method: stl.MILP) -> None:
-    with tempfile.TemporaryDirectory() as folder:
-        size = stl.export(problem, path := Path(folder, "model.lp"), method)
-        rows = path.read_text().partition("s.t.")[2].partition("bounds")[0]
-    for row in rows.strip().split("\n\n"):
-        name, _, inequality = " ".join(row.split()).partition("_:")
-        print(f"{name[4:]:>24}: {inequality.replace('1.0 ', '')}")
-    print(size)
-
-
 # %% [markdown]
-# The dynamics are linear, but the maximum r = max(a, b) is not. The textbook way gives each
-# operand a binary p, of which exactly one is 1, and takes a constant M that no gap can exceed:
+# The dynamics are linear, but rho = max(a, b) is not. We only ever push rho *up*, so it is enough
+# to say that one operand is at least rho. Each gets a binary z, which is 1 if the plan uses it:
 #
-#     r >= a,   r >= b,   r <= a + M (1 - p_a),   r <= b + M (1 - p_b)
+#     z1 + z2 >= 1,   a >= rho - M (1 - z1),   b >= rho - M (1 - z2)
 #
-# The picked operand pins r from above. The other row is switched off by the big M.
+# With z = 0, a constant M that no gap can exceed switches the row off. `plain-milp` builds this
+# model, and hands it to a solver as it is.
 
 # %%
-show(stl.MILP(encoding="standard"))
+print(*listing(problem, problem.spec), sep="\n")
+print(stl.solve(problem, "plain-milp"))
 
 # %% [markdown]
-# We only ever push rho *up*, so half of those rows do nothing. It is enough to say: the picked
-# operand is at least rho. An *and* then needs no binary at all, and each M can be as small as the
-# reachable states allow. That is the default encoding.
+# An *and* needs no binary, since all its operands must be at least rho. So staying inside a box is
+# cheap. Staying outside one is an *or* of four sides, at every step. The solver searches over the
+# binaries, so their number matters. On the paper's first problem:
 
 # %%
-show(stl.MILP())
-print(stl.solve(problem, "milp"))
+paper = stl.load("paper1")
+for requirement in paper.spec.operands:
+    print(f"{requirement}: {listing(paper, requirement)[0]}")
+plan = stl.solve(paper, "plain-milp")
+print(plan.size)
 
 # %% [markdown]
-# The solver searches over the binaries, so their number matters. On the paper's first problem:
+# That robot is a unicycle, which is not linear. As in the paper, the MILP plans for a double
+# integrator, and feedback steers the unicycle along its path. The model does not know how fast the
+# robot can turn, so every plan is replayed on the real dynamics. The tuned `milp` repairs that.
 
 # %%
-for encoding in ("standard", "tight"):
-    solution = stl.solve(stl.load("paper1"), stl.MILP(encoding=encoding))
-    print(f"{encoding}: {solution.size['binary']} binaries, rho = {solution.objective:.3f}")
+plans = {"plain-milp": plan, "milp": stl.solve(paper, "milp")}
+print(f"the linear model promises rho = {plan.details['linearized']:.3f}")
+for name, each in plans.items():
+    print(f"{name} delivers {each.robustness['traditional']:.3f}")
+stl.plot_plan(plans)
+plt.show()
 
 # %% [markdown]
-# ## Exercise
+# ## Exercises
 #
-# How many binaries does the tight encoding need for `G[1,3] x >= 0.5`? And for `F[1,4] x >= 2.5`?
-#
-# ## Solution
-#
-# `G` makes no choice, so it needs none. The `F` has four steps to choose from, but the point
-# cannot reach 2.5 before step 3, and one binary tells the other two apart.
+# **2a.** A large M makes the solver's relaxations weak. For the point on the line, what is the
+# smallest M that, in both rows, cuts off no plan's robustness?
 
 # %%
-for spec in ("G[1,3] x >= 0.5", "F[1,4] x >= 2.5"):
-    print(spec, stl.solve(stl.Problem(line, spec, start=[0]), "milp").size["binary"])
+check("2a", None)
+
+# %% [markdown]
+# **2b.** Be the solver. In `paper3` a robot starts at (0, 1), and `ux` and `uy` move it by up to
+# 1.5 in a step. See it with `stl.plot_plan(stl.load("paper3"))`. Give ten values of each, as
+# `{"ux": [...], "uy": [...]}`, for a robustness of at least 0.4.
+
+# %%
+check("2b", None)

@@ -9,6 +9,7 @@
 # %%
 import matplotlib.pyplot as plt
 import numpy as np
+from tasks import check
 
 import stlopt as stl
 
@@ -32,28 +33,38 @@ print("smooth:", round(stl.robustness("F x > 0", never, "smooth"), 3))
 print("satisfied:", stl.satisfies("F x > 0", never))
 
 # %% [markdown]
-# stlopt therefore replays each plan for its verdict, and reports the formula's error bound. A
-# larger beta shrinks the error, but brings back the kink that made the search hard.
+# stlopt therefore replays each plan for its verdict. `plain-smooth` is one SQP solve from a random
+# plan. A larger beta shrinks the error, but brings back the kink that made the search hard.
 
 # %%
 problem = stl.load("paper3")
 for beta in (2, 10, 50):
-    plan = stl.solve(problem, stl.Smooth(beta=beta))
-    least, most = plan.details["error_bound"]
-    error = plan.robustness["smooth"] - plan.robustness["traditional"]
-    print(f"beta {beta}: error {error:+.3f}, within {least:+.3f} to {most:+.3f}; {plan.itinerary}")
+    plan = stl.solve(problem, stl.PlainSmooth(beta=beta))
+    smooth, rho = plan.robustness["smooth"], plan.robustness["traditional"]
+    print(f"beta {beta}: smooth {smooth:.3f}, traditional {rho:.3f}; {plan.itinerary}")
 
 # %% [markdown]
-# ## Exercise
-#
-# For `F[0,19] x > 0`, which beta keeps the error under 0.01 on every signal? On which signals is
-# the error largest?
-#
-# ## Solution
-#
-# There are 20 operands, so beta must be at least ln(20) / 0.01, or about 300. The error is largest
-# when all operands are equal.
+# The smooth score is not concave, so the solve ends at a local optimum near its start. Among
+# obstacles, that may even be a plan that fails. The tuned `smooth` searches for good starts.
 
 # %%
-beta = np.log(20) / 0.01
-print(f"{stl.robustness('F[0,19] x > 0', {'x': np.zeros(20)}, 'smooth', beta=beta):.4f}")
+plans = {f"seed {n}": stl.solve(stl.load("paper2"), stl.PlainSmooth(seed=n)) for n in range(4)}
+print({name: round(plan.objective, 3) for name, plan in plans.items()})
+stl.plot_plan(plans)
+plt.show()
+
+# %% [markdown]
+# ## Exercises
+#
+# **3a.** For `F[0,19] x > 0`, what is the smallest beta that keeps the error within 0.01 on every
+# signal?
+
+# %%
+check("3a", None)
+
+# %% [markdown]
+# **3b.** Give a signal, as a list, on which `G x > 0` has a traditional robustness of at least 0.3,
+# and yet a negative smooth score at beta = 10.
+
+# %%
+check("3b", None)

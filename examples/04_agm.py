@@ -12,6 +12,7 @@
 # %%
 import matplotlib.pyplot as plt
 import numpy as np
+from tasks import check
 
 import stlopt as stl
 
@@ -28,31 +29,31 @@ plt.show()
 
 # %% [markdown]
 # As a passes zero, the score jumps: all of b's merit arrives at once. A gradient cannot see a
-# jump, so the paper's ascent misses the gain from one more step inside a region. stlopt searches
-# over *which* predicates are positive. With that fixed, the score is smooth.
+# jump, so `plain-agm`, which is one NLP solve, misses the gain from one more step inside a region.
+# The tuned `agm` searches over *which* predicates are positive. With that fixed, it is smooth.
 
 # %%
 problem = stl.load("paper2")
-plans = stl.compare(problem, [stl.AGM(solver="ascent", seed=2), stl.AGM()])
+plans = stl.compare(problem, ["plain-agm", "agm"])
 print(plans)
-stl.plot_plan(plans)
-plt.show()
+plans  # in a notebook, the page with its map and its tree
 
 # %% [markdown]
 # Look at the optimum's traditional robustness. An average forgives a close call. This plan gains
 # so much from keeping away from the obstacle that it only touches the edge of its goal. AGM is no
 # safety margin.
 #
-# ## Exercise
+# ## Exercises
 #
-# Require a traditional robustness of 0.5. How much of the AGM score does it cost?
-#
-# ## Solution
-#
-# Ask for a `margin`. It costs about one part in a hundred.
+# **4a.** The paper's Fig. 1. Give two lists of five samples in [-1, 1] on which `F[1,4] s > 0.5`
+# has the same positive rho, while one's AGM score is at least three times the other's.
 
 # %%
-free, safe = plans.solutions["agm"], stl.solve(problem, stl.AGM(margin=0.5))
-print(
-    f"rho {safe.robustness['traditional']:.2f}, AGM loss {1 - safe.objective / free.objective:.1%}"
-)
+check("4a", None)
+
+# %% [markdown]
+# **4b.** Find a plan for `paper2` with a traditional robustness of 0.5 and an AGM score of at least
+# 0.07. Pass the solution.
+
+# %%
+check("4b", None)

@@ -8,6 +8,7 @@
 # %%
 import matplotlib.pyplot as plt
 import numpy as np
+from tasks import check
 
 import stlopt as stl
 
@@ -49,23 +50,17 @@ stl.plot_plan(plans)
 plt.show()
 
 # %% [markdown]
-# ## Exercise
+# ## Exercises
 #
-# Write the careless semantics whose *and* is the plain mean. Find a signal that shows it to be
-# unsound. Can maximizing it give a plan that breaks the formula?
-#
-# ## Solution
-#
-# One good sample outweighs a bad one. The plan still satisfies, because stlopt imposes the formula
-# as a constraint whatever the score. But nothing rewards a margin, so none is left.
-
+# **6a.** Write the careless semantics whose *and* is the plain mean, and find a signal on which `G
+# x > 0` shows it to be unsound. Pass both, as `(Mean(), [...])`.
 
 # %%
-class Mean(stl.Semantics):
-    def conjunction(self, scores, group):
-        return group.fold(np.add, scores) / group.size
+check("6a", None)
 
+# %% [markdown]
+# **6b.** Where a formula fails, the harmonic semantics sees only the worst operand. Write a sound
+# one in which every failing operand counts: as any of them improves, so does the score.
 
-print(stl.robustness("G[0,1] x > 0", {"x": [-1, 3]}, Mean()))
-plan = stl.solve(problem, Mean())
-print(plan.satisfied, f"rho {plan.robustness['traditional']:.4f}")
+# %%
+check("6b", None)

@@ -11,6 +11,7 @@
 
 # %%
 import matplotlib.pyplot as plt
+from tasks import check
 
 import stlopt as stl
 
@@ -55,17 +56,10 @@ def replayed(solution: stl.Solution, problem: stl.Problem) -> float:
 print(f"{best.status}, rho = {replayed(best, linear):.3f}; really {replayed(best, real):.3f}")
 
 # %% [markdown]
-# ## Exercise
+# ## Exercises
 #
-# A gusting wind accelerates the load by $0.4 \sin(1.8 t)$ m/s², close to the rope's own frequency.
-# Does the plan survive? Can one that knows the forecast do so?
-#
-# ## Solution
-#
-# The wind pumps the swing, and the old plan fails. A signal that is known in advance is part of the
-# model, and keeps it linear whatever its shape. The new plan moves the trolley to cancel the gusts.
+# **7a.** A gusting wind accelerates the load by $0.4 \sin(1.8 t)$ m/s², close to the rope's own
+# frequency. Check the plan above, and see it fail. Then pass one that succeeds.
 
 # %%
-windy = crane("(-g * theta - a + wind) / L", "x + L * theta", wind="0.4 * sin(1.8 * t)")
-print(f"the old plan: rho = {replayed(best, windy):.3f}")
-print(f"with the forecast: rho = {replayed(stl.solve(windy, 'milp'), windy):.3f}")
+check("7a", None)

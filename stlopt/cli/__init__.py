@@ -13,7 +13,7 @@ from collections.abc import Iterator, Sequence
 from typing import NoReturn
 
 from stlopt._version import __version__
-from stlopt.cli import lab, monitoring, noise, paper, planning, stages, sweeps
+from stlopt.cli import grade, lab, monitoring, noise, paper, planning, stages, sweeps
 from stlopt.cli.examples import EXAMPLES
 from stlopt.cli.output import Result
 from stlopt.errors import OptionError, StloptError
@@ -38,14 +38,14 @@ def parser() -> argparse.ArgumentParser:
     )
     top.add_argument("--version", action="version", version=f"stlopt {__version__}")
     commands = top.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    groups = (planning, stages, lab, monitoring, paper, noise, sweeps)
+    groups = (planning, stages, lab, grade, monitoring, paper, noise, sweeps)
     for declare, run in (pair for group in groups for pair in group.COMMANDS):
         # An abbreviated flag would stop working as soon as a similar flag was added.
         command = commands.add_parser(
             run.__name__,
             help=run.__doc__,
             description=textwrap.fill(run.__doc__ or ""),
-            epilog=f"example:\n  stlopt {run.__name__} {EXAMPLES[run.__name__]}",
+            epilog=f"example:\n  stlopt {run.__name__} {EXAMPLES.get(run.__name__, '')}",
             formatter_class=argparse.RawDescriptionHelpFormatter,
             allow_abbrev=False,
         )
