@@ -34,7 +34,6 @@ Request = Mapping[str, Any]
 MOST_SAMPLES = 20_000  # variables times steps
 MOST_ITERATES, MOST_SCORES = 60, 20_000  # that are sent of a plain method, in all its iterates
 LEAST_REST, REST_RATIO = 0.15, 5  # between announced plans: seconds, and times an announcement's
-NOISY_RUNS = 1000  # behind a rate of failure
 MARGIN_SHARE, NOISE_SHARE = 0.2, 0.125  # the ends of their sliders, as shares of a range
 
 
@@ -107,8 +106,11 @@ def score(name: str, request: Request, channel: Channel) -> None:
         raise ProblemError("the path is of other variables")
     inputs = problem.input_array({key: given[key] for key in system.inputs})
     if not request["drawn"]:
-        return channel.emit(_noisy(problem, inputs, request["noise"]))
-    signal = problem.signal(np.array([given[key] for key in system.states], dtype=float), inputs)
+        started = problem.starting({name: given[name][0] for name in problem.free_start})
+        return channel.emit(_noisy(started, inputs, request["noise"]))
+    signal = problem.nominal.signal(
+        np.array([given[key] for key in system.states], dtype=float), inputs
+    )
     channel.emit({"scores": page_data.signal_data(problem, rows, signal)["scores"]})
 
 
@@ -117,7 +119,9 @@ def _noisy(problem: Problem, inputs: Any, sigma: float) -> dict[str, Any]:
     check_number("noise", sigma, 0)
     if not sigma:
         return {"runs": None, "failures": None}
-    count = min(NOISY_RUNS, 100 * MOST_SAMPLES // (problem.horizon * len(problem.system.ranges)))
+    count = min(
+        page_data.RATE_RUNS, 100 * MOST_SAMPLES // (problem.horizon * len(problem.system.ranges))
+    )
     draws = np.random.default_rng(0).standard_normal((count, *inputs.shape))
     runs = problem.simulate(inputs + sigma * draws)
     states = {name: runs[name] for name in problem.system.states}
@@ -165,7 +169,7 @@ def solve(
     def offered(replay: Replay, best: bool) -> None:
         if signal := _as_stated(problem, replay.signal):
             iterates.extend([signal] * (method in methods.PLAIN))
-            newest.extend([signal] * (best or method in methods.PLAIN))
+            newest.extend([signal] * ((best and replay.satisfied) or method in methods.PLAIN))
 
     with _latest(announce) as newest, watching(Watcher(offered, channel.is_set)):
         solution = methods.solve(problem, chosen)

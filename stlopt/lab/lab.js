@@ -54,7 +54,10 @@ class Lab {
   }
 
   accept(answer, keepError = false) {
-    const { page } = this;
+    const { page } = this, dragged = this.paused && !keepError;
+    if (dragged) answer.problem.maps.forEach((view, i) => { // a drag never zooms in
+      view.limits = view.limits.map((ends, axis) => extent([...ends, ...page.problem.maps[i].limits[axis]]));
+    });
     Object.assign(this, { accepted: answer, text: answer.text, paused: false });
     if (page.problem.rows[page.state.selected]?.label !== answer.problem.rows[page.state.selected]?.label) page.state.selected = null;
     page.problem = structuredClone(answer.problem);
@@ -64,16 +67,20 @@ class Lab {
     this.undo.disabled = !this.past.length;
     for (const button of this.adders) button.hidden = !page.problem.maps.length;
     this.drawSliders(answer.sliders);
-    this.solveAll();
+    this.solveAll(dragged ? PAUSE_MS : 0); // after a drag, the map is right already
     this.showRows();
   }
 
-  solveAll() {
+  outdate() {
+    for (const plan of this.page.plans) Object.assign(plan, { stale: true, status: plan.label === HAND ? "drawn" : "solving" });
+  }
+
+  solveAll(wait = 0) {
     const { page } = this;
-    for (const plan of page.plans) Object.assign(plan, { stale: true, status: plan.label === HAND ? "drawn" : "solving" });
+    this.outdate();
     this.solve(this.methods.filter((method) => page.state.on.includes(method)), this.methods);
     if (this.hand) this.rescore(this.hand);
-    page.draw();
+    afterPause("draw", () => this.redraw(), wait);
   }
 
   solve(methods, cancel) {
@@ -298,6 +305,7 @@ class Lab {
       if (!moved && Math.hypot(now.clientX - event.clientX, now.clientY - event.clientY) < 3) return;
       if (!moved && action.drop) { // free the processor: these solves are of a problem that is going
         this.paused = true;
+        this.outdate();
         this.solve([], this.methods);
       }
       moved = true;
@@ -309,8 +317,8 @@ class Lab {
     section.onlostpointercapture = () => {
       section.onpointermove = section.onlostpointercapture = page.frozen = null;
       section.classList.remove("dragging");
-      if (moved) action.drop?.();
-      this.redraw();
+      if (moved && action.drop) action.drop();
+      else this.redraw();
     };
   }
 
@@ -331,7 +339,9 @@ class Lab {
         const kept = Math.max(growth, steps[0] - (before[0][1] - before[0][0]) / 2);
         by = [[-kept, kept], [-kept, kept]];
       }
-      patch.frames = frames.map((corners) => corners.map((corner) => sides(corners).map(([low, high], axis) =>
+      const views = [...this.page.problem.maps, ...this.page.problem.charts]; // an earlier edit may have replaced them
+      const view = views.find((each) => each.labels.join() === plot.view.labels.join());
+      (view?.patches.find((each) => each.name === patch.name) ?? patch).frames = frames.map((corners) => corners.map((corner) => sides(corners).map(([low, high], axis) =>
         corner[axis] + by[axis][0] + ((by[axis][1] - by[axis][0]) * (corner[axis] - low)) / (high - low || 1))));
     };
     const shifts = () => Object.fromEntries(names.flatMap((name, axis) => (name ? [[name, by[axis]]] : [])));
@@ -339,10 +349,10 @@ class Lab {
   }
 
   moveStart(plot, names) {
-    const { start } = this.page.problem, before = { ...start };
+    const before = { ...this.page.problem.start }, after = {};
     return {
-      move: (at) => names.forEach((name, axis) => name && (start[name] = at[axis])),
-      drop: () => this.edit({ edit: { start: Object.fromEntries(names.filter(Boolean).map((name) => [name, start[name] - before[name]])) } }),
+      move: (at) => names.forEach((name, axis) => name && (this.page.problem.start[name] = after[name] = at[axis])),
+      drop: () => this.edit({ edit: { start: Object.fromEntries(names.filter(Boolean).map((name) => [name, after[name] - before[name]])) } }),
     };
   }
 

@@ -55,7 +55,7 @@ class Lab(socketserver.ThreadingTCPServer):
     ) -> None:
         self.name, self.methods, self.time_limit = name, methods, time_limit
         self.html = _page(text, name, list(methods), on, margin).encode()
-        self.desk = Worker(partial(jobs.read, text, name))
+        self.desk = Worker(partial(jobs.described, text, name))
         self.solvers = {m: Worker(partial(jobs.warm_up, m), SOLVER_NICENESS) for m in methods}
         self.token = secrets.token_urlsafe(24)
         self._seats = threading.BoundedSemaphore(MOST_CONNECTIONS)

@@ -1,7 +1,7 @@
 """A formula as the page lists it: requirements first, and negations pushed down to the regions."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from stlopt.model.problem import Problem
 from stlopt.monitoring.explanation import windows
@@ -27,13 +27,17 @@ class Row:
     depth: int
     steps: range  # at which the whole formula reads it
     window: range  # the steps that it looks at from there, if it is a temporal operator
+    hard: bool = False  # it is a constraint, which must hold and is not scored
 
 
 def outline(problem: Problem) -> list[Row]:
-    """The whole formula, and then each requirement with its parts, in reading order."""
+    """The whole formula, and then each requirement and constraint with its parts."""
     frame = Signal({}, problem.horizon + 1, frozenset(problem.system.inputs))
     rows = [Row(problem.spec, 0, range(1), range(problem.horizon + 1))]
     rows += [row for each in requirements(problem.spec) for row in _rows(each, range(1), frame, 1)]
+    for each in requirements(problem.constraints) if problem.constraints is not None else ():
+        first, *parts = _rows(each, range(1), frame, 1)
+        rows += [replace(first, hard=True), *parts]
     depths = sorted(row.depth for row in rows)
     deepest = max(depths[MOST_ROWS] - 1, 1) if len(rows) > MOST_ROWS else depths[-1]
     return [row for row in rows if row.depth <= deepest]

@@ -162,7 +162,7 @@ class Page {
     const regions = (some) => new Set(some.flatMap((row) => row?.regions ?? []));
     const marks = {
       due: regions(rows.filter((row, i) => !(rows[i + 1]?.depth > row.depth) && within(step, row.window))),
-      used: regions(rows.slice(0, 1)),
+      used: regions(rows.filter((row) => !row.depth || row.hard)),
       selected: regions([rows[this.state.selected]]),
       conflict: regions(this.infeasible.conflict.map((index) => rows[index])),
     };
@@ -207,7 +207,10 @@ class Page {
       add(label, "span", {}, name);
     }
     for (const key of ["cost", "objective"]) fact(key, (plan) => typeof plan[key] === "number" && short(plan[key]));
-    fact("guaranteed ρ", (plan) => plan.guarantee);
+    fact("guaranteed ρ", ({ guarantee }) => guarantee && short(guarantee.robustness));
+    fact("with probability", ({ guarantee }) => guarantee?.probability < 1 && short(guarantee.probability));
+    fact("guarantee proven", ({ guarantee }) => guarantee && (guarantee.proven ? "yes" : "no"));
+    fact("tube", (plan) => plan.width);
     fact("runs that fail", (plan) => typeof plan.failures === "number" && `${+(100 * plan.failures).toFixed(1)}%`);
     fact("seconds", (plan) => plan.seconds?.toFixed(2));
 
@@ -240,6 +243,7 @@ class Page {
       const button = add(head, "button", { "aria-expanded": expanded, "data-key": `row ${index}`, title: row.label, onclick });
       add(button, "code", {}, row.label);
       head.style.paddingLeft = `${Math.min(row.depth - 1, 6) * 0.9}em`;
+      if (row.hard) add(button, "small", { class: "idle" }, "constraint");
       if (conflict.includes(index)) add(button, "mark", {}, "conflict");
       this.cells.push(sparkline(timeline, row, problem.horizon, plans.map((plan) => [plan.colour, plan.scores?.[state.kind]?.[index] ?? []])));
     });

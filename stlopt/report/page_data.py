@@ -24,8 +24,10 @@ from stlopt.semantics.definitions import DEFAULT_BETA, SCORES, by_name
 from stlopt.semantics.evaluator import evaluate
 from stlopt.semantics.signal import Signal
 from stlopt.spec.expr import Array
+from stlopt.studies.disturbance import spread
 
 MOST_CHARTS, MOST_RUNS = 6, 30
+RATE_RUNS = 1000  # behind a rate of failure
 LONGEST_LABEL = 200  # characters of a subformula
 SCORE_DIGITS, RUN_DIGITS, SIGNAL_DIGITS = 4, 6, 9
 
@@ -49,6 +51,7 @@ def problem_data(problem: Problem, rows: Sequence[Row], scene: Scene) -> dict[st
     return {
         **{key: getattr(problem, key) for key in ("name", "description", "horizon", "start")},
         "spec": str(problem.spec),
+        "free": problem.free_start,
         "dt": problem.system.dt,
         "agents": scene.agents,
         "colours": [colour(index) for index in range(max(len(scene.agents), 2 * len(COLOURS)))],
@@ -58,6 +61,7 @@ def problem_data(problem: Problem, rows: Sequence[Row], scene: Scene) -> dict[st
             {
                 "label": f"{row.formula!s:.{LONGEST_LABEL}}",
                 "depth": row.depth,
+                "hard": row.hard,
                 "steps": [row.steps[0], row.steps[-1]],
                 "window": [row.window[0], row.window[-1]],
                 "regions": [name for name, each in row.formula.definitions.items() if each.shape],
@@ -108,11 +112,19 @@ def plan_data(label: str, plan: Solution, rows: Sequence[Row]) -> dict[str, Any]
         "label": label,
         "status": plan.status.replace("_", " "),
         "objective": None if plan.problem.cost is None else plan.objective,
+        "guarantee": plan.guarantee,
         "notes": plan.notes,
         "conflict": [i for i, r in enumerate(rows) if r.depth == 1 and str(r.formula) in conflict],
         "history": rounded(plan.history, SCORE_DIGITS) if plan.solver == "ascent" else [],
     }
-    if plan.inputs:
+    if disturbed := spread(plan, RATE_RUNS):
+        found |= runs_data({name: disturbed.runs[name] for name in plan.states}, disturbed.holds)
+        if disturbed.tube:
+            found["tube"] = {
+                n: [rounded(e, RUN_DIGITS) for e in ends] for n, ends in disturbed.tube.items()
+            }
+            found["width"] = f"±{disturbed.sigmas:g} σ" if disturbed.sigmas else "all runs"
+    if plan.states:
         beta = plan.options.get("beta", DEFAULT_BETA)
         found |= signal_data(plan.problem, rows, plan.signal, beta)
     return found

@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.patches import Polygon
+from matplotlib.patches import Polygon, Rectangle
 from matplotlib.ticker import MaxNLocator
 
 from stlopt.errors import OptionError, suggest
@@ -21,6 +22,7 @@ from stlopt.semantics.definitions import SCORES
 from stlopt.spec.agents import qualified
 from stlopt.spec.expr import Array
 from stlopt.studies.comparison import Comparison
+from stlopt.studies.disturbance import Spread, spread
 
 Plans: TypeAlias = Solution | Comparison | Mapping[str, Solution]
 Move: TypeAlias = Callable[[float], Sequence[Artist]]  # puts its artists at a step, or between two
@@ -29,6 +31,8 @@ MOST_NAMED = 16  # regions; more names would hide the scene
 MOST_MARKED = 60  # samples
 MOST_SKEW = 4  # a view whose sides differ by more is not drawn to scale
 NUMBERED = 5  # about this many steps of a lone plan carry their number
+SMALL = 0.08  # of the view: a smaller region has its name above it
+TUBE_ALPHA = 0.15
 CIRCLE = np.linspace(0, 2 * np.pi, 96, endpoint=False)
 
 
@@ -111,7 +115,7 @@ class Drawing:
         if not values or not all(isinstance(each, Solution) for each in values):
             raise OptionError("expected a problem, a solution, a comparison, or solutions by label")
         problem = next(iter(values)).problem
-        signals = [plan.signal for plan in values if plan.inputs]
+        signals = [plan.signal for plan in values if plan.states]
         alike = [each for each in signals if each.keys() >= problem.system.ranges.keys()]
         return cls(problem, labelled, Scene.of(problem, alike), animated)
 
@@ -186,6 +190,7 @@ class Drawing:
                 if plan.states:
                     look = _look(index, agent, len(view.robots), len(self.plans))
                     self._path(ax, plan.states[x], plan.states[y], look)
+                    self._spread(ax, plan, x, y, look["color"])
                     starts.append(({n: plan.states[n][0] for n in (x, y)}, look["color"]))
                     if len(self.plans) == len(view.robots) == 1 and not self.animated:
                         _number_steps(ax, np.c_[plan.states[x], plan.states[y]], np.ptp(limits[0]))
@@ -216,6 +221,7 @@ class Drawing:
                     ax.stairs(plan.inputs[name], baseline=None, **held)
                 elif name in plan.states:
                     self._path(ax, np.arange(len(plan.states[name])), plan.states[name], look)
+                    self._spread(ax, plan, None, name, look["color"])
         if self.animated:
             cursor = ax.axvline(0, color="black", lw=0.8, animated=True)
 
@@ -246,6 +252,27 @@ class Drawing:
 
         self.moves.append(move)
 
+    @cached_property
+    def spreads(self) -> dict[Solution, Spread]:
+        return {plan: found for plan in self.plans.values() if (found := spread(plan))}
+
+    def _spread(self, ax: Axes, plan: Solution, x: str | None, y: str, colour: str) -> None:
+        """Sampled runs, and the tube: in a plane a box for each step, and over time a band."""
+        if not (found := self.spreads.get(plan)):
+            return
+        steps = np.arange(plan.problem.horizon + 1)
+        for run, holds in enumerate(found.holds):
+            xs, hue = found.runs[x][run] if x else steps, colour if holds else style.FAULT
+            ax.plot(
+                xs, found.runs[y][run], color=hue, lw=0.5, alpha=0.3 if holds else 0.7, zorder=1.5
+            )
+        look: dict[str, Any] = {"fc": colour, "ec": colour, "lw": 0.5, "alpha": TUBE_ALPHA}
+        if found.tube and not x:
+            ax.fill_between(steps, *found.tube[y], **look)
+        elif found.tube and x:
+            for corners in np.array([found.tube[x], found.tube[y]]).T:
+                ax.add_patch(Rectangle(corners[0], *np.ptp(corners, axis=0), **look))
+
     def _region(self, ax: Axes, patch: Patch, view: Array, *, named: bool) -> None:
         """A patch where it starts. If it moves, its track and its outline at some later steps."""
         frames = np.array(patch.frames)
@@ -269,6 +296,8 @@ class Drawing:
             label.set_position((x, upper[1] - 0.03 * (upper - lower)[1] if align == "top" else y))
             if (upper - lower)[1] > 3 * (upper - lower)[0] < np.ptp(view[:, 0]) / 4:
                 label.set(rotation=90, va="center", y=y)
+            elif (upper - lower < SMALL * np.ptp(view, axis=0)).all():
+                label.set(va="bottom", y=upper[1])
             return [shape, label]
 
         ax.add_patch(shape)
@@ -286,7 +315,7 @@ class Drawing:
     def _legend(self, ax: Axes, agents: Sequence[str]) -> None:
         count = len(self.plans)
         planned = [
-            (index, label) for index, (label, p) in enumerate(self.plans.items()) if p.inputs
+            (index, label) for index, (label, p) in enumerate(self.plans.items()) if p.states
         ]
         looks = [(label, _look(index, 0, len(agents), count)) for index, label in planned]
         if agents[1:]:
@@ -294,6 +323,18 @@ class Drawing:
             looks = grey if count > 1 else []
             plain = {"marker": ""} if looks else {}
             looks += [(name, style.line(i, **plain)) for i, name in enumerate(agents[:MOST_NAMED])]
+        for found in list(self.spreads.values())[:1]:
+            looks += [("sampled runs", {"color": style.GUIDE, "lw": 0.5})]
+            if not all(each.holds.all() for each in self.spreads.values()):
+                looks += [("that fail", {"color": style.FAULT, "lw": 0.5})]
+            if found.tube:
+                band = {
+                    "color": style.GUIDE,
+                    "lw": 8,
+                    "alpha": 2 * TUBE_ALPHA,
+                    "solid_capstyle": "butt",
+                }
+                looks += [(f"tube of {found.sigmas:g} σ" if found.sigmas else "tube", band)]
         for label, look in looks:
             ax.plot([], [], label=style.literal(label), **look)
         if len(ax.get_legend_handles_labels()[0]) > 1:

@@ -7,7 +7,7 @@ const MOST_MARKED = 80; // samples of one path
 const MOST_NAMED = 24; // regions; among more, only those with room for it get a name
 const MARKS = [ // one for each method, around the origin and of size 1
   "M-1 0a1 1 0 1 0 2 0a1 1 0 1 0-2 0", "M-.9-.9h1.8v1.8h-1.8z", "M0-1.25L1.15.85H-1.15z",
-  "M0-1.25L1.25 0L0 1.25L-1.25 0z", "M0 1.25L1.15-.85H-1.15z",
+  "M0-1.25L1.25 0L0 1.25L-1.25 0z", "M0 1.25L1.15-.85H-1.15z", "M-.4-1.1h.8v.7h.7v.8h-.7v.7h-.8v-.7h-.7v-.8h.7z",
 ];
 
 function add(parent, tag, attributes = {}, text = "") {
@@ -206,8 +206,10 @@ function path(plot, plan, [across, up], { colour, weight, tag, numbered }) {
     plot.samples.push({ mark, plan, names: [across, up], step });
     if (numbered && placed.every(([a, b]) => Math.hypot(a - x, b - y) > 2.2 * plot.em)) {
       placed.push([x, y]);
-      plot.taken.push([x + 0.65 * plot.em, y + 0.7 * plot.em, plot.em / 2, plot.em / 2, 1]);
-      add(group, "text", { class: "number", x: x + 0.65 * plot.em, y: y + plot.em }, step);
+      const [c, d] = samples[Math.min(step + 1, samples.length - 1)], angle = Math.atan2(d - b, c - a);
+      const at = [x - plot.em * Math.sin(angle), y + plot.em * Math.cos(angle)]; // to the path's right
+      plot.taken.push([...at, plot.em / 2, plot.em / 2, 1]);
+      add(group, "text", { class: "number", x: at[0], y: at[1] + 0.3 * plot.em }, step);
     }
   });
   if (!samples.length || plot.view.held) return () => {};
@@ -248,6 +250,10 @@ function drawPlot(parent, problem, view, plans, limits, size) {
   }));
   for (const [across, up] of pairs.filter(([, up]) => up in problem.start)) {
     const [cx, cy] = [plot.x(across ? problem.start[across] : 0), plot.y(problem.start[up])];
+    if (problem.free[across] || problem.free[up]) { // the planner chooses it within these bounds
+      const [x0, x1] = problem.free[across]?.map(plot.x) ?? [cx, cx], [y0, y1] = problem.free[up]?.map(plot.y) ?? [cy, cy];
+      add(plot.svg, "path", { class: "start free", d: `M${x0} ${y0}H${x1}V${y1}H${x0}z` });
+    }
     const mark = add(plot.svg, "circle", { class: "start", cx, cy, r: plot.em * (across ? 0.8 : 0.42) });
     add(mark, "title", {}, "start");
     plot.starts.push({ mark, names: [across, up] });

@@ -1,11 +1,14 @@
 """The plain MILP's rows and binaries for a part of a formula, as a textbook would print them."""
 
 import re
+from collections import Counter
 
 from stlopt.milp.plain import Encoding
 from stlopt.mip.model import Model, Row
 from stlopt.mip.structure import require_linear
 from stlopt.model.problem import Problem
+from stlopt.model.rewrites import REWRITES
+from stlopt.model.rewrites.base import Chain
 from stlopt.planning.task import Task
 from stlopt.spec.formula import Formula, eventually
 
@@ -19,24 +22,42 @@ def listing(problem: Problem, part: Formula, step: int = 0, margin: float = 0.0)
     In the whole model, an *or* above the part switches these rows off with a binary of its own.
     """
     spec = eventually(part, (step, step)) if step else part
-    require_linear(alone := problem.variant(spec=spec, cost=None, constraints=None))
+    alone = problem.nominal.replace(
+        spec=spec, cost=None, final=None, constraints=None, objective="score"
+    )
+    require_linear(alone := Chain.of(alone, REWRITES).simplest)
     model = Encoding(Task(alone, margin=margin)).model
-    names = [re.sub(r" t(\d+)$", r"[\1]", column.name) for column in model.columns]
-    binaries, meanings = {i for i, column in enumerate(model.columns) if column.binary}, []
-    for number, index in enumerate(sorted(binaries), 1):
-        meant = re.sub(r" t(\d+)$", r" at step \1", model.columns[index].name.removeprefix("z "))
-        meanings.append(f"z{number} = 1: {meant}")
-        names[index] = f"z{number}"
+    binaries = {index for index, column in enumerate(model.columns) if column.binary}
+    rows = [row for row in model.rows if not DYNAMICS.fullmatch(row.name)]
+    names, meanings = _names(model, {index for row in rows for index in row.terms})
 
     def order(row: Row) -> tuple[bool, bool, int]:
         """The choices, then the predicates by their binaries, and last what only caps rho."""
         own = row.terms.keys() & binaries
         return own != row.terms.keys(), len(row.terms) < 2, min(own, default=0)
 
-    rows = sorted((row for row in model.rows if not DYNAMICS.fullmatch(row.name)), key=order)
+    rows.sort(key=order)
     counts = f"{len(rows)} row{'s' * (len(rows) != 1)}, {len(binaries)} "
     counts += "binary" if len(binaries) == 1 else "binaries"
     return [counts, *_some([_inequality(model, row, names) for row in rows]), *_some(meanings)]
+
+
+def _names(model: Model, used: set[int]) -> tuple[dict[int, str], list[str]]:
+    """x[3] for a variable at a step, z1 for a binary and e1 for a helper, and what those mean."""
+    names, meanings, counts = {}, [], Counter[str]()
+    for index in sorted(used):
+        column = model.columns[index]
+        sample = re.fullmatch(r"([^\s(]+?)(?:\[t-(\d+)\])? t(\d+)", column.name)
+        if column.name == "rho":
+            names[index] = "rho"
+        elif sample and not column.binary:
+            names[index] = f"{sample[1]}[{max(int(sample[3]) - int(sample[2] or 0), 0)}]"
+        else:
+            counts[letter := "z" if column.binary else "e"] += 1
+            names[index] = f"{letter}{counts[letter]}"
+            meant = re.sub(r" t(\d+)$", r" at step \1", column.name.removeprefix("z "))
+            meanings.append(f"{names[index]}{' = 1' * column.binary}: {meant}")
+    return names, meanings
 
 
 def _some(lines: list[str]) -> list[str]:
@@ -44,7 +65,7 @@ def _some(lines: list[str]) -> list[str]:
     return lines[:MOST_LINES] + [f"... and {more} more"] * (more > 0)
 
 
-def _inequality(model: Model, row: Row, names: list[str]) -> str:
+def _inequality(model: Model, row: Row, names: dict[int, str]) -> str:
     """A row in the problem's own units and, where it has that form, as l >= rho - M (1 - z)."""
     terms = {index: factor / model.columns[index].unit for index, factor in row.terms.items()}
     constant = -row.bound - sum(f * model.columns[index].centre for index, f in terms.items())

@@ -6,7 +6,6 @@ import math
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,6 @@ import numpy as np
 from stlopt.mip.unicycle import unicycles
 from stlopt.model.problem import Problem
 from stlopt.model.schedule import TIME
-from stlopt.model.team import own_names
 from stlopt.report.polytopes import hull, stacked, vertices
 from stlopt.spec.agents import qualified, stem
 from stlopt.spec.expr import Array, Expr
@@ -25,7 +23,7 @@ from stlopt.spec.regions import Ball, Box, Polygon, Polytope, Shape
 
 MOST_PANELS = 5
 OPEN_SIDE = 10  # widths of the view, past which a region is cut off
-SPARSE = 5  # a range this many times as wide as all that lies in it is not shown whole
+SPARSE = 3  # a range this many times as wide as all that lies in it is not shown whole
 # Okabe and Ito's colours, which colour-blind readers can tell apart. Markers back them up.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 
@@ -105,14 +103,11 @@ def colour(index: int) -> str:
 
 def copies(problem: Problem, name: str) -> tuple[str, list[str]]:
     """A variable's name without its agent, and every agent's copy of it."""
-    agents, own = problem.system.agents, _own_names(problem.system)
-    stems = (stem(agent, name) for agent in agents)
-    if found := next((each for each in stems if each != name and each in own), None):
-        return found, [qualified(agent, found) for agent in agents]
+    agents, known = problem.system.agents, problem.system.ranges.keys()
+    for own in sorted({stem(agent, name) for agent in agents} - {name}):
+        if own not in known and known >= set(names := [qualified(each, own) for each in agents]):
+            return own, names
     return name, [name]
-
-
-_own_names = lru_cache(maxsize=1)(own_names)
 
 
 def step_label(dt: float | None) -> str:

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from matplotlib import pyplot
 from matplotlib.figure import Figure
+from matplotlib.patches import Rectangle
 from PIL import Image
 
 import stlopt as stl
@@ -128,3 +129,12 @@ def test_a_polytope_casts_its_shadow_on_each_view():
     for view in Scene.of(problem).views:
         corners = {tuple(each) for each in np.round(view.patches[0].frames[0], 6).tolist()}
         assert corners == {(1, 1), (5, 1), (1, 5)}
+
+
+def test_a_disturbed_plan_is_drawn_with_runs_that_lie_in_its_tube(solved):
+    ax = stl.plot_plan(solved("paper3_gust", "milp"), Figure().subplots())
+    boxes = [patch.get_bbox().padded(1e-9) for patch in ax.patches if isinstance(patch, Rectangle)]
+    runs = [line.get_xydata() for line in ax.lines if line.get_lw() < 1 and len(line.get_xdata())]
+    assert (len(boxes), len(runs)) == (11, 30)
+    assert np.ptp(runs, axis=0).max() > 0.1
+    assert all(box.contains(*at) for run in runs for box, at in zip(boxes, run, strict=True))

@@ -105,3 +105,11 @@ def test_the_outline_pushes_negations_down_to_what_should_hold():
         (3, "!Obs"),
         (3, "Reg1"),
     ]
+
+
+def test_a_disturbed_plan_shows_its_tube_runs_and_guarantee(page, solved):
+    plan = solved("paper3_gust", "milp")
+    page.set_content(Comparison(plan.problem, {"milp": plan})._repr_html_())
+    frame = page.frame_locator("iframe")
+    assert frame.locator(".fact", has_text="guaranteed ρ").inner_text().endswith("0.400")
+    assert [frame.locator(f".stage {kind}").count() for kind in (".tube rect", ".run")] == [11, 30]
