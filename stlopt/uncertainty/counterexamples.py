@@ -12,7 +12,6 @@ from dataclasses import replace
 import numpy as np
 
 from stlopt.model.method import Plan
-from stlopt.model.problem import Problem
 from stlopt.model.replay import loosened
 from stlopt.planning.budget import Budget
 from stlopt.spec.expr import Array
@@ -24,6 +23,7 @@ from stlopt.uncertainty.lqr import first_tube
 from stlopt.uncertainty.sampling import CONFIDENCE, RUNS, Sample
 from stlopt.uncertainty.scoring import Score
 from stlopt.uncertainty.search import SHARERS, Candidate, Search
+from stlopt.uncertainty.tightening import Tightening
 from stlopt.uncertainty.tube import Linearization
 from stlopt.uncertainty.verification import Examination
 
@@ -40,14 +40,13 @@ class CounterexampleSearch(Search):
         plant = self.plant
         self._rng = np.random.default_rng(self.seed)
         self._score, self._known = Score(plant, plant.problem.spec), np.zeros((plant.size, 1))
-        nothing = np.zeros((plant.steps + 1, len(plant.variables)))
-        found, idle = self.solve(lambda _: nothing[:, 0], nothing, start, 0.3), 0
+        found, idle = self.nominal_plan(start, 0.3), 0
         for done in range(ROUNDS + 1):
             if not found:
                 return
             before = self.best
             shares = SHARES if self.feedback else SHARES[:1]
-            tried = [self._tried(found[0], share) for share in shares]
+            tried = [self._tried(found, share) for share in shares]
             current = max(tried, key=self.rank)
             idle = 0 if self.gains(self.best, before) else idle + 1
             if self.satisfies(current) and not self.maximizing:
@@ -119,7 +118,7 @@ class CounterexampleSearch(Search):
         nominal = plant.problem.weight * plant.problem.spent(plant.nominal(policy).signal)[0]
         return self.offer(Candidate(plan, policy, tube, rho, broken, float(nominal), margins))
 
-    def _replanned(self, current: Candidate) -> tuple[Plan, Problem] | None:
+    def _replanned(self, current: Candidate) -> Plan | None:
         plant, policy, path = self.plant, current.policy, path_of(current.policy)
         runs, risk = plant.run(policy, self._known), self.asked.risk / SHARERS
         paths = np.concatenate([runs.states, np.vstack([runs.inputs, 0 * runs.inputs[:1]])], axis=1)
@@ -144,4 +143,6 @@ class CounterexampleSearch(Search):
         halves = np.array([np.ptp(plant.system.ranges[name]) / 2 for name in plant.variables])
         widths[:, : plant.n] = np.fmax(widths, abs(paths - path[..., None]).max(-1))[:, : plant.n]
         widths = np.fmin(widths, max(SHARES) * halves)
-        return self.solve(backoff, self.ranges(widths), policy.inputs.T, 0.3)
+        return self.solve(
+            Tightening(plant.problem, backoff, self.ranges(widths)), policy.inputs.T, 0.3
+        )

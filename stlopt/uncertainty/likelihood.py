@@ -30,9 +30,10 @@ from stlopt.uncertainty.tube import Linearization
 
 # Each stage: draws, tau as a share of the robustness's standard deviation, iterations, and how many
 # of the best policies go on to it.
-STAGES = ((256, 0.5, 60, 8), (1024, 0.3, 60, 3), (4096, 0.25, 80, 1))
+STAGES = ((256, 0.5, 60, 3), (1024, 0.3, 60, 2), (4096, 0.25, 80, 1))
 START_GAP = 0.2  # a start needs no proof that it is optimal
 JUDGING = 8192  # draws that rank the policies after a stage
+RARE = 1e-12  # a smoothed failure rate that leaves nothing to gain
 NEGLIGIBLE = 1e-4  # a run with less than this share of the largest weight adds no gradient
 INSIDE = 1e-3  # of a state's unit: the nominal path is drawn this far into its range
 STIFFNESS = 300.0  # of the penalty on leaving a range, per unit squared
@@ -46,24 +47,18 @@ class Likelihood:
         self.budget, self.rng = Budget(method.time_limit), np.random.default_rng(method.seed)
         self.scores = [Score(plant, each) for each in plant.problem.formulas]
         self.feedback = method.feedback and bool(plant.steerable.any())
-        self.history: list[float] = []
 
     def outcome(self, start: Array | None) -> Outcome:
         policies = list(self._starts(start))
-        with self.budget:
-            for count, sharpness, iterations, kept in STAGES:
-                improved = [
-                    self._descend(each, count, sharpness, iterations) for each in policies[:kept]
-                ]
-                policies = self._ranked([*improved, *policies[:1]]) if policies else []
         if not policies:
-            return Outcome(
-                Plan(
-                    inputs=None,
-                    stopped=self.budget.stopped,
-                    notes=["No method found a plan of the nominal problem to start from."],
-                )
-            )
+            note = "No method found a plan of the nominal problem to start from."
+            return Outcome(Plan(inputs=None, stopped=self.budget.stopped, notes=[note]))
+        with self.budget:
+            for count, tau, iterations, kept in STAGES:
+                improved = [self._descend(each, count, tau, iterations) for each in policies[:kept]]
+                policies, failure = self._ranked([*improved, policies[0]])
+                if failure < RARE:
+                    break
         method, best = self.method, policies[0]
         sample = Sample.of(self.plant, best, self.rng, method.runs, margin=method.margin)
         (lower, upper), rate = sample.interval, sample.probability
@@ -124,8 +119,8 @@ class Likelihood:
         levels[0] -= self.method.margin
         return levels
 
-    def _ranked(self, policies: list[Policy]) -> list[Policy]:
-        """The likeliest first, on fresh draws. The nominal path must satisfy before all else."""
+    def _ranked(self, policies: list[Policy]) -> tuple[list[Policy], float]:
+        """Those whose nominal path satisfies first, then the likeliest; and the first's failure."""
         plant, draws = self.plant, self._draws(policies[0], JUDGING)
 
         def failure(policy: Policy) -> tuple[bool, float]:
@@ -136,7 +131,8 @@ class Likelihood:
             smoothed = special.expit(-levels / (_deviation(levels) / 16)).mean()
             return not criteria.replay(policy.inputs.T).satisfied, float(smoothed)
 
-        return sorted(policies, key=failure)
+        ranked = sorted(((failure(each), each) for each in policies), key=lambda pair: pair[0])
+        return [each for _, each in ranked], sum(ranked[0][0])
 
     def _descend(self, policy: Policy, count: int, sharpness: float, iterations: int) -> Policy:
         """One run of L-BFGS, over the inputs and the gains on the present error."""

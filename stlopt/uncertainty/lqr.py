@@ -74,7 +74,9 @@ def _riccati(linear: Linearization, weights: Array, scales: Array) -> Gains:
     weights = weights[used][:, used]
     ahead = weights[:n, :n]
     with np.errstate(all="ignore"):
-        for k in reversed(range(plant.steps)):
+        # The last step's dynamics go on for a while, so that the tube does not flare at the end.
+        for step in reversed(range(plant.steps + 2 * n + 2)):
+            k = min(step, plant.steps - 1)
             whole = weights + dynamics[k].T @ ahead @ dynamics[k]
             try:
                 gain = -np.linalg.solve(whole[n:, n:], whole[n:, :n])

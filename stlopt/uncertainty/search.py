@@ -4,7 +4,7 @@ import dataclasses
 import math
 import textwrap
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -17,7 +17,6 @@ from stlopt.model.replay import LONGEST, Criteria
 from stlopt.model.solution import Solution
 from stlopt.planning.budget import Budget
 from stlopt.spec.expr import Array
-from stlopt.spec.formula import Predicate
 from stlopt.uncertainty import memory
 from stlopt.uncertainty.certificate import Certificate, Requirements
 from stlopt.uncertainty.options import Options
@@ -168,28 +167,29 @@ class Search(ABC):
         """The `widths` by which ranges give way. Under noise, the states' bind the nominal path."""
         return widths * np.r_[np.full(self.plant.n, not self.plant.noisy), np.ones(self.plant.m)]
 
-    def solve(
-        self,
-        backoff: Callable[[Predicate], Array],
-        widths: Array,
-        start: Array | None,
-        share: float,
-    ) -> tuple[Plan, Problem] | None:
+    def nominal_plan(self, start: Array | None, share: float) -> Plan | None:
+        nothing = np.zeros((self.plant.steps + 1, len(self.plant.variables)))
+        return self.solve(
+            Tightening(self.plant.problem, lambda _: nothing[:, 0], nothing), start, share
+        )
+
+    def solve(self, tightening: Tightening, start: Array | None, share: float) -> Plan | None:
         """The method's plan for the tightened problem, within a `share` of the time left."""
-        tightening = Tightening(self.plant.problem, backoff, widths)
         if tightening.problem is None:
             return None
         method: Any = self.method
         if self.budget.limited and dataclasses.is_dataclass(method):
             limit = max(share * self.budget.remaining, LEAST_TIME)
             method = replace(method, time_limit=limit)  # type: ignore[type-var]
-        self.last = plan = self.planner(tightening.problem, start, method)
-        self.solves += 1
+        plan = self.planner(tightening.problem, start, method)
+        if plan.solver == "start" and self.best:  # the method kept the plan that it was given
+            plan = replace(plan, solver=self.best.plan.solver)
+        self.last, self.solves = plan, self.solves + 1
         self.budget.interrupted |= plan.stopped == INTERRUPT
         self.conflict = [
             tightening.texts.get(text, "") for text in plan.details.get("conflict", ())
         ]
-        return None if plan.inputs is None else (plan, tightening.problem)
+        return None if plan.inputs is None else plan
 
     def _shortcoming(self, best: Candidate | None) -> str:
         """Which requirements the tube does not fit."""

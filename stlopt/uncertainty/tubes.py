@@ -19,14 +19,17 @@ from stlopt.model.method import Method, Plan
 from stlopt.model.policy import Gains
 from stlopt.model.problem import Problem
 from stlopt.model.replay import Criteria
+from stlopt.planning.reach import Reach
+from stlopt.planning.task import Task
 from stlopt.spec.expr import Array
 from stlopt.spec.formula import Predicate
+from stlopt.spec.unroll import Algebra
 from stlopt.uncertainty.certificate import Duty, certify, path_of, predicates
 from stlopt.uncertainty.lqr import first_tube
 from stlopt.uncertainty.memory import on_measured
 from stlopt.uncertainty.options import Options
 from stlopt.uncertainty.search import SHARERS, Candidate, Search
-from stlopt.uncertainty.tightening import Planner
+from stlopt.uncertainty.tightening import Planner, Tightening
 from stlopt.uncertainty.tube import Linearization, Tube
 
 PROGRAMS = 12  # the most cone programs that improve one plan
@@ -81,10 +84,9 @@ class TubeSearch(Search):
     def _reference(self, start: Array | None) -> Array:
         """A path about which to bound levels. It matters only to those that have a rest."""
         plant = self.plant
-        if any(self.asked.level(each).has_rest for each in predicates(*plant.problem.formulas)):
-            nothing = np.zeros((plant.steps + 1, len(plant.variables)))
-            if nominal := self.solve(lambda _: nothing[:, 0], nothing, start, 0.25):
-                return path_of(self.policy(nominal[0], {}))
+        levels = map(self.asked.level, predicates(*plant.problem.formulas))
+        if any(each.has_rest for each in levels) and (nominal := self.nominal_plan(start, 0.25)):
+            return path_of(self.policy(nominal, {}))
         rest = np.r_[plant.problem.past.states[:, 0], np.zeros(plant.m)]
         return np.tile(rest, (plant.steps + 1, 1))
 
@@ -113,8 +115,10 @@ class TubeSearch(Search):
                 if (limits := inputs.get(f"the range of {name}")) is not None:
                     sides = [backoff(p) for p in predicates(limits)]
                     widths[:, column] = np.min(sides, axis=0)
-        found = self.solve(backoff, self.ranges(widths), start, share)
-        return self._certified(found[0], tube) if found else None
+        plan = self.solve(
+            Tightening(self.plant.problem, backoff, self.ranges(widths)), start, share
+        )
+        return self._certified(plan, tube) if plan else None
 
     def _hoped(
         self, tube: Tube, path: Array, start: Array | None
@@ -126,9 +130,16 @@ class TubeSearch(Search):
             level = self.asked.level(predicate)
             return level.backoff(narrowest, path, anywhere=True).at(self.asked.risk)
 
-        if not (found := self.solve(backoff, np.zeros_like(path), start, 0.5)):
+        tightening = Tightening(self.plant.problem, backoff, np.zeros_like(path))
+        problem = tightening.problem
+        assert problem is not None
+        if self.satisfies(self.best):  # often the width of a region settles it, without a solve
+            graph = (task := Task(problem)).graph(Algebra.LATTICE)
+            ceiling = float(Reach.of(problem).robustness(task, graph)[1][graph.roots[0]])
+            if self.rank(self.best) >= (2, ceiling - self.tolerance):
+                return ceiling, None
+        if not (plan := self.solve(tightening, start, 0.5)):
             return math.inf, None
-        plan, problem = found
         assert plan.inputs is not None
         replay = Criteria(problem.starting(plan.start)).replay(problem.input_array(plan.inputs))
         return replay.objective if replay.satisfied else math.inf, self._certified(plan, tube)
