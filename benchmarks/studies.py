@@ -4,7 +4,6 @@ import statistics
 import tempfile
 from functools import partial
 
-import as_stlpy
 import numpy as np
 from measure import run, timed
 
@@ -15,6 +14,7 @@ from stlopt.methods import as_method
 from stlopt.studies.bench.runner import bench
 from stlopt.studies.bench.sweep import Sweep
 from stlopt.studies.disturbance import failure_rate
+from stlopt.studies.peers import stlpy as peer
 from stlopt.table import Table
 
 SIGMA, RUNS, SAMPLE = 0.2, 100_000, 2000
@@ -22,7 +22,9 @@ SIGMA, RUNS, SAMPLE = 0.2, 100_000, 2000
 
 def disturbance() -> Table:
     plan = stl.solve(problem := stl.load("paper3"), "agm")
-    spec, system = as_stlpy.specification(problem), as_stlpy.system(problem)
+    unlimited = dict.fromkeys(problem.system.inputs, (-np.inf, np.inf))  # noise is not clipped
+    system = peer.system(problem.replace(system=problem.system.replace(inputs=unlimited)))
+    spec = peer.specification(problem)
     noisy = problem.input_array(plan.inputs) + SIGMA * next(batches(problem, "input", SAMPLE, 0))
 
     def one_by_one() -> int:
@@ -31,7 +33,8 @@ def disturbance() -> Table:
             states = [problem.past.states[:, 0]]
             for each in inputs.T:
                 states.append(system.f(states[-1], each))
-            failures += int(spec.robustness(np.array(states).T, 0)[0] < 0)
+            outputs = np.vstack([np.transpose(states), np.pad(inputs, ((0, 0), (0, 1)))])
+            failures += int(spec.robustness(outputs, 0)[0] < 0)
         return failures
 
     theirs, failures = timed(one_by_one, 3)

@@ -1,56 +1,72 @@
 # %% [markdown]
 # # 5. Disturbance and feedback
 #
-# Three scores give three plans. Which survives noise? On the paper's third problem, a robot visits
-# two boxes. We add Gaussian noise to each input, and count the runs that break the formula.
+# The paper proposes AGM so that plans survive noise. Do they? On its first problem, a unicycle
+# visits two boxes. `paper1_noise` adds Gaussian noise of sigma 0.05 to both inputs. We plan for
+# each score as if there were none, and count the runs that break the formula.
 
 # %%
 import matplotlib.pyplot as plt
-import numpy as np
 
 import stlopt as stl
 
-problem = stl.load("paper3")
-plans = stl.compare(problem).solutions
-for name, plan in plans.items():
-    print(f"{name}: rho = {plan.robustness['traditional']:.2f}, visits {plan.itinerary}")
-stl.plot_failures(stl.disturb(plans))
+problem = stl.load("paper1_noise")
+plans = {name: stl.solve(problem, name, nominal=True) for name in ("milp", "smooth", "agm")}
+stl.disturb(plans)
+
+# %% [markdown]
+# All three fail often, and AGM most. A score is a function of the one undisturbed path. It cannot
+# know that errors in the heading add up, or that they spread the path sideways more than forward.
+#
+# So maximize what we want: the chance of success. The method `probability` does that, here for a
+# fixed sequence of inputs. Its rate comes from fresh runs, which it has not planned on.
+
+# %%
+likeliest = stl.solve(problem, stl.Probability(feedback=False))
+print(likeliest.notes[0])
+for plan in (plans["agm"], likeliest):
+    stl.plot_plan(plan)
 plt.show()
 
 # %% [markdown]
-# All three have the same traditional robustness, and yet they fail at different rates. A plan that
-# arrives early has gathered less noise, and one that stays gets several chances.
+# The likeliest plan has less robustness than the MILP's, and fails far less often. It sweeps across
+# each box, so that a run which strays to one side still enters at another step.
 #
-# No open-loop plan does well, since the errors add up unseen. Feedback sees them. A `Controller`
-# plans again from each measured state. The past stays in the formula, so it remembers a visit.
+# Without feedback the errors add up unseen. A *policy* adds to each planned input a gain times the
+# measured error. On a linear system the errors that remain form a *tube*, which can be computed.
+# Shrink each goal and grow each obstacle by the tube, and a plan for the rest comes with a proof.
+#
+# Take the paper's third problem, with a gust of at most 0.05 at each step. Its boxes are 1 wide.
 
 # %%
-controller, rng = stl.Controller(problem, "agm"), np.random.default_rng(0)
-
-
-def run(sigma: float) -> dict[str, np.ndarray]:
-    controller.reset()
-    path = [np.array([0.0, 1.0])]
-    while not controller.done:
-        path.append(path[-1] + controller.step(path[-1]) + rng.normal(0, sigma, 2))
-    return dict(zip("xy", np.transpose(path), strict=True))
-
-
-failures = sum(not stl.satisfies(problem.spec, run(0.2)) for _ in range(20))
-print(f"closed loop at sigma 0.2: {failures} failures in 20 runs")
+gusty = stl.load("paper3_gust", gust=0.05)
+fixed, policy = (stl.solve(gusty, "milp", feedback=each) for each in (False, True))
+print(f"open loop: {fixed.summary()['guarantee']}")
+print(f"feedback:  {policy.summary()['guarantee']}")
 
 # %% [markdown]
-# ## Exercise
-#
-# Feedback cannot undo the last step's noise. Each box is 1 wide, and the robot has about four
-# tries at the first and five at the second. Estimate the failure rate at sigma 0.6, then test it.
-#
-# ## Solution
-#
-# One try lands within 0.5 on both axes with probability erf(0.5 / (0.6 sqrt 2))^2, about 0.35. So
-# the boxes are missed with probability 0.65^4 and 0.65^5: about 27% for one or the other. Thirty
-# runs test that only roughly: their standard error is 8 points.
+# In open loop, six gusts act before the second visit, which leaves 0.5 - 6 * 0.05. Feedback cancels
+# all but the last. We need not take that on trust: `verify` plans the gusts themselves, to do the
+# most harm, and proves that none do more.
 
 # %%
-failures = sum(not stl.satisfies(problem.spec, run(0.6)) for _ in range(30))
-print(f"closed loop at sigma 0.6: {failures} failures in 30 runs")
+finding = stl.verify(gusty, fixed)
+print(finding)
+stl.plot_plan({"open loop": fixed, "worst gusts": finding.run})
+plt.show()
+
+# %% [markdown]
+# A policy runs without a solver. Here a steady gust blows from the west.
+
+# %%
+controller, path = policy.controller(), {"x": [0.0], "y": [1.0]}
+while not controller.done:
+    inputs = controller.step({name: values[-1] for name, values in path.items()})
+    path["x"].append(path["x"][-1] + inputs["ux"] + 0.05)
+    path["y"].append(path["y"][-1] + inputs["uy"])
+print(f"robustness of this run: {stl.robustness(gusty.spec, path):.2f}")
+
+# %% [markdown]
+# A policy keeps to its plan, and its guarantee covers only the disturbances that were stated. Where
+# anything may happen, `stl.Controller(problem, "agm")` takes the same calls and plans again from
+# each measured state. It is slower, and guarantees nothing.

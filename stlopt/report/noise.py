@@ -1,11 +1,16 @@
-"""The figure of a disturbance study."""
+"""The figures of disturbance studies."""
+
+import itertools
+from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from stlopt.report import style
+from stlopt.report.plans import plot_plan
 from stlopt.studies.disturbance import Disturbance
+from stlopt.studies.paper.likeliest import LIKELIEST, POLICY, Survival
 
 
 def plot_failures(study: Disturbance, ax: Axes | None = None) -> Axes:
@@ -33,4 +38,14 @@ def plot_failures(study: Disturbance, ax: Axes | None = None) -> Axes:
 def failures_figure(study: Disturbance, title: str) -> Figure:
     figure, (ax,) = style.panels(1, 1, width=6.5, height=4.5)
     style.entitle(plot_failures(study, ax), title)
+    return figure
+
+
+def survival_figure(found: Sequence[Survival]) -> Figure:
+    """A row for each problem: AGM's optimum, the likeliest plan and the policy, with runs."""
+    labels = ("agm optimum", LIKELIEST, POLICY)
+    figure, axes = style.panels(len(found), len(labels), width=3.9, height=4.2)
+    for (each, label), ax in zip(itertools.product(found, labels), axes, strict=True):
+        title = f"{each.name}: {100 * each.rates[label].rate:.3g}% fail"
+        style.entitle(plot_plan({label: each.plans[label]}, ax), title)
     return figure
