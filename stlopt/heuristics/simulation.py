@@ -51,7 +51,7 @@ class Mutation(Stage):
     name = "mutation"
     heuristic = False
     patience: int = 4  # generations in a row without a gain
-    patience_if_discrete: int = 25  # where no gradient follows
+    patience_if_discrete: int = 15  # where no gradient follows
 
     def applies(self, solve: Solve) -> bool:
         return solve.open and bool(solve.starts)
@@ -95,12 +95,13 @@ class FiniteDifferences(Stage):
         for place, start in enumerate(solve.starts):
             plan = solve.task.replay(start.inputs)
             for _ in range(self.choices):
-                if solve.budget.over:
+                if solve.budget.over or not solve.open or plan.inputs.tobytes() in solve.shared(_Polished):
                     break
                 old, plan = plan, self._polished(solve, graph, plan)
                 if not _gained(plan, old):
                     break
             solve.starts[place] = Start(plan.inputs)
+            solve.shared(_Polished).add(plan.inputs.tobytes())
         return "slsqp"
 
     def _polished(self, solve: Solve, graph: Graph, plan: Replay) -> Replay:
@@ -118,6 +119,7 @@ class FiniteDifferences(Stage):
         scales = np.array([units.of(graph.leaves[i].predicate) for i in leaves])
         # Until the plan satisfies, rho alone counts. It then stays a variable if it is the score.
         rises = not plan.satisfied or (task.scored and task.maximizes_rho)
+        alone = task.maximizes_rho and solve.problem.penalty is None  # rho is all there is to gain
         least = task.margin + TOLERANCE * units.levels[0] if plan.satisfied else -math.inf
         lifted = np.array([i in scored for i in leaves]) * units.levels[0] / scales
         known: dict[bytes, Array] = {}
@@ -162,7 +164,7 @@ class FiniteDifferences(Stage):
         def offer(point: Array) -> None:
             tried.append(solve.incumbent.offer(plans(point[None])[0], "slsqp"))
             known.clear()
-            if solve.budget.over or (tried[-1].satisfied and not plan.satisfied):
+            if solve.budget.over or (tried[-1].satisfied and not (plan.satisfied or alone)):
                 raise StopIteration
 
         first = np.nan_to_num(plan.traditional if rises else least, posinf=0, neginf=0)
@@ -179,9 +181,16 @@ class FiniteDifferences(Stage):
                 "jac": lambda point: slopes(point)[1:],
             },
             callback=offer,
-            options={"maxiter": self.iterations, "ftol": 1e-8},
+            options={"maxiter": self.iterations, "ftol": 1e-6},
         )
         return max(tried, key=lambda each: each.rank)
+
+
+class _Polished(set[bytes]):
+    """The plans at which SQP has ended."""
+
+    def __init__(self, _: Solve) -> None:
+        super().__init__()
 
 
 def _free(solve: Solve) -> Array:

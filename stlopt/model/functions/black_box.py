@@ -49,27 +49,36 @@ class BlackBox:
         """The result for each column of `points`, or NaN where it is undefined."""
         if self.vectorized and points.shape[1] > 1:
             return self.at_once(points)
-        found = np.full((self.size, points.shape[1]), np.nan)
-        for column in np.flatnonzero(np.isfinite(points).all(axis=0)):
-            try:
-                found[:, column] = self.once(points[:, column])
-            except ProblemError:
-                raise
-            except UNDEFINED:
-                continue
-        return found
+        found, seen = np.full((points.shape[1], self.size), np.nan), dict[bytes, int]()
+        rows, defined = np.ascontiguousarray(points.T), np.isfinite(points).all(axis=0).tolist()
+        vectors = zip(*(each.T for each in self.vectors(points)), strict=True)
+        for place, operands in enumerate(vectors):
+            # Plans that differ in one input agree up to its step.
+            if (first := seen.setdefault(rows[place].tobytes(), place)) != place:
+                found[place] = found[first]
+            elif defined[place]:
+                try:
+                    found[place] = self.once(*operands)
+                except UNDEFINED as error:
+                    if isinstance(error, ProblemError):
+                        raise
+        return found.T
 
     def at_once(self, points: Array) -> Array:
-        rows = self.function(*self._vectors(points))
+        rows = self.function(*self.vectors(points))
         return np.array([np.broadcast_to(row, points.shape[1]) for row in rows], dtype=float)
 
-    def once(self, point: Array) -> Array:
+    def once(self, *operands: Array) -> Any:
         try:
-            result = self.function(*self._vectors(point))
+            result = self.function(*operands)
         except UNDEFINED:
             raise
         except Exception as error:  # a user's code can fail in any way
             raise self.failure(error) from error
+        if isinstance(result, np.ndarray) and (result.shape, result.dtype) == ((self.size,), float):
+            return result
+        if isinstance(result, list) and len(result) == self.size and all(isinstance(e, float) for e in result):
+            return result
         try:
             # An entry may be an array of one number, as u is for a single input.
             parts = result if isinstance(result, list | tuple) else [result]
@@ -93,6 +102,7 @@ class BlackBox:
             f"{self.name} fails on vectors of {lengths} numbers: {type(error).__name__}: {error}"
         )
 
-    def _vectors(self, points: Array) -> list[Array]:
+    def vectors(self, points: Array) -> list[Array]:
+        """The function's operands. They are copies, which it may change."""
         ends = np.cumsum(self.lengths).tolist()
-        return [points[end - n : end].copy() for n, end in zip(self.lengths, ends, strict=True)]
+        return [points[end - n : end].copy("F") for n, end in zip(self.lengths, ends, strict=True)]

@@ -87,7 +87,7 @@ def _results(box: BlackBox, points: Array) -> Array:
     found = box.columns(points)
     if not np.isfinite(found).all(axis=0).any():
         try:
-            values = box.once(points[:, 0])
+            values = np.array(box.once(*box.vectors(points[:, 0])))
         except UNDEFINED as error:
             raise box.failure(error) from error
         raise ProblemError(
