@@ -1,6 +1,8 @@
 """Control and monitoring from Signal Temporal Logic. The names here are the public interface."""
 
+import inspect
 from importlib import import_module
+from types import FunctionType
 from typing import TYPE_CHECKING, Any
 
 from stlopt._version import __version__
@@ -14,6 +16,7 @@ from stlopt.maximize.backend import Maximize
 from stlopt.methods import replay, solve, verify
 from stlopt.milp.backend import MILP
 from stlopt.milp.export import export
+from stlopt.model.arguments import explaining
 from stlopt.model.catalog import LinearSystem, double_integrator, single_integrator, unicycle
 from stlopt.model.method import Method, Plan
 from stlopt.model.problem import Problem
@@ -80,9 +83,34 @@ _LAZY = {  # loaded on first use, since they bring in Matplotlib or CasADi
     **{"PlainAGM": "agm.plain", "PlainMILP": "milp.plain", "PlainSmooth": "smooth.plain"},
 }
 
+_METHODS = {  # those that the reference lists, beside each class's constructor
+    "Controller": ("step",),
+    "Formula": ("implies", "until", "since", "unless", "iff", "xor", "weighted", "named"),
+    "Monitor": ("update",),
+    "Problem": ("simulate",),
+    "System": ("from_control",),
+}
+
+
+def _public(name: str, value: Any) -> Any:
+    """`value`, such that a wrong argument raises a `StloptError`."""
+    if isinstance(value, FunctionType):
+        value = explaining(value, name)
+        value.__module__, value.__qualname__ = __name__, name  # where pickle finds it
+    elif isinstance(value, type) and name != "Method":
+        for method in vars(value).keys() & {"__init__", *_METHODS.get(name, ())}:
+            label = name if method == "__init__" else f"{name}.{method}"
+            wrapped = explaining(inspect.unwrap(vars(value)[method]), label)
+            of_class = isinstance(vars(value)[method], classmethod)
+            setattr(value, method, classmethod(wrapped) if of_class else wrapped)
+    return value
+
+
 if not TYPE_CHECKING:
+    globals().update({name: _public(name, globals()[name]) for name in {*__all__} - {*_LAZY}})
 
     def __getattr__(name: str) -> Any:
         if name not in _LAZY:
             raise AttributeError(f"module 'stlopt' has no attribute {name!r}")
-        return getattr(import_module(f"stlopt.{_LAZY[name]}"), name)
+        globals()[name] = _public(name, getattr(import_module(f"stlopt.{_LAZY[name]}"), name))
+        return globals()[name]

@@ -35,6 +35,10 @@ class OptionError(StloptError, ValueError):
     """An option is out of range, or the method cannot honour it on this problem."""
 
 
+class ArgumentError(StloptError, TypeError, ValueError):
+    """An argument is of the wrong kind."""
+
+
 class SolverError(StloptError, RuntimeError):
     """A solver is missing, unlicensed or broken."""
 

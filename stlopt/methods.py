@@ -137,7 +137,9 @@ def plan_certain(
     # The simpler problem adds in another order, which can tip a plan that has no robustness.
     task = Task.of(problem.starting(plan.start), method)
     settled = settle(task, task.replay(problem.input_array(plan.inputs)))
-    return dataclasses.replace(plan, inputs=(settled if plan.stopped else exactly(task, settled)).inputs)
+    return dataclasses.replace(
+        plan, inputs=(settled if plan.stopped else exactly(task, settled)).inputs
+    )
 
 
 def replay(

@@ -95,7 +95,11 @@ class FiniteDifferences(Stage):
         for place, start in enumerate(solve.starts):
             plan = solve.task.replay(start.inputs)
             for _ in range(self.choices):
-                if solve.budget.over or not solve.open or plan.inputs.tobytes() in solve.shared(_Polished):
+                if (
+                    solve.budget.over
+                    or not solve.open
+                    or plan.inputs.tobytes() in solve.shared(_Polished)
+                ):
                     break
                 old, plan = plan, self._polished(solve, graph, plan)
                 if not _gained(plan, old):

@@ -11,6 +11,7 @@ import numpy as np
 from stlopt.errors import FileError, OptionError, ProblemError, located, suggest
 from stlopt.io.document import check_format, expect, table
 from stlopt.io.logs.recording import Reading
+from stlopt.io.logs.signal_file import read_signal
 from stlopt.io.namespace import Namespace, in_order
 from stlopt.model.problem import Problem
 from stlopt.model.schedule import TIME, Schedule, Source, held
@@ -320,8 +321,6 @@ def _signal(
 
 def _column(folder: Path | None, dt: float, file: str, column: str, **how: Any) -> Any:
     """A column of a log, at each step from its first row to its last."""
-    from stlopt.io.logs.signal_file import read_signal  # a log may be a saved solution
-
     if folder is None:
         raise FileError("only a problem file on disk may name a file; give the values instead")
     try:

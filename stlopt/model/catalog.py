@@ -41,7 +41,10 @@ class LinearSystem(System):
             model = _state_space(A)
             continuous, dt = foreign.timing(model, dt, continuous)
             A, B, observed = model.A, model.B, np.hstack([model.C, model.D])
-        a, b = np.atleast_2d(np.asarray(A, dtype=float)), np.asarray(B, dtype=float)
+        try:
+            a, b = np.atleast_2d(np.asarray(A, dtype=float)), np.asarray(B, dtype=float)
+        except (TypeError, ValueError) as error:
+            raise ProblemError(f"A and B must be matrices of numbers: {error}") from None
         b = b.reshape(-1, 1) if b.ndim < 2 else b
         if b.ndim != 2 or a.shape != (len(b), len(b)):
             raise ProblemError(

@@ -28,6 +28,7 @@ from stlopt.spec.limits import MAX_HORIZON
 from stlopt.spec.node import Node, Read
 
 OFF_RANGE = 1e-6  # of its unit, by which a solver may miss the range of a free start
+FIRST_TRIES = 16  # inputs under which a function must be undefined at the start, to be refused
 OBJECTIVES = ("score", "cost")
 
 
@@ -144,6 +145,8 @@ class Problem:
         )
         self._check_disturbances()
         self._check_signals()
+        if system.from_function and not self.free_start:
+            self._check_first_step()
 
     @property
     def arguments(self) -> dict[str, Any]:
@@ -426,6 +429,18 @@ class Problem:
         if unread := set(system.disturbances).difference(*(each.names for each in readers)):
             raise ProblemError(
                 f"disturbances.{min(unread)}: no equation or start reads it; use it or remove it"
+            )
+
+    def _check_first_step(self) -> None:
+        lower, upper = np.nan_to_num(self.system.input_limits, posinf=1, neginf=-1)
+        shares = np.random.default_rng(0).random((FIRST_TRIES, len(lower), 1))
+        inputs = self.system.rounded(lower + shares * (upper - lower))
+        after = self.system.simulate(self.past.states[:, 0], inputs, known=self.known)[..., 1]
+        if not (defined := np.isfinite(after)).all(axis=1).any():
+            name = [*self.start][defined[0].argmin()]
+            raise ProblemError(
+                f"states.{name}: the function returns NaN or inf at the start {self.start}, "
+                f"under each of {FIRST_TRIES} inputs"
             )
 
     def _check_signals(self) -> None:

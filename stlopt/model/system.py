@@ -82,6 +82,7 @@ class System:
     disturbances: Mapping[str, Disturbance]
     disturbed: Mapping[str, Expr]
     discrete: Mapping[str, Discrete]
+    from_function: bool
 
     def __init__(
         self,
@@ -133,6 +134,7 @@ class System:
         for name, given in signals.items():
             with located(f"signals.{name}"):
                 own["signals"][name] = self._signal(given, clock=self._has_clock)
+        own.update(from_function=callable(next) or callable(rate))
         next, rate = self._by_name(next, "next"), self._by_name(rate, "rate")
         for key, equations in (("next", next), ("rate", rate)):
             if extra := equations.keys() - states.keys():
@@ -337,6 +339,10 @@ class System:
         (..., T) for the system's own, by name; the others stay at their middles. `before` holds
         the samples (..., k) that precede `start`, for equations that look back.
         """
+        if inputs.ndim < 2 or inputs.shape[-2] != len(self.inputs):
+            raise ProblemError(
+                f"the inputs have shape {inputs.shape}, not {len(self.inputs)} rows"
+            )
         *batch, _, steps = inputs.shape
         if disturbance is not None:
             batch = list(np.broadcast_shapes(tuple(batch), disturbance.shape[:-2]))

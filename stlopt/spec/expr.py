@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from stlopt.errors import FormulaError
+from stlopt.errors import ArgumentError, FormulaError
 from stlopt.spec.node import Node, Read, distinct
 
 if TYPE_CHECKING:
@@ -324,7 +324,7 @@ def as_expr(value: Operand) -> Expr:
         return Const(float(value))
     if isinstance(value, np.ndarray) and not value.ndim:
         return as_expr(value.item())
-    raise TypeError(f"expected a number or an expression, not {type(value).__name__}")
+    raise ArgumentError(f"expected a number or an expression, not {type(value).__name__}")
 
 
 def total(terms: list[Expr]) -> Expr:

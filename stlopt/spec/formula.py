@@ -9,7 +9,7 @@ from functools import cached_property
 from numbers import Real
 from typing import TYPE_CHECKING, Self, TypeAlias, TypeGuard
 
-from stlopt.errors import FormulaError
+from stlopt.errors import ArgumentError, FormulaError
 from stlopt.spec.expr import Expr, Tree, reading, with_reads
 from stlopt.spec.node import Node, Read
 
@@ -507,5 +507,6 @@ def _interval(window: Window) -> Interval | None:
 
 def checked(formula: Formula) -> Formula:
     if not isinstance(formula, Formula):
-        raise TypeError(f"expected a formula, not {type(formula).__name__}")
+        hint = "; read text with parse" * isinstance(formula, str)
+        raise ArgumentError(f"expected a formula, not {type(formula).__name__}{hint}")
     return formula

@@ -50,7 +50,7 @@ class BlackBox:
         if self.vectorized and points.shape[1] > 1:
             return self.at_once(points)
         found, seen = np.full((points.shape[1], self.size), np.nan), dict[bytes, int]()
-        rows, defined = np.ascontiguousarray(points.T), np.isfinite(points).all(axis=0).tolist()
+        rows, defined = np.ascontiguousarray(points.T), np.isfinite(points.sum(axis=0)).tolist()
         vectors = zip(*(each.T for each in self.vectors(points)), strict=True)
         for place, operands in enumerate(vectors):
             # Plans that differ in one input agree up to its step.
@@ -77,7 +77,11 @@ class BlackBox:
             raise self.failure(error) from error
         if isinstance(result, np.ndarray) and (result.shape, result.dtype) == ((self.size,), float):
             return result
-        if isinstance(result, list) and len(result) == self.size and all(isinstance(e, float) for e in result):
+        if (
+            isinstance(result, list)
+            and len(result) == self.size
+            and all(isinstance(e, float) for e in result)
+        ):
             return result
         try:
             # An entry may be an array of one number, as u is for a single input.
