@@ -129,6 +129,38 @@ def test_a_bad_function_is_refused(function, message):
         stl.System(STATES, INPUTS, function)
 
 
+def test_a_function_that_is_undefined_at_the_start_is_refused():
+    system = stl.System(STATES, INPUTS, lambda x, u: np.sqrt(x) + u)
+    with pytest.raises(stl.StloptError, match=r"states\.v: the function returns NaN"):
+        stl.Problem(system, "F[0,3] p > 1", [1, -1])
+
+
+def test_the_unicycle_of_stlpy_as_a_function_scores_as_the_text_does():
+    def unicycle(x, u):
+        return x + 0.1 * np.array([u[0] * np.cos(x[2]), u[0] * np.sin(x[2]), u[1]])
+
+    text = stl.load("stlpy_nonlinear")
+    traced = text.replace(
+        system=stl.System(text.system.states, text.system.inputs, unicycle, dt=0.1)
+    )
+    plan = stl.solve(traced, stl.Smooth(starts=1))
+    assert plan.satisfied
+    assert stl.replay(text, plan, score="smooth").objective == pytest.approx(plan.objective)
+
+
+def test_a_function_without_a_trace_is_planned_by_simulation_and_nothing_is_proven():
+    system = stl.System(STATES, INPUTS, branching)
+    problem = stl.Problem(system, "F[0,3] 1 <= p <= 1.5", [0, 0])
+    plan = stl.solve(problem, stl.Maximize("traditional", starts=1))
+    assert (plan.status, plan.bound) == ("feasible", None)
+    assert plan.objective == pytest.approx(0.25, abs=1e-4)  # half the goal's width
+    assert "only simulated" in plan.notes[0]
+    assert stl.solve(problem.replace(spec="F[0,3] p > 9"), stl.AGM(starts=1)).status == "not_found"
+    for method in ("milp", "plain-smooth", stl.Smooth(solver="ipopt")):
+        with pytest.raises(stl.StloptError, match="needs equations"):
+            stl.solve(problem, method)
+
+
 def test_a_model_of_python_control_keeps_its_names_and_its_order():
     def update(t, x, u, params):
         return np.array([x[1], -params["g"] * np.sin(x[0]) + u[0] + t])
