@@ -88,8 +88,14 @@ def check_windows(formula: Formula, recording: Recording, paced: bool = False) -
             f"Bounds without a unit count samples, here {dt:g} s apart. "
             "For times, give a unit, as in F[0s,2s], or --bounds seconds."
         )
-    timed = {operator_text(node): w.last for node, w in windows if w.seconds and w.last}
-    timed |= {str(reading(r)): abs(r.offset) for r in sorted(formula.shifts) if r.seconds}
+    timed = {
+        f"the window of {operator_text(node)}": w.last
+        for node, w in windows
+        if w.seconds and w.last
+    }
+    timed |= {
+        f"the shift of {reading(r)}": abs(r.offset) for r in sorted(formula.shifts) if r.seconds
+    }
     if not timed:
         return notes
     shortest = min(timed, key=timed.__getitem__)
@@ -145,7 +151,7 @@ def uses(formula: Formula, operators: Collection[str]) -> bool:
 
 def _too_short(window: str, step: float) -> SignalError:
     return SignalError(
-        f"the window of {window} is shorter than one sample, which takes "
+        f"{window} is shorter than one sample, which takes "
         f"{step:.6g} s; if the time column is in another unit, name it, as in --time-unit us; "
         "otherwise give --time-unit s"
     )

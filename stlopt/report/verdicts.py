@@ -33,7 +33,7 @@ def summary(verdict: Verdict) -> dict[str, str]:
     scores = {name: f"{v:.6g}" for name, v in verdict.robustness.items() if v is not None}
     spacing = f", {verdict.dt:g} s apart" if verdict.dt else ""
     if verdict.continuous:
-        spacing = f", uneven, from {verdict.start:.14g} to {verdict.end:.14g} s"
+        spacing = f", in continuous time from {verdict.start:.14g} to {verdict.end:.14g} s"
     outcome = "satisfied" if verdict.satisfied else "violated"
     return {"verdict": outcome, **scores, "samples": f"{verdict.signal.samples}{spacing}"}
 

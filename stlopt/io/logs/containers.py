@@ -165,7 +165,7 @@ def _parquet(data: bytes, limit: int) -> dict[str, Any]:
                 levels[level["name"]] = level["start"] + level["step"] * np.arange(len(table))
             elif isinstance(level, str) and (values := columns.pop(level)) is not None:
                 is_time = level.startswith("__index_level_") and values.dtype.kind in "mMf"
-                levels["time" if is_time else level] = values
+                levels[("date" if "time" in columns else "time") if is_time else level] = values
         return levels | columns
 
 

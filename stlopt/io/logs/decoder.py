@@ -8,8 +8,8 @@ import numpy as np
 
 from stlopt.errors import MissingSignalError, SignalError, located, suggest
 from stlopt.io.logs import timeline
-from stlopt.io.logs.cells import MISSING, TRUTHS, decimal_mark, is_gap, is_text, number
-from stlopt.io.logs.clock import Clock
+from stlopt.io.logs.cells import MISSING, TRUTHS, decimal_mark, is_gap, is_text, is_value, number
+from stlopt.io.logs.clocks.clock import Clock
 from stlopt.io.logs.recording import Reading, Track
 from stlopt.io.logs.series import SeriesCheck
 from stlopt.io.logs.table import Long, Table, respelled, source_of, texts
@@ -245,6 +245,7 @@ def compared(table: Table, left: str, right: str) -> str | None:
     if all_text(own) and all_text(other):
         return f"{left}{EQUALS}{right}"
     worded = any(is_text(cell) or cell.strip().casefold() in TRUTHS for cell in own or ())
+    worded |= own is not None and is_value(right)  # as in code == "007"
     return f"{left}{EQUALS}'{right}'" if all_text(own) or (worded and other is None) else None
 
 

@@ -110,6 +110,8 @@ def find_layout(head: list[str], wanted: Collection[str], separator: str | None)
             after = below[bisect.bisect(numbers, index + 1) :][:SAMPLED_ROWS]
             if valued.get(index + 1) and _is_like(names, after) and not any(map(is_value, folded)):
                 continue  # a sample, in which a signal's name is a cell
+            if candidate == SPACES and after and len(after[0][1]) == len(names) - 1:
+                names = _date_with_time(names)
             fitting = [valued[n] for n, cells in after if valued[n] and fits(cells, names)]
             fit = 2 * len(fitting) >= len(after) > 0 or 2 * bool(fitting) > len(after) / 2
             rank = fit, found, not valued.get(index + 1), not comment, sum(map(bool, names))
@@ -141,6 +143,14 @@ def named_layout(head: list[str], names: Sequence[str], separator: str | None) -
         raise SignalError(f"row {-line} has {width} cells, but --columns names {len(names)}")
     notes = (f"What stands above row {-line} is left out.",) * skips
     return Layout(best, list(names), [], -line - 1, [], notes=notes)
+
+
+def _date_with_time(names: list[str]) -> list[str]:
+    """Between spaces, a date and its time are one cell, so their names are joined too."""
+    for at in range(len(names) - 1):
+        if (both := " ".join(names[at : at + 2])).casefold() == "date time":
+            return [*names[:at], both, *names[at + 2 :]]
+    return names
 
 
 def _is_like(cells: list[str], below: list[tuple[int, list[str]]]) -> bool:

@@ -106,9 +106,9 @@ class SeriesCheck:
         shared = steps == 0
         # A value that jumps at an event also tells two rows apart, but it then stays.
         in_turn = changes[shared].all() and (own_steps > 0).all() and changes[~shared].any()
-        overlap = (steps < 0).any() or (
-            changes[shared].any() if named else in_turn and (4 * shared.sum() >= len(steps))
-        )
+        in_turn &= shared.sum() > 1
+        mostly = in_turn and (worded or 4 * shared.sum() >= len(steps))
+        overlap = (steps < 0).any() or (changes[shared].any() if named else mostly)
         busy = recurs and 2 * changes.sum() > len(changes) + 1
         sure = named and (worded or named["suffix"] or busy)
         shown = ", ".join(f"{label:.20}" for label in labels[:LISTED])
@@ -118,7 +118,7 @@ class SeriesCheck:
                 f"the column {name!r} sorts the rows into several series ({shown}), which must "
                 f"not be merged; judge each with --by {name}, or give --by none if they are one"
             )
-        suspect = named or (busy and (worded or name.casefold().endswith("id")))
+        suspect = named or in_turn or (busy and (worded or name.casefold().endswith("id")))
         if suspect and recurs and name not in self._used:
             self._notes.append(
                 f"All rows count as one series. If {name!r} tells several apart, give --by {name}."
@@ -126,9 +126,9 @@ class SeriesCheck:
 
 
 def _is_tangled(times: Array) -> bool:
-    """Whether time goes back, or stands still so often that the rows may take turns."""
+    """Whether time goes back, or stands still more than once, as when rows take turns."""
     steps = np.diff(times)
-    return bool((steps < 0).any() or 4 * (steps == 0).sum() >= len(steps))
+    return bool((steps < 0).any() or (steps == 0).sum() > 1)
 
 
 def _is_whole(cell: str) -> bool:

@@ -205,7 +205,7 @@ def _levels(data: Any) -> Mapping[str, Any]:
         if isinstance(level.name, str):
             levels[level.name] = level
         elif level.dtype.kind in "mM" or (level.dtype == float and level.is_monotonic_increasing):
-            levels["time"] = level
+            levels["date" if "time" in data else "time"] = level
     return levels
 
 

@@ -10,8 +10,8 @@ from typing import TypeAlias
 import numpy as np
 
 from stlopt.errors import SignalError
-from stlopt.io.logs.calendar_numbers import PACKED, SEXAGESIMAL
 from stlopt.io.logs.cells import MOMENT
+from stlopt.io.logs.clocks.calendar_numbers import PACKED, SEXAGESIMAL
 from stlopt.spec.expr import Array
 from stlopt.spec.parser import SECONDS
 

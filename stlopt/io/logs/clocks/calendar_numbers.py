@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stlopt.io.logs.timestamps import DAY
+from stlopt.io.logs.clocks.timestamps import DAY
 from stlopt.spec.expr import Array
 
 PACKED = (  # a date, and as much of its time as follows

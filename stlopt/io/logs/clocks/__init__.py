@@ -1,0 +1,1 @@
+"""The many ways in which a log tells the time."""
