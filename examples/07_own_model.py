@@ -1,36 +1,41 @@
 # %% [markdown]
-# # 7. From a differential equation to a plan
+# # 7. From a Python function to a plan
 #
 # A crane's trolley, at $x$, carries a load on a rope of length $L$. With the trolley's acceleration
 # $a$ as the input, the rope's angle obeys
 #
 # $$L \ddot\theta = -g \sin\theta - a \cos\theta.$$
 #
-# The load must arrive 4 m away within 6 s and hang still, and never swing by more than 0.25 rad.
-# Give each state its `rate`, as in the equation. Nothing is discretized by hand.
+# Write that as you would for any simulator: a function of the states and the inputs that returns
+# their rates. stlopt runs it once on variables in place of numbers, and so reads off its equations.
 
 # %%
 import matplotlib.pyplot as plt
+import numpy as np
 from tasks import check
 
 import stlopt as stl
 
+g, L = 9.81, 3
+STATES = {"x": (-1, 6), "v": (-2, 2), "theta": (-1, 1), "omega": (-2, 2)}
+INPUTS = {"a": (-1.5, 1.5)}
+
+
+def swing(state, inputs):
+    _, v, theta, omega = state
+    (a,) = inputs
+    return np.array([v, a, omega, (-g * np.sin(theta) - a * np.cos(theta)) / L])
+
+
+crane = stl.System(STATES, INPUTS, rate=swing, dt=0.4, let={"load": f"x + {L} * sin(theta)"})
+print(crane.rate["omega"])
+
+# %% [markdown]
+# The load must arrive 4 m away within 6 s and hang still, and never swing by more than 0.25 rad.
+
+# %%
 SPEC = "F[0s,6s] G[0s,2s] (3.8 <= load <= 4.2 & abs(omega) <= 0.2) & G abs(theta) <= 0.25"
-
-
-def crane(swing: str, load: str, wind: str = "0") -> stl.Problem:
-    system = stl.System(
-        states={"x": (-1, 6), "v": (-2, 2), "theta": (-1, 1), "omega": (-2, 2)},
-        inputs={"a": (-1.5, 1.5)},
-        rate={"x": "v", "v": "a", "theta": "omega", "omega": swing},
-        let={"g": 9.81, "L": 3, "load": load},
-        signals={"wind": wind},
-        dt=0.4,
-    )
-    return stl.Problem(system, SPEC, start=[0, 0, 0, 0], cost="a^2", weight=0.01, name="crane")
-
-
-real = crane("(-g * sin(theta) - (a - wind) * cos(theta)) / L", "x + L * sin(theta)")
+real = stl.Problem(crane, SPEC, start=[0, 0, 0, 0], cost="a^2", weight=0.01, name="crane")
 plan = stl.solve(real, "smooth")
 print(f"{plan.status}, rho = {plan.robustness['traditional']:.3f}")
 for name, ax in zip(["x", "theta", "a"], plt.subplots(3, sharex=True)[1], strict=True):
@@ -39,27 +44,37 @@ plt.show()
 
 # %% [markdown]
 # That rate is nonlinear, so each step is integrated by Runge-Kutta, and the plan is a local
-# optimum. For small angles, $\sin\theta \approx \theta$ and $\cos\theta \approx 1$.
-# A linear rate is discretized exactly, and the exact method then proves its plan best.
+# optimum. For small angles, $\sin\theta \approx \theta$ and $\cos\theta \approx 1$. A linear rate
+# is discretized exactly, and the MILP then proves its plan best. Equations may also be text.
 #
 # The proof is about the linear model. So replay the plan on the real one.
 
 # %%
-linear = crane("(-g * theta - a + wind) / L", "x + L * theta")
-best = stl.solve(linear, "milp")
+rates = {"x": "v", "v": "a", "theta": "omega", "omega": f"(-{g} * theta - a) / {L}"}
+linear = stl.System(STATES, INPUTS, rate=rates, dt=0.4, let={"load": f"x + {L} * theta"})
+best = stl.solve(stl.Problem(linear, SPEC, [0, 0, 0, 0], cost="a^2", weight=0.01), "milp")
+really = stl.replay(real, best.inputs)
+print(f"{best.status}, rho = {best.robustness['traditional']:.3f}")
+print(f"on the real crane, rho = {really.robustness['traditional']:.3f}")
 
+# %% [markdown]
+# An older drive only pushes, brakes or coasts, and must not reverse within one step. A set gives an
+# input its values, and `constraints` hold without being scored. With `objective="cost"`, the best
+# plan is the one that satisfies with the fewest pushes.
 
-def replayed(solution: stl.Solution, problem: stl.Problem) -> float:
-    return stl.robustness(problem.spec, problem.simulate(problem.input_array(solution.inputs)))
-
-
-print(f"{best.status}, rho = {replayed(best, linear):.3f}; really {replayed(best, real):.3f}")
+# %%
+relay = stl.System(STATES, {"a": {-1, 0, 1}}, rate=rates, dt=0.4, let=linear.let)
+gentle = "G abs(a - a[t-1]) <= 1"
+task = stl.Problem(relay, SPEC, [0, 0, 0, 0], constraints=gentle, cost="abs(a)", objective="cost")
+fewest = stl.solve(task, "milp")
+print(f"{fewest.status}, {fewest.cost:g} pushes: {fewest.inputs['a'].astype(int)}")
 
 # %% [markdown]
 # ## Exercises
 #
 # **7a.** A gusting wind accelerates the load by $0.4 \sin(1.8 t)$ m/s², close to the rope's own
-# frequency. Check the plan above, and see it fail. Then pass one that succeeds.
+# frequency. Check the plan `best`, and see it fail. Then pass one that succeeds: give the linear
+# system `signals={"wind": ...}`, which are known in advance.
 
 # %%
 check("7a", None)

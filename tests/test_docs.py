@@ -2,6 +2,7 @@
 
 import re
 import shlex
+from operator import attrgetter
 from pathlib import Path
 
 import pytest
@@ -56,6 +57,31 @@ def test_commands_in_the_docs_parse_and_links_resolve():
 def test_each_problem_file_in_the_docs_is_solved(number):
     Path("mission.toml").write_text(FILES[number])
     assert stl.solve(stl.load("mission.toml"), "milp" if number else "smooth").satisfied
+
+
+def test_every_name_in_the_docs_exists():
+    texts = {
+        page.name: page.read_text(encoding="utf-8")
+        for page in [*PAGES, *ROOT.glob("examples/*.py")]
+    }
+    names = {
+        name for text in texts.values() for name in re.findall(r"\bstl\.(\w+(?:\.\w+)?)", text)
+    }
+    for page, header in (("api.md", "Name"), ("semantics.md", "Python")):
+        for cell in column(texts[page], header):
+            names |= set(re.findall(r"`([A-Za-z_][\w.]+)[(`]", cell))
+    names = {name.replace("p.", "Formula.") if name.startswith("p.") else name for name in names}
+    assert {"historically", "rise", "Formula.since", "System.from_control", "solve"} <= names
+    for name in names:
+        attrgetter(name)(stl)
+
+
+def column(text, header):
+    """The cells under `header`, in all tables that have it."""
+    for table in re.findall(r"(?m)(?:^\|.*\n)+", text):
+        head, _, *rows = (re.split(r"(?<!\\)\|", line) for line in table.splitlines())
+        if f" {header} " in head:
+            yield from (row[head.index(f" {header} ")] for row in rows)
 
 
 def test_the_api_reference_has_every_public_name():
