@@ -23,6 +23,7 @@ from stlopt.spec.regions import Ball, Box, Polygon, Polytope, Shape
 
 MOST_PANELS = 5
 OPEN_SIDE = 10  # widths of the view, past which a region is cut off
+UNLIKE = 50  # two axes whose contents differ this much in size do not share a scale
 SPARSE = 3  # a range this many times as wide as all that lies in it is not shown whole
 # Okabe and Ito's colours, which colour-blind readers can tell apart. Markers back them up.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -66,7 +67,6 @@ class Scene:
     @classmethod
     def of(cls, problem: Problem, signals: Iterable[Mapping[str, Array]] = ()) -> "Scene":
         system, signals, robots = problem.system, list(signals), _robots(problem)
-        limits = {name: _limits(problem, name, signals) for name in system.ranges}
         agents = [re.sub(r"\.?[xX]\.?", "", x) or x for x, _ in robots]
         axes = robots[0] if robots else ()
         if system.agents and all(copies(problem, axis)[0] != axis for axis in axes):
@@ -75,6 +75,9 @@ class Scene:
         planes = [robots] if robots else []
         if robots and all(heights := [_height(problem, robot) for robot in robots]):
             planes += [[(r[i], z) for r, z in zip(robots, heights, strict=True)] for i in (0, 1)]
+        limits = {name: _limits(problem, [name], signals)[name] for name in system.ranges}
+        for robot in (robot for plane in reversed(planes) for robot in plane):
+            limits |= _limits(problem, robot, signals)
         for names in (names for plane in planes for names in zip(*plane, strict=True)):
             ends = [end for name in names for end in limits[name]]
             limits |= dict.fromkeys(names, (min(ends), max(ends)))
@@ -171,25 +174,40 @@ def _height(problem: Problem, robot: tuple[str, str]) -> str:
     return next((name for name in problem.system.states if name in around - set(robot)), "")
 
 
-def _limits(problem: Problem, name: str, signals: list[Mapping[str, Array]]) -> Range:
-    """The declared range or, if that is open or mostly empty, the part in which things happen."""
+def _used(problem: Problem, name: str, signals: list[Mapping[str, Array]]) -> Range | None:
+    """The span of the start, the regions and the paths, if those tell where things happen."""
     shapes = [each.shape for each in problem.definitions.values() if each.shape]
     shapes = [shape for shape in shapes if name in shape.axes]
-    measured = not any(isinstance(shape, Polytope) for shape in shapes)  # one may be unbounded
-    regions = [_sides(problem, shape, {})[1][name].ravel() for shape in shapes if measured]
-    start = [problem.start[name]] if name in problem.start else []
-    values = np.concatenate([start, *regions, *(each[name] for each in signals)])
-    least, most = problem.system.ranges[name]
-    values = values[np.isfinite(values)]
-    lower, upper = (float(values.min()), float(values.max())) if values.size else (0.0, 0.0)
-    if math.isfinite(most - least) and (not regions or most - least <= SPARSE * (upper - lower)):
-        lower, upper = least, most
-    else:
-        pad = (upper - lower) / 4 or min(most - least, 1.0)
-        lower, upper = max(lower - pad, least), min(upper + pad, most)
-    paths = np.concatenate([[lower, upper], *(each[name] for each in signals)])
-    lower, upper = (float(end(paths[np.isfinite(paths)])) for end in (np.min, np.max))
-    return (lower, upper) if lower < upper else (lower - 1, upper + 1)
+    if any(isinstance(shape, Polytope) for shape in shapes):  # it may be unbounded
+        shapes = []
+    if not shapes and math.isfinite(np.ptp(problem.system.ranges[name])):
+        return None
+    regions = [_sides(problem, shape, {})[1][name].ravel() for shape in shapes]
+    values = np.concatenate([[problem.start.get(name, 0)], *regions, *(s[name] for s in signals)])
+    return _span(values)
+
+
+def _span(values: Array) -> Range:
+    finite = values[np.isfinite(values)]
+    return (float(finite.min()), float(finite.max())) if finite.size else (0.0, 0.0)
+
+
+def _limits(
+    problem: Problem, names: Iterable[str], signals: list[Mapping[str, Array]]
+) -> dict[str, Range]:
+    """The ranges of a plot's axes or, if those are open or mostly empty, the part that is used."""
+    used = {name: _used(problem, name, signals) for name in names}
+    widest = max((span[1] - span[0] for span in used.values() if span), default=0)
+    found = {}
+    for name, span in used.items():
+        lower, upper = problem.system.ranges[name]
+        if span and upper - lower > SPARSE * widest:
+            own = span[1] - span[0]  # if far narrower than the widest, it has other units
+            half = 0.75 * (own if 0 < own < widest / UNLIKE else widest) or 1
+            lower, upper = max(sum(span) / 2 - half, lower), min(sum(span) / 2 + half, upper)
+        lower, upper = _span(np.concatenate([[lower, upper], *(each[name] for each in signals)]))
+        found[name] = (lower, upper) if lower < upper else (lower - 1, upper + 1)
+    return found
 
 
 def patches(

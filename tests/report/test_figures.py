@@ -72,6 +72,11 @@ def test_a_third_axis_gets_side_views_in_which_a_wall_has_its_height():
     assert walls[1].frames == [[[3.5, -1], [5.5, 2.5]]]
 
 
+def test_a_map_shows_its_ranges_unless_nearly_all_of_them_is_empty():
+    assert Scene.of(stl.load("swap2")).limits["y1"] == (0, 8)  # its regions lie on one line
+    assert 11 < np.ptp(Scene.of(stl.load("upload")).limits["x"]) < 20  # of 40
+
+
 def test_a_problem_is_drawn_without_a_plan():
     ax = stl.plot_plan(stl.load("paper1"), Figure().subplots())
     assert {text.get_text() for text in ax.texts} == {"Init", "Obs", "Reg1", "Reg2"}
