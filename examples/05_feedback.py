@@ -7,6 +7,7 @@
 
 # %%
 import matplotlib.pyplot as plt
+from tasks import check
 
 import stlopt as stl
 
@@ -70,3 +71,17 @@ print(f"robustness of this run: {stl.robustness(gusty.spec, path):.2f}")
 # A policy keeps to its plan, and its guarantee covers only the disturbances that were stated. Where
 # anything may happen, `stl.Controller(problem, "agm")` takes the same calls and plans again from
 # each measured state. It is slower, and guarantees nothing.
+#
+# ## Exercises
+#
+# **5a.** By hand and without feedback, find inputs for `paper3_gust` that no gust of up to 0.08 can
+# break. Give ten values of each, as `{"ux": [...], "uy": [...]}`.
+
+# %%
+check("5a", None)
+
+# %% [markdown]
+# **5b.** With feedback, how large may the gust be before no guarantee is left? Predict it to 5%.
+
+# %%
+check("5b", None)

@@ -52,11 +52,12 @@ check("4b", stl.solve(stl.load("paper2"), stl.AGM(margin=0.5, gap=0.2)))
 # %% [markdown]
 # ## Lesson 5
 #
-# The noise adds up, so arrive as early as the inputs allow. Then each further step in the box is
-# another chance.
+# Gusts add up, so be at the middle of each box as early as it counts: at step 6, six gusts leave
+# 0.5 - 6 * 0.08. Feedback cancels all but the last, which may be half as large as a box is wide.
 
 # %%
 check("5a", {"ux": [1.5, 0, 0, 0, 1, 1, 0, 0, 0, 0], "uy": [1.5, 1, 0, 0, -1, -1, 0, 0, 0, 0]})
+check("5b", 0.5)
 
 # %% [markdown]
 # ## Lesson 6

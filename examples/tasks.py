@@ -124,13 +124,22 @@ def agm_with_room(plan):
         )
 
 
-def survives_noise(plan):
-    run, fault = replayed(stl.load("paper3"), plan)
-    if fault:
+def survives_gusts(inputs):
+    gusty = stl.load("paper3_gust", gust=0.08)
+    if fault := replayed(gusty, inputs)[1]:
         return fault
-    rate = stl.disturb(run, [0.2], seed=1).rates[0].rate
-    if rate > 0.4:
-        return f"{rate:.0%} of the runs fail. Arrive early, and stay. It visits {run.itinerary}."
+    if (worst := stl.verify(gusty, inputs).worst) < 0:
+        return f"Some gusts bring rho down to {worst:.3g}. They add up: when is each visit safest?"
+
+
+def largest_gust(gust):
+    def survived(gust):
+        return stl.solve(stl.load("paper3_gust", gust=gust), "milp").satisfied
+
+    if not survived(0.95 * gust):
+        return "No policy is found for that much. Which gust comes too late to be cancelled?"
+    if survived(1.06 * gust):
+        return "A policy survives more than that. How many gusts does feedback leave?"
 
 
 def unsound(answer):
@@ -172,5 +181,6 @@ def in_the_wind(plan):
 TASKS = {
     **{"1a": settles, "1b": safest_level, "2a": least_big_m, "2b": plan_by_hand},
     **{"3a": sharp_enough, "3b": too_modest, "4a": told_apart, "4b": agm_with_room},
-    **{"5a": survives_noise, "6a": unsound, "6b": sound_and_strict, "7a": in_the_wind},
+    **{"5a": survives_gusts, "5b": largest_gust, "6a": unsound, "6b": sound_and_strict},
+    "7a": in_the_wind,
 }

@@ -15,7 +15,7 @@ from typing import NoReturn
 from stlopt._version import __version__
 from stlopt.cli import grade, lab, monitoring, noise, paper, planning, stages, sweeps
 from stlopt.cli.examples import EXAMPLES
-from stlopt.cli.output import Result
+from stlopt.cli.output import Result, still_plot
 from stlopt.errors import OptionError, StloptError
 from stlopt.io.files import to_json
 
@@ -62,13 +62,14 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         words = monitoring.one_range_each(sys.argv[1:] if argv is None else argv)
         arguments = parser().parse_args(words or ["--help"])
+        notes = still_plot(arguments.run.__name__, getattr(arguments, "plot", None))
         arguments.stdout = sys.stdout  # for a command that reports as it goes
         # Whatever a user's method prints must stay out of the result.
         with contextlib.redirect_stdout(sys.stderr), _sigterm_as_ctrl_c():
             result = arguments.run(arguments)
         if arguments.json or result.text:
             print(to_json(result.document) if arguments.json else result.text, flush=True)
-        for note in result.notes:
+        for note in (*result.notes, *notes):
             print(f"note: {note}", file=sys.stderr)
         for message in result.errors:
             print(message, file=sys.stderr)

@@ -10,6 +10,7 @@ from stlopt.errors import OptionError
 from stlopt.io.files import check_writable, write_text
 from stlopt.table import Table
 
+ANIMATED = ("solve", "compare", "replay", "mpc", "verify")  # commands whose --plot shows plans
 TABLE_FORMATS = {".md": Table.markdown, ".csv": Table.csv, ".tex": Table.latex}
 
 
@@ -46,6 +47,16 @@ def check_outputs(
         from stlopt.report.style import check_figure_path
 
         check_figure_path(plot, animated=True)
+
+
+def still_plot(command: str, plot: str | None) -> list[str]:
+    """Refuse a video of what does not move, and note that its GIF has one frame."""
+    kind = Path(plot or "").suffix.lower()
+    if command in ANIMATED or kind not in (".gif", ".mp4"):
+        return []
+    if kind == ".mp4":
+        raise OptionError(f"{plot}: only plans are animated; {command} writes .png, .pdf or .svg")
+    return [f"Only plans are animated, so {plot} is a still picture."]
 
 
 def save_table(table: Table, path: str | None) -> None:

@@ -32,18 +32,19 @@ def edited(text: str, problem: Problem, edit: Mapping[str, Any]) -> str:
             _slide(document, label, value)
         case {"start": dict(shifts)}:
             for name, shift in shifts.items():
-                key, owners = _owners(problem, document["states"], [name])
+                [(key, owners)] = _owners(problem, document["states"], [name]).items()
                 for entry, place in _own(problem, document["states"][key], "start", owners):
                     entry[place] = _shifted(entry[place], shift)
         case {"reshape": list(regions), "by": dict(shifts)}:
-            key, owners = _owners(problem, document["regions"], regions)
-            shifts = {copies(problem, axis)[0]: each for axis, each in shifts.items()} | shifts
-            for entries, place in _own(problem, document["regions"], key, owners):
-                _reshape(entries[place], problem, problem.definitions[regions[0]], shifts)
+            shifts = _for_all_robots(problem, shifts)
+            for key, owners in _owners(problem, document["regions"], regions).items():
+                for entries, place in _own(problem, document["regions"], key, owners):
+                    _reshape(entries[place], problem, problem.definitions[regions[0]], shifts)
         case {"add": "obstacle" | "goal" as kind}:
             _add(document, problem, avoided=kind == "obstacle")
         case {"remove": list(regions)}:
-            _remove(document, problem, _owners(problem, document["regions"], regions)[0])
+            for key in _owners(problem, document["regions"], regions):
+                _remove(document, problem, key)
         case _:
             raise OptionError("the lab knows no such edit")
     return tomlkit.dumps(document)
@@ -102,14 +103,25 @@ def _slide(document: Any, label: str, value: float) -> None:
         table[key] = _number(value)
 
 
-def _owners(problem: Problem, table: Any, names: Sequence[str]) -> tuple[str, list[int]]:
-    """The file's key for these names and, in a team, the agents whose copies they are."""
-    agents = problem.system.agents
+def _owners(problem: Problem, table: Any, names: Sequence[str]) -> dict[str, list[int]]:
+    """The file's keys for these names and, in a team, the agents whose copies they are."""
+    found = {}
     for key in table:
-        owners = [i for i, agent in enumerate(agents) if qualified(agent, key) in names]
+        owners = [i for i, a in enumerate(problem.system.agents) if qualified(a, key) in names]
         if owners or key in names:
-            return key, owners
-    raise OptionError(f"{names[0]} has no entry of its own in the file; change it in the text")
+            found[key] = owners
+    if not found:
+        raise OptionError(f"{names[0]} has no entry of its own in the file; change it in the text")
+    return found
+
+
+def _for_all_robots(problem: Problem, shifts: Mapping[str, Any]) -> dict[str, Any]:
+    """The shifts along one robot's axes, under every name that a file can have for those axes."""
+    found = dict(shifts)
+    for view in Scene.of(problem).views:
+        for names in zip(view.axes, *view.robots, strict=True):
+            found |= {name: shifts[own] for own in shifts.keys() & names for name in names}
+    return found | {copies(problem, axis)[0]: shift for axis, shift in shifts.items()}
 
 
 def _own(problem: Problem, table: Any, key: str, owners: list[int]) -> list[tuple[Any, Any]]:
@@ -253,8 +265,12 @@ def _remove(document: Any, problem: Problem, name: str) -> None:
         )
     ]
     defined = document.get("define", {})
-    for table, key in [(document, "spec"), *((defined, key) for key in defined)]:
-        if isinstance(text := table[key], str):
+    for table, key in [
+        (document, "spec"),
+        (document, "constraints"),
+        *((defined, k) for k in defined),
+    ]:
+        if isinstance(text := table.get(key), str):
             for pattern in patterns:
                 text = re.sub(pattern, r"\1", text)
             if text != table[key]:

@@ -150,12 +150,10 @@ def solve(
 ) -> None:
     """Send each plan that the method finds, and then its result."""
     problem, rows = read(request["text"], name)
-    options = {
-        key: v for key, v in options.items() if key != "time_limit" or methods.accepts(method, key)
-    }
-    chosen = methods.as_method(
-        method, **options, **({"margin": request["margin"]} if request["margin"] else {})
-    )
+    if not methods.accepts(method, "time_limit"):  # it is killed in the end all the same
+        options = {key: value for key, value in options.items() if key != "time_limit"}
+    margin = {"margin": request["margin"]} if request["margin"] else {}
+    chosen = methods.as_method(method, **options, **margin)
     began, beta = time.perf_counter(), getattr(chosen, "beta", DEFAULT_BETA)
     iterates: list[Signal] = []
 
@@ -185,7 +183,11 @@ def solve(
     if solution.inputs and iterates[1:]:  # the last place is the result's, whichever iterate it is
         most = np.clip(MOST_SCORES // sum(len(row.steps) for row in rows), 2, MOST_ITERATES)
         kept = np.unique(np.linspace(0, len(iterates) - 1, most).round().astype(int)).tolist()
-        found["iterates"] = [{"number": k, **path(iterates[k])} for k in kept] + [{"number": None}]
+        bare = {
+            "status": "iterate",
+            **dict.fromkeys(("objective", "notes", "runs", "failures", "tube")),
+        }
+        found["iterates"] = [*({"number": k, **bare, **path(iterates[k])} for k in kept), {}]
     channel.emit(found)
 
 

@@ -269,6 +269,7 @@ class Lab {
   decorate(plot) {
     const grab = (node, begin) => {
       node.classList.add("movable");
+      node.addEventListener("touchstart", (event) => event.preventDefault(), { passive: false }); // or the page scrolls
       node.onpointerdown = (event) => this.drag(event, plot, begin);
     };
     plot.svg.onpointerdown = (event) => this.picked && event.isPrimary && !event.defaultPrevented && this.pick(null);
@@ -363,7 +364,7 @@ class Lab {
     const move = (at) => {
       if (!hand) {
         const notes = ["It is scored as drawn. The dynamics do not bind it, so it may be no plan."];
-        hand = { label: HAND, status: "drawn", colour: "#1b1f23", signal: structuredClone(source.signal), scores: source.scores, notes };
+        hand = { label: HAND, status: "drawn", colour: "#1b1f23", signal: structuredClone(source.signal), scores: source.scores, drawn: true, notes };
         page.plans[this.methods.length] = hand;
         if (!page.state.on.includes(HAND)) page.state.on.push(HAND);
       }

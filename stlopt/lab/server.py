@@ -9,6 +9,7 @@ import hashlib
 import json
 import re
 import secrets
+import socket
 import socketserver
 import threading
 from collections.abc import Callable, Mapping, Sequence
@@ -73,10 +74,16 @@ class Lab(socketserver.ThreadingTCPServer):
         return self._seats.acquire(blocking=False)
 
     def finish_request(self, request: Any, client_address: Any) -> None:
+        def stop_reading() -> None:  # a timeout for each read would let a request trickle for ever
+            with contextlib.suppress(OSError):
+                request.shutdown(socket.SHUT_RD)
+
+        (deadline := threading.Timer(PATIENCE, stop_reading)).start()
         try:
             with contextlib.suppress(ConnectionError):  # the page has moved on
                 super().finish_request(request, client_address)
         finally:
+            deadline.cancel()
             self._seats.release()
 
     def server_close(self) -> None:

@@ -10,7 +10,7 @@ from PIL import Image
 
 from stlopt.errors import FileError
 from stlopt.io.files import PathLike, replacing
-from stlopt.report.plans import Drawing, Plans
+from stlopt.report.drawing import Drawing, Plans
 from stlopt.report.style import check_figure_path
 
 DPI, RATE = 100, 20  # frames a second

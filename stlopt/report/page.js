@@ -105,7 +105,7 @@ class Page {
     const [main, ...others] = [...problem.maps, ...problem.charts.filter((chart) => !(crowded && chart.held && problem.maps.length))];
     // While a point is dragged, the axes stay as they are.
     const limits = (view) => this.frozen?.get(view.labels.join()) ?? limitsOf(view, plans);
-    const aspect = main.across && aspectOf(limits(main)), { left, right, top, bottom } = margins(em);
+    const aspect = main.across && aspectOf(limits(main)), { left, right, top, bottom } = margins(em, longTicks(limits(main)[1]));
     const fitting = (height) => (aspect ? (height - top - bottom) / aspect + left + right : Infinity);
     const plot = (parent, view, some, width, height, scale = 1) => {
       const drawn = drawPlot(parent, problem, view, some, limits(view), { width, height, em: em * scale });

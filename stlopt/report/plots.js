@@ -66,7 +66,15 @@ function limitsOf(view, plans) {
   return [across, [low - (high - low) / 14, high + (high - low) / 14]];
 }
 
-const margins = (em) => ({ left: 3.4 * em, right: 0.9 * em, top: 0.7 * em, bottom: 2.6 * em });
+function tickText(value) {
+  const plain = String(value), scientific = value.toExponential().replace("+", "");
+  return (plain.length > 5 && plain.length > scientific.length ? scientific : plain).replaceAll("-", "−");
+}
+
+// Charts all have the wide left margin, so that their time axes line up.
+const margins = (em, wide) => ({ left: (wide ? 4.6 : 3.4) * em, right: 0.9 * em, top: 0.7 * em, bottom: 2.6 * em });
+
+const longTicks = (range) => ticks(range, 10).some((at) => tickText(at).length > 3);
 
 // Height over width of a map's frame.
 function aspectOf([[x0, x1], [y0, y1]]) {
@@ -76,7 +84,7 @@ function aspectOf([[x0, x1], [y0, y1]]) {
 
 // Labelled axes within width x height pixels, and the functions between data and pixels.
 function axes(parent, limits, labels, { width, height, em, aspect, whole }) {
-  const { left, right, top, bottom } = margins(em), [[x0, x1], [y0, y1]] = limits;
+  const { left, right, top, bottom } = margins(em, whole || longTicks(limits[1])), [[x0, x1], [y0, y1]] = limits;
   let wide = Math.max(width - left - right, em), high = Math.max(height - top - bottom, em);
   if (aspect) [wide, high] = [Math.min(wide, high / aspect), Math.min(high, wide * aspect)];
   const size = { width: wide + left + right, height: high + top + bottom };
@@ -86,15 +94,14 @@ function axes(parent, limits, labels, { width, height, em, aspect, whole }) {
   const x = (value) => left + (wide * (value - x0)) / (x1 - x0);
   const y = (value) => top + high - (high * (value - y0)) / (y1 - y0);
   const from = (px, py) => [x0 + ((px - left) * (x1 - x0)) / wide, y1 - ((py - top) * (y1 - y0)) / high];
-  const write = (text, attributes) => add(svg, "text", attributes, String(text).replace(/^-/, "−"));
+  const write = (text, attributes) => add(svg, "text", attributes, text);
   for (const at of ticks(limits[0], wide / (4 * em), whole ? 1 : 0)) {
     add(svg, "line", { class: "grid", x1: x(at), x2: x(at), y1: top, y2: top + high });
-    write(at, { x: x(at), y: top + high + 1.1 * em });
+    write(tickText(at), { x: x(at), y: top + high + 1.1 * em });
   }
   for (const at of ticks(limits[1], high / ((aspect ? 4 : 1.8) * em))) {
     add(svg, "line", { class: "grid", x1: left, x2: left + wide, y1: y(at), y2: y(at) });
-    const text = String(at).length > 5 && String(at).length > at.toExponential().length ? at.toExponential() : at;
-    write(text, { class: "tick", x: left - 0.35 * em, y: y(at) + 0.3 * em });
+    write(tickText(at), { class: "tick", x: left - 0.35 * em, y: y(at) + 0.3 * em });
   }
   write(labels[0], { class: "axis", x: left + wide / 2, y: size.height - 0.3 * em });
   write(labels[1], { class: "axis", transform: `translate(${0.8 * em} ${top + high / 2}) rotate(-90)` });
@@ -224,7 +231,7 @@ function drawPlot(parent, problem, view, plans, limits, size) {
   const shape = view.across ? { aspect: aspectOf(limits) } : { whole: true };
   const plot = { ...axes(parent, limits, view.labels, { ...size, ...shape }), view, regions: [], samples: [], starts: [], taken: [] };
   const pairs = view.up.map((up, agent) => [view.across?.[agent], up]), team = pairs.length > 1;
-  plans = plans.filter((plan) => plan.signal?.[view.up[0]]);
+  plans = plans.filter((plan) => plan.signal?.[view.up[0]] && !(plan.drawn && view.held));
   const byAgent = team && plans.length < 2;
   const moves = view.patches.map((patch) => region(plot, patch, byAgent && problem.colours));
   for (const level of view.levels ?? []) {
@@ -244,7 +251,7 @@ function drawPlot(parent, problem, view, plans, limits, size) {
     const colour = byAgent ? problem.colours[agent] : plan.colour;
     if (!plan.stale) spread(plot, plan, pair, colour, plans.length === 1);
     moves.push(path(plot, plan, pair, {
-      colour, tag: team && view.across && problem.agents[agent].slice(0, 2), numbered: view.across && plans.length === 1 && !team,
+      colour, tag: team && view.across && problem.agents[agent].slice(0, 2), numbered: view.across && plans.length === 1 && !team && size.width > 24 * size.em,
       weight: plans.length > 1 && !team ? 2 * (1 - order / (plans.length - 1)) : byAgent ? 0.6 : team ? 0 : 1, // so that none hides another
     }));
   }));

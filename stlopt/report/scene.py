@@ -127,7 +127,8 @@ def thresholds(formula: Formula, name: str) -> list[float]:
     for node in formula.walk():
         if isinstance(node, Predicate) and node.names == {name}:
             form = affine(node.left - node.right)
-            found |= {-form.offset / form.slopes[name]} if form and form.slopes else set()
+            if form and len(form.slopes) == 1:  # x[t+1] - x has no threshold on x
+                found.add(-form.offset / sum(form.slopes.values()))
     return sorted(found)
 
 
@@ -136,7 +137,7 @@ def moving_thresholds(problem: Problem, names: Iterable[str]) -> list[tuple[str,
     found: dict[object, tuple[str, Array]] = {}
     own = set(names) - problem.known.keys()
     for node in problem.spec.walk() if problem.known else ():
-        if isinstance(node, Predicate) and len(node.names) > 1:
+        if isinstance(node, Predicate) and len(node.names) > 1 and not node.shifts:
             free = node.names - problem.known.keys()
             if len(free) == 1 and free <= own:
                 forms = [affine(problem.at(node.level, k)) for k in range(problem.horizon + 1)]
@@ -162,7 +163,9 @@ def _robots(problem: Problem) -> list[tuple[str, str]]:
         alike = not robots or all(
             states[a] == states[b] for a, b in zip(pair, robots[0], strict=True)
         )
-        if alike and not any(set(pair) & set(robot) for robot in robots):
+        # Velocities, such as vx and vy, may have the positions' ranges, but are no robot.
+        driving = {name for robot in robots for name in problem.system.next[robot[0]].names}
+        if alike and not set(pair) & driving.union(*robots):
             robots.append(pair)
     return robots
 

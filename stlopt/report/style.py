@@ -89,7 +89,6 @@ def check_figure_path(path: PathLike, *, animated: bool = False) -> str:
     kinds = {*FigureCanvasBase.get_supported_filetypes(), *ANIMATIONS * animated} - {"pgf"}
     if kind not in kinds:
         moving = ", or for an animation .gif or .mp4" if animated else ""
-        moving = "; only plans are animated" if kind in ANIMATIONS else moving
         raise OptionError(f"{path}: a figure's name must end in .png, .pdf or .svg{moving}")
     check_writable(path)
     return kind

@@ -133,6 +133,18 @@ def test_a_dragged_point_changes_every_score_and_the_milp_shows_a_parts_rows(pag
     expect(page.locator(".extra pre")).to_contain_text("x[8] - 8 >= rho - 10 (1 - z1)")
 
 
+def test_a_finger_drags_a_region_and_does_not_scroll_the_page(page):
+    page.set_viewport_size({"width": 400, "height": 700})
+    page.locator(".board.column").wait_for()
+    finger = page.context.new_cdp_session(page)
+    finger.send("Emulation.setTouchEmulationEnabled", {"enabled": True})
+    places = [dict(zip("xy", pixels(page, 5, y), strict=True)) for y in (8.5, 7.5, 6.5, 2.5)]
+    for kind, at in zip(["Start", "Move", "Move", "Move", "End"], [*places, None], strict=True):
+        touches = [at] if at else []
+        finger.send("Input.dispatchTouchEvent", {"type": f"touch{kind}", "touchPoints": touches})
+    expect(page.get_by_label("Problem file")).to_have_value(ROOM.replace("7.5, 9.5", "1.5, 3.5"))
+
+
 def test_a_plain_methods_iterates_can_be_stepped_through(page):
     for name in ("milp", "plain-smooth"):
         page.get_by_role("button", name=name, exact=True).click()
@@ -193,6 +205,12 @@ def test_requests_are_capped_and_can_name_no_file_and_no_python(lab, tmp_path):
     ):
         with ask(lab, body={"text": text}) as answer:
             assert reason in json.load(answer)["error"]
+
+
+def test_a_request_that_never_ends_is_cut_off(lab, monkeypatch):
+    monkeypatch.setattr(server, "PATIENCE", 0.05)
+    with ask(lab, body=b"{", Content_Length="100") as answer:
+        assert answer.status == 400
 
 
 def test_plans_arrive_as_they_are_found_and_a_newer_solve_cancels_the_older(lab):

@@ -10,7 +10,7 @@ from PIL import Image
 
 import stlopt as stl
 from stlopt.cli.output import save_plans
-from stlopt.report.scene import Scene
+from stlopt.report.scene import Scene, thresholds
 from stlopt.report.style import save_figure
 from stlopt.spec.regions import polytope
 
@@ -21,6 +21,7 @@ from stlopt.spec.regions import polytope
         ("paper1", 1, []),
         ("swap4", 4, []),
         ("drone", 1, []),
+        ("satellite2", 1, [["pz"], ["vx"], ["vy"], ["vz"]]),
         ("pendulum", 0, [["angle"], ["rate"], ["torque"]]),
     ],
 )
@@ -75,6 +76,10 @@ def test_a_third_axis_gets_side_views_in_which_a_wall_has_its_height():
 def test_a_map_shows_its_ranges_unless_nearly_all_of_them_is_empty():
     assert Scene.of(stl.load("swap2")).limits["y1"] == (0, 8)  # its regions lie on one line
     assert 11 < np.ptp(Scene.of(stl.load("upload")).limits["x"]) < 20  # of 40
+
+
+def test_a_shifted_signal_keeps_its_threshold_and_a_difference_has_none():
+    assert thresholds(stl.parse("x[t-1] > 2 & x[t+1] - x < 5"), "x") == [2]
 
 
 def test_a_problem_is_drawn_without_a_plan():
@@ -143,3 +148,9 @@ def test_a_disturbed_plan_is_drawn_with_runs_that_lie_in_its_tube(solved):
     assert (len(boxes), len(runs)) == (11, 30)
     assert np.ptp(runs, axis=0).max() > 0.1
     assert all(box.contains(*at) for run in runs for box, at in zip(boxes, run, strict=True))
+
+
+def test_a_figure_that_cannot_move_says_so(cli):
+    Path("log.csv").write_text("x\n1\n2\n")
+    assert "still picture" in cli("monitor", "G x > 0", "log.csv", "--plot", "a.gif").err
+    assert cli("monitor", "G x > 0", "log.csv", "--plot", "a.mp4").code == 2

@@ -1,0 +1,317 @@
+"""Plans in their scene, on Matplotlib axes: regions, paths, tubes and signals."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Polygon, Rectangle
+from matplotlib.ticker import MaxNLocator
+
+from stlopt.errors import OptionError
+from stlopt.model.problem import Problem
+from stlopt.model.solution import Solution
+from stlopt.report import style
+from stlopt.report.scene import Patch, Scene, View, moving_thresholds, step_label, thresholds
+from stlopt.semantics.definitions import SCORES
+from stlopt.spec.expr import Array
+from stlopt.studies.comparison import Comparison
+from stlopt.studies.disturbance import Spread, spread
+
+Plans: TypeAlias = Solution | Comparison | Mapping[str, Solution]
+Move: TypeAlias = Callable[[float], Sequence[Artist]]  # puts its artists at a step, or between two
+
+MOST_NAMED = 16  # regions; more names would hide the scene
+MOST_MARKED = 60  # samples
+MOST_SKEW = 4  # a view whose sides differ by more is not drawn to scale
+NUMBERED = 5  # about this many steps of a lone plan carry their number
+SMALL = 0.08  # of the view: a smaller region has its name above it
+TUBE_ALPHA = 0.15
+CIRCLE = np.linspace(0, 2 * np.pi, 96, endpoint=False)
+
+
+@dataclass(frozen=True)
+class Drawing:
+    """Plans by label, in the scene of `problem`. If `animated`, what moves is left to `moves`."""
+
+    problem: Problem
+    plans: Mapping[str, Solution]
+    scene: Scene
+    animated: bool = False
+    moves: list[Move] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, plans: Plans | Problem, *, animated: bool = False) -> "Drawing":
+        if isinstance(plans, Problem):
+            return cls(plans, {}, Scene.of(plans), animated)
+        if isinstance(plans, Solution):
+            plans = {plans.method: plans}
+        labelled = plans.solutions if isinstance(plans, Comparison) else plans
+        values = labelled.values() if isinstance(labelled, Mapping) else ()
+        if not values or not all(isinstance(each, Solution) for each in values):
+            raise OptionError("expected a problem, a solution, a comparison, or solutions by label")
+        problem = next(iter(values)).problem
+        signals = [plan.signal for plan in values if plan.states]
+        alike = [each for each in signals if each.keys() >= problem.system.ranges.keys()]
+        return cls(problem, labelled, Scene.of(problem, alike), animated)
+
+    @property
+    def problems(self) -> list[Problem]:
+        found = {id(plan.problem): plan.problem for plan in self.plans.values()}
+        return list(found.values()) or [self.problem]
+
+    def by_scene(self) -> list["Drawing"]:
+        """A drawing for each set of plans that have the same axes and the same regions."""
+        groups: dict[str, dict[str, Solution]] = {}
+        for label, plan in self.plans.items() if self.problems[1:] else ():
+            scene, regions = Scene.of(plan.problem), plan.problem.definitions.items()
+            shapes = sorted(f"{name} {region.shape}" for name, region in regions if region.shape)
+            moving = [
+                patch.frames for view in scene.views for patch in view.patches if patch.frames[1:]
+            ]
+            key = str([scene.robots, shapes, moving] if scene.robots else scene.series[0])
+            groups.setdefault(key, {})[label] = plan
+        return [*map(Drawing.of, groups.values())] if len(groups) > 1 else [self]
+
+    @property
+    def title(self) -> str:
+        if len(self.plans) != 1:
+            return self.problem.name
+        [(label, plan)] = self.plans.items()
+        verdict = "" if plan.satisfied else ", not satisfied"
+        return f"{plan.problem.name}: {label}{verdict}\n{scores_text(plan)}"
+
+    def figure(self) -> Figure:
+        """The plane, if there is one, beside its side views and the other signals that matter."""
+        scene = self.scene
+        rows, plane = len(scene.views[1:]) + len(scene.series), bool(scene.views)
+        size = 7.5, 1.0 + 1.5 * rows
+        if plane:
+            aspect = self._aspect(scene.views[0]) or 0.8
+            wide = float(np.clip(4.4 / aspect, 3, 7.5))
+            size = wide + 0.7 + 4.6 * bool(rows), max(min(wide * aspect, 5) + 1.2, 1.2 * rows)
+        figure = Figure(figsize=size, layout="constrained")
+        grid = figure.add_gridspec(
+            max(rows, 1), plane + bool(rows), width_ratios=[wide, 4] if plane and rows else None
+        )
+        axes = [self.plane(figure.add_subplot(grid[:, 0]), scene.views[0])] if plane else []
+        places = (figure.add_subplot(grid[row, -1]) for row in range(rows))
+        axes += [self.plane(next(places), view) for view in scene.views[1:]]
+        series = zip(scene.titles, scene.series, strict=True)
+        charts = [self.over_time(next(places), title, names) for title, names in series]
+        for ax in charts[:-1]:
+            ax.set_xlabel("")
+        for legend in [legend for ax in axes + charts if (legend := ax.get_legend())][1:]:
+            legend.remove()
+        figure.suptitle(style.literal(self.title), fontsize=10)
+        return figure
+
+    def main(self, ax: Axes) -> Axes:
+        if self.scene.views:
+            return style.entitle(self.plane(ax, self.scene.views[0]), self.title)
+        return self.over_time(ax, self.scene.titles[0], self.scene.series[0])
+
+    def _aspect(self, view: View) -> float | None:
+        """Height over width, if the view is drawn to scale."""
+        across, up = (float(np.ptp(self.scene.limits[axis])) for axis in view.robots[0])
+        return up / across if 1 / MOST_SKEW < up / across < MOST_SKEW else None
+
+    def plane(self, ax: Axes, view: View) -> Axes:
+        limits = [self.scene.limits[axis] for axis in view.robots[0]]
+        for patch in view.patches:
+            self._region(ax, patch, np.array(limits).T, named=len(view.patches) <= MOST_NAMED)
+        for agent, (x, y) in enumerate(view.robots):
+            starts = [] if self.plans else [(self.problem.start, style.colour(agent))]
+            for index, plan in enumerate(self.plans.values()):
+                if plan.states:
+                    look = _look(index, agent, len(view.robots), len(self.plans))
+                    self._path(ax, plan.states[x], plan.states[y], look)
+                    self._spread(ax, plan, x, y, look["color"])
+                    starts.append(({n: plan.states[n][0] for n in (x, y)}, look["color"]))
+                    if len(self.plans) == len(view.robots) == 1 and not self.animated:
+                        _number_steps(ax, np.c_[plan.states[x], plan.states[y]], np.ptp(limits[0]))
+            for at, colour in starts:
+                ax.plot(at[x], at[y], "o", color=colour, markersize=9, mfc="white", clip_on=False)
+        ax.set(xlim=limits[0], ylim=limits[1], aspect="equal" if self._aspect(view) else "auto")
+        self._legend(ax, self.scene.agents[: len(view.robots)])
+        return style.finish(ax, *view.axes)
+
+    def over_time(self, ax: Axes, title: str, names: Sequence[str]) -> Axes:
+        guide: dict[str, Any] = {"color": style.GUIDE, "lw": 0.8, "ls": ":"}
+        for problem in self.problems:
+            for level in {level for name in names for level in thresholds(problem.spec, name)}:
+                ax.axhline(level, **guide)
+            for _, bound in moving_thresholds(problem, names):
+                ax.plot(bound, drawstyle="steps-post", **guide)
+        for agent, name in enumerate(names):
+            if name in self.problem.known:
+                colour = style.colour(agent) if names[1:] else style.GUIDE
+                ax.plot(self.problem.known[name], drawstyle="steps-post", color=colour, lw=1.5)
+            elif not self.plans and name in self.problem.start:
+                ax.plot(0, self.problem.start[name], "o", color=style.colour(agent), mfc="white")
+                ax.update_datalim([(self.problem.horizon, self.problem.start[name])])
+            for index, plan in enumerate(self.plans.values()):
+                look = _look(index, agent, len(names), len(self.plans))
+                if name in plan.inputs:
+                    held = {"color": look["color"], "ls": look["ls"], "lw": 1.5}
+                    ax.stairs(plan.inputs[name], baseline=None, **held)
+                elif name in plan.states:
+                    self._path(ax, np.arange(len(plan.states[name])), plan.states[name], look)
+                    self._spread(ax, plan, None, name, look["color"])
+        if self.animated:
+            cursor = ax.axvline(0, color="black", lw=0.8, animated=True)
+
+            def move(step: float) -> list[Artist]:
+                cursor.set_xdata([step, step])
+                return [cursor]
+
+            self.moves.append(move)
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+        if names[0] not in self.problem.known:
+            self._legend(ax, self.problem.system.agents if names[1:] else names)
+        return style.finish(ax, step_label(self.problem.system.dt), title)
+
+    def _path(self, ax: Axes, xs: Array, ys: Array, look: dict[str, Any]) -> None:
+        every = len(xs) // MOST_MARKED + 1
+        ax.plot(xs, ys, markevery=every, alpha=0.2 if self.animated else None, **look)
+        if not self.animated:
+            return
+        [trail] = ax.plot([], [], markevery=every, animated=True, **look)
+        head: dict[str, Any] = {"markersize": 10, "markeredgecolor": "white", "clip_on": False}
+        [robot] = ax.plot([], [], animated=True, **look | head)
+
+        def move(step: float) -> list[Artist]:
+            x, y = _between(np.c_[xs, ys], step)
+            trail.set_data([*xs[: int(step) + 1], x], [*ys[: int(step) + 1], y])
+            robot.set_data([x], [y])
+            return [trail, robot]
+
+        self.moves.append(move)
+
+    @cached_property
+    def spreads(self) -> dict[Solution, Spread]:
+        return {plan: found for plan in self.plans.values() if (found := spread(plan))}
+
+    def _spread(self, ax: Axes, plan: Solution, x: str | None, y: str, colour: str) -> None:
+        """Sampled runs, and the tube: in a plane a box for each step, and over time a band."""
+        if not (found := self.spreads.get(plan)):
+            return
+        steps = np.arange(plan.problem.horizon + 1)
+        for run, holds in enumerate(found.holds):
+            xs, hue = found.runs[x][run] if x else steps, colour if holds else style.FAULT
+            ax.plot(
+                xs, found.runs[y][run], color=hue, lw=0.5, alpha=0.3 if holds else 0.7, zorder=1.5
+            )
+        look: dict[str, Any] = {"fc": colour, "ec": colour, "lw": 0.5, "alpha": TUBE_ALPHA}
+        if found.tube and not x:
+            ax.fill_between(steps, *found.tube[y], **look)
+        elif found.tube and x:
+            for corners in np.array([found.tube[x], found.tube[y]]).T:
+                ax.add_patch(Rectangle(corners[0], *np.ptp(corners, axis=0), **look))
+
+    def _region(self, ax: Axes, patch: Patch, view: Array, *, named: bool) -> None:
+        """A patch where it starts. If it moves, its track and its outline at some later steps."""
+        frames = np.array(patch.frames)
+        fill, edge = (
+            (style.OBSTACLE, style.GUIDE) if patch.avoided else (style.GOAL, style.GOAL_EDGE)
+        )
+        edge = edge if patch.agent is None else style.colour(patch.agent)
+        passable, moving = patch.avoided and patch.depth, self.animated and len(frames) > 1
+        text: dict[str, Any] = {"ha": "center", "color": "#333333", "clip_on": True}
+        look: dict[str, Any] = {"fc": fill, "ec": edge, "lw": 0.8, "ls": "--" if passable else "-"}
+        shape = Polygon(_outline(patch, frames[0]), alpha=0.3 if passable else 0.8, **look)
+        name = f"{patch.name}\n{patch.depth}" if passable else patch.name
+        align = "top" if patch.kind == "box" and not patch.avoided else "center"
+        label = ax.text(0, 0, style.literal(name) * named, va=align, size=8, **text)
+
+        def move(step: float) -> list[Artist]:
+            corners = _between(frames, step)
+            shape.set_xy(_outline(patch, corners))
+            lower, upper = corners.min(0).clip(*view), corners.max(0).clip(*view)
+            x, y = corners[0] + patch.label if patch.kind == "polygon" else (lower + upper) / 2
+            label.set_position((x, upper[1] - 0.03 * (upper - lower)[1] if align == "top" else y))
+            if (upper - lower)[1] > 3 * (upper - lower)[0] < np.ptp(view[:, 0]) / 4:
+                label.set(rotation=90, va="center", y=y)
+            elif (upper - lower < SMALL * np.ptp(view, axis=0)).all():
+                label.set(va="bottom", y=upper[1])
+            return [shape, label]
+
+        ax.add_patch(shape)
+        for artist in move(0):
+            artist.set_animated(moving)
+        self.moves.extend([move] * moving)
+        if len(frames) > 1:
+            middle = (frames.min(1) + frames.max(1)) / 2
+            ax.plot(*middle.T, color=edge, lw=0.8, ls=":")
+            later = np.linspace(0, len(frames) - 1, 0 if moving else NUMBERED).round().astype(int)
+            for step in np.unique(later)[1:]:
+                ax.add_patch(Polygon(_outline(patch, frames[step]), alpha=0.3, **look))
+                ax.text(middle[step, 0], middle[step, 1], str(step), size=7, **text)
+
+    def _legend(self, ax: Axes, agents: Sequence[str]) -> None:
+        count = len(self.plans)
+        planned = [
+            (index, label) for index, (label, p) in enumerate(self.plans.items()) if p.states
+        ]
+        looks = [(label, _look(index, 0, len(agents), count)) for index, label in planned]
+        if agents[1:]:
+            grey = [(label, look | {"color": style.GUIDE}) for label, look in looks]
+            looks = grey if count > 1 else []
+            plain = {"marker": ""} if looks else {}
+            looks += [(name, style.line(i, **plain)) for i, name in enumerate(agents[:MOST_NAMED])]
+        for found in list(self.spreads.values())[:1]:
+            looks += [("sampled runs", {"color": style.GUIDE, "lw": 0.5})]
+            if not all(each.holds.all() for each in self.spreads.values()):
+                looks += [("that fail", {"color": style.FAULT, "lw": 0.5})]
+            if found.tube:
+                band = {
+                    "color": style.GUIDE,
+                    "lw": 8,
+                    "alpha": 2 * TUBE_ALPHA,
+                    "solid_capstyle": "butt",
+                }
+                looks += [(f"tube of {found.sigmas:g} σ" if found.sigmas else "tube", band)]
+        for label, look in looks:
+            ax.plot([], [], label=style.literal(label), **look)
+        if len(ax.get_legend_handles_labels()[0]) > 1:
+            style.legend(ax)
+
+
+def _look(plan: int, agent: int, agents: int, plans: int) -> dict[str, Any]:
+    """A colour for each plan. In a team, a colour for each agent and a dash for each plan."""
+    if agents == 1 or plans == 1:
+        return style.line(max(plan, agent), ls="-")
+    return style.line(plan, color=style.colour(agent), ls=style.DASHES[plan % len(style.DASHES)])
+
+
+def _between(samples: Array, step: float) -> Array:
+    """Straight from one sample to the next, and at rest after the last."""
+    before, after = (samples[min(int(step) + k, len(samples) - 1)] for k in (0, 1))
+    return before + step % 1 * (after - before)
+
+
+def _outline(patch: Patch, corners: Array) -> Array:
+    (x0, y0), (x1, y1) = corners.min(0), corners.max(0)
+    if patch.kind == "round":
+        return corners.mean(0) + np.c_[np.cos(CIRCLE), np.sin(CIRCLE)] * [x1 - x0, y1 - y0] / 2
+    return np.array([(x0, y0), (x1, y0), (x1, y1), (x0, y1)]) if patch.kind == "box" else corners
+
+
+def _number_steps(ax: Axes, points: Array, width: float) -> None:
+    placed = [points[0]]
+    stride = 5 * (len(points) // (5 * NUMBERED) + 1)
+    for step in range(stride, len(points), stride):
+        if np.linalg.norm(placed - points[step], axis=1).min() > width / 20:
+            placed.append(points[step])
+            ax.annotate(
+                str(step), tuple(points[step]), (5, -10), textcoords="offset points", size=8
+            )
+
+
+def scores_text(plan: Solution) -> str:
+    scores = ((name, plan.robustness[name]) for name in SCORES)
+    return ", ".join(f"{name} {value:.3f}" for name, value in scores if value is not None)
