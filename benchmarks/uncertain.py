@@ -25,6 +25,7 @@ def margins() -> Table:
         ("paper3_gust", {"gust": 0.05}, stl.MILP(feedback=False, **HIGHS)),
         ("upload", {}, stl.MILP(**HIGHS)),
         ("satellite_box", {}, stl.Maximize("traditional")),
+        ("satellite_box", {}, stl.Maximize("traditional", margin=0.0868)),
     ]
     rows = []
     for name, parameters, method in cases:
@@ -32,12 +33,13 @@ def margins() -> Table:
         seconds, solution = timed(partial(stl.solve, problem, method))
         guarantee, finding = solution.guarantee, stl.verify(problem, solution, time_limit=2)
         label = ", ".join([name, *(f"{key} {value}" for key, value in parameters.items())])
-        rows.append([label, method.name, "yes" if method.feedback else "no"])
+        rows.append([label, method.name, method.margin, "yes" if method.feedback else "no"])
         rows[-1] += [guarantee["robustness"], "yes" if guarantee["proven"] else "no", finding.worst]
         rows[-1] += [solution.details.get("worst_cost"), _dearest_corner(solution), seconds]
-    header = ["problem", "method", "feedback", "guarantee", "proven", "adversary's worst"]
+    header = ["problem", "method", "margin", "feedback", "guarantee", "proven", "adversary's worst"]
     header += ["bound on the cost", "dearest corner", "seconds"]
-    return Table("Guaranteed margins", header, rows)
+    note = "The satellite's objective is its guarantee less 0.00005 times its cost."
+    return Table("Guaranteed margins", header, rows, [note])
 
 
 def _dearest_corner(solution: stl.Solution) -> float | None:

@@ -1,6 +1,6 @@
 """The adversary: the bounded disturbances that give a policy its lowest robustness.
 
-`search` descends from many corners of the box of draws at once, and proves nothing. `prove` is the
+`search` descends from many points of the box of draws at once, and proves nothing. `prove` is the
 planner itself, on the closed loop, with the disturbances as its inputs and the formula negated.
 """
 
@@ -24,8 +24,10 @@ from stlopt.uncertainty.scoring import Score
 from stlopt.uncertainty.tightening import Planner, with_levels
 
 CORNERS = 512  # that are tried at random, or all of them if there are no more
+INSIDE = 256  # random points, since an *or* can put the worst case between the corners
 LEAVES = 256  # nearest to deciding the score, each of which gives a start
-DESCENTS = ((96, 12), (16, 28))  # so many of the worst runs take so many steps
+# So many of the worst runs take these steps, each a share of the way to the steepest corner.
+DESCENTS = ((96, 2 / np.arange(2, 14)), (24, np.geomspace(0.2, 1e-3, 28)))
 MOST_VARIABLES = 30_000  # states over the horizon, in a closed loop that goes to the MILP
 
 
@@ -40,37 +42,37 @@ def search(
         return nominal
     slopes = score.leaf_slopes(nominal, LEAVES)
     against = plant.adjoint(policy, nominal[np.zeros(slopes.shape[-1], dtype=int)], slopes)[0]
-    starts = [nominal.draws if known is None else known, _corners(plant, rng), -np.sign(against)]
+    starts = [nominal.draws if known is None else known, _spread(plant, rng), -np.sign(against)]
     runs = plant.run(policy, np.hstack(starts) * bounded)
-    values, steps = score.values(runs), itertools.count()
-    for count, iterations in DESCENTS:
+    values = score.values(runs)
+    for count, steps in DESCENTS:
         order = np.argsort(values, kind="stable")[:count]
         runs, values = runs[order], values[order]
         worst, lowest = runs.draws.copy(), values.copy()
-        for step in itertools.islice(steps, iterations):
-            # The conditional gradient method: a shrinking step toward the steepest corner.
+        for step in steps:
+            # The conditional gradient method.
             gradient = plant.adjoint(policy, runs, score.slopes(runs, values))[0] * bounded
             toward = np.where(gradient, -np.sign(gradient), runs.draws)
-            runs = plant.run(policy, runs.draws + (toward - runs.draws) * 2 / (step + 2))
+            runs = plant.run(policy, runs.draws + (toward - runs.draws) * step)
             lower = (values := score.values(runs)) < lowest
             worst[:, lower], lowest[lower] = runs.draws[:, lower], values[lower]
         runs, values = plant.run(policy, worst), lowest
     return runs[np.argsort(values, kind="stable")]
 
 
-def _corners(plant: Plant, rng: np.random.Generator) -> Array:
-    """Corners of the box, and those at which each disturbance keeps to one end."""
+def _spread(plant: Plant, rng: np.random.Generator) -> Array:
+    """Corners of the box and points inside, also where each disturbance keeps to one value."""
 
     def signs(count: int) -> Array:
         if 2**count <= CORNERS:
             return np.array([*itertools.product((-1.0, 1.0), repeat=count)]).T
         return rng.choice((-1.0, 1.0), (count, CORNERS))
 
-    ends = signs(len(plant.scale))
+    ends = np.hstack([signs(len(plant.scale)), rng.uniform(-1, 1, (len(plant.scale), INSIDE))])
     steady = np.empty((plant.size, ends.shape[1]))
     steady[plant.places] = ends
-    corners = np.hstack([steady, signs(plant.size)])
-    return corners[:, rng.permutation(corners.shape[1])[: next(plant.batches(2 * CORNERS))]]
+    points = np.hstack([steady, signs(plant.size), rng.uniform(-1, 1, (plant.size, INSIDE))])
+    return points[:, rng.permutation(points.shape[1])[: next(plant.batches(points.shape[1]))]]
 
 
 @dataclass(frozen=True, eq=False)

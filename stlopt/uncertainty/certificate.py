@@ -188,6 +188,8 @@ def certify(asked: Requirements, policy: Policy, tube: Tube) -> Certificate:
         lowest[nodes] = (nominal - (1 + ROUNDING) * backoff.bounded)[steps]
         sigma[nodes], freedom[nodes] = (1 + ROUNDING) * backoff.sigma[steps], backoff.freedom[steps]
         slack[nodes] = (-ROUNDING if predicate.strict else TOLERANCE) * problem.units.of(predicate)
+    if not plant.noisy:
+        _sharpen(asked, graph, tube, path, lowest)
     lowest[sigma == math.inf], sigma[sigma == math.inf] = -math.inf, 0
     # As in any replay, a condition may be missed by the solvers' tolerance, unless it is strict.
     # An input's range may not, since the policy would clip it.
@@ -224,6 +226,24 @@ def certify(asked: Requirements, policy: Policy, tube: Tube) -> Certificate:
     nominal_cost = problem.weight * problem.spent(plant.nominal(policy).signal)[0]
     cost = float(nominal_cost) + cost_backoff(asked, tube, path) if asked.cost else 0.0
     return Certificate(rho, broken, margins, cost, witness)
+
+
+def _sharpen(asked: Requirements, graph: Graph, tube: Tube, path: Array, lowest: Array) -> None:
+    """Raise the `lowest` level of each leaf outside a ball to the exact one, if it may matter."""
+    avoided = {p: level for p in graph.predicates if (level := asked.level(p)).avoids_ball}
+    if not avoided:
+        return
+    nominal = {p: values_of(asked.plant, p.level, path) for p in avoided}
+    hoped = lowest.copy()
+    for predicate, values in nominal.items():
+        nodes, steps = graph.predicates[predicate]
+        hoped[nodes] = values[steps]
+    most = max(graph.propagate(hoped)[list(graph.roots[: len(asked.parts)])].min(), 0)
+    for predicate, level in avoided.items():
+        for node, step in zip(*graph.predicates[predicate], strict=True):
+            if lowest[node] < min(most, hoped[node]) and hoped[node] > 0:
+                fall = (1 + ROUNDING) * level.nearest_fall(tube, path, step)
+                lowest[node] = max(lowest[node], hoped[node] - fall)
 
 
 @dataclass(frozen=True, eq=False)

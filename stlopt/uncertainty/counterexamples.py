@@ -3,7 +3,8 @@
 The dynamics are linearized along a plan, which gives feedback and a tube. The adversary, or under
 Gaussian noise a sample, then tries that policy on the true dynamics. Each run that it finds is kept
 as a counterexample: a predicate backs off by the tube, or by as much as it falls in any of those
-runs. The method plans again, until nothing is refuted and the guarantee stops rising.
+runs. The method plans again, until nothing is refuted and the guarantee stops rising. If no
+tightened problem gives such a plan, gradient descent improves the policy on the runs themselves.
 """
 
 import math
@@ -12,6 +13,7 @@ from dataclasses import replace
 import numpy as np
 
 from stlopt.model.method import Plan
+from stlopt.model.policy import Policy
 from stlopt.model.replay import loosened
 from stlopt.planning.budget import Budget
 from stlopt.spec.expr import Array
@@ -24,10 +26,13 @@ from stlopt.uncertainty.sampling import CONFIDENCE, RUNS, Sample
 from stlopt.uncertainty.scoring import Score
 from stlopt.uncertainty.search import SHARERS, Candidate, Search
 from stlopt.uncertainty.tightening import Tightening
-from stlopt.uncertainty.tube import Linearization
+from stlopt.uncertainty.tube import Linearization, Tube
 from stlopt.uncertainty.verification import Examination
 
 ROUNDS = 8
+PATIENCE = 2  # rounds without a gain
+RANDOM = 64  # points of the box, and as many corners, that join the counterexamples in a descent
+DESCENT = 0.1, 60  # its tau, as a share of the robustness's standard deviation, and its iterations
 SHARES = (0.5, 0.15)  # of the ranges, that the feedback may take: both are tried on each plan
 ADDED = 8  # counterexamples in each round, for the formula and for each condition
 FAILURES = 200  # runs that may be expected to fail at the risk, in the sample that judges a plan
@@ -40,25 +45,38 @@ class CounterexampleSearch(Search):
         plant = self.plant
         self._rng = np.random.default_rng(self.seed)
         self._score, self._known = Score(plant, plant.problem.spec), np.zeros((plant.size, 1))
-        found, idle = self.nominal_plan(start, 0.3), 0
-        for done in range(ROUNDS + 1):
-            if not found:
+        plan, idle, tried = self.nominal_plan(start, 0.3), 0, list[Candidate]()
+        while plan:
+            before, shares = self.best, SHARES if self.feedback else SHARES[:1]
+            tried.append(max((self._with_lqr(plan, share) for share in shares), key=self.rank))
+            if self.satisfies(tried[-1]) and not self.maximizing:
+                self.best = tried[-1]
                 return
-            before = self.best
-            shares = SHARES if self.feedback else SHARES[:1]
-            tried = [self._tried(found, share) for share in shares]
-            current = max(tried, key=self.rank)
             idle = 0 if self.gains(self.best, before) else idle + 1
-            if self.satisfies(current) and not self.maximizing:
-                self.best = current
+            if idle >= PATIENCE or self.budget.over or len(tried) > ROUNDS:
+                break
+            plan = self._replanned(tried[-1])
+        if tried and not self.satisfies(self.best):
+            self._descend(tried[0])
+
+    def _descend(self, current: Candidate) -> None:
+        """Meet the runs themselves, in which a visit may come at different steps."""
+        from stlopt.uncertainty.descent import Descent
+
+        plant, plan = self.plant, replace(current.plan, solver="l-bfgs", notes=())
+        for _ in range(1 if plant.noisy else ROUNDS):
+            if self.budget.over or self.satisfies(current):
                 return
-            if (
-                idle >= (2 if self.satisfies(self.best) else 3)
-                or self.budget.over
-                or done == ROUNDS
-            ):
-                return
-            found = self._replanned(current)
+            formulas = [plant.problem.spec, *self.asked.conditions(current.policy).values()]
+            scores, margin = [Score(plant, each) for each in formulas], self.criteria.margin
+            descent = Descent(plant, scores, margin, self.feedback, self.budget, self._rng)
+            if plant.noisy:
+                policy = descent.likeliest([current.policy])
+            else:
+                inside = plant.draw(self._rng, RANDOM)
+                draws = np.hstack([self._known, inside, np.sign(inside)])
+                policy = descent.improve(current.policy, draws, *DESCENT)
+            current = self._tried(plan, policy, current.tube)
 
     def conclude(self, best: Candidate) -> tuple[Candidate, bool, list[str]]:
         """A fresh sample or search has the last word, so that choosing the best biases nothing."""
@@ -87,12 +105,15 @@ class CounterexampleSearch(Search):
         )
         return best, proven, [] if proven else [note]
 
-    def _tried(self, plan: Plan, share: float) -> Candidate:
-        """Feedback along a plan, and what the adversary or a sample makes of it."""
-        plant, asked, policy = self.plant, self.asked, self.policy(plan, {})
-        linear, path = Linearization.along(plant, policy), path_of(policy)
-        tube = first_tube(asked, linear, path, share) if self.feedback else linear.tube({})
-        policy, broken = replace(policy, gains=tube.gains), self.faults(policy)
+    def _with_lqr(self, plan: Plan, share: float) -> Candidate:
+        policy = self.policy(plan, {})
+        linear, path = Linearization.along(self.plant, policy), path_of(policy)
+        tube = first_tube(self.asked, linear, path, share) if self.feedback else linear.tube({})
+        return self._tried(plan, replace(policy, gains=tube.gains), tube)
+
+    def _tried(self, plan: Plan, policy: Policy, tube: Tube) -> Candidate:
+        """What the adversary, or a sample, makes of a policy. Its worst runs are kept."""
+        plant, asked, broken = self.plant, self.asked, self.faults(policy)
         if plant.noisy:
             runs = min(math.ceil(FAILURES / asked.risk), MOST_RUNS)
             sample = Sample.of(
@@ -102,18 +123,20 @@ class CounterexampleSearch(Search):
         else:
             worst = adversary.search(self._score, policy, self._rng, self._known)
             rho = float(self._score.values(worst)[0])
-        found = [worst.draws[:, :ADDED]]
-        for name, condition in asked.conditions(policy, tube.widths(2)).items():
+        found = [worst.draws[:, :ADDED]] if rho < self.least or not plant.noisy else []
+        # A sample has counted the constraints, and only -inf says that they fail too often.
+        refutable = not plant.noisy or rho == -math.inf
+        for name, condition in (
+            asked.conditions(policy, tube.widths(2)).items() if refutable else ()
+        ):
             score = Score(plant, loosened(condition, plant.problem.units))
-            runs_ = (
+            tries = (
                 worst if plant.noisy else adversary.search(score, policy, self._rng, self._known)
             )
-            if not (plant.noisy and rho > -math.inf) and not score.holds(runs_).all():
-                broken[name] = float(score.values(runs_).min())
-                found.append(runs_.draws[:, :ADDED])
-        self._known = np.hstack(
-            [self._known, *found] if rho < self.least or not plant.noisy else [self._known]
-        )
+            if not score.holds(tries).all():
+                broken[name] = float(score.values(tries).min())
+                found.append(tries.draws[:, :ADDED])
+        self._known = np.hstack([self._known, *found])
         margins = {str(each): float(Score(plant, each).values(worst).min()) for each in asked.parts}
         nominal = plant.problem.weight * plant.problem.spent(plant.nominal(policy).signal)[0]
         return self.offer(Candidate(plan, policy, tube, rho, broken, float(nominal), margins))
@@ -122,16 +145,11 @@ class CounterexampleSearch(Search):
         plant, policy, path = self.plant, current.policy, path_of(current.policy)
         runs, risk = plant.run(policy, self._known), self.asked.risk / SHARERS
         paths = np.concatenate([runs.states, np.vstack([runs.inputs, 0 * runs.inputs[:1]])], axis=1)
-        named = dict(zip(plant.variables, paths.T.swapaxes(0, 1), strict=True)) | dict(
-            plant.problem.known
-        )
 
         def backoff(predicate: Predicate) -> Array:
+            levels = [values_of(plant, predicate.level, each) for each in np.moveaxis(paths, 2, 0)]
             with np.errstate(all="ignore"):
-                lowest = np.broadcast_to(predicate.level.function(named), paths.T[:, 0].shape).min(
-                    0
-                )
-                fall = np.nan_to_num(values_of(plant, predicate.level, path) - lowest)
+                fall = np.nan_to_num(values_of(plant, predicate.level, path) - np.min(levels, 0))
             tube = self.asked.level(predicate).backoff(current.tube, path, anywhere=True)
             return np.maximum(fall, tube.at(risk))
 

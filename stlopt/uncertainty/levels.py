@@ -122,6 +122,10 @@ class Level:
         self.forms = [(Form.of(e, variables), np.array(ks)) for e, ks in groups.values()]
 
     @property
+    def avoids_ball(self) -> bool:
+        return any(n.weight > 0 and len(n.matrix) > 1 for f, _ in self.forms for n in f.norms)
+
+    @property
     def has_rest(self) -> bool:
         return any(form.rest is not None for form, _ in self.forms)
 
@@ -138,6 +142,32 @@ class Level:
         # Rows are counted in halves for the affine part, whose tail is one-sided if it is alone.
         freedom = np.minimum(np.where(rows < 1, 0, np.ceil(rows)), tube.noise.shape[-1])
         return Backoff(bounded, sigma, freedom)
+
+    def nearest_fall(self, tube: Tube, path: Array, step: int) -> float:
+        """For the outside of one ball, b from the tangent plane at the tube's nearest point.
+
+        That is the exact fall, where the tangent at the nominal point overstates it. Any plane is
+        sound, so the bound does not rest on how well that point is found.
+        """
+        from scipy.optimize import lsq_linear
+
+        form = next(form for form, steps in self.forms if step in steps)
+        if (
+            form.rest is not None
+            or form.slope.any()
+            or [n.weight > 0 for n in form.norms] != [True]
+        ):
+            return np.inf
+        [norm] = form.norms
+        centre, spread = norm.vectors(path[step]), norm.matrix @ tube.bounded[step]
+        spread, length = spread[:, spread.any(axis=0)], _lengths(centre)
+        if len(centre) == 1 or not (0 < length < np.inf and np.isfinite(spread).all()):
+            return np.inf
+        draws = lsq_linear(spread / length, -centre / length, (-1, 1), "bvls").x
+        if not (distance := _lengths(nearest := centre + spread @ draws)) > 0:
+            return np.inf
+        normal = nearest / distance
+        return float(norm.weight * (length - normal @ centre + abs(normal @ spread).sum()))
 
     def _parts(
         self, form: Form, bounded: Array, noise: Array, path: Array, *, anywhere: bool

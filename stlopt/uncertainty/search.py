@@ -13,7 +13,7 @@ import numpy as np
 from stlopt.model.method import INTERRUPT, Method, Plan
 from stlopt.model.policy import Gains, Policy
 from stlopt.model.problem import Problem
-from stlopt.model.replay import LONGEST, Criteria
+from stlopt.model.replay import LONGEST, TOLERANCE, Criteria
 from stlopt.model.solution import Solution
 from stlopt.planning.budget import Budget
 from stlopt.spec.expr import Array
@@ -45,7 +45,10 @@ class Outcome:
         if not self.violations:
             return solution
         violations = (*solution.violations, *self.violations)
-        return replace(solution, status="not_found", satisfied=False, violations=violations)
+        notes = tuple(self.plan.notes)  # without those on the nominal path, which is not at issue
+        return replace(
+            solution, status="not_found", satisfied=False, violations=violations, notes=notes
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,7 +119,7 @@ class Search(ABC):
         violations = []
         if not self.satisfies(best):
             violations = ["no guarantee against the disturbances was found"]
-            notes = [self._shortcoming(best)]
+            notes = [self._shortcoming(best), *(notes if guarantee else ())]
         plan = replace(
             best.plan,
             inputs=best.policy.inputs.T,
@@ -126,7 +129,7 @@ class Search(ABC):
             stopped=self.budget.stopped or best.plan.stopped,
             seconds={},
             details=details,
-            notes=[*(best.plan.notes if not violations else ()), *notes],
+            notes=[*(() if violations or best.plan.infeasible else best.plan.notes), *notes],
         )
         return Outcome(plan, memory.lowered(problem, best.policy), guarantee, violations)
 
@@ -161,7 +164,9 @@ class Search(ABC):
     def faults(self, policy: Policy) -> dict[str, float]:
         """The ranges that the nominal path leaves, with minus the distance in natural units."""
         excess = self.criteria.excess(self.plant.nominal(policy).signal)
-        return {f"the range of {n}": -float(e.max()) for n, e in excess.items() if e.max() > 1e-6}
+        return {
+            f"the range of {n}": -float(e.max()) for n, e in excess.items() if e.max() > TOLERANCE
+        }
 
     def ranges(self, widths: Array) -> Array:
         """The `widths` by which ranges give way. Under noise, the states' bind the nominal path."""
@@ -209,9 +214,6 @@ class Search(ABC):
             else "No plan was found for the tightened problem."
         )
         hints = ["allow feedback"] * bool(self.plant.steerable.any() and not self.feedback)
-        hints += [
-            "allow more --risk",
-            "find the likeliest plan with --method probability",
-        ] * self.plant.noisy
+        hints += ["allow more --risk", "use --method probability"] * self.plant.noisy
         remedy = f" You can {', or '.join(hints)}." if hints else ""
         return f"{found} That does not prove that no policy exists.{remedy}"

@@ -6,6 +6,8 @@
 3. Otherwise a cone program improves path, feedback and risk for the witness of each plan.
 4. The method plans again for the improved tube, in which it may find a better witness.
 
+With a cost, the LQR is seldom worth its price. So steps 2 and 3 then come first, and may suffice.
+
 Whatever proposes a policy, the certificate decides what it guarantees.
 """
 
@@ -32,6 +34,7 @@ from stlopt.uncertainty.search import SHARERS, Candidate, Search
 from stlopt.uncertainty.tightening import Planner, Tightening
 from stlopt.uncertainty.tube import Linearization, Tube
 
+NEAR = 0.05  # with a cost, the share of rho and cost by which a plan may fall short of the hope
 PROGRAMS = 12  # the most cone programs that improve one plan
 
 
@@ -47,36 +50,46 @@ class TubeSearch(Search):
         super().__init__(problem, linear.plant, method, options, planner)
         self.linear = linear
         self.base: Gains = {}
+        self.ceiling = math.inf  # the objective that unavoidable errors leave, once it is known
 
     def run(self, start: Array | None) -> None:
-        plant, share = self.plant, self.asked.risk / SHARERS
-        path = self._reference(start)
+        path, risk = self._reference(start), self.asked.risk / SHARERS
         tube = first_tube(self.asked, self.linear, path) if self.feedback else self.linear.tube({})
-        self.base = tube.gains
-        first = self._planned(tube, path, share, (), start, 0.5 if self.maximizing else 0.8)
+        self.base, priced = tube.gains, self.asked.cost is not None
+        if hopeful := priced and self.feedback and self.maximizing:
+            self._improve(self._hoped(tube, path, start))
+        if self._closed or (self.best and self.budget.over):
+            return
+        first = self._planned(tube, path, risk, (), start, 0.5 if self.maximizing else 0.8)
         if self.satisfies(first) and not self.maximizing:
             return
-        seeds, ceiling = [first] if first else [], math.inf
-        priced = self.asked.cost is not None or plant.noisy
-        if first and self.satisfies(first) and priced:
-            self._improve(first)
-        elif not self.budget.over:
-            ceiling, seed = self._hoped(tube, path, first.policy.inputs.T if first else start)
-            for each in [seed, *seeds] if seed else seeds:
-                if self.rank(self.best) < (2, ceiling - self.tolerance) or priced:
-                    self._improve(each)
+        if not (hopeful or (self.satisfies(first) and (priced or self.plant.noisy))):
+            seed = self._hoped(tube, path, first.policy.inputs.T if first else start)
+            self._improve(None if self._closed else seed)
+        self._improve(None if self._closed else first)
+        if self.best is None and not self.budget.over and (plan := self.nominal_plan(start, 0.5)):
+            self._improve(self._certified(plan, tube))  # if only to say what does not fit
         best = self.best
-        closed = self.rank(best) >= (2, ceiling - self.tolerance) and not priced
-        if best is None or best.certificate is None or self.budget.over:
+        if self._closed or self.budget.over or not self.gains(best, first):
             return
-        if (closed and self.maximizing) or not self.gains(best, first):
-            return
+        assert best is not None
+        assert best.certificate is not None
         inputs, witness = best.policy.inputs.T, best.certificate.witness
-        again = self._planned(best.tube, path_of(best.policy), share, witness, inputs, 0.7)
+        again = self._planned(best.tube, path_of(best.policy), risk, witness, inputs, 0.7)
         if not self.maximizing and self.satisfies(again):
             self.best = again  # it has the method's own score, which the cone program ignores
-        elif again and self.gains(again, best):
+        elif self.gains(again, best):
             self._improve(again)
+
+    @property
+    def _closed(self) -> bool:
+        """Whether the best policy, but for what its feedback costs, is as good as can be hoped."""
+        best, problem = self.best, self.plant.problem
+        if not (best and self.maximizing and self.satisfies(best)):
+            return False
+        rho = best.robustness if self.criteria.scored else 0.0
+        cost = problem.weight * float(problem.spent(self.plant.nominal(best.policy).signal)[0])
+        return rho - cost + NEAR * (rho + abs(cost)) * bool(cost) >= self.ceiling - self.tolerance
 
     def conclude(self, best: Candidate) -> tuple[Candidate, bool, list[str]]:
         return best, True, []
@@ -120,10 +133,10 @@ class TubeSearch(Search):
         )
         return self._certified(plan, tube) if plan else None
 
-    def _hoped(
-        self, tube: Tube, path: Array, start: Array | None
-    ) -> tuple[float, Candidate | None]:
-        """The objective that unavoidable errors leave, and that plan in the real `tube`."""
+    def _hoped(self, tube: Tube, path: Array, start: Array | None) -> Candidate | None:
+        """The method's plan for the unavoidable errors alone, as a candidate in the real `tube`."""
+        if self.best and self.budget.over:
+            return None
         narrowest = self.linear.unavoidable() if self.feedback else tube
 
         def backoff(predicate: Predicate) -> Array:
@@ -135,14 +148,14 @@ class TubeSearch(Search):
         assert problem is not None
         if self.satisfies(self.best):  # often the width of a region settles it, without a solve
             graph = (task := Task(problem)).graph(Algebra.LATTICE)
-            ceiling = float(Reach.of(problem).robustness(task, graph)[1][graph.roots[0]])
-            if self.rank(self.best) >= (2, ceiling - self.tolerance):
-                return ceiling, None
-        if not (plan := self.solve(tightening, start, 0.5)):
-            return math.inf, None
+            self.ceiling = float(Reach.of(problem).robustness(task, graph)[1][graph.roots[0]])
+        if self._closed or not (plan := self.solve(tightening, start, 0.5)):
+            return None
         assert plan.inputs is not None
-        replay = Criteria(problem.starting(plan.start)).replay(problem.input_array(plan.inputs))
-        return replay.objective if replay.satisfied else math.inf, self._certified(plan, tube)
+        criteria = Criteria(problem.starting(plan.start), margin=self.criteria.margin)
+        replay = criteria.replay(problem.input_array(plan.inputs))
+        self.ceiling = replay.objective if replay.satisfied else math.inf
+        return self._certified(plan, tube)
 
     def _certified(self, plan: Plan, tube: Tube) -> Candidate:
         policy = self.policy(plan, tube.gains)
@@ -154,8 +167,10 @@ class TubeSearch(Search):
             )
         )
 
-    def _improve(self, current: Candidate) -> None:
+    def _improve(self, current: Candidate | None) -> None:
         """Solve cone programs, each about the last one's policy, for as long as they gain."""
+        if current is None:
+            return
         from stlopt.uncertainty.responses import Responses
         from stlopt.uncertainty.synthesis import Synthesis
 
@@ -183,7 +198,7 @@ class TubeSearch(Search):
                 gains=self.base,
             )
             inputs = plant.run(target, np.zeros((plant.size, 1))).inputs[..., 0].T
-            plan = replace(current.plan, inputs=inputs, solver="clarabel")
+            plan = replace(current.plan, inputs=inputs, solver="clarabel", notes=())
             better = self._certified(plan, self.linear.tube(on_measured(self.linear, gains)))
             same = better.certificate and {d.leaf for d in better.certificate.witness} == {
                 d.leaf for d in witness

@@ -129,7 +129,9 @@ def test_no_disturbed_segment_enters_an_obstacle(pond):
     )
 
     def crossings(between_steps):
-        solution = stl.solve(problem, stl.MILP(between_steps=between_steps, feedback=False))
+        solution = stl.solve(
+            problem, stl.MILP(between_steps=between_steps, feedback=False, skip=["branch"])
+        )
         assert solution.satisfied
         inputs = problem.input_array(solution.inputs)
         corners = np.reshape([*itertools.product((-0.1, 0.1), repeat=6)], (-1, 2, 3))
@@ -139,9 +141,30 @@ def test_no_disturbed_segment_enters_an_obstacle(pond):
     assert crossings(False) > 0 == crossings(True)
 
 
-def test_a_failure_names_the_requirement_that_the_tube_does_not_fit():
+def test_the_margin_outside_a_ball_is_the_distance_to_the_tube():
+    # The tube is the square [2, 4] x [-0.5, 1.5]. Its side is nearest, and not its corner.
+    start = {name: {"range": (-1, 1), "constant": True} for name in "ab"}
+    system = stl.System(
+        dict.fromkeys("xy", (-9, 9)), {"u": (-1, 1)}, {"x": "x", "y": "y + u"}, disturbances=start
+    )
+    problem = stl.Problem(system, "norm(x, y) >= 1", {"x": "3 + a", "y": "0.5 + b"}, horizon=1)
+    assert margin(problem) == pytest.approx(1)
+
+
+def test_a_nonlinear_plan_may_visit_at_a_step_that_depends_on_the_disturbance():
+    # At no one step is every run inside, so no tightened problem has a plan.
+    gain = {"g": {"range": (0.7, 1.3), "constant": True}}
+    problem = walker("F[0,12] abs(x - 3) <= 0.4", gain, "x + g * u")
+    solution = stl.solve(problem, "milp", feedback=False)
+    assert (solution.satisfied, solution.solver) == (True, "l-bfgs")
+    paths = np.outer(np.linspace(0.7, 1.3, 2001), np.cumsum(solution.inputs["u"]))
+    assert (0.4 - abs(paths - 3)).max(axis=1).min() >= solution.guarantee["robustness"] - 5e-3 > 0
+
+
+@pytest.mark.parametrize("method", ["milp", "plain-milp"])
+def test_a_failure_names_the_requirement_that_the_tube_does_not_fit(method):
     spec = "F[2,3] abs(x - 1) <= 1 & F[6,8] abs(x - 3) <= 0.2"
-    solution = stl.solve(walker(spec, {"w": (-0.3, 0.3)}), "milp")
+    solution = stl.solve(walker(spec, {"w": (-0.3, 0.3)}), method)
     assert (solution.status, solution.satisfied) == ("not_found", False)
     assert solution.guarantee["robustness"] == pytest.approx(-0.1, abs=1e-5)
     assert "does not fit F[6,8] (abs(x - 3) <= 0.2), by 0.1." in solution.notes[0]

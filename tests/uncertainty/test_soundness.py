@@ -82,7 +82,7 @@ def runs_of(solution, matrices, tmp_path, count):
 
 def solved(seed, gaussian):
     problem, matrices = random_problem(seed, gaussian)
-    method = stl.MILP(feedback=seed % 5 != 4, risk=0.1, between_steps=seed % 12 in (0, 5))
+    method = stl.MILP(feedback=seed % 5 != 4, risk=0.1, gap=0.5, between_steps=seed % 12 in (0, 5))
     return stl.solve(problem, method), matrices
 
 
@@ -106,7 +106,7 @@ def test_no_bounded_disturbance_gets_below_a_proven_margin(seed, tmp_path):
     assert margin - 1e-9 <= score.values(worst)[0] <= sampled + 1e-3
     if seed % len(SPECS) in PIECEWISE_LINEAR:
         # The exact adversary is told nothing of the tube, and clips the inputs as the policy does.
-        method = stl.MILP(effort="any")
+        method = stl.MILP(effort="any", heuristic=False, solver="highs")
         proof = adversary.prove(score, policy, worst, None, stl.methods.plan_certain, method)
         exact = score.values(plant.run(policy, proof.draws))[0]
         assert margin - 1e-9 <= exact <= sampled + 1e-3

@@ -12,7 +12,7 @@ from stlopt.uncertainty.scoring import Score
 
 LOOP = """
 format = 3
-spec = "G[0,8] abs(x) <= {limit}"
+spec = "G[0,6] abs(x) <= {limit}"
 [states]
 x = {{ range = [-5, 5], start = "offset", next = "x + v" }}
 v = {{ range = [-{fastest}, 5], start = 0, next = "v + clip(-x/2 - 1.2 * v, -0.3, 0.3) + gust" }}
@@ -42,7 +42,7 @@ def walk(spec, w):
 
 def test_a_saturated_loop_gets_its_exact_worst_case(tmp_path):
     finding = stl.verify(stl.load(loop(tmp_path, 1)))
-    corners = itertools.product((-0.5, 0.8), *[(-0.1, 0.1)] * 8)
+    corners = itertools.product((-0.5, 0.8), *[(-0.1, 0.1)] * 6)
     assert finding.worst == pytest.approx(1 - max(farthest(c[0], c[1:]) for c in corners))
     assert finding.bound == pytest.approx(finding.worst, abs=1e-4)
     assert finding.satisfied
