@@ -1,6 +1,7 @@
 """A plan from outside: a table with a row for each step, a saved solution, or arrays."""
 
 import csv
+import itertools
 import math
 import os
 import re
@@ -18,6 +19,7 @@ from stlopt.model.solution import Solution
 from stlopt.spec.expr import Array
 
 SEPARATORS = ("\t", ";", ",", "|", " ")
+HEAD_LINES = 20  # among which the header is sought
 BLANK = ("", "nan", "na", "n/a", "#n/a", "none", "null")
 PRINTED = 1e-4  # of a state: a smaller difference may come from the digits that a file keeps
 WORDS = {"true": 1.0, "false": 0.0}
@@ -112,58 +114,55 @@ def _states(columns: Any, problem: Problem) -> dict[str, Array]:
 
 def _columns(text: str, problem: Problem) -> dict[str, list[float]]:
     """The table's columns by name. Without a header, they are the inputs in order."""
-    system = problem.system
-    own = {name.casefold(): name for name in (*system.states, *system.inputs)}
-
-    def meant(cell: str) -> str:
-        cell = cell.strip().lstrip("#%'").strip()
-        return cell if cell in system.ranges else own.get(cell.casefold(), cell)
-
-    def split(line: str, separator: str) -> list[str]:
-        line = re.sub(r"^[#%]\s*", "", line.strip()) if separator == " " else line
-        try:
-            return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-        except csv.Error as error:
-            raise FileError(f"this is not a table: {error}") from None
-
+    own = [*problem.system.states, *problem.system.inputs]
     lines = [(n, line) for n, line in enumerate(text.split("\n"), 1) if line.strip()]
     if not lines:
         raise FileError("the file is empty")
     # The header is the line, and the separator the one, that show most of the problem's names.
-    found, place, separator = max(
-        (len(set(map(meant, split(line, each))) & set(own.values())), -place, -rank)
-        for place, (_, line) in enumerate(lines[:20])
-        for rank, each in enumerate(SEPARATORS)
+    place, separator = max(
+        itertools.product(range(min(len(lines), HEAD_LINES)), SEPARATORS),
+        key=lambda at: len({*_names(lines[at[0]][1], at[1], own)} & {*own}),
     )
-    if found:
-        first = lines[-place][1]
-        header, lines = [*map(meant, split(first, SEPARATORS[-separator]))], lines[1 - place :]
-        mark = SEPARATORS[-separator]
+    header = _names(lines[place][1], separator, own)
+    if {*header} & {*own}:
+        lines = lines[place + 1 :]
+        if lines and all(_number(c) is None for c in _cells(lines[0][1], separator) if c.strip()):
+            lines = lines[1:]  # a row of units
     else:
-        header = [*system.inputs]
-        mark = max(SEPARATORS, key=lambda each: len(split(lines[-1][1], each)) == len(header))
-        cells = split(first := lines[0][1], mark)
-        if len(cells) != len(header) or any(_number(cell) is None for cell in cells):
+        header, first = [*problem.system.inputs], lines[0][1]
+        separator = max(SEPARATORS, key=lambda each: len(_cells(first, each)) == len(header))
+        if len(cells := _cells(first, separator)) != len(header) or None in map(_number, cells):
             raise FileError(
                 f"expected a header that names the inputs, {', '.join(header)}, not {first!r:.60}"
             )
-    if twice := [name for name in own.values() if header.count(name) > 1]:
+    if twice := [name for name in own if header.count(name) > 1]:
         raise FileError(f"two columns are named {twice[0]!r}")
     columns: dict[str, list[float]] = {name: [] for name in header}
-    for number, line in lines:
-        if line.lstrip().startswith(("#", "%")):
-            continue
-        cells = split(line, mark)
+    for row, line in (each for each in lines if not each[1].lstrip().startswith(("#", "%"))):
+        cells = _cells(line, separator)
         if any(cell.strip() for cell in cells[len(header) :]):
-            raise FileError(
-                f"row {number} has {len(cells)} cells, but the header has {len(header)}"
-            )
-        for name, cell in zip(header, cells + [""] * len(header), strict=False):
-            if name in own.values():
+            raise FileError(f"row {row} has {len(cells)} cells, but the header has {len(header)}")
+        for name, cell in itertools.zip_longest(header, cells, fillvalue=""):
+            if name in own:
                 if (value := _number(cell)) is None:
-                    raise FileError(f"row {number}, column {name!r}: {cell!r:.40} is not a number")
+                    raise FileError(f"row {row}, column {name!r}: {cell!r:.40} is not a number")
                 columns[name].append(value)
     return columns
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    line = re.sub(r"^[#%]\s*", "", line.strip()) if separator == " " else line
+    try:
+        return next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+    except csv.Error as error:
+        raise FileError(f"this is not a table: {error}") from None
+
+
+def _names(line: str, separator: str, own: list[str]) -> list[str]:
+    """A header's cells, spelled as the problem's `own` names where only their case differs."""
+    folded = {name.casefold(): name for name in own}
+    cells = (cell.strip().lstrip("#%'").strip() for cell in _cells(line, separator))
+    return [cell if cell in own else folded.get(cell.casefold(), cell) for cell in cells]
 
 
 def _number(cell: str) -> float | None:

@@ -25,6 +25,7 @@ Operations: TypeAlias = Mapping[str, Callable[..., Any]]
 Function: TypeAlias = Callable[[Mapping[str, Any]], Any]
 Tree = TypeVar("Tree", bound=Node)
 
+LONG_SUM = 8  # terms
 LARGE = 200  # nodes of a tree from which it pays to look for parts that it shares
 FUNCTIONS = ("abs", "sqrt", "exp", "log", "sin", "cos", "tan", "tanh")
 PAIRED = {"min": np.minimum, "max": np.maximum, "atan2": np.arctan2}  # functions of two operands
@@ -483,6 +484,13 @@ def compile_expr(expr: Expr, operations: Operations) -> Function:
     return lambda values: function(values)[0]
 
 
+def _gain(term: Expr) -> tuple[float, Expr]:
+    match term:
+        case Binary("*", Const(gain), other) | Binary("*", other, Const(gain)):
+            return gain, other
+    return 1.0, term
+
+
 def _compile_node(
     node: Node, operations: Operations, below: Callable[[Any, Operations], Function]
 ) -> Function:
@@ -494,6 +502,18 @@ def _compile_node(
         case Neg(operand):
             inner = below(operand, operations)
             return lambda values: -inner(values)
+        case Sum((first, *rest)) if len(rest) > LONG_SUM and operations["*"] is operator.mul:
+            # A row of a matrix: the same arithmetic as below, in far fewer calls.
+            head, gains = below(first, operations), [_gain(term) for term in rest]
+            scaled = [(gain, below(term, operations)) for gain, term in gains]
+
+            def row(values: Mapping[str, Any]) -> Any:
+                result = head(values)
+                for gain, part in scaled:
+                    result = result + gain * part(values)
+                return result
+
+            return row
         case Sum(terms):
             parts = [below(term, operations) for term in terms]
             return lambda values: reduce(operator.add, (part(values) for part in parts))

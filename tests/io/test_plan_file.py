@@ -37,7 +37,7 @@ def test_a_plan_is_a_row_for_each_step(tmp_path):
 @pytest.mark.parametrize(
     ("text", "encoding"),
     [
-        ("u,on\n1.5,1\n1,1\n0,0\n", "utf-8"),
+        ("u,on\nm/s,\n1.5,1\n1,1\n0,0\n", "utf-8"),
         ("On ; U\r\nTRUE;1,5\r\nTRUE;1\r\nFALSE;0\r\n;\r\n", "utf-8-sig"),
         ('from another tool\n\n"note"\t"u"\t"on"\né\t1.5\t1\n\t1\t1\n\t0\t0\n\t9\t9\n', "utf-16"),
         ("# u on\n1.5e+00  1\n1 1\n0 0\n", "ascii"),
