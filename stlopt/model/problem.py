@@ -12,6 +12,7 @@ import numpy as np
 
 from stlopt.errors import ProblemError, located, suggest
 from stlopt.model import costs
+from stlopt.model.consistency import check_consistent
 from stlopt.model.disturbances import sequences
 from stlopt.model.schedule import Schedule
 from stlopt.model.start import Start
@@ -19,7 +20,7 @@ from stlopt.model.start import state_vector as state_vector
 from stlopt.model.system import System
 from stlopt.model.team import own_names, shares, summed
 from stlopt.model.units import Units
-from stlopt.semantics.signal import Signal, flags, held_first
+from stlopt.semantics.signal import Signal, held_first
 from stlopt.spec.agents import copy_for, qualified
 from stlopt.spec.expr import Array, Const, Expr
 from stlopt.spec.formula import And, Formula, Named, checked, in_steps
@@ -28,7 +29,6 @@ from stlopt.spec.limits import MAX_HORIZON
 from stlopt.spec.node import Node, Read
 
 OFF_RANGE = 1e-6  # of its unit, by which a solver may miss the range of a free start
-FIRST_TRIES = 16  # inputs under which a function must be undefined at the start, to be refused
 OBJECTIVES = ("score", "cost")
 
 
@@ -143,10 +143,7 @@ class Problem:
             description=description,
             past=Past(np.array([[*first.nominal.values()]]).T, np.empty((len(system.inputs), 0))),
         )
-        self._check_disturbances()
-        self._check_signals()
-        if system.from_function and not self.free_start:
-            self._check_first_step()
+        check_consistent(self)
 
     @property
     def arguments(self) -> dict[str, Any]:
@@ -414,59 +411,6 @@ class Problem:
         start = str(self.disturbed_start), str(self.free_start)
         aim = *self.formulas, self.objective, str(self.penalty)
         return self.system, aim, self.horizon, past, known, start
-
-    def _check_disturbances(self) -> None:
-        system = self.system
-        judged = {"spec": self.spec, "constraints": self.constraints}
-        priced = {"cost.stage": self.cost, "cost.final": self.final}
-        for place, tree in {**self.definitions, **judged, **priced}.items():
-            if tree is not None and (found := tree.names & system.disturbances.keys()):
-                raise ProblemError(
-                    f"{place}: {min(found)!r} is a disturbance, which only equations and starts "
-                    "may read; keep it in a state, and read that"
-                )
-        readers = *system.disturbed.values(), *system.rate.values(), *self.disturbed_start.values()
-        if unread := set(system.disturbances).difference(*(each.names for each in readers)):
-            raise ProblemError(
-                f"disturbances.{min(unread)}: no equation or start reads it; use it or remove it"
-            )
-
-    def _check_first_step(self) -> None:
-        lower, upper = np.nan_to_num(self.system.input_limits, posinf=1, neginf=-1)
-        shares = np.random.default_rng(0).random((FIRST_TRIES, len(lower), 1))
-        inputs = self.system.rounded(lower + shares * (upper - lower))
-        after = self.system.simulate(self.past.states[:, 0], inputs, known=self.known)[..., 1]
-        if not (defined := np.isfinite(after)).all(axis=1).any():
-            name = [*self.start][defined[0].argmin()]
-            raise ProblemError(
-                f"states.{name}: the function returns NaN or inf at the start {self.start}, "
-                f"under each of {FIRST_TRIES} inputs"
-            )
-
-    def _check_signals(self) -> None:
-        steps, name = self.cover()
-        if steps < self.horizon:
-            given = len(self.system.signals[name].values)  # type: ignore[union-attr]
-            raise ProblemError(
-                f"signals.{name}: it ends at step {given - 1}, but the horizon needs it up to step "
-                f"{given - 1 + self.horizon - steps:.0f}"
-            )
-        for place, formula in zip(("spec", "constraints"), self.formulas, strict=False):
-            for name in sorted(flags(formula)):
-                if name not in self.known or not np.isin(self.known[name], (0, 1)).all():
-                    raise ProblemError(
-                        f"{place}: {name!r} is a number; compare it, as in {name} > 0"
-                    )
-        for region in self.definitions.values():
-            if region.shape and region.shifts:
-                raise ProblemError(
-                    f"regions.{region.name}: a region cannot be shifted; write it as a formula"
-                )
-            if region.shape and (unknown := region.shape.names - self.known.keys()):
-                raise ProblemError(
-                    f"regions.{region.name}: a region may move only with time and signals, and "
-                    f"{min(unknown)!r} is neither; write it as a formula"
-                )
 
 
 def _formula(

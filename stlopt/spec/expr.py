@@ -502,18 +502,18 @@ def _compile_node(
         case Neg(operand):
             inner = below(operand, operations)
             return lambda values: -inner(values)
-        case Sum((first, *rest)) if len(rest) > LONG_SUM and operations["*"] is operator.mul:
+        case Sum((leading, *rest)) if len(rest) > LONG_SUM and operations["*"] is operator.mul:
             # A row of a matrix: the same arithmetic as below, in far fewer calls.
-            head, gains = below(first, operations), [_gain(term) for term in rest]
+            head, gains = below(leading, operations), [_gain(term) for term in rest]
             scaled = [(gain, below(term, operations)) for gain, term in gains]
 
-            def row(values: Mapping[str, Any]) -> Any:
+            def weighed(values: Mapping[str, Any]) -> Any:
                 result = head(values)
                 for gain, part in scaled:
                     result = result + gain * part(values)
                 return result
 
-            return row
+            return weighed
         case Sum(terms):
             parts = [below(term, operations) for term in terms]
             return lambda values: reduce(operator.add, (part(values) for part in parts))
