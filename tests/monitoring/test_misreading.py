@@ -225,6 +225,12 @@ def test_a_followed_log_says_that_continuous_time_differs(cli, monkeypatch):
     assert (done.code, "In continuous time it differs" in done.err) == (0, True)
 
 
+def test_hhmmss_is_seen_however_late_the_minute_turns():
+    times = np.r_[120000 + np.arange(600) / 10, 120100, 120100.1]
+    with pytest.raises(stl.StloptError, match="--time-unit hhmmss"):
+        stl.monitor("G x > 0", {"time": times, "x": times})
+
+
 def test_pairs_are_continuous_even_if_they_are_even():
     verdict = stl.monitor("G[2s,7s] p > 0", {"p": [(0, -1), (5, 1), (10, 1)]})
     assert (verdict.continuous, verdict.robustness["traditional"]) == (True, -1)

@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 
 from stlopt.errors import FileError, OptionError, SignalError, StloptError
-from stlopt.io.logs.layout import COMMENT, RULE
+from stlopt.io.logs.layout import COMMENT, RULE, lines_of
 from stlopt.io.logs.regular import arrow_buffer
 from stlopt.io.logs.table import Arrays, Table
 
@@ -111,7 +111,7 @@ def sheets(data: bytes, limit: int) -> dict[str, str]:
 
 def is_json_lines(text: str) -> bool:
     """Whether the first line is a whole object, and not that of a saved solution."""
-    first = next(filter(_is_row, text[: 2**20].split("\n")), "").strip()
+    first = next(filter(_is_row, lines_of(text)), "").strip()
     return first.startswith("{") and first.endswith("}") and not SOLUTION.search(first)
 
 

@@ -1,6 +1,7 @@
 """From cells to times and values. A whole file is one batch of rows, and a stream is many."""
 
 import math
+import weakref
 from collections.abc import Collection, Mapping
 from functools import partial
 
@@ -51,7 +52,8 @@ class Decoder:
         self.clocks = {}
         for name, origin in origins.items():
             origin = first if timeline.is_worded(origin) else origin
-            clock = Clock(table, name, origin, how.time_unit, used, self)
+            # A cycle would keep the whole file in memory until the next garbage collection.
+            clock = Clock(table, name, origin, how.time_unit, used, weakref.proxy(self))
             self.clocks[clock] = [n for n, own in self._sources.items() if own[0] in dated[name]]
         timing = [name for clock in self.clocks for name in clock.columns]
         self._as_text = [name for clock in self.clocks for name in clock.as_text]

@@ -19,6 +19,7 @@ from stlopt.io.logs.layout import (
     find_layout,
     fits,
     is_footer,
+    lines_of,
     named_layout,
     rows,
     tidy,
@@ -45,7 +46,7 @@ class Delimited(Table):
     @staticmethod
     def of(text: str, wanted: Collection[str], how: Reading, ended: bool = True) -> "Delimited":
         """The table in a file's whole `text`."""
-        head = list(itertools.islice(_lines(text), HEAD_LINES))
+        head = list(itertools.islice(lines_of(text), HEAD_LINES))
         if max(map(len, head), default=0) > LONGEST_LINE:
             raise SignalError(f"a row is longer than the limit of {LONGEST_LINE:,} characters")
         if how.names:
@@ -85,7 +86,7 @@ class Delimited(Table):
 
     def _rows(self) -> Iterator[tuple[int, list[str]]]:
         names = self.layout.names
-        for line, cells in rows(_lines(self._body), self.layout.separator, self._first):
+        for line, cells in rows(lines_of(self._body), self.layout.separator, self._first):
             # Logs that were joined repeat their header.
             if cells[0].strip() != names[0] or [*map(tidy, cells)] != names:
                 yield line, cells
@@ -142,7 +143,3 @@ class Delimited(Table):
                 "complete it, or delete it"
             )
         return {place: np.array(cells, dtype=object) for place, cells in columns.items()}
-
-
-def _lines(text: str) -> Iterator[str]:
-    return (line[0] for line in re.finditer(r".*\n|.+", text))

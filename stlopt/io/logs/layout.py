@@ -55,6 +55,10 @@ class Layout:
         return bare if name not in self.names and is_first else name
 
 
+def lines_of(text: str) -> Iterator[str]:
+    return (line[0] for line in re.finditer(r".*\n|.+", text))
+
+
 def rows(lines: Iterator[str], separator: str, first: int) -> Iterator[tuple[int, list[str]]]:
     """Each row's cells with its line number, leaving out comments, rules and empty rows."""
     number = first

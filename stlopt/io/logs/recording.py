@@ -169,7 +169,7 @@ def timed(tracks: Sequence[Track], how: Reading) -> Recording:
 
 def _in_order(track: Track) -> Track:
     """The rows that have a time, sorted. Topics may interleave, but no signal may go back."""
-    if (np.diff(track.times) >= 0).all() and not np.isnan(track.times[0]):
+    if (track.times[1:] >= track.times[:-1]).all() and not np.isnan(track.times[0]):
         return track
     dated = ~np.isnan(track.times)
     if not dated.any():

@@ -58,9 +58,11 @@ class SeriesCheck:
 
     def check(self, table: Table, times: Array, filled: Array) -> None:
         """`filled` has a line for each signal, which marks the rows that hold a value of it."""
+        if not self._columns:
+            return
         lines = (times,) if filled.all() else (times[line] for line in filled)
-        every = self._columns and (len(times) <= RECENT or any(map(_is_tangled, lines)))
-        for name, cells in table.read(self.suspects(table, bool(every))).items():
+        every = len(times) <= RECENT or any(map(_is_tangled, lines))
+        for name, cells in table.read(self.suspects(table, every)).items():
             if cells.shape != times.shape:
                 continue
             rows = cells, times, filled
@@ -127,8 +129,8 @@ class SeriesCheck:
 
 def _is_tangled(times: Array) -> bool:
     """Whether time goes back, or stands still more than once, as when rows take turns."""
-    steps = np.diff(times)
-    return bool((steps < 0).any() or (steps == 0).sum() > 1)
+    before, after = times[:-1], times[1:]
+    return bool((after < before).any() or np.count_nonzero(after == before) > 1)
 
 
 def _is_whole(cell: str) -> bool:

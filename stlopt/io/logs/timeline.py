@@ -155,12 +155,14 @@ def period(times: Array, noise: float) -> float | None:
     if len(times) < 2 or not ((steps := np.diff(times)) > 0).all():
         return None
     mean = float(times[-1] - times[0]) / len(steps)
-    off = float(abs(times - times[0] - mean * np.arange(len(times))).max())
-    # Times that were printed with few digits, such as 0.033 and 0.067, are even all the same.
-    digit = 10.0 ** math.floor(math.log10(mean / 10))
-    rounded = off < 0.99 * digit and np.allclose(steps / digit, (steps / digit).round(), 0, 1e-3)
-    if off > JITTER * mean + noise and not rounded:
-        return None
+    errors = np.linspace(times[0], times[-1], len(times))
+    errors -= times  # in place, since a million fresh floats take longer than the arithmetic
+    off = float(max(errors.max(), -errors.min()))
+    if off > JITTER * mean + noise:
+        # Times that were printed with few digits, such as 0.033 and 0.067, are even all the same.
+        digit = 10.0 ** math.floor(math.log10(mean / 10))
+        if off >= 0.99 * digit or not np.allclose(steps / digit, (steps / digit).round(), 0, 1e-3):
+            return None
     doubt = 2 * (off + noise) / len(steps) + 1e-12 * mean
     for digits in range(1, 16):
         for simple in (float(f"{mean:.{digits}g}"), 1 / float(f"{1 / mean:.{digits}g}")):

@@ -66,8 +66,10 @@ def steps_in_days(pair: Array) -> bool:
 
 def sexagesimal_form(values: Array) -> str | None:
     """The form in which `values` keep their pace where, as plain numbers, they jump at each 100."""
-    if len(values) < 3 or not ((values >= 0) & (values % 100 < 60) & (values <= 240_000)).all():
-        return None
+    for some in (values[:: len(values) // 1000 + 1], values):  # a glance rules out most clocks
+        if ((some < 0) | (some % 100 >= 60) | (some > 240_000)).any() or not (some >= 100).any():
+            return None
+    values = values[~np.isnan(values)]
     form, crossing = SEXAGESIMAL[int(values.max() <= 2400)], np.diff(values // 100) != 0
     steps = np.diff(unpacked(values, form)).round(3) % DAY
     if crossing.all() or crossing.sum() < (1 if values.max() >= 1000 else 2):

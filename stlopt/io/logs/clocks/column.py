@@ -63,8 +63,8 @@ class Column:
                 self._second = values[other.argmax()]
             self._settle()
         if self.unit is None:
-            seen = np.append(self._recent, values[:RECENT])
-            if form := calendar.sexagesimal_form(seen[~np.isnan(seen)]):
+            seen = np.append(self._recent, values) if len(self._recent) else values
+            if form := calendar.sexagesimal_form(seen):
                 raise SignalError(
                     f"the times in {self.name!r} look like {form}; give --time-unit {form}, or "
                     "--time-unit s if they count seconds"
