@@ -29,6 +29,7 @@ from typing import ClassVar
 import casadi as ca
 import numpy as np
 
+from stlopt.deadline import checked
 from stlopt.nlp.one_solve import OneSolve, maximize
 from stlopt.nlp.scorer import leaf_levels
 from stlopt.nlp.symbolic import Symbol
@@ -62,7 +63,7 @@ def agm_robustness(graph: Graph, levels: Symbol, ranges: Ranges) -> Symbol:
     or an *or*: F[6,10] p has become the *or* of p at steps 6 to 10.
     """
     root, scores = graph.roots[0], ca.vertsplit(levels)
-    for index, node in enumerate(graph.nodes[: root + 1]):
+    for index, node in checked(enumerate(graph.nodes[: root + 1])):
         if isinstance(node, Leaf):
             scaled = scores[index] / width(node.predicate, ranges)
             scores[index] = ca.fmin(ca.fmax(scaled, -1), 1)

@@ -4,6 +4,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from stlopt.errors import OptionError
+from stlopt.heuristics.decomposition import Decomposition
 from stlopt.heuristics.evolution import Evolution
 from stlopt.heuristics.intervals import IntervalBound
 from stlopt.heuristics.linear.conflict import Conflict
@@ -40,7 +41,8 @@ def stages_for(
 ) -> Stages:
     """If `exactly`, traditional robustness goes to the MILP where that can state the problem."""
     search = one_round(LocalSearch() if semantics.smooth or semantics.lattice else AMONG_SIGNS)
-    local: Stages = (IntervalBound(), Rounds(search), Conflict())
+    opening = (ConvexSearch(patience=0, share=0.8), Decomposition())
+    local: Stages = (IntervalBound(), *opening, Rounds(search), Conflict())
     if closed_loop:
         local = multistart.CLOSED_LOOP
     evolution = (
@@ -59,4 +61,4 @@ def stages_for(
         WhereTraceable((Rounds(search),), share=0.7),
         *milp.STAGES,
     )
-    return (IntervalBound(), ConvexSearch(share=0.9), WhereLinear(in_turn), *local)
+    return (IntervalBound(), *opening, ConvexSearch(share=0.9), WhereLinear(in_turn), *local)

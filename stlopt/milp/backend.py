@@ -75,7 +75,9 @@ class MILP(LinearBackend):
             solve.details["nodes"] = shared.branch.nodes
         if solve.open and shared.used:
             solve.notes += shared.used[-1].withheld
-            if not (solve.incumbent.satisfied or budget.over or shared.used[-1].doubt):
+            if not (
+                solve.incumbent.satisfied or budget.over or shared.used[-1].doubt or solve.exhausted
+            ):
                 solve.notes.append(
                     "No plan of the linear model survived the replay, and nothing is proven. "
                     "Try --method smooth or --method agm."

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from stlopt.heuristics.by_system import SIMULATION
+from stlopt.heuristics.decomposition import Decomposition
 from stlopt.heuristics.first_plan.stages import FirstPlan
 from stlopt.heuristics.intervals import IntervalBound
 from stlopt.heuristics.linear.at_bound import BigMAtBound, BranchAtBound
@@ -50,6 +51,8 @@ STAGES = (
     IntervalBound(),
     BranchAtBound(),
     Repair(),
+    ConvexSearch(patience=0, share=0.8),
+    Decomposition(),
     ConvexSearch(share=0.7),
     Branching(impatient=True),
     Dive(),

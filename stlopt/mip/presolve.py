@@ -2,6 +2,7 @@
 
 from collections import Counter
 
+from stlopt.deadline import checked
 from stlopt.planning.reach import ROUNDING
 from stlopt.spec.expr import Array
 from stlopt.spec.graph import Gate, Graph
@@ -18,7 +19,7 @@ def simplify(graph: Graph, root: int, lower: Array, upper: Array, rho: Range, un
     true, false = Gate(True, ()), Gate(False, ())
     nodes = list(graph.nodes)
     alias = list(range(len(nodes)))
-    for index, node in enumerate(graph.nodes[: root + 1]):
+    for index, node in checked(enumerate(graph.nodes[: root + 1])):
         if lower[index] >= rho[1]:
             nodes[index] = true
         elif upper[index] < rho[0] - ROUNDING * unit:

@@ -10,6 +10,7 @@ from functools import cached_property
 import casadi as ca
 import numpy as np
 
+from stlopt.deadline import checked, checkpoint
 from stlopt.nlp.symbolic import Symbol
 
 BLOCK = 64  # rows that are differentiated together
@@ -41,13 +42,13 @@ class Blocks:
 
     def jacobian(self) -> Symbol:
         blocks, picks = self._parts
-        return ca.diagcat(*(ca.jacobian(rows, own) for rows, own in blocks)) @ picks
+        return ca.diagcat(*(ca.jacobian(rows, own) for rows, own in checked(blocks))) @ picks
 
     def hessian(self, weights: Symbol) -> Symbol:
         """That of the weighted sum of the rows."""
         blocks, picks = self._parts
         sums = zip(ca.vertsplit(weights, self._cuts), blocks, strict=True)
-        parts = (ca.hessian(ca.dot(each, rows), own)[0] for each, (rows, own) in sums)
+        parts = (ca.hessian(ca.dot(each, rows), own)[0] for each, (rows, own) in checked(sums))
         return picks.T @ ca.diagcat(*parts) @ picks
 
 
@@ -63,16 +64,19 @@ def derivatives(
     """IPOPT's options for an `nlp` in which the symbols `inner` stand for `values` of its x."""
     x, p, f, g = (nlp[key] for key in "xpfg")
     below, above = Blocks(values, x), Blocks(g, both := ca.vertcat(x, inner))
+    checkpoint()
     at, given = ca.MX.sym("x", x.numel()), ca.MX.sym("p", p.numel())
     level, slope = ca.Function("inner", [x, p], [values, below.jacobian()])(at, given)
     point, chain = ca.vertcat(at, level), ca.vertcat(ca.DM.eye(x.numel()), slope)
     rows, jacobian = ca.Function("outer", [both, p], [g, above.jacobian()])(point, given)
     found = {"jac_g": ca.Function("jac_g", [at, given], [rows, jacobian @ chain])}
     if second:
+        checkpoint()
         scale, prices = ca.SX.sym("scale"), ca.SX.sym("prices", g.numel())
         weights = ca.SX.sym("weights", inner.numel())
         curved = above.hessian(prices) + scale * ca.hessian(f, both)[0]
         pull = ca.gradient(scale * f + ca.dot(prices, g), inner)
+        checkpoint()
         duals = ca.MX.sym("scale"), ca.MX.sym("prices", g.numel())
         outer = ca.Function("outer", [both, p, scale, prices], [curved, pull])(point, given, *duals)
         bent = ca.Function("inner", [x, p, weights], [below.hessian(weights)])(at, given, outer[1])

@@ -15,6 +15,7 @@ from functools import cached_property
 import casadi as ca
 import numpy as np
 
+from stlopt.deadline import checkpoint
 from stlopt.model.method import model_size
 from stlopt.model.problem import Problem
 from stlopt.nlp.backend import NonlinearBackend
@@ -141,6 +142,7 @@ class Program:
         options: dict[str, object] = dict(TUNED[solver] if user.heuristic else {})
         lifts_at = ca.vertcat(*direct, cost.least)
         if shooting.sparse:
+            checkpoint()
             options |= derivatives(self.nlp, inner, leaves, second=lifts or objective.is_rho)
             parts = [self.nlp["f"], self.nlp["g"], lifts_at]
             self.nlp["f"], self.nlp["g"], lifts_at = ca.substitute(parts, [inner], [leaves])

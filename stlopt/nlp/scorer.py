@@ -10,6 +10,7 @@ from typing import Any, TypeAlias
 import casadi as ca
 import numpy as np
 
+from stlopt.deadline import checked
 from stlopt.nlp.symbolic import Symbol, Symbols, sharpened
 from stlopt.nlp.tracing import Columns, Traced
 from stlopt.semantics.base import Semantics
@@ -32,7 +33,7 @@ def leaf_levels(graph: Graph, signal: Symbols) -> Symbol:
 def traditional(graph: Graph, levels: Symbol) -> list[Symbol]:
     """The traditional robustness of every root."""
     values = ca.vertsplit(levels)
-    for index, gate in graph.gates.items():
+    for index, gate in checked(graph.gates.items()):
         extreme, empty = (ca.fmin, ca.inf) if gate.conjunctive else (ca.fmax, -ca.inf)
         weights = gate.weights or [1] * len(gate.children)
         operands = [w * values[c] for w, c in zip(weights, gate.children, strict=True)]
@@ -57,13 +58,13 @@ class Scorer:
         """Each node's score is multiplied by its entry in `mask`. A constant formula scores 0."""
         graph, root = self.graph, self.graph.roots[0]
         exact = ca.SX.zeros(len(graph.nodes))
-        for predicate, (leaves, _) in graph.predicates.items():
+        for predicate, (leaves, _) in checked(graph.predicates.items()):
             if own := leaves[leaves <= root].tolist():  # a guard has no score
                 level: Any = Traced(self.levels[own].T)
                 exact[own] = _traced(semantics.predicate(predicate, level), len(own)).exact.T
         exact = exact if mask is None else exact * mask
         soft, rounded, infinite = ca.SX(exact), False, set[int]()
-        for wide, indices in _layers(graph):
+        for wide, indices in checked(_layers(graph)):
             gates = [graph.gates[index] for index in indices]
             size, children = len(gates[0].children), [c for gate in gates for c in gate.children]
             lift = self.lift if wide or size > CHUNK**2 else None

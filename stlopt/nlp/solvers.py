@@ -6,6 +6,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from stlopt.deadline import checkpoint
 from stlopt.errors import OptionError
 from stlopt.nlp.symbolic import Symbol
 from stlopt.planning.backend import Backend
@@ -27,6 +28,7 @@ QUIET: dict[str, dict[str, Any]] = {
     "sqp": dict.fromkeys(("print_header", "print_iteration", "print_status"), False),
     "ipopt": {"ipopt.print_level": 0, "ipopt.sb": "yes"},
 }
+SECONDS_PER_NODE = 3e-6  # of the program's expressions: about what CasADi takes to set a solver up
 NO_EXTRAS = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False}
 
 
@@ -49,6 +51,7 @@ class NlpSolver:
         chosen = NO_EXTRAS | ALWAYS[name] | ({} if self.log else QUIET[name]) | dict(settings)
         chosen |= {prefix + key: value for key, value in options.solver_options.items()}
         nlp = {**nlp, "f": ca.densify(nlp["f"]), "g": ca.densify(nlp["g"])}
+        checkpoint(SECONDS_PER_NODE * ca.n_nodes(ca.vertcat(nlp["f"], nlp["g"])))
         self.function = ca.nlpsol(
             "plan", PLUGINS[name], nlp, chosen | {"iteration_callback": self._watch}
         )

@@ -3,6 +3,7 @@
 import casadi as ca
 import numpy as np
 
+from stlopt.deadline import checked
 from stlopt.model.costs import LAST
 from stlopt.model.problem import Problem
 from stlopt.model.segments import successor
@@ -54,7 +55,7 @@ class Transcription:
             self.constraints = ca.vec((moved + given[:, 1:] - centre) / unit - later)
         else:
             columns = [given[:, 0]]
-            for k in range(steps):
+            for k in checked(range(steps)):
                 moved = self.step(ca.vertcat(columns[-1], held[:, k]), blur)
                 columns.append(moved + given[:, k + 1])
             states = ca.horzcat(*columns)

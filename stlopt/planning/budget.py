@@ -27,7 +27,7 @@ class Budget:
         self.limit = math.inf if seconds is None else seconds
         self.whole = self.limit  # whatever portion is in force
         self.began = time.perf_counter()
-        self.interrupted = False
+        self.interrupted = self.dropped = False
         self.spent_on: dict[str, float] = defaultdict(float)
         self._signals: list[int] = []
         self._native = False
@@ -39,7 +39,7 @@ class Budget:
     @property
     def remaining(self) -> float:
         self.interrupted = self.interrupted or self.cancelled()
-        return 0.0 if self.interrupted else max(0.0, self.limit - self.elapsed)
+        return 0.0 if self.interrupted or self.dropped else max(0.0, self.limit - self.elapsed)
 
     @property
     def limited(self) -> bool:
@@ -49,9 +49,11 @@ class Budget:
     def over(self) -> bool:
         return self.remaining == 0
 
-    def overdue(self) -> bool:
-        """Whether even work that has nothing to show yet must be dropped."""
-        return self.interrupted or time.perf_counter() > self.began + self.whole + GRACE
+    def overdue(self, ahead: float) -> bool:
+        """Whether work that has nothing to show yet must be dropped. The budget is then over."""
+        if self.interrupted or self.elapsed + ahead > self.whole + GRACE:
+            self.dropped = True
+        return self.dropped
 
     @property
     def stopped(self) -> str | None:

@@ -31,6 +31,9 @@ if TYPE_CHECKING:
 
 Part = TypeVar("Part")
 
+WORK_LIMIT = "work limit"  # why a solve without a time limit stopped
+MORE_TIME = "The search ended at its limit on work. More time may help: give --time-limit."
+
 _turn = threading.RLock()
 if hasattr(os, "register_at_fork"):  # a child has none of the threads that might hold it
     os.register_at_fork(after_in_child=_turn._at_fork_reinit)  # type: ignore[attr-defined]
@@ -75,6 +78,8 @@ class Solve:
         self.gap: float = getattr(options, "gap", 0.0)
         self.rng = np.random.default_rng(options.seed)
         self.infeasible = False  # proven
+        self.settled = False  # whether no later stage has anything to add
+        self.exhausted = False  # whether a search has ended at its limit on work
         self.size: dict[str, int] = {}
         self.details: dict[str, Any] = {}
         self.notes: list[str] = []
@@ -108,7 +113,7 @@ class Solve:
         """Run each stage that is allowed and applies, within its share of the time."""
         for stage in stages:
             late = self.budget.over and not getattr(stage, "overtime", False)
-            if late or not self.options.allows(stage):
+            if late or self.settled or not self.options.allows(stage):
                 continue
             with self.budget.portion(stage.share):
                 if isinstance(stage, Group):
@@ -136,20 +141,21 @@ class Solve:
     def plan(self) -> Plan:
         incumbent, build = self.incumbent, self.budget.spent_on["build"]
         seconds = {"build": build, "solve": self.budget.elapsed - build}
+        more = self.exhausted and self.open and not self.budget.stopped
         gains = [each for each in incumbent.progress if each["objective"] is not None]
         return Plan(
             inputs=incumbent.best.inputs if incumbent.best else None,
             solver=incumbent.solver or (self.stages[-1]["solver"] if self.stages else ""),
             bound=incumbent.standing["bound"],
             infeasible=self.infeasible and not incumbent.satisfied,
-            stopped=self.budget.stopped,
+            stopped=self.budget.stopped or (WORK_LIMIT if more else None),
             seconds=seconds | ({"first": gains[0]["seconds"]} if gains else {}),
             size=self.size,
             history=incumbent.history,
             stages=self.stages,
             progress=incumbent.progress,
             details=self.details,
-            notes=list(dict.fromkeys(self.notes)),
+            notes=[*dict.fromkeys(self.notes), *[MORE_TIME] * more],
         )
 
 

@@ -23,6 +23,7 @@ from typing import ClassVar
 
 import casadi as ca
 
+from stlopt.deadline import checked
 from stlopt.model.method import check_number
 from stlopt.nlp.one_solve import OneSolve, maximize
 from stlopt.nlp.scorer import leaf_levels
@@ -52,7 +53,7 @@ def smooth_robustness(graph: Graph, levels: Symbol, beta: float) -> Symbol:
     or an *or*: F[6,10] p has become the *or* of p at steps 6 to 10.
     """
     root, scores = graph.roots[0], ca.vertsplit(levels)
-    for index, node in enumerate(graph.nodes[: root + 1]):
+    for index, node in checked(enumerate(graph.nodes[: root + 1])):
         if isinstance(node, Gate) and node.children:  # with none, the formula is a constant
             operands = ca.vertcat(*(scores[child] for child in node.children))
             scores[index] = (soft_min if node.conjunctive else soft_max)(operands, beta)

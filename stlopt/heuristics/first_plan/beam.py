@@ -54,8 +54,10 @@ def in_turn(
     for _ in range(min(count, 2)):
         plan, failed = inputs.copy(), []
         for place, agent in enumerate(order):
+            if budget.over:
+                break
             beam = Beam(team, agent, order[place + 1 :], owners, task.simulate(plan), rng)
-            if beam.ledgers and not budget.over:
+            if beam.ledgers:
                 plan[beam.rows], met = beam.run(width, budget, loose=loose)
                 failed += [agent] * (not met)
         best = min(best, (len(failed), plan), key=lambda pair: pair[0])

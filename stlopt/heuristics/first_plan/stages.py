@@ -117,7 +117,8 @@ class FirstPlan(Group):
 
     stages: Stages = (Restoration(from_rest=True), BeamSearch(), Restoration(), RandomSchedules())
     rounds: int = 1
-    most_doublings: int = 6
+    doublings: int = 6  # of the effort, after failures
+    most_failures: int = 5  # in all, without a time limit
 
     @abstractmethod
     def wanted(self, solve: Solve) -> int: ...
@@ -128,6 +129,8 @@ class FirstPlan(Group):
         wanted, rounds = self.wanted(solve), self.rounds
         while wanted > 0 and rounds and solve.open and not solve.budget.over:
             shared = solve.shared(Attempts)
+            if shared.failures >= self.most_failures and not solve.budget.limited:
+                return
             shared.found = shared.rough = None
             solve.run(self.stages)
             shared.rounds += 1
@@ -135,5 +138,5 @@ class FirstPlan(Group):
                 solve.starts.append(Start(shared.found.inputs))
                 wanted -= 1
             else:
-                shared.failures = min(shared.failures + 1, self.most_doublings)
+                shared.failures = min(shared.failures + 1, self.doublings)
                 rounds -= 1

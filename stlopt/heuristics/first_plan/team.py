@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from stlopt.deadline import checked
 from stlopt.model.segments import successor
 from stlopt.planning.influence import components, instants, settled, subsystems
 from stlopt.planning.reach import Reach
@@ -40,7 +41,9 @@ class Team:
         """Subsystems that a region joins, such as x and y. A distance between two joins none."""
         system = self.task.problem.system
         loose, agents = subsystems(system), list[frozenset[str]]()
-        for names in sorted(self._places(loose), key=lambda names: (len(names), sorted(names))):
+        for names in checked(
+            sorted(self._places(loose), key=lambda each: (len(each), sorted(each)))
+        ):
             if sum(not names.isdisjoint(each) for each in agents) < 2:
                 agents = components([*agents, names])
         agents += [each for each in loose if not any(each <= agent for agent in agents)]
@@ -50,7 +53,7 @@ class Team:
     def reads(self) -> Array:
         """Whether each node reads each agent."""
         graph, found = self.graph, np.zeros((len(self.agents), len(self.graph.nodes)))
-        for row, agent in zip(found, self.agents, strict=True):
+        for row, agent in checked(zip(found, self.agents, strict=True)):
             names = agent | {successor(name) for name in agent}
             for predicate, (indices, _) in graph.predicates.items():
                 row[indices] = not names.isdisjoint(predicate.names)
@@ -75,7 +78,9 @@ class Team:
         """
         graph, roots = self.graph, list(dict.fromkeys(self.graph.roots))
         levels, count = graph.levels(signal), self.reads.sum(0)
-        alone = [graph.propagate(np.where(count > own, -np.inf, levels)) for own in self.reads]
+        alone = [
+            graph.propagate(np.where(count > own, -np.inf, levels)) for own in checked(self.reads)
+        ]
         distances = -np.array(alone)[:, roots].T
         broken = graph.propagate(levels)[roots] <= self.task.margin
         owners, load = {}, np.ones(len(self.agents))
@@ -90,16 +95,18 @@ class Team:
         """The subsystems that each smallest condition on one step reads together."""
         graph = self.graph
         read: list[frozenset[str]] = [frozenset()] * len(graph.nodes)
+        part_of = {name: part for part in parts for name in part}
         for predicate, (indices, _) in graph.predicates.items():
-            names = frozenset[str]().union(*(p for p in parts if p & predicate.names))
+            names = frozenset[str]().union(*(part_of.get(name, ()) for name in predicate.names))
             for index in indices:
                 read[index] = names
+        whole_parts = set(parts)
         inner, simple = set[int](), set(graph.leaves)
         for index, gate in graph.gates.items():
             if self.steps[index] >= 0 and simple.issuperset(gate.children):
                 below = {read[child] for child in gate.children} - {frozenset()}
                 faces = not gate.conjunctive and graph.leaves.keys() >= set(gate.children)
-                if faces or below.issubset(parts):
+                if faces or below <= whole_parts:
                     read[index] = frozenset[str]().union(*below)
                     inner.update(gate.children)
                     simple.add(index)

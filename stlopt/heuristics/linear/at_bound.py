@@ -30,7 +30,8 @@ class BranchAtBound(Stage):
     further_per_leaf: float = 1 / 20  # and after that, to lower its effort
 
     def applies(self, solve: Solve) -> bool:
-        return bound_is_open(solve) and solve.shared(Formulation).dense
+        shared = solve.shared(Formulation)
+        return bound_is_open(solve) and shared.dense and shared.fits_dense
 
     def run(self, solve: Solve) -> str:
         shared = solve.shared(Formulation)

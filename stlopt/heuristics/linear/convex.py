@@ -15,6 +15,7 @@ from stlopt.heuristics.linear.formulation import Formulation
 from stlopt.mip.encoding import BRANCH
 from stlopt.mip.model import ONE, Linear
 from stlopt.mip.solvers.clarabel_adapter import ConeProgram
+from stlopt.mip.structure import is_linear
 from stlopt.model.replay import TOLERANCE
 from stlopt.planning.influence import instants
 from stlopt.planning.solve import Solve
@@ -49,7 +50,8 @@ class Timing:
 
 
 class FixedChoices:
-    def __init__(self, solve: Solve, *, with_cost: bool) -> None:
+    def __init__(self, solve: Solve) -> None:
+        with_cost = is_linear(solve.problem, curved=True)  # or else it is left to the replay
         self.solve, self.task, self.rng = solve, solve.task, solve.rng
         encoder = solve.shared(Formulation).top.variant(encoding=BRANCH)
         self.graph, (lower, self.upper), unit = encoder.graph, encoder.bounds, encoder.unit

@@ -59,8 +59,15 @@ class Exact(Stage):
             ):
                 # The least cost lies on the boundary, where rounding may have broken the plan.
                 self._solve(solve, solver, encoder, 10 * TOLERANCE * encoder.unit)
-        if solver.name == BRANCH and solve.open and not (incumbent.satisfied or solver.stopped):
-            solver.doubt = solver.doubt or "none of its plans survived the replay"
+        solve.exhausted = solver.stopped and not (solve.budget.limited or solver.doubt)
+        faithful = not (unicycles(solve.problem.system) or solve.task.inter_sample or solve.warm)
+        if (
+            solver.name == BRANCH
+            and solve.open
+            and not solver.stopped
+            and (faithful or not incumbent.satisfied)
+        ):
+            solver.doubt = solver.doubt or "its best plan did not survive the replay"
         shared.finished = not (solver.doubt or solve.budget.over) and (
             incumbent.satisfied or not solver.stopped
         )

@@ -39,12 +39,14 @@ class ConvexSearch(Stage):
             return False
         # Among boxes alone, and at a size for dense QPs, the other searches do better.
         free = problem.variant(cost=None)
-        return is_linear(free, curved=True) and (shared.curved or not shared.fits_dense)
+        return is_linear(free, curved=True) and (
+            shared.curved or not (shared.fits_dense or self.patience)
+        )
 
     def run(self, solve: Solve) -> str:
         with suppress(OptionError):  # rho or the cost has no bound, or a constraint is not conic
             with solve.budget.timing("build"):
-                program = FixedChoices(solve, with_cost=is_linear(solve.problem, curved=True))
+                program = solve.shared(FixedChoices)
             if (best := self._search(solve, program)) and best.feasible:
                 solve.starts.append(Start(program.offer(best)))
         return SOLVER

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 from stlopt.heuristics.intervals import IntervalBound
 from stlopt.heuristics.linear.conflict import Conflict
-from stlopt.heuristics.linear.retiming import ConvexSearch
 from stlopt.heuristics.local.search import CLOSED, Search
 from stlopt.heuristics.local.starts import (
     CrossEntropy,
@@ -102,7 +101,7 @@ class Rounds(Group):
             return
         search.ended, options = True, search.options
         if incumbent.best and (solve.start is not None or incumbent.satisfied):
-            solve.starts[:] = [Start(incumbent.best.inputs, (1.0,))]
+            solve.starts[:] = [Start(incumbent.best.inputs, (1.0,) * (solve.start is not None))]
         reached: list[float] = []
         while not budget.over:
             solve.run(self.stages)
@@ -111,6 +110,7 @@ class Rounds(Group):
             if solve.starts or not incumbent.satisfied:  # a fallback's plan needs its NLP solve
                 search.failures += 1
                 if search.failures >= (2 if options.starts else self.failures[budget.limited]):
+                    solve.exhausted = not (budget.limited or incumbent.satisfied)
                     return
                 continue
             reached.append(incumbent.objective)
@@ -152,8 +152,7 @@ class UnlessSatisfied(Group):
 
 def one_round(local_search: LocalSearch) -> Stages:
     each = EachStart((CrossEntropy(), FurtherStarts(), RandomStarts(), NlpSolves()))
-    first = (ConvexSearch(patience=0, share=0.8), FirstStarts())
-    return (*first, MilpStart(), RandomDives(), each, local_search, MilpFallback())
+    return (FirstStarts(), MilpStart(), RandomDives(), each, local_search, MilpFallback())
 
 
 # Where the sign of each node is a choice of its own, there are many more local optima.

@@ -1,9 +1,10 @@
 """A model's convex part as a least-distance problem, whose dual gives the bounds.
 
 With the dynamics eliminated and the cost's square root as the basis, each point of the model is
-`origin + basis @ y`, and the objective falls by |y|^2 / 2 from its free maximum. That needs
-curvature in every direction, and rho has none. So each flat column z gets a pull e (z - centre)^2,
-and every bound gives back the most that the pull can have taken.
+`origin + basis @ y`, and the objective falls by |y|^2 / 2 from its free maximum. That needs a strictly
+concave objective, and rho has no curvature. So for each such flat column z we subtract a proximal
+term e (z - centre)^2. A bound is the dual objective, plus the most that those terms can have taken,
+plus the most that rounding can have.
 """
 
 import math
@@ -12,6 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from stlopt.deadline import checkpoint
 from stlopt.mip.branching.elimination import eliminate
 from stlopt.mip.branching.nearest import nearest
 from stlopt.mip.model import Linear, Model
@@ -20,7 +22,9 @@ from stlopt.spec.expr import Array
 PULL = 1e-5  # the most that a flat column's pull takes off the objective
 GUIDING_PULL = 1e-3  # without a quadratic cost, a stronger one steers the search to short paths
 WIDEST = 64  # a wider range pulls as if it had this width, which keeps the basis well scaled
-FAR = 1e6  # a column without a range is taken to stay this near, as a solver's tolerance implies
+FAR = 1e6  # a column without a range stays within this times the model's largest number
+STEEP = 1e-5  # a steep column's term grows to this share of what it can add to the objective
+ROUNDING = 16 * np.finfo(float).eps  # of a sum's largest terms: what rounding may change in it
 NOISE = 1e-13  # in a squared sine between rows
 TINY = 1e-100  # in place of zero, so that a quotient is huge but finite
 
@@ -65,24 +69,36 @@ class Convex:
         widths = np.diff(ends).ravel().clip(1 / WIDEST, WIDEST)
         stakes = (abs(slope) * widths)[slope != 0]
         guiding = min(GUIDING_PULL, np.median(stakes) / 10) if stakes.size else GUIDING_PULL
-        weights = (PULL if model.squares else max(guiding, PULL)) / widths**2
+        # A weak term beside a steep slope would put the free maximum too far for the digits.
+        usual = PULL if model.squares else max(guiding, PULL)
+        weights = np.maximum(usual, STEEP * abs(slope) * widths) / widths**2
+        checkpoint()
         flat = _flat(squares, weights)
-        self.ends, self.weights = ends[flat].clip(-FAR, FAR), weights[flat]
+        checkpoint()
+        far = FAR * _largest(model)
+        self.ends, self.weights = np.nan_to_num(ends[flat], neginf=-far, posinf=far), weights[flat]
         self.centre = np.zeros(len(flat)).clip(*self.ends.T)
         self.pull = Pull(self.centre, np.zeros(len(free)), self._slack(self.centre))
 
         roots = np.vstack([squares, np.eye(len(free))[flat] * np.sqrt(self.weights)[:, None]])
         offsets = np.concatenate([offsets, -self.centre * np.sqrt(self.weights)])
         self.free, self.root = free, np.linalg.qr(roots * math.sqrt(2), mode="r")
+        checkpoint()
         inverse = np.linalg.inv(self.root)
         best = inverse @ (inverse.T @ (slope - 2 * roots.T @ offsets))
         self.peak = constant + slope @ best - np.square(roots @ best + offsets).sum()
+        self.magnitude = (
+            abs(constant)
+            + abs(slope) @ abs(best)
+            + np.square(abs(roots) @ abs(best) + abs(offsets)).sum()
+        )
         self.origin, self.basis = self.origin + self.basis @ best, self.basis @ inverse
         self.flat_origin, self.flat_basis = best[flat], inverse[flat]
 
-        squared = sum(np.square(np.clip(model.span(s), -FAR, FAR)).max() for s in model.squares)
-        worst = max(model.span(model.objective)[0], -FAR) - squared - self.pull.slack
-        self.radius = math.sqrt(2 * max(self.peak - worst, 0))  # no point of the model lies beyond
+        spans = np.nan_to_num(
+            [model.span(e) for e in (model.objective, *model.squares)], neginf=-far, posinf=far
+        )
+        self.worst = spans[0, 0] - np.square(spans[1:]).max(1, initial=0).sum()
 
     def rows(self, exprs: Sequence[Linear]) -> tuple[Array, Array]:
         """The expressions as `matrix @ y + offsets`, without their norms."""
@@ -111,10 +127,11 @@ class Convex:
         return Pull(centre, shift, self._slack(centre))
 
     def solve(
-        self, rows: Array, lower: Array, upper: Array, marks: Array, pull: Pull
+        self, rows: Array, lower: Array, upper: Array, marks: Array, pull: Pull, cutoff: float
     ) -> tuple[Array, Array] | None:
-        """The best y within the rows and its multipliers, or None if provably there is none."""
-        radius = self.radius
+        """The best y within the rows and its multipliers, or None if provably none beats `cutoff`."""
+        fall = self.peak + self.pull.slack + ROUNDING * self.magnitude - max(self.worst, cutoff)
+        radius = math.sqrt(2 * max(fall, 0))  # no point beyond it is so good
         if pull is not self.pull:
             lower, upper = lower - rows @ pull.shift, upper - rows @ pull.shift
             radius += math.sqrt(pull.shift @ pull.shift)
@@ -131,7 +148,11 @@ class Convex:
         slopes = self.weights * away
         rise = 2 * slopes @ (np.where(away > 0, self.ends[:, 1], self.ends[:, 0]) - flats)
         left = value - unmet
-        return Point(y, value, left + rise, left - slopes @ away, pull.slack, active, weights)
+        error = ROUNDING * (
+            self.magnitude + dual @ dual + weights @ (abs(floors) + abs(active) @ abs(dual))
+        )
+        bound, slack = left + rise + error, pull.slack + error
+        return Point(y, value, bound, left - slopes @ away, slack, active, weights)
 
     def _slack(self, centre: Array) -> float:
         return self.weights @ np.square(self.ends - centre[:, None]).max(1)
@@ -155,6 +176,15 @@ def losses(point: Point, rows: Array, misses: Array, owners: Array | slice) -> A
     steps = np.minimum(misses / curvature, reach[owners])
     left = misses - steps * curvature
     return steps * (misses + left) / 2 + left**2 / (2 * lengths[owners])
+
+
+def _largest(model: Model) -> float:
+    numbers = [
+        *(row.bound for row in model.rows),
+        *(e for c in model.columns for e in (c.lower, c.upper)),
+    ]
+    numbers += [each.constant for logic in model.logic for each in logic.slacks.values()]
+    return max([1.0, *(abs(each) for each in numbers if math.isfinite(each))])
 
 
 def _flat(squares: Array, weights: Array) -> Array:

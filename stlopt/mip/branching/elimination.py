@@ -7,7 +7,7 @@ import numpy as np
 from stlopt.mip.model import Model, Row
 from stlopt.spec.expr import Array
 
-MOST_GROWTH = 1e6  # of a state with an input, past which rounding would reach the proofs
+MOST_GROWTH = 1e3  # of a state with an input, past which rounding would reach the proofs
 
 
 @dataclass(frozen=True)

@@ -140,7 +140,7 @@ class Nodes:
             if len(node.cuts):
                 rows, least = np.vstack([node.cuts, rows]), np.concatenate([node.floors, least])
                 most = np.concatenate([np.full(len(node.cuts), np.inf), most])
-            if (solved := convex.solve(rows, least, most, node.marks, pull)) is None:
+            if (solved := convex.solve(rows, least, most, node.marks, pull, aim)) is None:
                 return None
             y, multipliers = solved
             node.marks = MARKS[np.sign(multipliers).astype(int)]

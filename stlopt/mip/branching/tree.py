@@ -31,7 +31,8 @@ BRIEF = 0.4  # seconds of setting up that any run may take
 RECENTRINGS = 30
 PLUNGE = 0.25  # a child is followed while it lies in this top part of the open gap
 PATIENCE = 100  # nodes without a plan, besides one for each item
-MOST_AROUND_BALLS = 10_000  # nodes without a time limit, since an arc can be refined for ever
+SPEED, NODE = 1e8, 3e4  # entries of the rows in one unit of work, and a node's overhead in entries
+AROUND_BALLS = 5.0  # units of work without a time limit, since an arc can be refined for ever
 REPORT_EVERY = 0.5  # seconds
 GREEDY_ROUNDS = 60  # besides one for each item
 
@@ -76,8 +77,9 @@ class Tree:
         self.rng = np.random.default_rng(settings.seed)
         self.deadline = budget.elapsed + settings.time(budget)
         self.early = budget.elapsed + settings.time(budget) / 10
-        endless = self.deadline == math.inf and not self.nodes.finite
-        self.most = settings.nodes or (MOST_AROUND_BALLS if endless else math.inf)
+        # A node's work is mostly the product of the rows with its point.
+        work = min(settings.work, math.inf if self.nodes.finite or budget.limited else AROUND_BALLS)
+        self.most = min(settings.nodes or math.inf, work * SPEED / (self.nodes.rows.size + NODE))
         self.next_report = budget.elapsed + REPORT_EVERY
         self.best: tuple[Node, Array] | None = None
         self.value = -math.inf  # of the best

@@ -82,6 +82,7 @@ def _optimize(gp: Any, target: Any, model: Model, settings: Settings, budget: Bu
         "MIPGap": settings.gap,
         "TimeLimit": settings.time(budget),
         "NodeLimit": settings.nodes or math.inf,
+        "WorkLimit": settings.work,
         "Seed": settings.seed,
         "Threads": settings.threads or 0,
         **({} if settings.defaults else {"MIPGapAbs": settings.absolute_gap, **TOLERANCES}),

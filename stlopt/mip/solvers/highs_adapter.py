@@ -14,6 +14,7 @@ from stlopt.planning.budget import Budget
 # The statuses that prove something. After any other, a point is only a candidate.
 INFEASIBLE = ("kInfeasible", "kUnboundedOrInfeasible")  # the objective is always bounded
 LIMITS = ("kTimeLimit", "kIterationLimit", "kSolutionLimit", "kInterrupt", "kHighsInterrupt")
+SPEED = 2e7  # simplex iterations times rows and columns, in one unit of work
 FEASIBLE = 2  # of a primal solution
 # On these models, restarts, sub-MIPs and a large pool of cuts cost more time than they save.
 TUNED = {
@@ -78,9 +79,10 @@ def solve(model: Model, settings: Settings, budget: Budget) -> Outcome:
     if settings.start is not None and binaries.size:
         highs.setSolution(len(binaries), binaries, settings.start[binaries].round())
     highs.resetGlobalScheduler(True)  # or the first solve's number of threads would stay
+    iterations = settings.work * SPEED / (len(model.rows) + len(model.columns))
 
     def poll(event: Any) -> None:  # it also gives Python the chance to handle Ctrl-C
-        if budget.over:
+        if budget.over or event.data_out.mip_total_lp_iterations > iterations:
             event.interrupt()
 
     for callback in (highs.cbSimplexInterrupt, highs.cbIpmInterrupt, highs.cbMipInterrupt):

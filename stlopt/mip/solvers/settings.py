@@ -19,6 +19,7 @@ class Settings:
     seed: int = 0
     threads: int | None = 1
     nodes: int | None = None  # a limit on work that, unlike time, gives the same result each run
+    work: float = math.inf  # another such limit, in units that take about a second
     defaults: bool = False  # whether the solver keeps its own tolerances and strategies
     options: Mapping[str, Any] = field(default_factory=dict)  # the user's, by the solver's names
     log: bool = False

@@ -17,6 +17,8 @@ from stlopt.spec.expr import Array
 LARGEST_SEED = 2 * 10**9  # solvers take a 32-bit seed
 FIRST_TANGENTS = (0.1, 0.3, 0.6, 1.0)  # as fractions of each end of a square's range
 MOST_ROUNDS = 50
+MOST_WORK = 30.0  # of one solve without a time limit, unless the solver runs on its defaults
+MOST_SET_UP = 6.0  # seconds, for dense QPs. Beyond it, one call to LAPACK would hold up Ctrl-C
 
 
 class Solver:
@@ -79,6 +81,8 @@ class Solver:
             return Outcome("infeasible", bound=-math.inf)
         usual = Settings(gap=DEFAULT_GAP if self.fixed.get("defaults") else 0.0)
         settings = replace(settings or usual, seed=self.seed, **self.fixed)
+        if not (self.budget.limited or settings.defaults):
+            settings = replace(settings, work=min(settings.work, MOST_WORK))
         settings = replace(settings, cutoff=settings.cutoff / model.unit)
         outcome = self._scaled(model.rescaled(), settings)
         self.stopped |= outcome.status == "stopped"
@@ -92,7 +96,9 @@ class Solver:
         if model.logic:
             from stlopt.mip.branching import tree
 
-            if tree.fits(model, 0 if settings.nodes else self.budget.remaining / 3):
+            if tree.fits(
+                model, 0 if settings.nodes else min(self.budget.remaining / 3, MOST_SET_UP)
+            ):
                 outcome = tree.solve(model, settings, self.budget)
                 doubt = "a QP of the search could not be solved accurately"
             else:
@@ -151,7 +157,8 @@ class Solver:
             subproblem = outer if whole or point is None else outer.fixed(point)
             start = settings.start if point is None else point
             start = None if start is None else np.resize(start, len(outer.columns))
-            outcome = self._linear(subproblem, replace(settings, gap=settings.gap / 2, start=start))
+            round_ = replace(settings, gap=settings.gap / 2, start=start, work=settings.work / 4)
+            outcome = self._linear(subproblem, round_)
             if whole:
                 bound = min(bound, outcome.bound)
             if outcome.values is None:

@@ -1,0 +1,149 @@
+"""Agents that share no equation, requirement or term of the cost are solved one at a time."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+from stlopt.model.problem import Problem
+from stlopt.planning.influence import components
+from stlopt.planning.sampling import at_rest
+from stlopt.planning.solve import Solve
+from stlopt.planning.stage import Stage
+from stlopt.planning.task import MOST_DENSE_INPUTS
+from stlopt.spec.expr import Const, Expr, total
+from stlopt.spec.formula import Always, Formula, all_of, requirements
+from stlopt.spec.polynomial import summands
+
+Pieces = dict[str, list[Formula | Expr]]  # by the argument of `Problem` that they make up
+
+
+@dataclass(frozen=True, kw_only=True)
+class Decomposition(Stage):
+    """Solve each independent group of agents apart, by this same method, and join the plans.
+
+    That loses nothing where the objective is a score alone, or a cost alone. A score less a cost
+    ties the groups together, so the joined plan is then only a start for the stages that follow.
+    """
+
+    name = "decompose"
+    inputs: int = MOST_DENSE_INPUTS  # over the horizon. With no more, the whole is quick too
+    inputs_as_start: int = 600  # the same, where it gives only a start
+    least_seconds: float = 0.5  # for a group, even if the later ones then get no turn
+
+    def applies(self, solve: Solve) -> bool:
+        problem = solve.problem
+        least = self.inputs if _separable(solve) else max(self.inputs, self.inputs_as_start)
+        large = len(problem.system.inputs) * problem.horizon > least
+        return solve.open and large and not problem.now and len(solve.shared(_groups)) > 1
+
+    def run(self, solve: Solve) -> str:
+        incumbent, budget, groups = solve.incumbent, solve.budget, solve.shared(_groups)
+        before = incumbent.best.inputs if incumbent.best else at_rest(solve.problem)
+        plan, parts = dict(zip(solve.problem.system.inputs, before, strict=True)), list[Solve]()
+        options, solver = replace(solve.options, log=False), ""
+        try:
+            for names, pieces in groups:
+                if budget.over:
+                    break
+                problem = _restricted(solve.problem, names, pieces)
+                parts.append(part := Solve(replace(solve.task, problem=problem), options, budget))
+                part.start = problem.input_array(
+                    {name: plan[name] for name in problem.system.inputs}
+                )
+                if incumbent.satisfied:
+                    part.incumbent.offer(part.start, incumbent.solver)
+                else:
+                    part.start = None
+                share = max(
+                    1 / (len(groups) - len(parts) + 1),
+                    self.least_seconds / (budget.remaining + 1e-9),
+                )
+                with budget.portion(min(share, 1) * (1 if _separable(solve) else 0.5)):
+                    part.run(options.stages())
+                if best := part.incumbent.best:
+                    plan |= dict(zip(problem.system.inputs, best.inputs, strict=True))
+        finally:  # also when time runs out, the groups that are done count
+            if planned := [part for part in parts if part.incumbent.best]:
+                solver = min(planned, key=lambda part: part.incumbent.objective).incumbent.solver
+                incumbent.offer(solve.problem.input_array(plan), solver)
+        self._conclude(solve, parts, complete=len(parts) == len(groups))
+        return solver
+
+    def _conclude(self, solve: Solve, parts: list[Solve], *, complete: bool) -> None:
+        if impossible := next((part for part in parts if part.infeasible), None):
+            solve.infeasible = solve.settled = True
+            solve.details |= impossible.details
+            solve.notes += impossible.notes
+        elif _separable(solve):
+            bounds = [part.incumbent.bound for part in parts]
+            if not solve.task.scored:
+                solve.incumbent.tighten(sum(bounds) if complete else math.inf)
+            elif solve.task.maximizes_rho:
+                solve.incumbent.tighten(min(bounds, default=math.inf))
+            solve.settled = solve.incumbent.satisfied and complete
+            solve.exhausted |= any(part.exhausted for part in parts)
+
+
+def _separable(solve: Solve) -> bool:
+    return solve.problem.penalty is None or not solve.task.scored
+
+
+def _conjuncts(formula: Formula) -> Iterator[Formula]:
+    """The requirements, with G (p & q) taken as G p & G q."""
+    for each in requirements(formula):
+        if isinstance(each, Always) and len(inner := list(_conjuncts(each.operand))) > 1:
+            yield from (replace(each, operand=part) for part in inner)
+        else:
+            yield each
+
+
+def _groups(solve: Solve) -> list[tuple[frozenset[str], Pieces]]:
+    """Each group's variables and its pieces of the problem. Each has inputs and a requirement."""
+    problem, system = solve.problem, solve.problem.system
+    if system.opaque:
+        return []
+    whole: list[tuple[str, Formula | Expr]] = [("spec", each) for each in _conjuncts(problem.spec)]
+    if problem.constraints is not None:
+        whole += [("constraints", each) for each in _conjuncts(problem.constraints)]
+    for key in ("cost", "final") if problem.penalty is not None else ():
+        if (cost := getattr(problem, key)) is not None:
+            whole += [(key, weight * term) for weight, term in summands(cost)]
+    own = frozenset([*system.states, *system.inputs])
+    links = [*({state} | each.names for state, each in system.next.items()), *([n] for n in own)]
+    found = components(own.intersection(each) for each in (*links, *(p.names for _, p in whole)))
+    asked = problem.spec.names
+    proper = [
+        g
+        for g in found
+        if g & asked and any(n in system.inputs for n in g) and any(n in system.states for n in g)
+    ]
+    if len(proper) < 2:
+        return []
+    proper.sort(key=min)
+    proper[0] |= own.difference(*proper)
+    place = {name: index for index, group in enumerate(proper) for name in group}
+    pieces: list[Pieces] = [defaultdict(list) for _ in proper]
+    for key, piece in whole:
+        pieces[next((place[name] for name in piece.names if name in place), 0)][key].append(piece)
+    return list(zip(proper, pieces, strict=True))
+
+
+def _restricted(problem: Problem, names: frozenset[str], pieces: Pieces) -> Problem:
+    system, ordered = problem.system, sorted(names)
+    states = {name: system.states[name] for name in ordered if name in system.states}
+    inputs = {n: system.discrete.get(n, system.inputs[n]) for n in ordered if n in system.inputs}
+    equations = {name: system.next[name] for name in states}
+    joined = {
+        key: (total if key in ("cost", "final") else all_of)(each) for key, each in pieces.items()
+    }  # type: ignore[arg-type]
+    if problem.penalty is not None:
+        joined.setdefault("cost", Const(0))
+    return Problem(
+        system.replace(states=states, inputs=inputs, next=equations, rate={}, let={}, agents=()),
+        start={name: problem.start[name] for name in states},
+        horizon=problem.horizon,
+        weight=problem.weight,
+        objective=problem.objective,
+        **joined,  # type: ignore[arg-type]
+    )
