@@ -16,15 +16,17 @@ def _declare_reproduce(command: ArgumentParser) -> None:
 def reproduce(arguments: Namespace) -> Result:
     """Write the tables and figures of Mehdipour, Vasile and Belta (2019)."""
     from stlopt.report.paper import write_reproduction
-    from stlopt.studies.paper import reproduction, side_by_side
+    from stlopt.studies.paper import likeliest, reproduction, side_by_side
 
     check_writable(folder := Path(arguments.out), folder=True)
     tables = write_reproduction(found := reproduction.reproduce(reproduction.Effort()), folder)
     main, claims = tables["methods"], tables["claims"]
     closing = ["", f"Open {folder / 'index.html'} for the reasons, the tables and the figures."]
     brief = Table("", claims.header[:-1], [row[:-1] for row in claims.rows], closing)
-    text = f"{textwrap.fill(side_by_side.findings(found), 100)}\n\n{main}\n\n{brief}"
+    findings = f"{side_by_side.findings(found)} {likeliest.answer(found.survival)}"
+    text = f"{textwrap.fill(findings, 100)}\n\n{main}\n\n{tables['likeliest']}\n\n{brief}"
     document = {"folder": str(folder), "methods": main.records(), "claims": claims.records()}
+    document["likeliest"] = tables["likeliest"].records()
     return Result(text, document)
 
 

@@ -7,7 +7,7 @@ from stlopt.progress import progress
 from stlopt.report import page
 from stlopt.report.folder import write_figure, write_table
 from stlopt.report.paper_figures import figures
-from stlopt.studies.paper import claims, examples, side_by_side
+from stlopt.studies.paper import claims, examples, likeliest, side_by_side
 from stlopt.studies.paper.reproduction import Reproduction
 from stlopt.table import Table
 
@@ -22,6 +22,7 @@ def write_reproduction(found: Reproduction, folder: Path) -> dict[str, Table]:
     """Write every table and figure, an index and a page. Returns the tables by name."""
     tables = {
         "methods": side_by_side.table(found),
+        "likeliest": likeliest.table(found.survival),
         "claims": claims.claims(found),
         "plans": claims.plans(found),
         "examples": examples.table(found.examples),
@@ -36,7 +37,8 @@ def write_reproduction(found: Reproduction, folder: Path) -> dict[str, Table]:
         captions[folder / f"{name}.png"] = caption
 
     links = ", ".join(f"[{table.title}]({name}.md)" for name, table in tables.items())
-    findings, main = side_by_side.findings(found), [tables["methods"], tables["claims"]]
+    findings = f"{side_by_side.findings(found)} {likeliest.answer(found.survival)}"
+    main = [tables["methods"], tables["likeliest"], tables["claims"]]
     index = [f"# {TITLE}", findings, f"{SOURCE} Written by `stlopt reproduce`."]
     index += [table.markdown() for table in main]
     index += ["## Tables", f"{links}. Each is also in CSV and LaTeX.", "## Figures"]

@@ -1,4 +1,4 @@
-"""A counterpart of each of the paper's figures, and two that it lacks."""
+"""A counterpart of each of the paper's figures, and three that it lacks."""
 
 from collections.abc import Iterator, Mapping
 
@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from stlopt.model.solution import Solution
 from stlopt.report import style
-from stlopt.report.noise import failures_figure
+from stlopt.report.noise import failures_figure, survival_figure
 from stlopt.report.plans import plot_history, plot_plan
 from stlopt.studies.paper.examples import SIGNALS
 from stlopt.studies.paper.reproduction import ONE_VISIT, SIGMA, Reproduction
@@ -32,6 +32,8 @@ def figures(found: Reproduction) -> Iterator[tuple[str, str, Figure]]:
     yield "fig7_disturbed", caption, _disturbed(found)
     caption = "Failures on paper3. Every plan meets the same noise."
     yield "disturbance", caption, failures_figure(found.disturbance, "paper3")
+    caption = "Runs under noise: AGM's optimum, the likeliest open-loop plan, and the policy."
+    yield "likeliest", caption, survival_figure(found.survival)
     yield "margin", "The best AGM robustness against the margin required.", _margins(found)
 
 

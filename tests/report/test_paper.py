@@ -7,7 +7,7 @@ from stlopt.studies.paper import reproduction
 
 def test_reproduce_writes_each_table_and_figure_with_its_verdict(cli, tmp_path, monkeypatch):
     small = reproduction.Effort(
-        seeds=1, margins=[0.5], closed_loop_runs=3, closed_loop_sigmas=[0.2]
+        seeds=1, margins=[0.5], closed_loop_runs=3, closed_loop_sigmas=[0.2], noisy=["paper3"]
     )
     monkeypatch.setattr(reproduction, "Effort", lambda: small)
     document = cli("reproduce", "--json").json
@@ -22,9 +22,11 @@ def test_reproduce_writes_each_table_and_figure_with_its_verdict(cli, tmp_path, 
     assert verdicts["smooth rho 0.731"] == verdicts["smooth rho 0.292"] == "exceeded"
     assert {verdicts[f"eta {eta}"] for eta in (0.144, 0.171, 0.173)} == {"out of reach"}
     assert verdicts["70 binaries"] == "matched"
+    *optima, fixed, policy = (row["failure %"] for row in document["likeliest"])
+    assert policy < 0.1 < fixed < 19 < 30 < min(optima)
     folder = tmp_path / "out/paper"
     counts = {kind: len(list(folder.glob(f"*.{kind}"))) for kind in ("csv", "tex", "png", "pdf")}
-    assert counts == {"csv": 6, "tex": 6, "png": 10, "pdf": 10}
+    assert counts == {"csv": 7, "tex": 7, "png": 11, "pdf": 11}
     rates = csv.DictReader((folder / "disturbance.csv").read_text().splitlines())
     assert "agm closed loop" in {row["plan"] for row in rates}
     assert (folder / "index.html").read_text().count('class="comparison"') == 3

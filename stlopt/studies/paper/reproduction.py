@@ -16,6 +16,7 @@ from stlopt.studies.paper import cases
 from stlopt.studies.paper.background import in_background
 from stlopt.studies.paper.cases import NONLINEAR, Case
 from stlopt.studies.paper.examples import Example, examples
+from stlopt.studies.paper.likeliest import Survival, survival
 
 SIGMA = 0.2  # where the plans are compared: failures there are near the paper's
 ONE_VISIT = "one visit to each centre"
@@ -28,6 +29,7 @@ class Effort:
     runs: int = disturbance.RUNS
     closed_loop_runs: int = 200
     closed_loop_sigmas: Sequence[float] = (0.1, SIGMA, 0.3)
+    noisy: Sequence[str] = ("paper1", "paper2", "paper3")  # on which the likeliest plan is sought
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,7 @@ class Reproduction:
     one_visit: Solution
     disturbance: Disturbance
     disturbed: dict[str, tuple[Solution, Solution]]  # a plan, and one noisy run of it
+    survival: list[Survival]
 
 
 def reproduce(effort: Effort) -> Reproduction:
@@ -64,10 +67,14 @@ def reproduce(effort: Effort) -> Reproduction:
         for method in NONLINEAR:
             seeded = enumerate(third.ascents[method])
             plans |= {f"{method} ascent, seed {i}": each for i, each in seeded if each.satisfied}
+        noisy = feedback.watching(progress(effort.noisy, "likeliest plans"))
+        likeliest = [survival(name, solved[name].ours) for name in noisy]
         open_loop = disturbance.disturb(plans, runs=effort.runs)
         study = Disturbance(open_loop.noise, [*open_loop.rates, *feedback.result()])
     pair = _disturbed_pair({ONE_VISIT: one_visit, "agm optimum": third.ours["agm"]})
-    return Reproduction(examples(), solved, second, early, margins, one_visit, study, pair)
+    return Reproduction(
+        examples(), solved, second, early, margins, one_visit, study, pair, likeliest
+    )
 
 
 def _closed_loop(sigmas: Sequence[float], runs: int) -> list[Rate]:
