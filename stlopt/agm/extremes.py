@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from stlopt.deadline import checked
 from stlopt.planning.task import Task
 from stlopt.spec.expr import Array
 from stlopt.spec.graph import Gate, Graph, Leaf
@@ -14,7 +15,9 @@ class Extremes:
 
     def __init__(self, task: Task, graph: Graph) -> None:
         self.task, self.graph, ranges = task, graph, task.problem.system.ranges
-        self.widths = {p: width(p, ranges) for p in graph.predicates if p.names <= ranges.keys()}
+        self.widths = {
+            p: width(p, ranges) for p in checked(graph.predicates) if p.names <= ranges.keys()
+        }
         self.clearances = {p: task.clearance(p) / self.widths[p] for p in self.widths}
         self.lowest, self.highest = self._extremes()
 
@@ -28,7 +31,7 @@ class Extremes:
     def scores(self, levels: Array) -> Array:
         """Each node's positive part, given the leaves' levels."""
         scores = np.zeros(len(levels))
-        for index, node in enumerate(self.graph.nodes[: self.graph.roots[0] + 1]):
+        for index, node in checked(enumerate(self.graph.nodes[: self.graph.roots[0] + 1])):
             if isinstance(node, Leaf):
                 scores[index] = np.clip(levels[index] / self.widths.get(node.predicate, 1), 0, 1)
             else:
@@ -39,14 +42,14 @@ class Extremes:
         """The least and the most that each node's positive part can be."""
         graph, boxes = self.graph, self.task.problem.boxes
         least, most = np.zeros(len(graph.nodes)), np.zeros(len(graph.nodes))
-        for index, leaf in graph.leaves.items():
+        for index, leaf in checked(graph.leaves.items()):
             if leaf.predicate in self.widths:
                 least[index], most[index] = bounds(leaf.predicate.level, boxes[leaf.step])
                 most[index] *= (
                     most[index] >= self.clearances[leaf.predicate] * self.widths[leaf.predicate]
                 )
         lowest, highest = self.scores(least), self.scores(most)
-        for index, gate in graph.gates.items():
+        for index, gate in checked(graph.gates.items()):
             operands = highest[list(gate.children)]
             if gate.conjunctive and operands.all() and not gate.weights:
                 self._share_between_faces(gate, operands)

@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 from stlopt.model.problem import Problem
 from stlopt.planning.influence import components
@@ -15,7 +16,7 @@ from stlopt.spec.expr import Const, Expr, total
 from stlopt.spec.formula import Always, Formula, all_of, requirements
 from stlopt.spec.polynomial import summands
 
-Pieces = dict[str, list[Formula | Expr]]  # by the argument of `Problem` that they make up
+Pieces = dict[str, list[Any]]  # by the argument of `Problem` that they make up
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -134,9 +135,10 @@ def _restricted(problem: Problem, names: frozenset[str], pieces: Pieces) -> Prob
     states = {name: system.states[name] for name in ordered if name in system.states}
     inputs = {n: system.discrete.get(n, system.inputs[n]) for n in ordered if n in system.inputs}
     equations = {name: system.next[name] for name in states}
-    joined = {
-        key: (total if key in ("cost", "final") else all_of)(each) for key, each in pieces.items()
-    }  # type: ignore[arg-type]
+    joined: dict[str, Any] = {
+        key: total(each) if key in ("cost", "final") else all_of(each)
+        for key, each in pieces.items()
+    }
     if problem.penalty is not None:
         joined.setdefault("cost", Const(0))
     return Problem(
@@ -145,5 +147,5 @@ def _restricted(problem: Problem, names: frozenset[str], pieces: Pieces) -> Prob
         horizon=problem.horizon,
         weight=problem.weight,
         objective=problem.objective,
-        **joined,  # type: ignore[arg-type]
+        **joined,
     )

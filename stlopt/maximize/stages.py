@@ -4,12 +4,12 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from stlopt.errors import OptionError
+from stlopt.heuristics.convex.search import ConvexSearch
 from stlopt.heuristics.decomposition import Decomposition
 from stlopt.heuristics.evolution import Evolution
 from stlopt.heuristics.intervals import IntervalBound
 from stlopt.heuristics.linear.conflict import Conflict
 from stlopt.heuristics.linear.formulation import Formulation
-from stlopt.heuristics.linear.retiming import ConvexSearch
 from stlopt.heuristics.local import multistart
 from stlopt.heuristics.local.multistart import AMONG_SIGNS, LocalSearch, Rounds, one_round
 from stlopt.heuristics.local.search import Search

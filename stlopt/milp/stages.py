@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from stlopt.heuristics.by_system import SIMULATION
+from stlopt.heuristics.convex.search import ConvexSearch
 from stlopt.heuristics.decomposition import Decomposition
 from stlopt.heuristics.first_plan.stages import FirstPlan
 from stlopt.heuristics.intervals import IntervalBound
@@ -11,7 +12,6 @@ from stlopt.heuristics.linear.conflict import Conflict
 from stlopt.heuristics.linear.dive import Dive
 from stlopt.heuristics.linear.exact import Branching, Engines
 from stlopt.heuristics.linear.formulation import Formulation
-from stlopt.heuristics.linear.retiming import ConvexSearch
 from stlopt.heuristics.linear.short_branching import ShortBranching
 from stlopt.milp.closed_loop import EarliestVisit, Tracking
 from stlopt.milp.least_effort import LeastEffort

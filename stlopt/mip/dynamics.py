@@ -162,8 +162,9 @@ class Dynamics:
         for step, box in enumerate(self.reach.boxes[: problem.now + 1]):
             for name, (lower, _) in box.items():
                 path[name][step] = lower
+        point = values.tolist()  # a list is much quicker to index
         for (name, step), column in self._columns.items():
-            path[name][step] = column.at(values)
+            path[name][step] = column.at(point)
         return path
 
     def hint(self, signal: Signal) -> tuple[Signal, Array]:

@@ -42,9 +42,10 @@ class Linear:
         return Linear(self.terms, self.constant - other)
 
     def __mul__(self, factor: float) -> Linear:
-        return combine([(factor, self)])
+        terms = {column: c * factor for column, c in self.terms.items()} if factor else {}
+        return Linear(terms, self.constant * factor)
 
-    def at(self, values: Array) -> float:
+    def at(self, values: Array | list[float]) -> float:
         return self.constant + sum(values[column] * c for column, c in self.terms.items())
 
 

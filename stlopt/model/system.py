@@ -340,9 +340,7 @@ class System:
         the samples (..., k) that precede `start`, for equations that look back.
         """
         if inputs.ndim < 2 or inputs.shape[-2] != len(self.inputs):
-            raise ProblemError(
-                f"the inputs have shape {inputs.shape}, not {len(self.inputs)} rows"
-            )
+            raise ProblemError(f"the inputs have shape {inputs.shape}, not {len(self.inputs)} rows")
         *batch, _, steps = inputs.shape
         if disturbance is not None:
             batch = list(np.broadcast_shapes(tuple(batch), disturbance.shape[:-2]))

@@ -33,7 +33,8 @@ class Faces:
                 terms = dict(expand(piece))
                 offset = terms.pop((), 0.0)
                 exprs.setdefault(
-                    key := (frozenset(terms.items()), is_hard(predicate)), piece - offset
+                    key := (frozenset(terms.items()), piece.names, is_hard(predicate)),
+                    piece - offset,
                 )
                 users[key].append((indices, steps, np.full(len(steps), offset)))
         rows, links, count, units = [], [np.zeros((3, 0))], 0, []

@@ -1,9 +1,9 @@
 """The stages of `smooth`, in order."""
 
+from stlopt.heuristics.convex.search import ConvexSearch
 from stlopt.heuristics.decomposition import Decomposition
 from stlopt.heuristics.intervals import IntervalBound
 from stlopt.heuristics.linear.conflict import Conflict
-from stlopt.heuristics.linear.retiming import ConvexSearch
 from stlopt.heuristics.local.multistart import LocalSearch, Rounds, one_round
 
 STAGES = (

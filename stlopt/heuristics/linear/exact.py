@@ -154,6 +154,8 @@ class Branching(Exact):
         if self.impatient:
             wanted = helped and shared.has_cost and shared.prefers_branching
             return wanted and super().applies(solve) and not solve.incumbent.satisfied
+        if shared.branch in shared.used and shared.branch.doubt:
+            return False
         second = shared.choice == "auto" and helped and shared.dense
         return super().applies(solve) and (shared.prefers_branching or second)
 

@@ -5,6 +5,7 @@ plane, which lies below it. So every solution also meets the true requirement, a
 with tangents at that solution never does worse: the convex-concave procedure.
 """
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -23,9 +24,24 @@ ASIDE = 0.1  # how far a tangent turns at random inside a ball, so that a head-o
 @dataclass(frozen=True, eq=False)
 class ConeSolution:
     values: Array
-    shortfalls: Array  # of each soft requirement
-    multipliers: Array  # what the objective gains if that requirement is eased by one
+    objective: float  # the model's, in its unit
+    shortfall: float  # of all the soft requirements
+    multipliers: Array  # what the objective gains if each of them is eased by one
     work: int  # iterations times nonzeros, which unlike seconds repeats exactly
+
+
+@dataclass(frozen=True, eq=False)
+class Fixed:
+    """What every solve has: rows, and x' curvature x / 2 + slope x + constant to minimize."""
+
+    size: tuple[int, int]  # the model's rows and plain columns when this was made
+    rows: Any  # the equalities, and then the inequalities and bounds
+    offsets: Array
+    equalities: int
+    curved: list[Linear]  # the rows with norms
+    curvature: Any
+    slope: Array
+    constant: float
 
 
 class ConeProgram:
@@ -33,7 +49,7 @@ class ConeProgram:
 
     def __init__(self, model: Model, rng: np.random.Generator) -> None:
         self.model, self.rng = model, rng
-        self._compiled: tuple[tuple[int, int], Any, list[Linear]] | None = None
+        self._fixed: Fixed | None = None
 
     def solve(
         self, soft: Sequence[Linear], near: Array, penalty: float, budget: Budget
@@ -45,36 +61,40 @@ class ConeProgram:
         import clarabel
         from scipy import sparse
 
-        model, count = self.model, len(self.model.columns)
-        near = np.pad(near, (0, count - len(near)))
-        (equal, linear, squares, slope), curved = self._fixed()
-        required = [self._concave(each, near) for each in (*soft, *curved)]
+        model, width = self.model, len(self.model.columns)
+        if self._fixed is None or self._fixed.size != (len(model.rows), width - len(model.norms)):
+            self._fixed = self._compile(width)
+        fixed, near = self._fixed, np.pad(near, (0, width - len(near)))
+        required = [self._concave(each, near) for each in (*soft, *fixed.curved)]
         norms = sorted({c for each in required for c in each.terms if c in model.norms})
         cones = [self._cone(column) for column in norms]
+        # The variables are the plain columns, the norms in use, and the shortfalls.
+        plain = np.setdiff1d(np.arange(width), [*model.norms])
+        kept, count = np.append(plain, norms).astype(int), len(soft)
+        rows, offsets = _matrix([*required, *(row for cone in cones for row in cone)], width)
         # Each row is `matrix @ x + offset`, which must lie in its block's cone.
-        rows = _matrix([*required, *(row for cone in cones for row in cone)], count)
-        offsets = np.concatenate([equal[1], linear[1], np.zeros(len(soft)), rows[1]])
-        kept = np.setdiff1d(np.arange(count), list(model.norms.keys() - set(norms)))
-        shortfalls = sparse.eye(len(soft))
         blocks = [
-            [sparse.vstack([equal[0], linear[0]]).tocsc()[:, kept], None],
-            [None, shortfalls],
-            [rows[0].tocsc()[:, kept], sparse.eye(len(rows[1]), len(soft))],
+            [fixed.rows[:, plain], None, None],
+            [None, None, sparse.eye(count)],
+            [rows[:, plain], rows[:, norms], sparse.eye(len(offsets), count)],
         ]
-        matrix = sparse.bmat(blocks, format="csc")
-        curvature = sparse.block_diag([squares[kept][:, kept], 0 * shortfalls], format="csc")
+        matrix, extra = sparse.bmat(blocks, format="csc"), len(norms) + count
+        curvature = sparse.triu(fixed.curvature[plain][:, plain], format="csc")
+        curvature.resize(len(plain) + extra, len(plain) + extra)
         settings = clarabel.DefaultSettings()
         settings.verbose, settings.time_limit, settings.max_threads = False, budget.remaining, 1
         settings.tol_feas = TOLERANCE
         settings.iterative_refinement_enable = False  # it takes half the time, and rarely matters
         solver = clarabel.DefaultSolver(
-            sparse.triu(curvature, format="csc"),
-            np.concatenate([slope[kept], np.full(len(soft), penalty)]),
+            curvature,
+            np.concatenate([fixed.slope[plain], np.zeros(len(norms)), np.full(count, penalty)]),
             -matrix,
-            offsets,
+            np.concatenate([fixed.offsets, np.zeros(count), offsets]),
             [
-                clarabel.ZeroConeT(len(equal[1])),
-                clarabel.NonnegativeConeT(len(linear[1]) + len(soft) + len(required)),
+                clarabel.ZeroConeT(fixed.equalities),
+                clarabel.NonnegativeConeT(
+                    len(fixed.offsets) - fixed.equalities + count + len(required)
+                ),
                 *(clarabel.SecondOrderConeT(len(cone)) for cone in cones),
             ],
             settings,
@@ -84,42 +104,42 @@ class ConeProgram:
             found = solver.solve()
         if str(found.status) not in ("Solved", "AlmostSolved"):
             return None
-        x, values = np.array(found.x), np.zeros(count)
-        values[kept], first = x[: len(kept)], len(equal[1]) + len(linear[1]) + len(soft)
-        multipliers = np.array(found.z)[first : first + len(soft)]
-        return ConeSolution(values, x[len(kept) :], multipliers, found.iterations * matrix.nnz)
+        x, values = np.array(found.x), np.zeros(width)
+        values[kept], shortfall = x[: len(kept)], x[len(kept) :].sum()
+        objective = penalty * shortfall - found.obj_val - fixed.constant
+        multipliers = np.array(found.z)[len(fixed.offsets) + count :][:count]
+        return ConeSolution(
+            values, objective, shortfall, multipliers, found.iterations * matrix.nnz
+        )
 
-    def _fixed(self) -> tuple[Any, list[Linear]]:
-        """The model's linear rows, bounds and objective as matrices, and its rows with norms."""
-        model, count = self.model.rescaled(), len(self.model.columns)
-        key = len(model.rows), count - len(model.norms)
-        if self._compiled is None or self._compiled[0] != key:
-            equal, linear, curved = list[Linear](), list[Linear](), list[Linear]()
-            for row in model.rows:
-                plain = model.norms.keys().isdisjoint(row.terms)
-                (equal if row.equal else linear if plain else curved).append(
-                    Linear(row.terms, -row.bound)
-                )
-            for index, column in enumerate(model.columns):
-                for sign, end in ((1, column.lower), (-1, column.upper)):
-                    if abs(end) < WIDEST and index not in model.norms:
-                        linear.append(Linear({index: sign}, -sign * end))
-            (roots, offsets), (gains, _) = (
-                _matrix(e, count) for e in (model.squares, [model.objective])
-            )
-            slope = 2 * offsets @ roots - gains.toarray()[0]
-            parts = (
-                _matrix(equal, count),
-                _matrix(linear, count),
-                (2 * roots.T @ roots).tocsr(),
-                slope,
-            )
-            self._compiled = key, parts, curved
-        _, (equal_rows, linear_rows, squares, slope), curved = self._compiled
-        for matrix in (equal_rows[0], linear_rows[0]):  # norms may have been added since
-            matrix.resize(matrix.shape[0], count)
-        squares.resize(count, count)
-        return (equal_rows, linear_rows, squares, np.pad(slope, (0, count - len(slope)))), curved
+    def _compile(self, width: int) -> Fixed:
+        from scipy import sparse
+
+        model, rows = self.model, defaultdict[str, list[Linear]](list)
+        for row in model.rows:
+            plain = "linear" if model.norms.keys().isdisjoint(row.terms) else "curved"
+            rows["equal" if row.equal else plain].append(Linear(row.terms, -row.bound))
+        ends = np.array([(-column.lower, column.upper) for column in model.columns]).T.ravel()
+        bounded = np.flatnonzero(
+            (abs(ends) < WIDEST) & ~np.isin(np.arange(2 * width) % width, [*model.norms])
+        )
+        sides = sparse.vstack([sparse.eye(width), -sparse.eye(width)], format="csr")[bounded]
+        (equal, first), (linear, second) = (
+            _matrix(rows[kind], width) for kind in ("equal", "linear")
+        )
+        (roots, offsets), (gains, _) = (
+            _matrix(e, width) for e in (model.squares, [model.objective])
+        )
+        return Fixed(
+            (len(model.rows), width - len(model.norms)),
+            sparse.vstack([equal, linear, sides], format="csc"),
+            np.concatenate([first, second, ends[bounded]]),
+            len(first),
+            rows["curved"],
+            (2 / model.unit * roots.T @ roots).tocsr(),
+            (2 * offsets @ roots - gains.toarray()[0]) / model.unit,
+            (offsets @ offsets - model.objective.constant) / model.unit,
+        )
 
     def _concave(self, expr: Linear, near: Array) -> Linear:
         """`expr` with a tangent in place of each norm that raises it."""

@@ -1,0 +1,176 @@
+"""The best plan for given visits, by a sequence of cone programs.
+
+    maximize    rho - weight * cost - penalty * sum of shortfall[i]
+    subject to  the dynamics and ranges, and level[i] + shortfall[i] >= rho for each needed predicate
+
+With the shortfalls, even impossible times have a solution, whose multipliers say how to mend them.
+"""
+
+import math
+from collections import defaultdict
+from dataclasses import dataclass, field
+from functools import cache
+
+import numpy as np
+
+from stlopt.heuristics.convex.visits import Choices, Visits
+from stlopt.heuristics.linear.formulation import Formulation
+from stlopt.mip.dynamics import effort_scales
+from stlopt.mip.encoding import BRANCH
+from stlopt.mip.model import Linear
+from stlopt.mip.solvers.clarabel_adapter import ConeProgram, ConeSolution
+from stlopt.mip.structure import is_linear
+from stlopt.model.replay import TOLERANCE
+from stlopt.planning.solve import Solve
+from stlopt.semantics.signal import Signal
+from stlopt.spec.expr import Array
+from stlopt.spec.formula import Truth
+from stlopt.spec.pieces import is_hard
+from stlopt.spec.polynomial import affine
+
+SOLVER = "clarabel"
+PENALTY = 100.0  # on a predicate's shortfall, in units of the objective: above any usual multiplier
+EFFORT = 0.01  # without a cost, the weight of the inputs' mean square. It picks short paths
+NEAR = 0.02  # of its unit: a predicate that clears rho by more gets no row until it is broken
+PROBE = 1e-3  # of a step, for the slope of a predicate along the path
+MOST_SOLVES = 8  # for one set of visits
+GAIN, GAIN_WITHOUT_PLAN = 1e-3, 0.02  # relative: a smaller one does not count
+
+
+@dataclass(frozen=True, eq=False)
+class Timing:
+    """Visits and a plan: the model's `values`, and each node's score on their path."""
+
+    visits: Visits
+    values: Array
+    scores: Array
+    merit: float = -math.inf  # the objective less the penalty
+    feasible: bool = False
+    slopes: dict[int, float] = field(default_factory=dict)  # of the merit, by each visit's step
+
+    def beats(self, other: "Timing | None") -> bool:
+        gain = GAIN if self.feasible else GAIN_WITHOUT_PLAN
+        return other is None or self.merit > other.merit + gain * abs(self.merit) + TOLERANCE
+
+
+class FixedChoices:
+    def __init__(self, solve: Solve) -> None:
+        self.solve, self.task, problem = solve, solve.task, solve.problem
+        encoder = solve.shared(Formulation).top.variant(encoding=BRANCH)
+        self.graph, clear = encoder.graph, 2 * TOLERANCE * encoder.unit  # for strict predicates
+        # A cost that is not convex is left to the replay.
+        with_cost = problem.penalty is None or is_linear(
+            problem.variant(spec=Truth(True)), curved=True
+        )
+        encoded = encoder.build(self.task.margin + clear, has_cost=with_cost, logic=False)
+        self.dynamics, self.model, self.rho = encoded.dynamics, encoded.model, encoded.rho
+        scales, steps = effort_scales(problem), range(problem.now, problem.horizon)
+        spent = problem.penalty if with_cost else None
+        root = (EFFORT * self.model.unit / (len(scales) * len(steps))) ** 0.5
+        inputs = [(self.dynamics.at(name, k), scales[name]) for name in scales for k in steps]
+        if spent is None:
+            self.model.squares = [each * (root / scale) for each, scale in inputs]
+        largest = encoder.unit if spent is None else max(problem.units.of(spent), encoder.unit)
+        self.penalty = PENALTY * max(largest / self.model.unit, 1)
+        self.least, top = self.model.span(self.rho)
+        self.choices = Choices(encoder, top, solve.rng)
+        # The formula's leaves must reach rho. Those after them are hard constraints, with floors.
+        self.scored = np.arange(len(self.graph.nodes)) <= self.graph.roots[0]
+        self.floors, self.units = np.zeros((2, len(self.graph.nodes)))
+        for predicate, (indices, _) in self.graph.predicates.items():
+            self.floors[indices] = 0 if is_hard(predicate) else clear
+            self.units[indices] = problem.units.of(predicate)
+        # These always get a row: linear ones that no choice avoids, and any that has needed one.
+        self.binding = np.zeros(len(self.graph.nodes), bool)
+        self.binding[
+            [i for i in self.choices.certain() if affine(self.graph.leaves[i].predicate.level)]
+        ] = True
+        self.program, self.work = ConeProgram(self.model, solve.rng), 0
+        self._slack = cache(self._new_slack)
+
+    def timing(self, inputs: Array) -> Timing:
+        """A plan with its own visits."""
+        scores = self.choices.scores(path := self.task.simulate(inputs))
+        return Timing(self.choices.required(scores, {})[1], self.dynamics.hint(path)[1], scores)
+
+    def best_for(
+        self, visits: Visits, near: Timing, rival: float = -math.inf, *, rough: bool = False
+    ) -> Timing:
+        """Solve, move the tangents and add the broken predicates, until that gains no more.
+
+        It returns as soon as it is clear whether the merit of a `rival` is beaten. If `rough`, any
+        plan will do.
+        """
+        best = trial = Timing(visits, near.values, near.scores)
+        required = self.choices.required(near.scores, visits)[0]
+        for _ in range(MOST_SOLVES):
+            leaves = np.fromiter(required, int)
+            rooms = self._rooms(leaves, trial.scores, max(self.rho.at(trial.values), self.least))
+            rows = leaves[(rooms < NEAR) | self.binding[leaves]].tolist()
+            slacks = [self._slack(index) for index in rows]
+            found = self.program.solve(slacks, trial.values, self.penalty, self.solve.budget)
+            if found is None:
+                break
+            self.work += found.work
+            active = {i: y for i, y in zip(rows, found.multipliers, strict=True) if y > TOLERANCE}
+            self.binding[list(active)] = True
+            scores = self.choices.scores(path := self._path(found.values))
+            slopes = self._slopes(path, active, required)
+            required, visits = self.choices.required(scores, visits)
+            trial = Timing(
+                visits, found.values, scores, *self._merit(found, scores, required), slopes
+            )
+            # The merit that it would have, were no further row needed.
+            hoped = found.objective - self.penalty * found.shortfall
+            complete = hoped - trial.merit <= GAIN * abs(hoped) + self.penalty * TOLERANCE
+            converged = complete and not trial.beats(best)
+            best = trial if trial.merit > best.merit else best
+            decided = hoped < rival or -math.inf < rival < best.merit
+            if converged or decided or (rough and (complete or best.feasible)):
+                break
+        return best
+
+    def offer(self, timing: Timing) -> Array:
+        return self.solve.incumbent.offer(self.dynamics.inputs(timing.values), SOLVER).inputs
+
+    def _merit(
+        self, found: ConeSolution, scores: Array, required: dict[int, int]
+    ) -> tuple[float, bool]:
+        """Of the true predicates, also those without a row; and whether all hold."""
+        leaves, claimed = np.fromiter(required, int), self.rho.at(found.values)
+        rho = max(scores[leaves[self.scored[leaves]]].min(initial=claimed), self.least)
+        shortfall = -np.minimum(self._rooms(leaves, scores, rho) + TOLERANCE / 10, 0).sum()
+        objective = found.objective - (claimed - rho) / self.model.unit
+        return objective - self.penalty * shortfall, not shortfall
+
+    def _rooms(self, leaves: Array, scores: Array, rho: float) -> Array:
+        """By how many of its units each leaf clears what is asked of it."""
+        asked = np.where(self.scored[leaves], rho, self.floors[leaves])
+        return np.nan_to_num((scores[leaves] - asked) / self.units[leaves], neginf=-1)
+
+    def _new_slack(self, index: int) -> Linear:
+        floor = self.rho if self.scored[index] else float(self.floors[index])
+        return self.dynamics.slack(self.graph.leaves[index], floor)
+
+    def _path(self, values: Array) -> Signal:
+        problem, path = self.task.problem, self.dynamics.path(values)
+        states = np.array([path[name] for name in problem.system.states])
+        inputs = np.array([path[name][:-1] for name in problem.system.inputs])
+        return self.task.with_successors(problem.signal(states, inputs))
+
+    def _slopes(
+        self, path: Signal, multipliers: dict[int, float], owners: dict[int, int]
+    ) -> dict[int, float]:
+        """By the envelope theorem: each multiplier times its predicate's slope along the path."""
+        slopes = defaultdict[int, float](float)
+        for index in (index for index in multipliers if owners[index] >= 0):
+            leaf, around = self.graph.leaves[index], {}
+            for name in leaf.predicate.names:
+                series, step = path[name], leaf.step
+                change = series[min(step + 1, len(series) - 1)] - series[max(step - 1, 0)]
+                around[name] = series[step] + np.array([-PROBE, PROBE]) * change / 2
+            before, after = np.broadcast_to(leaf.predicate.level.function(around), 2)
+            slopes[owners[index]] += (
+                multipliers[index] * (after - before) / (2 * PROBE * self.units[index])
+            )
+        return slopes
