@@ -3,6 +3,7 @@
 import numpy as np
 
 from stlopt.deadline import checked
+from stlopt.planning.reach import Reach
 from stlopt.planning.task import Task
 from stlopt.spec.expr import Array
 from stlopt.spec.graph import Gate, Graph, Leaf
@@ -18,7 +19,7 @@ class Extremes:
         self.widths = {
             p: width(p, ranges) for p in checked(graph.predicates) if p.names <= ranges.keys()
         }
-        self.clearances = {p: task.clearance(p) / self.widths[p] for p in self.widths}
+        self.clearances = {p: task.clearance(p) / self.widths[p] for p in checked(self.widths)}
         self.lowest, self.highest = self._extremes()
 
     @property
@@ -40,14 +41,12 @@ class Extremes:
 
     def _extremes(self) -> tuple[Array, Array]:
         """The least and the most that each node's positive part can be."""
-        graph, boxes = self.graph, self.task.problem.boxes
-        least, most = np.zeros(len(graph.nodes)), np.zeros(len(graph.nodes))
-        for index, leaf in checked(graph.leaves.items()):
-            if leaf.predicate in self.widths:
-                least[index], most[index] = bounds(leaf.predicate.level, boxes[leaf.step])
-                most[index] *= (
-                    most[index] >= self.clearances[leaf.predicate] * self.widths[leaf.predicate]
-                )
+        graph, reach = self.graph, Reach.of(self.task.problem)
+        least, most = np.zeros((2, len(graph.nodes)))
+        for predicate, scale in self.widths.items():
+            indices, steps = graph.predicates[predicate]
+            least[indices], upper = reach.levels(predicate.level, steps)
+            most[indices] = upper * (upper >= self.clearances[predicate] * scale)
         lowest, highest = self.scores(least), self.scores(most)
         for index, gate in checked(graph.gates.items()):
             operands = highest[list(gate.children)]

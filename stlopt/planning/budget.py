@@ -26,6 +26,7 @@ class Budget:
         self.cancelled = cancelled
         self.limit = math.inf if seconds is None else seconds
         self.whole = self.limit  # whatever portion is in force
+        self.reserve = 0.0  # seconds kept back for the final replay
         self.began = time.perf_counter()
         self.interrupted = self.dropped = False
         self.spent_on: dict[str, float] = defaultdict(float)
@@ -39,7 +40,8 @@ class Budget:
     @property
     def remaining(self) -> float:
         self.interrupted = self.interrupted or self.cancelled()
-        return 0.0 if self.interrupted or self.dropped else max(0.0, self.limit - self.elapsed)
+        left = min(self.limit, self.whole - self.reserve) - self.elapsed
+        return 0.0 if self.interrupted or self.dropped else max(0.0, left)
 
     @property
     def limited(self) -> bool:
@@ -51,7 +53,7 @@ class Budget:
 
     def overdue(self, ahead: float) -> bool:
         """Whether work that has nothing to show yet must be dropped. The budget is then over."""
-        if self.interrupted or self.elapsed + ahead > self.whole + GRACE:
+        if self.interrupted or self.elapsed + ahead > self.whole - self.reserve + GRACE:
             self.dropped = True
         return self.dropped
 

@@ -13,6 +13,9 @@ from stlopt.planning.settle import settle
 from stlopt.planning.task import Task
 from stlopt.spec.expr import Array
 
+FINAL_REPLAYS = (
+    2  # the last replay scores by three semantics, and takes about so many times as long
+)
 TIE = 1e-12  # scores this close, relatively, differ only by rounding
 
 
@@ -49,7 +52,12 @@ class Incumbent:
     def offer(self, inputs: Array, solver: str) -> Replay:
         """Replay a plan that `solver` found. One that is offered again keeps its first finder."""
         inputs = np.nan_to_num(inputs, posinf=0, neginf=0)
-        replay = settle(self.task, self.task.replay(self.task.problem.system.rounded(inputs)))
+        began = self.budget.elapsed
+        replay = self.task.replay(self.task.problem.system.rounded(inputs))
+        self.budget.reserve = min(
+            FINAL_REPLAYS * (self.budget.elapsed - began), self.budget.whole / 5
+        )
+        replay = settle(self.task, replay)
         gain = replay.satisfied and replay.objective > self.objective
         # The later plan wins a tie: in closed loop, the past can cap the score of both.
         kind, score = replay.rank

@@ -90,7 +90,7 @@ class Solve:
         self.starts: list[Start] = []  # that wait for a local solver
         # A closed loop keeps what was compiled for as long as the hard constraints stay the same.
         self.memory = warm.memory if warm else {}
-        if self.memory.setdefault("hard", task.hard_constraints) != task.hard_constraints:
+        if warm and self.memory.setdefault("hard", task.hard_constraints) != task.hard_constraints:
             self.memory.clear()
             self.memory["hard"] = task.hard_constraints
 

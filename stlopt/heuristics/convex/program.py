@@ -130,6 +130,11 @@ class FixedChoices:
                 break
         return best
 
+    def at_top(self, timing: Timing) -> bool:
+        """Whether there is no cost, and rho is within the weight of the effort of its bound."""
+        top = self.model.span(self.rho)[1] / self.model.unit
+        return self.task.problem.penalty is None and timing.feasible and timing.merit > top - EFFORT
+
     def offer(self, timing: Timing) -> Array:
         return self.solve.incumbent.offer(self.dynamics.inputs(timing.values), SOLVER).inputs
 

@@ -90,7 +90,7 @@ class ConvexSearch(Stage):
         while True:
             if here.feasible and (record is None or here.merit > record.merit):
                 program.offer(record := here)
-            if self._over(solve, program):
+            if self._over(solve, program) or (program.at_top(here) and not self.patience):
                 return here
             signs = {gate: int(np.sign(here.slopes.get(gate, 0))) for gate in here.visits}
             moves = {

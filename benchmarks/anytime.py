@@ -1,0 +1,121 @@
+"""Whether a time limit is kept, how good the plan is by then, and how the first plan's cost grows."""
+
+import itertools
+import json
+import math
+import os
+import statistics
+import tempfile
+from pathlib import Path
+
+from measure import run
+from solves import Run, solve_all
+
+import stlopt as stl
+from stlopt.io.problem_file import shipped
+from stlopt.methods import PLAIN
+from stlopt.table import Table
+
+OWN = Path(__file__).parent / "problems"
+CASES = Path(__file__).parents[1] / "tests/data/planning"
+LARGE = [str(CASES / f"{name}.toml") for name in ("agents100", "agents1000", "steps10000")]
+TUNED = ["milp", "smooth", "agm", "traditional"]
+SLOWEST = ["meet10", "rocket", "doorpuzzle1", "panda"]  # of the shipped problems, to build or solve
+SEEDS, SECONDS, WITHIN = range(10), 10, 0.02
+
+
+def limits() -> Table:
+    """With the variable FULL set, every problem meets every limit. That takes over an hour."""
+    everything, full = [*shipped(), *LARGE], bool(os.environ.get("FULL"))
+    grids = {
+        1: itertools.product(everything, [*TUNED, *PLAIN]),
+        5: itertools.product(everything if full else [*SLOWEST, *LARGE], [*TUNED, *PLAIN]),
+        20: itertools.product(*((everything, [*TUNED, *PLAIN]) if full else (LARGE, TUNED))),
+    }
+    rows, notes = [], []
+    for limit, pairs in grids.items():
+        runs = [Run(*pair, {"time_limit": limit}, cap=2 * limit + 10) for pair in pairs]
+        done = [
+            (r, o) for r, o in zip(runs, solve_all(runs), strict=True) if o["status"] != "refused"
+        ]
+        allowed = 1.2 * limit + 1
+        late = [(r, o) for r, o in done if o["seconds"] > allowed]
+        problems, methods = ({getattr(r, key) for r in runs} for key in ("problem", "method"))
+        longest = round(max(o["seconds"] for _, o in done), 1)
+        rows.append(
+            [
+                limit,
+                len(problems),
+                len(methods),
+                len(runs) - len(done),
+                len(done) - len(late),
+                len(late),
+                longest,
+            ]
+        )
+        notes += [
+            f"Late at {limit} s: {r.method} on {Path(r.problem).stem}, {o['seconds']:.1f} s."
+            for r, o in late
+        ]
+        if limit == 5:
+            large = [o["satisfied"] for r, o in done if r.problem in LARGE and r.method in TUNED]
+            notes.append(
+                f"In 5 s, {sum(large)} of the {len(large)} tuned solves of a large case satisfy."
+            )
+    header = ["limit s", "problems", "methods", "refused", "on time", "late", "longest s"]
+    rule = "On time is within a fifth of the limit plus a second, with the final replay."
+    return Table("Time limits", header, rows, [rule, *notes])
+
+
+def near_the_best() -> Table:
+    rows = []
+    for name in ("satellite2", "meet10", "three_angles", *sorted(map(str, OWN.glob("*.toml")))):
+        problem, witness = stl.load(name), OWN / f"{name}.witness.json"
+        if witness.exists():
+            inputs = json.loads(witness.read_text())
+            known = stl.replay(problem, inputs.get("inputs", inputs))
+            known = {key: getattr(known, key) for key in ("objective", "cost", "robustness")}
+        else:
+            longer = [
+                Run(name, "traditional", {"seed": s, "time_limit": 2 * SECONDS}) for s in (10, 11)
+            ]
+            known = max(solve_all(longer), key=lambda each: each["objective"])
+        scale = known["robustness"]["traditional"] + problem.weight * (known["cost"] or 0)
+        target = known["objective"] - WITHIN * scale
+        found = solve_all(
+            Run(name, "traditional", {"seed": s, "time_limit": SECONDS}, target) for s in SEEDS
+        )
+        near = [o["seconds"] for o in found if o["satisfied"] and o["objective"] >= target]
+        worst = min(o["objective"] if o["satisfied"] else -math.inf for o in found)
+        median = round(statistics.median(near), 1) if near else None
+        rows.append([problem.name, known["objective"], f"{len(near)}/{len(SEEDS)}", median, worst])
+    note = (
+        f"`traditional` has {SECONDS} s, and is stopped within {WITHIN:.0%} of the known plan's rho "
+        "plus its weighted cost. The first three known plans are in benchmarks/problems/. For the "
+        f"others, it is the better of two runs of {2 * SECONDS} s on other seeds."
+    )
+    header = ["problem", "known objective", "seeds within 2%", "median s", "worst objective"]
+    return Table("Plans near the best", header, rows, [note])
+
+
+def growth() -> Table:
+    """A hundred agents that keep apart have ten times the pairs of 32."""
+    tenths = [("agents = 100", "agents = 32"), ("= 1000", "= 100"), ("= 10000", "= 1000")]
+    rows = []
+    with tempfile.TemporaryDirectory() as folder:
+        for path, change in zip(map(Path, LARGE), tenths, strict=True):
+            (small := Path(folder, path.name)).write_text(path.read_text().replace(*change))
+            less, more = solve_all(
+                Run(str(each), "milp", target=-math.inf) for each in (small, path)
+            )
+            ratios = (round(more[key] / less[key], 1) for key in ("first", "megabytes"))
+            rows.append([path.stem, round(more["first"], 1), round(more["megabytes"]), *ratios])
+    header = ["case", "first plan s", "added MB", "time ratio", "memory ratio"]
+    note = "`milp`, to its first plan. Each ratio is to the same case at a tenth of its size."
+    return Table("Growth", header, rows, [note])
+
+
+if __name__ == "__main__":
+    run(
+        __file__, "Good plans, on time", {"limits": limits, "best": near_the_best, "growth": growth}
+    )
