@@ -14,7 +14,7 @@ import stlopt as stl
 from stlopt.methods import as_method
 from stlopt.planning.solve import Watcher, watching
 
-MEMORY = 8 * 2**30
+MEMORY = 5 * 2**30
 LOADED = (
     "casadi",
     "clarabel",

@@ -6,6 +6,7 @@ from typing import ClassVar
 import casadi as ca
 import numpy as np
 
+from stlopt.errors import OptionError
 from stlopt.model.method import check_choice, check_number, model_size
 from stlopt.nlp.scorer import traditional
 from stlopt.nlp.solvers import PLUGINS, NlpSolver, check_options
@@ -16,6 +17,8 @@ from stlopt.planning.sampling import uniform
 from stlopt.planning.solve import Solve
 from stlopt.planning.task import CLEARANCE
 from stlopt.spec.graph import Graph
+
+MOST_INPUTS = 1000  # every state depends on all earlier inputs, so the work grows as their cube
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,6 +40,11 @@ class OneSolve(Backend):
 
     def prepare(self, solve: Solve) -> None:
         check_options(self.chosen, self)
+        if (count := len(solve.problem.system.inputs) * solve.problem.horizon) > MOST_INPUTS:
+            raise OptionError(
+                f"the plan has {count:,} input values, and one dense solve takes at most "
+                f"{MOST_INPUTS:,}; use --method smooth or --method agm"
+            )
 
 
 def maximize(

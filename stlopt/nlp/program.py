@@ -198,7 +198,10 @@ class Program:
                 p=parameters,
                 lbx=np.r_[variables[0], 0, 0, -free],
                 ubx=np.r_[
-                    variables[1], room / self.level * weight, 0 if weight else math.inf, free
+                    variables[1],
+                    room / self.level if weight else 0,
+                    0 if weight else math.inf,
+                    free,
                 ],
                 lbg=np.r_[constraints[0], limits, self.below],
                 ubg=np.r_[constraints[1], np.full(len(limits), math.inf), zero],

@@ -1,5 +1,6 @@
 """Solving a model with HiGHS, through its own Python interface."""
 
+import itertools
 import math
 import sys
 from typing import Any
@@ -14,7 +15,7 @@ from stlopt.planning.budget import Budget
 # The statuses that prove something. After any other, a point is only a candidate.
 INFEASIBLE = ("kInfeasible", "kUnboundedOrInfeasible")  # the objective is always bounded
 LIMITS = ("kTimeLimit", "kIterationLimit", "kSolutionLimit", "kInterrupt", "kHighsInterrupt")
-SPEED = 2e7  # simplex iterations times rows and columns, in one unit of work
+SPEED = 5e5  # polls of a MILP solve times its rows and columns, in one unit of work
 FEASIBLE = 2  # of a primal solution
 # On these models, restarts, sub-MIPs and a large pool of cuts cost more time than they save.
 TUNED = {
@@ -79,10 +80,12 @@ def solve(model: Model, settings: Settings, budget: Budget) -> Outcome:
     if settings.start is not None and binaries.size:
         highs.setSolution(len(binaries), binaries, settings.start[binaries].round())
     highs.resetGlobalScheduler(True)  # or the first solve's number of threads would stay
-    iterations = settings.work * SPEED / (len(model.rows) + len(model.columns))
+    # HiGHS has no measure of work, but it polls at points that repeat from run to run.
+    polls = itertools.count()
+    most = settings.work * SPEED / (len(model.rows) + len(model.columns))
 
     def poll(event: Any) -> None:  # it also gives Python the chance to handle Ctrl-C
-        if budget.over or event.data_out.mip_total_lp_iterations > iterations:
+        if budget.over or (binaries.size and next(polls) > most):
             event.interrupt()
 
     for callback in (highs.cbSimplexInterrupt, highs.cbIpmInterrupt, highs.cbMipInterrupt):

@@ -44,7 +44,9 @@ class Solver:
             trial = Model()
             trial.require("trial", ONE - (binary := trial.binary("trial")))
             trial.objective, self.budget = binary, Budget()
-            self._linear(trial, Settings(options=fixed.get("options", {})))
+            self._linear(
+                trial, Settings(gap=DEFAULT_GAP, defaults=True, options=fixed.get("options", {}))
+            )
             self.budget = budget
 
     @classmethod
