@@ -1,4 +1,4 @@
-"""Whether a time limit is kept, how good the plan is by then, and how the first plan's cost grows."""
+"""Whether a time limit is kept, how good the plan is by then, and how a first plan scales."""
 
 import itertools
 import json

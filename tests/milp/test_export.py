@@ -16,7 +16,7 @@ from stlopt.mip.formats import Listing
 from stlopt.mip.model import Model
 from stlopt.studies.bench.families import SUITES
 
-NONLINEAR = {"discs", "parking", "pendulum", "satellite_box", "swap2", "swap4"}
+NONLINEAR = {"discs", "parking", "pendulum", "quarantine", "satellite_box", "swap2", "swap4"}
 AWKWARD = [
     *("inflow", "Inf", "infinity", "nan", "NaNo", "e", "e1", "E5x", "ee", "free", "end", "st"),
     *("bounds", "bound", "min", "Maximize", "bin", "binary", "gen", "integer", "semi", "sos"),

@@ -42,7 +42,7 @@ def test_a_predicate_whose_input_cancels_and_a_state_without_a_range_are_solved(
 
 
 def awkward_problem(rng):
-    """Often unstable, with a linear cost, and with ranges up to 1e12 times the predicates' scale."""
+    """Often unstable, with a linear cost and ranges up to 1e12 times the predicates' scale."""
     wide, push = 10 ** rng.choice([0.7, 3, 6, 9, 12], 2)
     growth, steps = rng.choice([1, 1.3, 2, 3]), int(rng.integers(2, 13))
     system = stl.System(

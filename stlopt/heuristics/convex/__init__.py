@@ -1,1 +1,1 @@
-"""Linear dynamics with the formula's choices fixed are a convex problem. This searches the choices."""
+"""With the formula's choices fixed, a linear system's problem is convex. This searches them."""

@@ -1,7 +1,7 @@
 """The best plan for given visits, by a sequence of cone programs.
 
     maximize    rho - weight * cost - penalty * sum of shortfall[i]
-    subject to  the dynamics and ranges, and level[i] + shortfall[i] >= rho for each needed predicate
+    subject to  the dynamics and ranges, and level[i] + shortfall[i] >= rho where it is needed
 
 With the shortfalls, even impossible times have a solution, whose multipliers say how to mend them.
 """

@@ -1,10 +1,10 @@
 """A model's convex part as a least-distance problem, whose dual gives the bounds.
 
 With the dynamics eliminated and the cost's square root as the basis, each point of the model is
-`origin + basis @ y`, and the objective falls by |y|^2 / 2 from its free maximum. That needs a strictly
-concave objective, and rho has no curvature. So for each such flat column z we subtract a proximal
-term e (z - centre)^2. A bound is the dual objective, plus the most that those terms can have taken,
-plus the most that rounding can have.
+`origin + basis @ y`, and the objective falls by |y|^2 / 2 from its free maximum. That needs a
+strictly concave objective, and rho has no curvature. So for each such flat column z we subtract a
+proximal term e (z - centre)^2. A bound is the dual objective, plus the most that those terms can
+have taken, plus the most that rounding can have.
 """
 
 import math
@@ -129,7 +129,7 @@ class Convex:
     def solve(
         self, rows: Array, lower: Array, upper: Array, marks: Array, pull: Pull, cutoff: float
     ) -> tuple[Array, Array] | None:
-        """The best y within the rows and its multipliers, or None if provably none beats `cutoff`."""
+        """The best y within the rows and its multipliers, or None if none can beat `cutoff`."""
         fall = self.peak + self.pull.slack + ROUNDING * self.magnitude - max(self.worst, cutoff)
         radius = math.sqrt(2 * max(fall, 0))  # no point beyond it is so good
         if pull is not self.pull:
