@@ -15,7 +15,7 @@ from stlopt.model.problem import Problem
 from stlopt.report.scene import Scene, copies
 from stlopt.spec.agents import qualified
 from stlopt.spec.expr import as_expr
-from stlopt.spec.formula import And, Named, Not, Predicate, Temporal
+from stlopt.spec.formula import Derived, Implies, Named, Or
 from stlopt.spec.regions import Ball, Box, Polygon, Polytope
 
 NEW_SIZE = 0.16  # of a new region, as a share of the view
@@ -209,45 +209,48 @@ def _inline(value: Any) -> Any:
 
 
 def _add(document: Any, problem: Problem, *, avoided: bool) -> None:
-    """A box on the emptiest spot near the middle, and the requirement to avoid or to visit it."""
-    scene = Scene.of(problem)
-    if not scene.views:
+    """A box, and the requirement that every robot avoids it or that one visits it."""
+    if not (scene := Scene.of(problem)).views:
         raise OptionError("this problem has no map to put a region on")
+    view, sides = scene.views[0], _free_spot(problem, scene)
+    used = [key for table in document.values() if isinstance(table, dict) for key in table]
+    # A team's copies of Obs are Obs1 and Obs2, so new names end in letters.
+    ends = ("".join(end) for n in range(4) for end in itertools.product("BCDEFGHJK", repeat=n))
+    names = (("Obs" if avoided else "Goal") + end for end in ends)
+    name = next(n for n in names if not any(re.fullmatch(rf"{n}\d*", key) for key in used))
+    if view.axes[0] not in problem.system.states:  # the file states one agent for all
+        boxes = {name: view.axes}
+        wanted = f"all(i: G !i.{name})" if avoided else f"any(i: F i.{name})"
+    else:
+        numbers = range(1, len(view.robots) + 1) if view.robots[1:] else [""]
+        boxes = {f"{name}{n}": list(robot) for n, robot in zip(numbers, view.robots, strict=True)}
+        wanted = " & ".join(f"G !{each}" for each in boxes)
+        if not avoided:
+            wanted = f"F ({' | '.join(boxes)})" if view.robots[1:] else f"F {name}"
+    regions = document.setdefault("regions", tomlkit.table())
+    for key, axes in boxes.items():
+        regions[key] = _inline(dict(zip(axes, sides, strict=True)))
+    spec = document["spec"].strip().rstrip(";")
+    loose = isinstance(problem.spec, Or | Implies | Derived)  # it binds less tightly than &
+    document["spec"] = f"({spec}) & {wanted}" if loose else f"{spec} & {wanted}"
+
+
+def _free_spot(problem: Problem, scene: Scene) -> list[list[float]]:
+    """The sides of a box that touches the fewest regions and starts, nearest to the middle."""
     view = scene.views[0]
     lower, upper = np.array([scene.limits[axis] for axis in view.robots[0]]).T
-    half = NEW_SIZE * (upper - lower) / 2
+    size, half = upper - lower, NEW_SIZE * (upper - lower) / 2
     taken = [np.array(patch.frames[0]) for patch in view.patches]
     taken += [np.array([[problem.start[axis] for axis in robot]]) for robot in view.robots]
 
     def crowding(share: tuple[float, ...]) -> tuple[int, float]:
-        at = lower + share * (upper - lower)
+        at = lower + share * size
         touched = sum(bool(((at + half > o.min(0)) & (at - half < o.max(0))).all()) for o in taken)
         return touched, float(np.linalg.norm(np.subtract(share, 0.5)))
 
-    at = lower + min(itertools.product(np.linspace(0.1, 0.9, 9), repeat=2), key=crowding) * (
-        upper - lower
-    )
-    decimals = 2 - int(np.floor(np.log10((upper - lower).min())))
-    sides = np.array([at - half, at + half]).T.round(decimals).tolist()
-    used = {key for table in document.values() if isinstance(table, dict) for key in table}
-    stem = "Obs" if avoided else "Goal"
-    # A team's numbered copies of Obs are Obs1, Obs2, so new names end in letters.
-    names = (
-        stem + "".join(end) for n in (0, 1, 2) for end in itertools.product("BCDEFGHJK", repeat=n)
-    )
-    name = next(name for name in names if name not in used | problem.definitions.keys())
-    entry = {axis: [*map(_number, side)] for axis, side in zip(view.axes, sides, strict=True)}
-    document.setdefault("regions", tomlkit.table())[name] = _inline(entry)
-    wanted = f"G !{name}" if avoided else f"F {name}"
-    if view.axes[0] not in problem.system.states:
-        wanted = f"all(i: G !i.{name})" if avoided else f"any(i: F i.{name})"
-    tight = isinstance(problem.spec, And | Temporal | Named | Not | Predicate)
-    spec = document["spec"].strip().rstrip(";")
-    document["spec"] = (
-        f"{spec} & {wanted}"
-        if tight and not re.search(r"<[-=]>|↔|iff|xor", spec)
-        else f"({spec}) & {wanted}"
-    )
+    at = lower + size * min(itertools.product(np.linspace(0.1, 0.9, 9), repeat=2), key=crowding)
+    decimals = 2 - int(np.floor(np.log10(size.min())))
+    return [[*map(_number, ends)] for ends in np.c_[at - half, at + half].round(decimals).tolist()]
 
 
 def _remove(document: Any, problem: Problem, name: str) -> None:

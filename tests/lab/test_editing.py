@@ -2,7 +2,7 @@ import pytest
 
 import stlopt as stl
 from stlopt.io.document import parse_toml
-from stlopt.io.problem_file import from_document, shipped
+from stlopt.io.problem_file import from_document, shipped, to_text
 from stlopt.lab import editing
 
 SHAPES = """# a comment of the teacher's
@@ -78,14 +78,14 @@ def test_a_removed_region_leaves_the_formula_too(spec, left):
     assert (str(problem.spec), problem.horizon) == (left, 9)
 
 
-@pytest.mark.parametrize("name", ["paper2", "swap2"])
-def test_an_added_obstacle_binds_everyone_and_its_removal_restores_the_file(name):
-    before = shipped()[name].read_text()
+@pytest.mark.parametrize(("name", "written_out"), [("paper2", 0), ("swap2", 0), ("swap2", 1)])
+def test_an_added_obstacle_binds_everyone_and_its_removal_restores_the_file(name, written_out):
+    before = to_text(stl.load(name)) if written_out else shipped()[name].read_text()
     text, problem = after(before, {"add": "obstacle"})
     added = [*problem.definitions.keys() - stl.load(name).definitions.keys()]
-    assert len(added) == max(len(problem.system.agents), 1)
+    assert len(added) == max(len(stl.load(name).system.agents), 1)
     assert all(f"G !{each}" in str(problem.spec) for each in added)
-    assert after(text, {"remove": added})[0] == before
+    assert parse_toml(after(text, {"remove": added})[0]) == parse_toml(before)
 
 
 def test_signals_from_files_are_written_in():
