@@ -99,12 +99,14 @@ function axes(parent, limits, labels, { width, height, em, aspect, whole }) {
     add(svg, "line", { class: "grid", x1: x(at), x2: x(at), y1: top, y2: top + high });
     write(tickText(at), { x: x(at), y: top + high + 1.1 * em });
   }
-  for (const at of ticks(limits[1], high / ((aspect ? 4 : 1.8) * em))) {
+  const levels = ticks(limits[1], high / ((aspect ? 4 : 1.8) * em));
+  const indent = Math.max(left - (1 + 0.58 * Math.max(...levels.map((at) => tickText(at).length))) * em, 0.8 * em);
+  for (const at of levels) {
     add(svg, "line", { class: "grid", x1: left, x2: left + wide, y1: y(at), y2: y(at) });
     write(tickText(at), { class: "tick", x: left - 0.35 * em, y: y(at) + 0.3 * em });
   }
   write(labels[0], { class: "axis", x: left + wide / 2, y: size.height - 0.3 * em });
-  write(labels[1], { class: "axis", transform: `translate(${0.8 * em} ${top + high / 2}) rotate(-90)` });
+  write(labels[1], { class: "axis", transform: `translate(${indent} ${top + high / 2}) rotate(-90)` });
   const frame = { x: left, y: top, width: wide, height: high };
   const clipped = add(svg, "svg", { ...frame, viewBox: Object.values(frame).join(" ") });
   add(svg, "rect", { ...frame, class: "frame" });
