@@ -105,6 +105,7 @@ def _check(row: Any) -> None:
     if not isinstance(row.get("options", {}), dict):
         raise ProblemError("not a benchmark row: 'options' is of the wrong kind")
     counts = [*row["robustness"].values(), *row["size"].values()]
+    counts += [row.get("build_seconds")]
     counts += [value for plan in row.get("plans", []) for value in plan.values()]
     timed = row["seconds"] is not None or row["status"] in ("refused", "crash")
     timed = timed and all(plan.get("seconds") is not None for plan in row.get("plans", []))

@@ -5,6 +5,7 @@ import textwrap
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from statistics import fmean
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -27,7 +28,7 @@ MEANINGS = {
     "primal integral s": "mean primal integral",
 }
 TARGETS = (0.5, 0.1, 0.01, 0.001)  # primal gaps
-MOST_NAMED = 12  # problems in a caption
+MOST_NAMED = 20  # problems below a LaTeX table
 LONGEST_LABEL = 24  # characters in a line of the first column
 
 
@@ -80,18 +81,22 @@ class Leaderboard:
         count = len(self.board.problems)
         return f"Methods on {count} common problem{'s' * (count != 1)}, by {self.score} robustness"
 
-    def explanation(self, names: Callable[[str], str]) -> str:
+    @property
+    def conditions(self) -> str:
         seeds = len({run.seed for runs in self.board.runs.values() for run in runs})
+        spread = f"Mean and standard deviation over {seeds} seeds." if seeds > 1 else "One seed."
+        return f"{spread} {self.limits}"
+
+    def legend(self, names: Callable[[str], str]) -> str:
         zeros = [measure for measure in MEASURES if measure not in self.columns]
         parts = [
-            "; ".join(f"{names(each)}: {MEANINGS[each]}" for each in self.columns) + ".",
-            "Objectives are the robustness less any cost.",
+            *(f"{names(each)}: {MEANINGS[each]}." for each in self.columns),
+            "An objective is the robustness less any cost.",
             "A run without an answer counts at the time limit.",
-            f"Mean and standard deviation over {seeds} seeds." if seeds > 1 else "One seed.",
             f"Zero for every method: {', '.join(zeros)}." if zeros else "",
             "A dash: the method refused them." if set(self.labels) - self.lines.keys() else "",
         ]
-        return " ".join(filter(None, [*parts, self.limits]))
+        return " ".join(filter(None, parts))
 
     def table(self, *, explained: bool = True) -> Table:
         def cell(column: dict[str, tuple[str, str]], label: str) -> Cell:
@@ -100,7 +105,9 @@ class Leaderboard:
 
         rows = [[k, *(cell(column, k) for column in self.columns.values())] for k in self.labels]
         notes = [f"No method here refused these: {', '.join(self.board.problems)}."]
-        notes += [self.explanation(str.capitalize), *self.warnings] if explained else []
+        if explained:
+            legend = self.legend(lambda measure: measure.rstrip("s%").strip().capitalize())
+            notes += [legend, self.conditions, *self.warnings]
         return Numbers(self.title, ["method", *self.columns], rows, notes)
 
     def records(self) -> list[dict[str, Cell]]:
@@ -130,9 +137,9 @@ class Leaderboard:
                 pad = rf"\phantom{{{'0' * (widest - len(spread))}}}" * (len(spread) < widest)
                 line.append(rf"{text}{{\tiny$\pm${spread}{pad}}}" if spread else text or "--")
         problems = self.board.problems
-        named = f" ({', '.join(problems)})" * (len(problems) <= MOST_NAMED)
-        about = self.explanation(lambda measure: TEX_HEADS[measure].partition(" ")[0])
-        caption = " ".join([f"{self.title}{named}.", about, "The best is in bold.", *self.warnings])
+        caption = " ".join([f"{self.title}.", self.conditions, "Bold is best.", *self.warnings])
+        legend = self.legend(lambda measure: TEX_HEADS[measure].partition(" ")[0])
+        legend += f" Problems: {', '.join(problems)}." * (len(problems) <= MOST_NAMED)
         head = ["Method", *(rf"\multicolumn{{1}}{{c}}{{{TEX_HEADS[m]}}}" for m in self.columns)]
         return "\n".join([
             r"% Needs \usepackage{booktabs,graphicx}. The problems:",
@@ -148,23 +155,24 @@ class Leaderboard:
             *(" & ".join(line) + r" \\" for line in lines.values()),
             r"\bottomrule",
             r"\end{tabular}}",
+            rf"\par\smallskip\raggedright\scriptsize {tex_escape(legend)}\par",
             r"\end{table}",
             "",
         ])  # fmt: skip
 
     def quality_figure(self) -> Figure:
         """The mean gap of the plans that a method holds at each time."""
-        return self._curves(lambda gaps: 100 * gaps.mean(), "mean gap to the best known (%)")
+        return self._curves(Run.gap, "mean gap to the best known (%)")
 
     def targets_figure(self) -> Figure:
-        """The share of pairs of a run and a target gap in which the plan meets the target."""
+        """The share of pairs of a run and a target gap that have been reached by each time."""
         wanted = ", ".join(f"{100 * gap:g}" for gap in TARGETS)
         return self._curves(
-            lambda gaps: 100 * np.mean([gaps <= gap for gap in TARGETS]),
+            lambda run, seconds: fmean(run.least_gap(seconds) <= gap for gap in TARGETS),
             f"targets reached (%)\ngaps of {wanted}% on each problem",
         )
 
-    def _curves(self, measure: Callable[[np.ndarray], float], name: str) -> Figure:
+    def _curves(self, share: Callable[[Run, float], float], name: str) -> Figure:
         figure, (ax,) = style.panels(1, 1, width=6.4, height=3.6)
         every: list[Run] = [run for runs in self.board.runs.values() for run in runs]
         last = max(run.limit for run in every)
@@ -173,10 +181,11 @@ class Leaderboard:
         times[-1] = last
         for index, label in enumerate(self.labels):
             if runs := self.board.runs.get(label):
-                values = [measure(np.array([run.gap(t) for run in runs])) for t in times]
+                values = [100 * fmean(share(run, t) for run in runs) for t in times]
                 look = style.line(index, markevery=(7 * index % 30, 30), clip_on=False)
                 ax.step(times, values, where="post", label=style.literal(label), **look)
         ax.set(xscale="log", xlim=(first, last), ylim=(-2, 102))
+        ax.xaxis.set_major_formatter("{x:g}")
         ax.legend(fontsize=8, frameon=False, loc="center left", bbox_to_anchor=(1.01, 0.5))
         style.finish(ax, "time (s)", name).set_title(self.title, fontsize=10)
         return figure

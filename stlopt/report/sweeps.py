@@ -40,7 +40,7 @@ def sweep_table(rows: Sequence[Row], score: str = "traditional") -> Table:
     groups = [
         ["runs", "satisfied %", "optimal", "infeasible", "timed out", "crashed", "refused"],
         [*SCORES, "objective", "gap %"],
-        ["first plan s", "median s", "q1 s", "q3 s", *sizes],
+        ["first plan s", "median s", "q1 s", "q3 s", "build s", *sizes],
     ]
     lines: list[list[Cell]] = []
     for entry in entries(rows):
@@ -59,6 +59,7 @@ def sweep_table(rows: Sequence[Row], score: str = "traditional") -> Table:
             middle,
             low,
             high,
+            median(row.get("build_seconds") for row in entry.rows),
             *(n and round(n) for n in size),
         ]
     notes = [
@@ -110,6 +111,8 @@ def scaling_figure(rows: Sequence[Row], families: Sequence[str]) -> Figure:
     for column, family in enumerate(families):
         time, success, score = axes[column :: len(families)]
         plot_scaling(rows, family, time).set_xlabel("")
+        if column and (legend := time.get_legend()):
+            legend.remove()
         for index, series in enumerate(_series(rows, family).values()):
             sizes = [entry.rows[0]["scale"] for entry in series]
             shares = [100 * len(entry.solved) / len(entry.rows) for entry in series]

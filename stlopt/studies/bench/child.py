@@ -38,7 +38,8 @@ POLL = 0.005  # seconds
 # Loaded before the clock starts, since a program pays for them once and not for each solve.
 PRELOADED = (
     "highspy",
-    "numpy.ma",
+    "clarabel",
+    "scipy.optimize",
     "stlopt.mip.solvers.pyomo_adapter",
     "stlopt.mip.branching.tree",
     "stlopt.agm.stages",

@@ -24,7 +24,7 @@ SUITES = {
         *("stlpy_nonlinear", "stlcg_phi1", "gmsr_quad", "hvac", "grid"),
         *("fbl8", "wall2", "rover2", "doorpuzzle1", "satellite2"),
         *("panda", "traffic", "rocket", "meet10", "three_angles"),
-        *("reactor", "near_collision", "navigation", "battery", "ship"),
+        *("reactor", "near_collision", "navigation", "battery", "ship", "farm", "quarantine"),
     ),
 }
 SUITES["cost"] = tuple(f"{name}_cost" for name in SUITES["stlpy"])

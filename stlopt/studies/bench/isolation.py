@@ -59,6 +59,7 @@ def run_job(job: Job, stop: threading.Event | None = None, launcher: Launcher | 
         "format": FORMAT,
         **{key: job[key] for key in (*COPIED, "parameters", "setup", "time_limit", "threads")},
         **dict.fromkeys((*MEASURED, "seconds", "first_seconds", "message", "score", "guarantee")),
+        "build_seconds": None,
         **{"solver": job["options"].get("solver"), "satisfied": False, "library": job["library"]},
         **{"robustness": {}, "size": {}, "inputs": {}, "start": {}},
         **{"stages": [], "progress": [], "plans": []},
@@ -85,6 +86,7 @@ def _judged(job: Job, folder: Path, result: dict[str, Any]) -> Row:
         solution = judge(criteria, plan, job["label"], method["gap"], {})
         solution = Outcome(plan, **result.get("against", {})).added_to(solution)
         size = {str(key): int(count) for key, count in solution.size.items()}
+        build = float(solution.seconds["build"]) if "build" in solution.seconds else None
         stages, progress = ([*map(dict, each)] for each in (solution.stages, solution.progress))
     except (StloptError, TypeError, ValueError, AttributeError) as error:
         return {"status": "crash", "message": f"its plan cannot be replayed: {error}"}
@@ -95,7 +97,7 @@ def _judged(job: Job, folder: Path, result: dict[str, Any]) -> Row:
         **result.get("own", {}),
         **{"solver": str(solution.solver), "size": size, "start": plan.start},
         **{"score": method["score"], "options": method["options"] or job["options"]},
-        **{"stages": stages, "progress": progress, "plans": plans},
+        **{"stages": stages, "progress": progress, "plans": plans, "build_seconds": build},
         **{"seconds": seconds, "first_seconds": _first(plans, claimed)},
         "message": " ".join(map(str, solution.notes)) or None,
     }

@@ -55,6 +55,10 @@ class Run:
         """The gap at a time, which is 1 before the first plan."""
         return next((gap for since, gap in reversed(self.gaps) if since <= seconds), 1.0)
 
+    def least_gap(self, seconds: float) -> float:
+        """The least gap up to a time. A method with another score may have moved on from it."""
+        return min((gap for since, gap in self.gaps if since <= seconds), default=1.0)
+
     @property
     def integral(self) -> float:
         """The primal integral: the area under the gap, from 0 to the limit."""
@@ -91,10 +95,10 @@ def _measures(runs: Sequence[Run]) -> tuple[float, ...]:
 
 
 def best_known(rows: Sequence[Row], score: str, recorded: Mapping[str, float]) -> dict[str, float]:
-    """For each problem's hash, the best objective that is `recorded` or that any run held."""
+    """For each problem's hash, the best objective that is `recorded` or that a run ended with."""
     best = dict(recorded)
     for row in rows:
-        for _, objective in plans(row, score):
+        for _, objective in plans(row, score)[-1:]:
             if objective > best.get(row["hash"], -math.inf):
                 best[row["hash"]] = objective
     return best

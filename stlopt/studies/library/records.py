@@ -77,11 +77,12 @@ def tags() -> dict[str, list[str]]:
 def tagged(words: str) -> list[str]:
     """The problems that have each of the tags in "a+b", or none if these are not tags."""
     wanted, each = set(words.split("+")) - {"library"}, tags()
+    each = {n: own + ["certain"] * ("uncertain" not in own) for n, own in each.items()}
     if "solved" in wanted or "open" in wanted:
         each = {n: [*own, load(n)["traditional"].status("traditional")] for n, own in each.items()}
     known = {"library", "solved", "open"}.union(*each.values())
     if unknown := wanted - known:
-        if "+" in words and known & wanted:
+        if "+" in words and known & set(words.split("+")):
             hint = suggest(min(unknown), sorted(known), "Tags")
             raise OptionError(f"{words}: unknown tag {min(unknown)!r}. {hint}")
         return []
@@ -213,7 +214,9 @@ def _allows(bound: float, objective: float) -> bool:
 
 
 def _path(name: str) -> Path:
-    return folder() / "records" / f"{name}.json"
+    """A problem whose nominal problem ships too shares its records."""
+    nominal = _read(folder() / "library.json")["nominal"]
+    return folder() / "records" / f"{nominal.get(name, name)}.json"
 
 
 def _records(path: Path) -> tuple[str, dict[str, Record]]:

@@ -203,7 +203,7 @@ class MILP(Stlpy):
         return solver
 
     def solve(self, problem: Problem, report: Report, deadline: float) -> Plan:
-        solver = self.encoded(problem)
+        began, solver = time.perf_counter(), self.encoded(problem)
         model, inputs = solver.model, solver.u[:, : problem.horizon].tolist()
         size = model_size(model.NumVars - model.NumBinVars, model.NumBinVars, model.NumConstrs)
         with tempfile.TemporaryDirectory(prefix="stlopt-") as folder:
@@ -211,6 +211,7 @@ class MILP(Stlpy):
             model.write(path := f"{folder}/model.mps")
             columns = np.array([[each.index for each in row] for row in inputs])
             run = self.scip if model.IsQP else self.highs
+            built = time.perf_counter()
             point, bound, status = run(path, lambda point: report(point[columns]), deadline)
         return Plan(
             inputs=None if point is None else point[columns],
@@ -218,6 +219,7 @@ class MILP(Stlpy):
             bound=bound if abs(bound) < 1e19 else None,
             infeasible=status == "infeasible",
             stopped="time limit" if status == "timelimit" else None,
+            seconds={"build": built - began, "solve": time.perf_counter() - built},
             size=size,
         )
 
