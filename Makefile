@@ -1,7 +1,11 @@
 PYTHON ?= python3
 BIN := .venv/bin
+INSTALLED := .venv/installed-peers
+SWEEPS := leaderboard stlpy plain library scaling
+SCRIPTS := $(basename $(notdir $(shell grep -l '^from measure import' benchmarks/*.py)))
 
-.PHONY: reproduce test lint results
+.PHONY: reproduce test lint results $(addprefix results-,paper $(SWEEPS) records $(SCRIPTS))
+.NOTPARALLEL:
 
 reproduce: .venv/installed
 	$(BIN)/stlopt reproduce
@@ -14,14 +18,22 @@ lint: .venv/installed-dev
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 
-# Rewrites results/. It takes over an hour, with nothing else running.
-results: .venv/installed-peers
+# Rewrites results/ in about half an hour, with nothing else running. Each part is a target too,
+# as in `make results-leaderboard`. With `BIN=... INSTALLED=` it uses an environment of yours.
+results: $(addprefix results-,paper $(SWEEPS) records $(SCRIPTS))
+
+results-paper: $(INSTALLED)
 	$(BIN)/stlopt reproduce --out results/paper
-	for name in milp exact nonlinear semantics field monitor logs studies teams; do $(BIN)/python benchmarks/$$name.py || exit; done
-	for name in suites scaling; do \
-		rm -f results/$$name/rows.jsonl; \
-		$(BIN)/stlopt bench benchmarks/$$name.toml --out results/$$name || exit; \
-	done
+
+$(addprefix results-,$(SWEEPS)): results-%: $(INSTALLED)
+	rm -f results/$*/rows.jsonl
+	$(BIN)/stlopt bench benchmarks/$*.toml --out results/$*
+
+results-records: $(INSTALLED)
+	$(BIN)/stlopt library --update results/*/rows.jsonl
+
+$(addprefix results-,$(SCRIPTS)): results-%: $(INSTALLED)
+	$(BIN)/python benchmarks/$*.py
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv
