@@ -24,8 +24,8 @@ def margins() -> Table:
         ("paper3_gust", {}, stl.MILP(**HIGHS)),
         ("paper3_gust", {"gust": 0.05}, stl.MILP(feedback=False, **HIGHS)),
         ("upload", {}, stl.MILP(**HIGHS)),
-        ("satellite_box", {}, stl.Maximize("traditional")),
-        ("satellite_box", {}, stl.Maximize("traditional", margin=0.0868)),
+        ("satellite_box", {}, stl.MILP()),
+        ("satellite_box", {}, stl.MILP(margin=0.0868)),
     ]
     rows = []
     for name, parameters, method in cases:

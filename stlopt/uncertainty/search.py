@@ -178,11 +178,14 @@ class Search(ABC):
             Tightening(self.plant.problem, lambda _: nothing[:, 0], nothing), start, share
         )
 
+    def next_method(self) -> Method:
+        return self.method
+
     def solve(self, tightening: Tightening, start: Array | None, share: float) -> Plan | None:
         """The method's plan for the tightened problem, within a `share` of the time left."""
         if tightening.problem is None:
             return None
-        method: Any = self.method
+        method: Any = self.next_method()
         if self.budget.limited and dataclasses.is_dataclass(method):
             limit = max(share * self.budget.remaining, LEAST_TIME)
             method = replace(method, time_limit=limit)  # type: ignore[type-var]

@@ -17,6 +17,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from stlopt.milp.backend import MILP
 from stlopt.model.method import Method, Plan
 from stlopt.model.policy import Gains
 from stlopt.model.problem import Problem
@@ -90,6 +91,17 @@ class TubeSearch(Search):
         rho = best.robustness if self.criteria.scored else 0.0
         cost = problem.weight * float(problem.spent(self.plant.nominal(best.policy).signal)[0])
         return rho - cost + NEAR * (rho + abs(cost)) * bool(cost) >= self.ceiling - self.tolerance
+
+    def next_method(self) -> Method:
+        """The method, less any long branching around balls, whose bound would be dropped anyway."""
+        method, problem = self.method, self.plant.problem
+        if not isinstance(method, MILP) or method.solver != "auto" or not method.heuristic:
+            return method
+        curved = any(self.asked.level(each).avoids_ball for each in predicates(*problem.formulas))
+        failed = self.solves and not self.satisfies(self.best)
+        if not curved or failed or Task(problem).small:
+            return method
+        return replace(method, skip=(*method.skip, "branch", "polish"))
 
     def conclude(self, best: Candidate) -> tuple[Candidate, bool, list[str]]:
         return best, True, []
