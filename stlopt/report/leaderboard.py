@@ -101,7 +101,8 @@ class Leaderboard:
     def table(self, *, explained: bool = True) -> Table:
         def cell(column: dict[str, tuple[str, str]], label: str) -> Cell:
             mean, spread = column.get(label, ("-", ""))
-            return f"{mean} ± {spread}" if spread else mean
+            widest = max(len(each) for _, each in column.values())
+            return f"{mean} ± {spread:{widest}}" if spread else mean
 
         rows = [[k, *(cell(column, k) for column in self.columns.values())] for k in self.labels]
         notes = [f"No method here refused these: {', '.join(self.board.problems)}."]

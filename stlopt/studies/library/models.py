@@ -26,7 +26,8 @@ def export_models(names: Sequence[str], folder: Path) -> Table:
     its problem: there the best known is an upper bound, and the optimum is not marked as known.
     """
     rows, solutions, left_out = list[list[Cell]](), [], []
-    for name in progress(names, "problems", len(names)):
+    distinct = list(dict.fromkeys(map(records.keeping, names)))
+    for name in progress(distinct, "problems", len(distinct)):
         problem, record = records.problem(name), records.load(name)["traditional"]
         problem = Chain.of(problem, REWRITES).simplest
         exact = not unicycles(problem.system)

@@ -99,6 +99,11 @@ def problem(name: str) -> Problem:
     return problem_file.load(shipped[name]).nominal
 
 
+def keeping(name: str) -> str:
+    """The name that the records of a problem are kept under: its nominal one's, if that ships."""
+    return _read(folder() / "library.json")["nominal"].get(name, name)
+
+
 def load(name: str) -> dict[str, Record]:
     return _records(path)[1] if (path := _path(name)).exists() else dict.fromkeys(GAPS, Record())
 
@@ -214,9 +219,7 @@ def _allows(bound: float, objective: float) -> bool:
 
 
 def _path(name: str) -> Path:
-    """A problem whose nominal problem ships too shares its records."""
-    nominal = _read(folder() / "library.json")["nominal"]
-    return folder() / "records" / f"{nominal.get(name, name)}.json"
+    return folder() / "records" / f"{keeping(name)}.json"
 
 
 def _records(path: Path) -> tuple[str, dict[str, Record]]:
