@@ -90,7 +90,7 @@ def near_the_best() -> Table:
         median = round(statistics.median(near), 1) if near else None
         rows.append([problem.name, known["objective"], f"{len(near)}/{len(SEEDS)}", median, worst])
     note = (
-        f"`traditional` has {SECONDS} s, and is stopped within {WITHIN:.0%} of the known plan's rho "
+        f"`traditional` has {SECONDS} s, and stops within {WITHIN:.0%} of the known plan's rho "
         "plus its weighted cost. The first three known plans are in benchmarks/problems/. For the "
         f"others, it is the better of two runs of {2 * SECONDS} s on other seeds."
     )

@@ -1,9 +1,9 @@
-"""All the faces on one expression at one step, as a ladder, and what speed limits say of ladders.
+"""The incremental formulation of all the faces on one expression, and what speed limits add to it.
 
-With a big M for each face, a relaxation lets a path be in every region at once. On a ladder, each
-threshold b of the expression s has a side z = [s > b] and an excess (s - b)^+, tied to its
-neighbours' (the incremental model of a piecewise-linear function). A relaxed z is then the share
-of the path that lies above b, and that share can move only as fast as the system does.
+With a big M for each face, a relaxation lets a path be in every region at once. Here each
+breakpoint b of the expression s has a side z = [s > b] and an excess (s - b)^+, tied to its
+neighbours', as in the incremental model of a piecewise-linear function. A relaxed z is then the
+share of the path that lies above b, and that share can move only as fast as the system does.
 """
 
 import itertools
@@ -21,7 +21,7 @@ from stlopt.spec.graph import Leaf
 from stlopt.spec.intervals import ANYTHING, Range, bounds
 from stlopt.spec.polynomial import affine, expand
 
-MOST_SHARED = 24  # thresholds that every step gets, so that its ladder lines up with the others
+MOST_SHARED = 24  # thresholds that every step gets, so that its breakpoints line up with the others
 SAME = 1e-9  # thresholds this many units apart are one
 
 Direction = tuple[tuple[str, float], ...]  # the slopes of s, of which the first is 1
@@ -49,14 +49,14 @@ class Face:
 
 
 @dataclass(frozen=True)
-class Rung:
+class Breakpoint:
     side: Linear
     above: Linear
     below: Linear
 
 
-class Ladder:
-    """One expression's rungs at each step where the formula reads it."""
+class Incremental:
+    """One expression's breakpoints at each step where the formula reads it."""
 
     def __init__(self, dynamics: Dynamics, direction: Direction, faces: list[Face]) -> None:
         self.dynamics, self.model, self.direction = dynamics, dynamics.model, direction
@@ -66,18 +66,20 @@ class Ladder:
             read[face.step].add(face.threshold)
         every = set().union(*read.values())
         shared = every if len(every) <= MOST_SHARED else set()
-        self.rungs = {step: self._climb(step, read[step], shared) for step in sorted(read)}
+        self.breakpoints = {
+            step: self._breakpoints_at(step, read[step], shared) for step in sorted(read)
+        }
         self.drift = self._drift()
         if self.drift is not None and shared:
             self._link(np.array(sorted(shared)))
 
     def on(self, face: Face) -> Linear:
-        side = self.rungs[face.step][face.threshold].side
+        side = self.breakpoints[face.step][face.threshold].side
         return side if face.slope > 0 else ONE - side
 
     def positive_part(self, face: Face) -> Linear:
-        rung = self.rungs[face.step][face.threshold]
-        return (rung.above if face.slope > 0 else rung.below) * abs(face.slope)
+        point = self.breakpoints[face.step][face.threshold]
+        return (point.above if face.slope > 0 else point.below) * abs(face.slope)
 
     def visit(self, picks: list[Linear], held: list[list[Face]]) -> None:
         """Each of some exclusive picks holds its faces, and so keeps the path near them."""
@@ -95,8 +97,11 @@ class Ladder:
                 else:
                     np.minimum(most, moves.max(0), out=most)
         close = SAME * self.unit
-        for step, rungs in self.rungs.items():
-            thresholds, sides = np.array(list(rungs))[:, None], [r.side for r in rungs.values()]
+        for step, breakpoints in self.breakpoints.items():
+            thresholds, sides = (
+                np.array(list(breakpoints))[:, None],
+                [r.side for r in breakpoints.values()],
+            )
             higher, lower = (
                 ends[:, 0, step] >= thresholds - close,
                 ends[:, 1, step] <= thresholds + close,
@@ -117,7 +122,7 @@ class Ladder:
                 if all(_apart(cells[index][1], cells[other][1]) for other in together):
                     together.append(index)
             if together and _gapless([own[i] for i in together], low, high):
-                band = self.rungs[step][low].side - self.rungs[step][high].side
+                band = self.breakpoints[step][low].side - self.breakpoints[step][high].side
                 self.model.require("band", band - add_up(cells[i][0] for i in together))
 
     def _imply(self, picks: list[Linear], implied: Array, sides: list[Linear]) -> None:
@@ -127,23 +132,25 @@ class Ladder:
                 together = add_up(itertools.compress(picks, implied[which]))
                 self.model.require("near a visit", sides[which] - together)
 
-    def _climb(self, step: int, read: set[float], shared: set[float]) -> dict[float, Rung]:
+    def _breakpoints_at(
+        self, step: int, read: set[float], shared: set[float]
+    ) -> dict[float, Breakpoint]:
         model, unit = self.model, self.unit
         level = combine((slope, self.dynamics.at(name, step)) for name, slope in self.direction)
         least, most = model.span(level)
-        rungs, inner = {}, [(least, ONE, level - least)]
+        breakpoints, inner = {}, [(least, ONE, level - least)]
         for threshold in sorted(read | shared):
             side, above = (ONE, level - threshold) if threshold <= least else (Linear(), Linear())
             if least < threshold < most:
                 side = model.variable(f"side t{step}", 0, 1, binary=threshold in read)
                 above = model.variable(f"above t{step}", 0, most - threshold, unit)
                 inner.append((threshold, side, above))
-            rungs[threshold] = Rung(side, above, above - level + threshold)
+            breakpoints[threshold] = Breakpoint(side, above, above - level + threshold)
         steps = itertools.pairwise([*inner, (most, Linear(), Linear())] if inner[1:] else [])
         for (low, entered, over_low), (high, passed, over_high) in steps:
-            model.require("rung", entered * (high - low) - over_low + over_high, unit)
-            model.require("rung", over_low - over_high - passed * (high - low), unit)
-        return rungs
+            model.require("breakpoint", entered * (high - low) - over_low + over_high, unit)
+            model.require("breakpoint", over_low - over_high - passed * (high - low), unit)
+        return breakpoints
 
     def _drift(self) -> tuple[Array, Array] | None:
         """The least and the most that s can change in each step, summed from step 0."""
@@ -166,7 +173,7 @@ class Ladder:
         Of the rows that say so, only those are kept that no nearer threshold or later step has.
         """
         assert self.drift is not None
-        (falls, rises), steps = self.drift, list(self.rungs)
+        (falls, rises), steps = self.drift, list(self.breakpoints)
         for place, step in enumerate(steps):
             for others, ends in ((steps[:place][::-1], rises), (steps[place + 1 :], falls)):
                 floors = thresholds - (ends[step] - ends[others])[:, None] + SAME * self.unit
@@ -175,17 +182,17 @@ class Ladder:
                     np.diff(fits, axis=0, append=-1) < 0
                 )
                 for other, high in np.argwhere(kept):
-                    premise = self.rungs[step][thresholds[high]].side
-                    then = self.rungs[others[other]][thresholds[fits[other, high]]].side
+                    premise = self.breakpoints[step][thresholds[high]].side
+                    then = self.breakpoints[others[other]][thresholds[fits[other, high]]].side
                     if premise.terms and then.terms:
                         self.model.require("no faster", then - premise)
 
 
-def ladders(dynamics: Dynamics, faces: Iterable[Face]) -> Mapping[Direction, Ladder]:
+def along_each(dynamics: Dynamics, faces: Iterable[Face]) -> Mapping[Direction, Incremental]:
     along = defaultdict(list)
     for face in faces:
         along[face.direction].append(face)
-    return {direction: Ladder(dynamics, direction, each) for direction, each in along.items()}
+    return {direction: Incremental(dynamics, direction, each) for direction, each in along.items()}
 
 
 def extent(faces: Iterable[Face]) -> Extent:

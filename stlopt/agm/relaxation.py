@@ -8,7 +8,7 @@ Where the formula holds, only the positive part p = max(score, 0) of each node m
 
 The geometric mean is concave, so each of its tangent planes lies above it. Scaled by the *and*'s
 indicator, a tangent also holds when that is off. A leaf that is on must have its clearance.
-Each leaf gets a big M or, in the larger and tighter `laddered` model, a place on a ladder.
+Each leaf gets a big M or, in the larger and tighter `incremental` model, a breakpoint.
 
 AGM rewards going as far as the ranges allow. Where those dwarf the scene, no solver resolves both,
 so the model is stated in the ranges' units, and every leaf is granted what those cannot resolve.
@@ -20,7 +20,7 @@ from dataclasses import replace
 import numpy as np
 
 from stlopt.agm.extremes import Extremes, geometric, shares
-from stlopt.agm.incremental import Face, extent, ladders
+from stlopt.agm.incremental import Face, along_each, extent
 from stlopt.mip.dynamics import Dynamics
 from stlopt.mip.encoding import Encoder
 from stlopt.mip.model import ONE, Linear, add_up, combine
@@ -37,21 +37,21 @@ GRANTED = 3e-6  # of its width, to each leaf of such a model
 
 
 class Relaxation:
-    def __init__(self, extremes: Extremes, laddered: bool = False) -> None:
+    def __init__(self, extremes: Extremes, incremental: bool = False) -> None:
         self.task, self.graph = task, graph = extremes.task, extremes.graph
         self.widths, self.clearances = extremes.widths, extremes.clearances
         self.lowest, self.highest, problem = extremes.lowest, extremes.highest, task.problem
         widest = problem.units.widest()
-        self.blurred = any(widest.of(p) > DWARFED * problem.units.of(p) for p in self.widths)
-        if self.blurred:
+        self.coarse = any(widest.of(p) > DWARFED * problem.units.of(p) for p in self.widths)
+        if self.coarse:
             problem = problem.variant(units=widest)
         encoder = Encoder(Task(problem, margin=task.margin))
         self.dynamics = Dynamics(problem, encoder.reach, SIDES)
         self.model = self.dynamics.model
-        if self.blurred:
+        if self.coarse:
             self.dynamics.lift = lambda predicate: GRANTED * self.widths[predicate]
-        self.faces = self._faces() if laddered and not self.blurred else {}
-        self.ladders = ladders(self.dynamics, self.faces.values())
+        self.faces = self._faces() if incremental and not self.coarse else {}
+        self.axes = along_each(self.dynamics, self.faces.values())
         self.on = self._indicators()
         self.parts: dict[int, Linear] = {}
         for index in sorted(self.on):
@@ -65,7 +65,7 @@ class Relaxation:
             encoder.require(self.dynamics, ONE * task.margin, (task.margin, task.margin))
         self.dynamics.add_cost()
         self.model.unit = replace(task, problem=problem).unit
-        self.model.objective += GRANTED * self.model.unit * self.blurred
+        self.model.objective += GRANTED * self.model.unit * self.coarse
 
     def touch(self, scores: Array, point: Array | None = None) -> None:
         """Add tangents at these node `scores`: all, or those that cut off a model's `point`."""
@@ -96,7 +96,7 @@ class Relaxation:
         return [each for each in nodes if not (each in gates and gates[each].conjunctive)]
 
     def _faces(self) -> dict[int, Face]:
-        """The leaves that go on ladders: the affine ones that a plan may meet or not."""
+        """The leaves that get breakpoints: the affine ones that a plan may meet or not."""
         certain = set(self._under_ands(self.graph.roots[0]))
         return {
             index: face
@@ -127,18 +127,18 @@ class Relaxation:
             for pick, operand in zip(picks, operands, strict=True):
                 self.model.require("visited", self.on[operand] - pick)
             for direction in {face.direction: None for faces in held for face in faces}:
-                self.ladders[direction].visit(picks, held)
+                self.axes[direction].visit(picks, held)
 
     def _cells(self) -> None:
-        """Tell the ladders of each *and* over faces at one step: a box, or a polygon."""
+        """Tell the incremental models of each *and* over faces at one step: a box, or a polygon."""
         cells = defaultdict(list)
         for index, gate in self.graph.gates.items():
             faces = [self.faces[child] for child in gate.children if child in self.faces]
             if gate.conjunctive and index in self.on and len({f.step for f in faces}) == 1:
                 cells[faces[0].step].append((self.on[index], extent(faces)))
         for step, each in cells.items():
-            for ladder in self.ladders.values():
-                ladder.share(step, each)
+            for axis in self.axes.values():
+                axis.share(step, each)
 
     def _indicators(self) -> dict[int, Linear]:
         """For each node that can be positive, an expression that is 1 where it counts as such."""
@@ -152,7 +152,7 @@ class Relaxation:
                 continue
             gate, label = graph.gates.get(index), graph.labels[index]
             if face := self.faces.get(index):
-                on[index] = self._on_ladder(index, face, demands)
+                on[index] = self._on_axis(index, face, demands)
             elif self.lowest[index] >= CLEARANCE or any(each is ONE for each in demands):
                 on[index] = ONE
             elif demands and parents[index] == 1:
@@ -169,13 +169,13 @@ class Relaxation:
                     optional.add(child)
         return on
 
-    def _on_ladder(self, index: int, face: Face, demands: list[Linear]) -> Linear:
-        ladder, predicate = self.ladders[face.direction], self.graph.leaves[index].predicate
+    def _on_axis(self, index: int, face: Face, demands: list[Linear]) -> Linear:
+        axis, predicate = self.axes[face.direction], self.graph.leaves[index].predicate
         for demand in demands:
-            self.model.require("on", ladder.on(face) - demand)
-            room = ladder.positive_part(face) - demand * self.task.clearance(predicate)
+            self.model.require("on", axis.on(face) - demand)
+            room = axis.positive_part(face) - demand * self.task.clearance(predicate)
             self.model.require("clear", room, self.dynamics.units.of(predicate))
-        return ladder.on(face)
+        return axis.on(face)
 
     def _part(self, index: int) -> Linear:
         model, node, on = self.model, self.graph.nodes[index], self.on[index]
@@ -189,11 +189,11 @@ class Relaxation:
         if isinstance(node, Gate) and not node.children:
             return ONE
         if isinstance(node, Leaf) and (face := self.faces.get(index)):
-            part = self.ladders[face.direction].positive_part(face)
+            part = self.axes[face.direction].positive_part(face)
             return part * (1 / self.widths[node.predicate])
         if isinstance(node, Leaf):
             level = self.dynamics.leaf(node) * (1 / self.widths[node.predicate])
-            clearance = self.clearances[node.predicate] * (not self.blurred)
+            clearance = self.clearances[node.predicate] * (not self.coarse)
             unit = min(
                 1.0,
                 ORDINARY[1] * self.dynamics.units.of(node.predicate) / self.widths[node.predicate],

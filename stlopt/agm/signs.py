@@ -21,7 +21,7 @@ LOWEST = -0.9  # keeps the logarithm finite. It only matters far from the patter
 class Signs(Objective):
     """The score while exactly the marked nodes count as positive."""
 
-    gain = 30.0  # AGM is a small and nearly linear number, which BFGS would climb timidly
+    gain = 30.0  # AGM is a small and nearly linear number, which BFGS would raise timidly
 
     def __init__(self, task: Task) -> None:
         super().__init__(task)

@@ -29,8 +29,8 @@ class Repair(Stage):
         assert linear
         plan = search.descend(linear.inputs, search.graph.robustness(linear.path))
         for attempt in range(self.starts):
-            hurried = solve.problem.now and solve.incumbent.satisfied  # a closed loop must go on
-            if shared.delivered(linear) or solve.budget.over or hurried:
+            urgent = solve.problem.now and solve.incumbent.satisfied  # a closed loop must go on
+            if shared.delivered(linear) or solve.budget.over or urgent:
                 break
             if attempt or plan is None:
                 plan = search.descend(search.sample())

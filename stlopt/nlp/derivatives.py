@@ -75,11 +75,15 @@ def derivatives(
         scale, prices = ca.SX.sym("scale"), ca.SX.sym("prices", g.numel())
         weights = ca.SX.sym("weights", inner.numel())
         curved = above.hessian(prices) + scale * ca.hessian(f, both)[0]
-        pull = ca.gradient(scale * f + ca.dot(prices, g), inner)
+        adjoint = ca.gradient(scale * f + ca.dot(prices, g), inner)
         checkpoint()
         duals = ca.MX.sym("scale"), ca.MX.sym("prices", g.numel())
-        outer = ca.Function("outer", [both, p, scale, prices], [curved, pull])(point, given, *duals)
-        bent = ca.Function("inner", [x, p, weights], [below.hessian(weights)])(at, given, outer[1])
-        whole = ca.triu(chain.T @ outer[0] @ chain + bent)
+        outer = ca.Function("outer", [both, p, scale, prices], [curved, adjoint])(
+            point, given, *duals
+        )
+        inner_curvature = ca.Function("inner", [x, p, weights], [below.hessian(weights)])(
+            at, given, outer[1]
+        )
+        whole = ca.triu(chain.T @ outer[0] @ chain + inner_curvature)
         found["hess_lag"] = ca.Function("hess_lag", [at, given, *duals], [whole])
     return found

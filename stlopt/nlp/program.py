@@ -35,10 +35,13 @@ from stlopt.spec.graph import Graph
 MOST_LIFTED = 3000  # in a larger graph, the exact Hessian takes longer to build than it saves
 OVERHEAD = 10  # iterations that a solve counts as besides its own, for its setup and its replay
 MET = 1e-7  # a smaller shortfall is the solver's tolerance
-URGENCY = 30.0  # the price of a shortfall: high, so that BFGS's first steps are long
-TETHER = 3e-3  # to the start while a pattern is sought, or IPOPT drifts among equal plans
-SOFTNESS = (0.1, 0.01, 0.001)  # of the score: minima are rounded off by each in turn
-BLURS = (0.02, 0.005)  # the same for kinks in the dynamics, once IPOPT stalls. Finer stalls it too
+PENALTY = 30.0  # the price of a shortfall: high, so that BFGS's first steps are long
+PROXIMAL = 3e-3  # to the start while a pattern is sought, or IPOPT drifts among equal plans
+SMOOTHING = (0.1, 0.01, 0.001)  # of the score: minima are rounded off by each in turn
+KINK_SMOOTHING = (
+    0.02,
+    0.005,
+)  # the same for kinks in the dynamics, once IPOPT stalls. Finer stalls it too
 
 TUNED: dict[str, dict[str, object]] = {
     "sqp": {
@@ -80,13 +83,17 @@ class Program:
     ) -> None:
         task, once = objective.task, idle is not None
         solver = user.nlp_solver(task)
-        rho, shortfall, weight, sharpness, softness, blur = ca.vertsplit(ca.SX.sym("scalars", 6))
-        shooting = Transcription(task.problem, sparse=solver == "ipopt", once=once, blur=blur)
+        rho, shortfall, weight, sharpness, smoothing, kink_width = ca.vertsplit(
+            ca.SX.sym("scalars", 6)
+        )
+        shooting = Transcription(
+            task.problem, sparse=solver == "ipopt", once=once, kink_width=kink_width
+        )
         self.shooting, self.kinked = (
             shooting,
-            shooting.sparse and ca.depends_on(shooting.constraints, blur),
+            shooting.sparse and ca.depends_on(shooting.constraints, kink_width),
         )
-        self.blurs: tuple[float, ...] = (0.0,)
+        self.kink_widths: tuple[float, ...] = (0.0,)
         self.stalled = False  # whether a solve has run out of iterations
         self.faces = Faces(graph, shooting.signal, idle)
         cost = Cost(task.problem, shooting.stages)
@@ -105,7 +112,7 @@ class Program:
         def score(lift: Lift | None) -> Symbol:
             if objective.is_rho:
                 return rho * level
-            return objective.score(Scorer(graph, levels, softness, lift), positive) / sharpness
+            return objective.score(Scorer(graph, levels, smoothing, lift), positive) / sharpness
 
         lifted, defined, direct = [ca.SX(0, 1)], [ca.SX(0, 1)], [ca.SX(0, 1)]
         unit = task.semantics.top if task.semantics.top < math.inf else level
@@ -123,17 +130,17 @@ class Program:
         gained = (score(as_variable if lifts else None) - cost.cost) * (objective.gain / task.unit)
         if lifts:
             score(as_it_is)
-        self.rounds_off = ca.depends_on(gained, softness)
+        self.rounds_off = ca.depends_on(gained, smoothing)
         origin = ca.SX.sym("origin", shooting.variables.numel())
         parameters = ca.vertcat(
-            shooting.parameters, weight, sharpness, softness, blur, positive, raised, origin
+            shooting.parameters, weight, sharpness, smoothing, kink_width, positive, raised, origin
         )
         strayed = ca.sumsqr(ca.vertcat(shooting.variables - origin, cost.variables))
         rows = self.faces.values - raised * rho * (level / self.faces.units) + shortfall
         self.nlp = {
             "x": ca.vertcat(shooting.variables, rho, shortfall, *lifted, cost.variables),
             "p": parameters,
-            "f": (1 - weight) * (URGENCY * shortfall + TETHER * shooting.sparse * strayed)
+            "f": (1 - weight) * (PENALTY * shortfall + PROXIMAL * shooting.sparse * strayed)
             - weight * gained,
             "g": ca.vertcat(
                 shooting.constraints, rows, ca.vertcat(*defined) - ca.vertcat(*lifted), cost.rows
@@ -183,9 +190,9 @@ class Program:
         _, variables, constraints, given = self._posed
 
         def run(
-            point: Array, weight: float, blur: float, softness: float = 1.0
+            point: Array, weight: float, kink_width: float, smoothing: float = 1.0
         ) -> tuple[Array, float]:
-            scalars = weight, sharpness, softness, blur
+            scalars = weight, sharpness, smoothing, kink_width
             parameters = np.r_[given, scalars, pattern.positive, raised, point]
             levels, lifted = (each.full().ravel() for each in self.start(point, parameters))
             missing = float(np.max(limits - levels, initial=0))
@@ -213,17 +220,19 @@ class Program:
             return found[: len(point)], float(found[len(point) + 1])
 
         point = shooting.point(problem, inputs.clip(*problem.system.input_limits))
-        (point, missing), plans = run(point, 0, self.blurs[0]), list[Array]()
-        for blur in self.blurs if missing <= MET else ():
-            for share in SOFTNESS[-1 if plans else 0 :] if self.rounds_off else ():
+        (point, missing), plans = run(point, 0, self.kink_widths[0]), list[Array]()
+        for kink_width in self.kink_widths if missing <= MET else ():
+            for share in SMOOTHING[-1 if plans else 0 :] if self.rounds_off else ():
                 signal = task.simulate(shooting.inputs(problem, point))
                 size = abs(float(task.value(signal, task.semantics)))
-                point, _ = run(point, 1, blur, share * np.clip(size, task.unit / 100, task.unit))
+                point, _ = run(
+                    point, 1, kink_width, share * np.clip(size, task.unit / 100, task.unit)
+                )
             if not self.rounds_off:
-                point, _ = run(point, 1, blur)
+                point, _ = run(point, 1, kink_width)
             plans.append(shooting.inputs(problem, point))
-        if self.kinked and self.stalled and self.blurs != BLURS:
-            self.blurs = BLURS
+        if self.kinked and self.stalled and self.kink_widths != KINK_SMOOTHING:
+            self.kink_widths = KINK_SMOOTHING
             return self.solve(task, (plans or [inputs])[0], pattern, budget, room, sharpness)
         if len(plans) > 1:
             plans.sort(key=lambda plan: task.replay(plan).objective)

@@ -45,13 +45,13 @@ def traditional(graph: Graph, levels: Symbol) -> list[Symbol]:
 class Scorer:
     """The score of a graph's first root, from its leaves' `levels`.
 
-    `softness` rounds off minima and maxima. `lift` may put new variables in place of values that
+    `smoothing` rounds off minima and maxima. `lift` may put new variables in place of values that
     gather several steps or many operands. That keeps the derivatives sparse.
     """
 
     graph: Graph
     levels: Symbol
-    softness: Symbol = None
+    smoothing: Symbol = None
     lift: Lift | None = None
 
     def score(self, semantics: Semantics, mask: Symbol = None) -> Symbol:
@@ -59,7 +59,7 @@ class Scorer:
         graph, root = self.graph, self.graph.roots[0]
         exact = ca.SX.zeros(len(graph.nodes))
         for predicate, (leaves, _) in checked(graph.predicates.items()):
-            if own := leaves[leaves <= root].tolist():  # a guard has no score
+            if own := leaves[leaves <= root].tolist():  # a hard constraint has no score
                 level: Any = Traced(self.levels[own].T)
                 exact[own] = _traced(semantics.predicate(predicate, level), len(own)).exact.T
         exact = exact if mask is None else exact * mask
@@ -74,7 +74,7 @@ class Scorer:
                     soft[children].reshape((size, -1)) if rounded else None,
                     finite=infinite.isdisjoint(children),
                 )
-                group = Columns(size, self.softness, partial(_gather, lift=lift))
+                group = Columns(size, self.smoothing, partial(_gather, lift=lift))
                 scores = _traced(_combined(semantics, gates, operands, group), len(gates))
                 if lift and indices != [root]:
                     scores = Traced(lift(scores.soft.T).T)

@@ -119,12 +119,12 @@ class Traced(NDArrayOperatorsMixin):
 class Columns:
     """The group whose operands are each column's rows.
 
-    `softness` is how far a rounded minimum or maximum blends its operands. `gather` applies a sum
+    `smoothing` is how far a rounded minimum or maximum blends its operands. `gather` applies a sum
     or a log-sum-exp to rows.
     """
 
     size: int
-    softness: Symbol = None
+    smoothing: Symbol = None
     gather: Callable[[Symbol, Callable[[Symbol], Symbol]], Symbol] = lambda rows, fold: fold(rows)
 
     def fold(self, operation: np.ufunc, values: Any) -> Any:
@@ -137,9 +137,11 @@ class Columns:
         if name not in ARITHMETIC | TESTS:
             raise TypeError(f"np.{name} has no symbolic form here")
         folded = _applied(lambda rows: _folded((ARITHMETIC | TESTS)[name], rows), [values])
-        if name not in EXTREMES or self.softness is None or not values.finite:
+        if name not in EXTREMES or self.smoothing is None or not values.finite:
             return folded
-        scale = self.softness * EXTREMES[name]  # this mean lies between the extreme and the average
+        scale = (
+            self.smoothing * EXTREMES[name]
+        )  # this mean lies between the extreme and the average
         return Traced(folded.exact, scale * (logsumexp(values.soft / scale) - np.log(self.size)))
 
 

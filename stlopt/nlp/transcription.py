@@ -25,7 +25,7 @@ class Transcription:
     """
 
     def __init__(
-        self, problem: Problem, *, sparse: bool, once: bool = False, blur: Symbol = 0
+        self, problem: Problem, *, sparse: bool, once: bool = False, kink_width: Symbol = 0
     ) -> None:
         system, steps, units = problem.system, problem.horizon, problem.units
         self.sparse, self.states = sparse, driven(system)
@@ -50,13 +50,13 @@ class Transcription:
         if sparse:
             later = ca.SX.sym("q", len(self.states), steps)
             states = ca.horzcat(given[:, 0], centre + unit * later)
-            moved = self.step.map(steps)(ca.vertcat(states[:, :-1], held), blur)
+            moved = self.step.map(steps)(ca.vertcat(states[:, :-1], held), kink_width)
             self.variables = ca.veccat(scaled, later)
             self.constraints = ca.vec((moved + given[:, 1:] - centre) / unit - later)
         else:
             columns = [given[:, 0]]
             for k in checked(range(steps)):
-                moved = self.step(ca.vertcat(columns[-1], held[:, k]), blur)
+                moved = self.step(ca.vertcat(columns[-1], held[:, k]), kink_width)
                 columns.append(moved + given[:, k + 1])
             states = ca.horzcat(*columns)
             self.bounded = self._bounded(problem, once)

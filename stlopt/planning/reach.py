@@ -88,7 +88,9 @@ class Reach:
         """
         lower, upper = np.zeros(len(graph.nodes)), np.zeros(len(graph.nodes))
         for predicate, (indices, steps) in graph.predicates.items():
-            if not predicate.names <= self.boxes[0].keys():  # a guard that looks a step ahead
+            if (
+                not predicate.names <= self.boxes[0].keys()
+            ):  # an inter-sample constraint, which looks a step ahead
                 lower[indices], upper[indices] = -math.inf, math.inf
                 continue
             least, most = self.levels(predicate.level, steps)

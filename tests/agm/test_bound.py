@@ -80,17 +80,19 @@ def box_scene(rng):
     return stl.Problem(system, str(spec), start, definitions=boxes)
 
 
-def laddered_bound(problem):
+def incremental_bound(problem):
     task = Task(problem, "agm")
-    relaxation = Relaxation(Extremes(task, task.graph(Algebra.LITERAL)), laddered=True)
+    relaxation = Relaxation(Extremes(task, task.graph(Algebra.LITERAL)), incremental=True)
     return Solver("highs", Budget()).solve(relaxation.model).bound
 
 
-def test_ladders_bound_the_best_plan_closely():
+def test_breakpoints_bound_the_best_plan_closely():
     rng, checked = np.random.default_rng(5), 0
     for _ in range(8):
         if (solution := stl.solve(problem := box_scene(rng), stl.AGM(starts=1))).satisfied:
-            assert solution.objective - 1e-6 <= laddered_bound(problem) <= 1.2 * solution.objective
+            assert (
+                solution.objective - 1e-6 <= incremental_bound(problem) <= 1.2 * solution.objective
+            )
             checked += 1
     assert checked >= 5
 

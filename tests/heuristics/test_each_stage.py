@@ -149,15 +149,15 @@ def test_the_two_agm_bounds_close_in_on_the_optimum():
 
 @pytest.mark.parametrize("seed", range(3))
 def test_the_convex_search_finds_the_timing_of_constant_speed(seed):
-    # Out 4 and back 12 in 32 steps costs least at a speed of 0.5: the turn is at step 8.
-    spec = "F[0,20] norm(x - 4.1, y) <= 0.1 & F[21,32] norm(x + 8.1, y) <= 0.1"
+    # Out 4 and back 12 in 40 steps costs least at a speed of 0.4: the turn is at step 10.
+    spec = "F[0,20] norm(x - 4.1, y) <= 0.1 & F[21,40] norm(x + 8.1, y) <= 0.1"
     problem = plane(spec, cost="ux^2 + uy^2", weight=1)
     best = run(problem, ConvexSearch(patience=1), method=stl.MILP(seed=seed)).incumbent.best
-    assert best.inputs[0] == pytest.approx([0.5] * 8 + [-0.5] * 24, abs=1e-3)
+    assert best.inputs[0] == pytest.approx([0.4] * 10 + [-0.4] * 30, abs=1e-3)
 
 
 def test_the_convex_search_goes_round_a_ball_that_it_meets_head_on():
-    spec = "G norm(x - 3, y) >= 1 & F[12,12] norm(x - 6, y) <= 0.5"
+    spec = "G norm(x - 3, y) >= 1 & F[40,40] norm(x - 6, y) <= 0.5"
     solve = run(plane(spec), ConvexSearch(patience=1))
     assert solve.incumbent.objective == pytest.approx(0.5, abs=1e-5)
 

@@ -30,12 +30,17 @@ class ConvexSearch(Stage):
     patience: int = 12  # descents in a row without a gain. With 0, it stops at its first plan
     failures: int = 3  # descents without any plan
     work: float = 1.5e8  # iterations times nonzeros, without a time limit
+    work_among_boxes: float = 2e6  # without a plan. A dive is then likelier to find one
     draws: int = 4  # of a timing for one descent, unless one gives a plan
     restart: int = 2  # every so many descents begin afresh
 
     def applies(self, solve: Solve) -> bool:
         shared, problem = solve.shared(Formulation), solve.problem
-        if not shared.searchable or (solve.incumbent.satisfied and not self.patience):
+        if (
+            solve.task.small
+            or not shared.searchable
+            or (solve.incumbent.satisfied and not self.patience)
+        ):
             return False
         if problem.system.discrete or unicycles(problem.system):
             return False
@@ -120,6 +125,8 @@ class ConvexSearch(Stage):
 
     def _over(self, solve: Solve, program: FixedChoices) -> bool:
         spent = program.work > self.work and not solve.budget.limited
+        if not (solve.incumbent.satisfied or solve.shared(Formulation).curved):
+            spent = program.work > self.work_among_boxes
         return spent or solve.budget.over or not solve.open
 
 

@@ -1,4 +1,4 @@
-"""The linear system of one bending step, which ties each step only to the next."""
+"""The linear system of one Levenberg-Marquardt step, which ties each step only to the next."""
 
 import numpy as np
 

@@ -1,8 +1,8 @@
-"""A beam search over states and what each still owes of the formula.
+"""A beam search over states, each with the residual formula that it has yet to satisfy.
 
 A few thousand states step forward under random inputs. Those that break a requirement are dropped.
-Of the rest, one is kept in each cell of a grid, which is finer for those that owe less. Agents are
-planned one after another, each around those before it.
+Of the rest, one is kept in each cell of a grid, which is finer where less of the formula is
+left. Agents are planned one after another, each around those before it.
 """
 
 import math
@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from stlopt.heuristics.first_plan.progression import BROKEN, PAID, Debts
+from stlopt.heuristics.first_plan.progression import FALSE, TRUE, Progression
 from stlopt.heuristics.first_plan.team import Team
 from stlopt.model.segments import successor
 from stlopt.planning.budget import Budget
@@ -24,11 +24,11 @@ from stlopt.spec.graph import Leaf
 
 CHILDREN = 4  # of each state in each step
 KEEP = 0.4  # the chance that a child holds its parent's input
-GREED = (2.0, 10.0)  # each debt paid multiplies a state's cells by a factor between these
+GREED = (2.0, 10.0)  # each atom satisfied multiplies a state's cells by a factor between these
 UNREAD = 0.5  # a state that the formula does not read has this power of the others' cells
 PLOT = 4  # states of a full beam on each plot of ground, whose visits are counted
 SLOTS = 2**15  # in the hash table of those counts
-PUNCTUAL = 0.3  # how much an early payer is preferred within a cell
+PUNCTUAL = 0.3  # how much a state that satisfied its parts early is preferred within a cell
 COARSEST = 16  # the width over the fewest cells, so that many deadlines cannot crowd out places
 PACE = (0.7, 0.9)  # the share of the inputs that a loose beam uses, so the rest can close the gaps
 NEAREST = 0.02  # where every state breaks a requirement, this share goes on
@@ -40,7 +40,7 @@ def in_turn(
     width: int,
     rng: np.random.Generator,
     budget: Budget,
-    whim: float,
+    noise: float,
     *,
     loose: bool = False,
 ) -> Array:
@@ -49,7 +49,7 @@ def in_turn(
     If `loose`, a target too small to hit by chance counts as met from nearby.
     """
     task, count = team.task, len(team.agents)
-    owners = team.owners(task.simulate(inputs), rng, whim) if count > 1 else {}
+    owners = team.owners(task.simulate(inputs), rng, noise) if count > 1 else {}
     order, best = rng.permutation(count).tolist(), (math.inf, inputs)
     for _ in range(min(count, 2)):
         plan, failed = inputs.copy(), []
@@ -57,7 +57,7 @@ def in_turn(
             if budget.over:
                 break
             beam = Beam(team, agent, order[place + 1 :], owners, task.simulate(plan), rng)
-            if beam.ledgers:
+            if beam.requirements:
                 plan[beam.rows], met = beam.run(width, budget, loose=loose)
                 failed += [agent] * (not met)
         best = min(best, (len(failed), plan), key=lambda pair: pair[0])
@@ -67,46 +67,48 @@ def in_turn(
     return best[1]
 
 
-class Ledger:
-    """What each state owes of one requirement: `debts[owed[state]]`."""
+class Residuals:
+    """The residual formula of one requirement for each state: `residuals[which[state]]`."""
 
-    def __init__(self, book: Debts, debt: int) -> None:
-        self.book, self.debts, self.owed = book, [debt], np.zeros(1, dtype=int)
+    def __init__(self, progression: Progression, residual: int) -> None:
+        self.progression, self.residuals = progression, [residual]
+        self.which = np.zeros(1, dtype=int)
 
     def advance(self, step: int, level: Callable[[Any], Array]) -> Array:
-        """Settle a step. Returns by how much each state breaks the requirement, and forgives it."""
-        book, count = self.book, len(self.owed)
-        self.debts = [self.debts[index] for index in _compact(self.owed)]
-        if not (atoms := book.due(self.debts, step)):
+        """Returns by how much each state breaks the requirement at `step`, and forgives that."""
+        progression, count = self.progression, len(self.which)
+        self.residuals = [self.residuals[index] for index in _compact(self.which)]
+        if not (atoms := progression.due(self.residuals, step)):
             return np.zeros(count)
-        levels = [level(book.atoms[atom]) for atom in atoms]
-        cases = self.owed.copy()
+        levels = [level(progression.atoms[atom]) for atom in atoms]
+        cases = self.which.copy()
         for each in levels:
             cases = 2 * cases + (each >= 0)
             present = _compact(cases)
         examples = np.empty(len(present), dtype=int)
         examples[cases] = np.arange(count)
-        after, left, broken = cache(lambda true: book.after(step, true)), dict[int, int](), []
-        places = []
+        after = cache(lambda true: progression.after(step, true))
+        left, broken, places = dict[int, int](), [], []
         for state in examples:
             true = frozenset(a for a, each in zip(atoms, levels, strict=True) if each[state] >= 0)
-            debt = after(true)(owed := self.debts[self.owed[state]])
-            broken.append(debt == BROKEN)
-            debt = after(frozenset(atoms))(owed) if debt == BROKEN else debt
-            places.append(left.setdefault(debt, len(left)))
-        self.debts, self.owed = list(left), np.array(places)[cases]
+            residual = after(true)(before := self.residuals[self.which[state]])
+            broken.append(residual == FALSE)
+            residual = after(frozenset(atoms))(before) if residual == FALSE else residual
+            places.append(left.setdefault(residual, len(left)))
+        self.residuals, self.which = list(left), np.array(places)[cases]
         if not any(broken):
             return np.zeros(count)
         return np.where(np.array(broken)[cases], -np.minimum(levels, 0).sum(0), 0)
 
     def urgency(self, step: int) -> Array:
-        return np.array([self.book.urgency(debt, step) for debt in self.debts])[self.owed]
+        each = [self.progression.urgency(residual, step) for residual in self.residuals]
+        return np.array(each)[self.which]
 
     @property
-    def arrears(self) -> Array:
-        """How far each state lags the one that owes least, on a logarithmic scale."""
-        sizes = np.array([self.book.size[debt] for debt in self.debts])
-        return np.ceil(np.log2(1 + sizes - sizes.min()))[self.owed]
+    def lag(self) -> Array:
+        """How far each state lags the one with the least left to do, on a logarithmic scale."""
+        sizes = np.array([self.progression.size[residual] for residual in self.residuals])
+        return np.ceil(np.log2(1 + sizes - sizes.min()))[self.which]
 
 
 class Beam:
@@ -128,40 +130,46 @@ class Beam:
         self.rows = [row for row, name in enumerate(system.inputs) if name in own]
         self.dynamics = compile_all([system.next[name] for name in self.states], NUMPY)
         self.outside = frozenset[str]().union(*(system.next[n].names for n in self.states)) - own
-        graph, book = team.graph, Debts()
+        graph, progression = team.graph, Progression()
         known = graph.levels(signal) - self.task.margins(graph)
         for predicate, (indices, _) in graph.predicates.items():
             known[indices] = np.where(_holds(known[indices], predicate.strict), 1, -1)
         later, mine = team.reads[waiting].any(0), team.reads[agent]
         self.pace = 1.0
-        self.verdicts, self.ledgers, self.slack = {}, [], np.zeros(len(graph.nodes))
+        self.verdicts, self.requirements, self.slack = {}, [], np.zeros(len(graph.nodes))
         for owned in (False, True):
             roots = {r for r in graph.roots if mine[r] and (owners.get(r) == agent) == owned}
             if roots:
                 ends = (np.where(later, 1 - 2 * owned, np.where(mine, e, known)) for e in (-1, 1))
                 self.verdicts[owned] = np.sign(sum(graph.propagate(1.0 * end) for end in ends))
-                self.ledgers += [Ledger(book, d) for d in self._debts(book, roots, owned) if d >= 0]
+                self.requirements += [
+                    Residuals(progression, d)
+                    for d in self._residuals(progression, roots, owned)
+                    if d >= 0
+                ]
 
-    def _debts(self, book: Debts, roots: set[int], owned: bool) -> Iterator[int]:
+    def _residuals(self, progression: Progression, roots: set[int], owned: bool) -> Iterator[int]:
         graph, steps, verdicts = self.team.graph, self.team.steps, self.verdicts[owned]
         needed, pending = set[int](), list(roots)
         while pending:
             if (node := pending.pop()) not in needed:
                 needed.add(node)
                 pending += graph.gates[node].children if steps[node] < 0 == verdicts[node] else ()
-        debts: dict[int, int] = {}
+        residuals: dict[int, int] = {}
         for node in sorted(needed):
             if verdicts[node]:
-                debts[node] = PAID if verdicts[node] > 0 else BROKEN
+                residuals[node] = TRUE if verdicts[node] > 0 else FALSE
             elif steps[node] >= 0:
-                debts[node] = book.atom((int(node), "owned" * owned), int(steps[node]))
+                residuals[node] = progression.atom((int(node), "owned" * owned), int(steps[node]))
             else:
                 gate = graph.gates[node]
-                debts[node] = book.join(gate.conjunctive, map(debts.__getitem__, gate.children))
-        return (debts[root] for root in sorted(roots))
+                residuals[node] = progression.join(
+                    gate.conjunctive, map(residuals.__getitem__, gate.children)
+                )
+        return (residuals[root] for root in sorted(roots))
 
     def run(self, width: int, budget: Budget, *, loose: bool) -> tuple[Array, bool]:
-        """The agent's inputs, and whether they meet all that it owes."""
+        """The agent's inputs, and whether they meet all its requirements."""
         problem, rng = self.task.problem, self.rng
         lower, upper = np.array([problem.system.states[n] for n in self.states]).reshape(-1, 2).T
         states = np.array([problem.start[name] for name in self.states]).reshape(-1, 1)
@@ -190,11 +198,11 @@ class Beam:
                 met, alive = False, np.argsort(miss)[: math.ceil(NEAREST * len(miss))]
             effort = effort[parents] + ((inputs / half) ** 2).sum(0)
             points = np.nan_to_num(states[:, alive], posinf=0, neginf=0)
-            lags = np.array([ledger.arrears[alive] for ledger in self.ledgers])
-            owed = np.array([ledger.owed[alive] for ledger in self.ledgers])
+            lags = np.array([each.lag[alive] for each in self.requirements])
+            which = np.array([each.which[alive] for each in self.requirements])
             moves = points - before[:, alive]
-            urgency = np.sum([ledger.urgency(step + 1)[alive] for ledger in self.ledgers], axis=0)
-            kept = alive[crowd.thin(points, moves, owed, lags.sum(0), urgency, parents[alive])]
+            urgency = np.sum([each.urgency(step + 1)[alive] for each in self.requirements], axis=0)
+            kept = alive[crowd.thin(points, moves, which, lags.sum(0), urgency, parents[alive])]
             states, inputs, effort = states[:, kept], inputs[:, kept], effort[kept]
             self._select(kept)
             trail.append((parents[kept], inputs))
@@ -205,8 +213,8 @@ class Beam:
         return plan, met
 
     def _select(self, indices: Array) -> None:
-        for ledger in self.ledgers:
-            ledger.owed = ledger.owed[indices]
+        for each in self.requirements:
+            each.which = each.which[indices]
 
     def _vary(self, held: Array) -> Array:
         """Mostly extreme inputs, which reach farthest, and some small ones, which aim."""
@@ -247,7 +255,7 @@ class Beam:
         def eased(key: tuple[int, str]) -> Array:
             return level(key) + self.slack[key[0]]
 
-        return sum((ledger.advance(arrival, eased) for ledger in self.ledgers), np.zeros(count))
+        return sum((each.advance(arrival, eased) for each in self.requirements), np.zeros(count))
 
 
 class Crowd:
@@ -255,13 +263,13 @@ class Crowd:
 
     def __init__(self, width: int, sizes: Array, read: Array, rng: np.random.Generator) -> None:
         self.width, self.rng, self.greed = width, rng, rng.uniform(*GREED)
-        self.cells = float(width)  # for those that owe least. It adapts, to keep the width
+        self.cells = float(width)  # for the leaders. It adapts, to keep the width
         powers = np.where(read, 1, UNREAD)[:, None]
         self.powers = powers / powers.sum()
         self.plot = sizes[:, None] / (width / PLOT) ** self.powers
         self.visits, self.salt = np.zeros(SLOTS), rng.random(len(sizes) + 1)
         self.novelty, self.lag, self.lead = np.ones(1), np.zeros(1), 0.0
-        self.delay = np.zeros(1)  # each state's lags so far. Paying early leaves others more time
+        self.delay = np.zeros(1)  # each state's lags so far. Being early leaves others more time
 
     def parents(self) -> Array:
         """Each state has children, and those on new ground have most: that opens narrow doors."""
@@ -270,9 +278,9 @@ class Crowd:
         return np.repeat(np.arange(len(shares)), 2 + extra)
 
     def thin(
-        self, states: Array, moves: Array, owed: Array, lag: Array, urgency: Array, parents: Array
+        self, states: Array, moves: Array, which: Array, lag: Array, urgency: Array, parents: Array
     ) -> Array:
-        """The indices of one state from each cell, for each set of debts that is `owed` there."""
+        """The indices of one state from each cell, for each set of residual formulas there."""
         rng, lag = self.rng, lag - lag.min()
         spans = np.ptp(states, axis=1, keepdims=True)
         spans = np.where(spans > 0, spans, 1)
@@ -282,7 +290,7 @@ class Crowd:
         # The one farthest along its way stands for a cell, or the front would lag at every step.
         behind = ((cells + 0.5 - points) * moves / spans * across).sum(0)
         order = np.argsort(behind + PUNCTUAL * np.log1p(delay := self.delay[parents] + lag))
-        keys = rng.random(len(cells) + len(owed)) @ np.vstack([cells, owed])
+        keys = rng.random(len(cells) + len(which)) @ np.vstack([cells, which])
         kept = order[np.unique(keys[order], return_index=True)[1]]
         self.cells *= float(np.clip(self.width / len(kept), 0.3, 1.5))
         self.cells = min(max(self.cells, self.width / COARSEST), float(self.width) ** 2)
@@ -293,7 +301,7 @@ class Crowd:
             kept = kept[order][
                 np.argsort((ranks + rng.random(len(kept))) * (1 + lag[kept][order]))[:most]
             ]
-        # Lags are relative to the leader. Ground is new again after each debt paid.
+        # Lags are relative to the leader. Ground is new again after each atom satisfied.
         self.lead += np.median(lag[kept] - self.lag[parents[kept]]).round()
         self.lag, self.delay = lag[kept], delay[kept] - delay[kept].min()
         ground = np.vstack([np.floor(states[:, kept] / self.plot), self.lead - self.lag])

@@ -3,10 +3,10 @@
     minimize    |q[k+1] - f(q[k], u[k])|^2 + |excess over the ranges|^2 + miss
 
 A predicate's miss is the square of its shortfall. An *and* sums its operands' misses and an *or*
-takes the least, so every broken part pulls at once and switching times move freely. The states are
-variables, so the path may meet a far target first and become a motion later. A step costs
-time in proportion to the horizon. Where the descent stalls, the terms that are still unmet gain
-weight, until they win or an *or* turns to another operand.
+takes the least, so every broken part has a gradient at once, and switching times move freely. The
+states are variables, so the path may meet a far target first and obey the dynamics later. A step
+costs time in proportion to the horizon. Where the descent stalls, the terms that are still unmet
+gain weight, until they win or an *or* turns to another operand.
 """
 
 import heapq
@@ -31,14 +31,14 @@ from stlopt.spec.intervals import bounds
 from stlopt.spec.unroll import Algebra
 
 PROBE = 1e-6  # of a variable's size: the step of a predicate's finite differences
-AIM, LEAST_AIM = 1e-2, 2e-6  # how far inside a predicate to get, as a share of its size
+ROOM, LEAST_ROOM = 1e-2, 2e-6  # how far inside a predicate to get, as a share of its size
 EXACT = 30.0  # the first weight of a predicate with no room inside it, such as an equality
 STIFFNESS = 10.0  # the first weight of the dynamics, beside 1 for all else
 SOFTEST = 1.0  # half the random schedules start from this instead, as no one weight suits all
 BOOST = 3.0  # at a stall, the worst term's weight grows by this times itself
 STALLS = 16
 GRACE = 2  # further descents, once a plan satisfies without the room that was aimed at
-GENTLE_AIM, GENTLE_STALLS = 1e-5, 3
+GENTLE_ROOM, GENTLE_STALLS = 1e-5, 3
 PATIENCE = 4  # stalls without progress that end a schedule with no switch. Others get twice as many
 STEPS = 40  # in one descent
 STALL = (3, 0.9)  # a descent ends when so many steps leave more than this share of the loss
@@ -112,7 +112,7 @@ class LevenbergMarquardt:
         path[1:] = path[1:].clip(self.lower, self.upper)
         defects = np.full((len(path) - 1, len(self.states)), STIFFNESS)
         weights = Terms(np.where(self.room > 0, 1.0, EXACT), defects, np.ones(path.shape))
-        aim, best = GENTLE_AIM if gently else AIM, (np.inf, path)
+        wanted_room, best = GENTLE_ROOM if gently else ROOM, (np.inf, path)
         kept: list[Array] = []
         records: list[float] = []
         patience = 2 * PATIENCE
@@ -128,25 +128,33 @@ class LevenbergMarquardt:
                     graphs[:0], patience = [drawn] * int(rng.integers(3, STALLS // 2)), PATIENCE
                 defects[:] = rng.choice([SOFTEST, STIFFNESS])
             for graph in graphs:
-                path = self._descend(self._desaturated(path), graph, aim, weights, budget)
-                loss, terms, misses = self._measure(path, graph, aim, weights)
+                path = self._descend(self._desaturated(path), graph, wanted_room, weights, budget)
+                loss, terms, misses = self._measure(path, graph, wanted_room, weights)
                 if budget.over or not loss < np.inf:
                     break
-                pulled = _pulls(graph, misses) > 0
-                errors = Terms(terms.leaves * pulled, terms.defects, terms.excess)
+                counted = _counts(graph, misses) > 0
+                errors = Terms(terms.leaves * counted, terms.defects, terms.excess)
                 errors = Terms(*(abs(e / w) for e, w in zip(errors, weights, strict=True)))
                 worst = max(each.max(initial=0) for each in errors)
                 best = min(best, (worst, path), key=lambda pair: pair[0])
                 if rng and not records:
                     self.schedules.rate(loss)
                 records.append(best[0])
-                if worst <= max(2 * aim, ROUNDING):
+                if worst <= max(2 * wanted_room, ROUNDING):
                     if self.task.replay(inputs := self._inputs(path)).satisfied:
                         kept.append(inputs)
                     # A plan that only touches a predicate gets a chance to move its times.
-                    if not aim or (kept and (gently or worst <= 0.9 * aim or len(kept) > GRACE)):
+                    if not wanted_room or (
+                        kept and (gently or worst <= 0.9 * wanted_room or len(kept) > GRACE)
+                    ):
                         break
-                    aim = aim if kept else aim / 10 if aim > LEAST_AIM else 0.0
+                    wanted_room = (
+                        wanted_room
+                        if kept
+                        else wanted_room / 10
+                        if wanted_room > LEAST_ROOM
+                        else 0.0
+                    )
                 elif _stalled(records, patience, STALL[1] ** PATIENCE):
                     break
                 for weight, error in zip(weights, errors, strict=True):
@@ -163,7 +171,7 @@ class LevenbergMarquardt:
         return stabilized(self.task.problem, states, inputs)
 
     def _desaturated(self, path: Array) -> Array:
-        """The same motion, with each saturated input drawn back to where it has a slope again."""
+        """The same path, with each saturated input drawn back to where it has a slope again."""
         count, rows = len(self.states), path[:-1]
         if not self.saturates:
             return path
@@ -186,11 +194,11 @@ class LevenbergMarquardt:
         return np.r_[start[: len(self.states)], held / self.sizes[len(self.states) :]]
 
     def _measure(
-        self, path: Array, graph: Graph, aim: float, weights: Terms
+        self, path: Array, graph: Graph, wanted_room: float, weights: Terms
     ) -> tuple[float, Terms, Array]:
         """The loss, its weighted residuals, and each node's miss."""
         terms = Terms(
-            weights.leaves * self._shortfalls(path, aim),
+            weights.leaves * self._shortfalls(path, wanted_room),
             weights.defects * (self.steps.after(path[:-1]) - path[1:, : len(self.states)]),
             weights.excess * (path - path.clip(self.lower, self.upper)),
         )
@@ -199,15 +207,15 @@ class LevenbergMarquardt:
         return float(loss), terms._replace(leaves=np.nan_to_num(terms.leaves, posinf=0)), misses
 
     def _descend(
-        self, path: Array, graph: Graph, aim: float, weights: Terms, budget: Budget
+        self, path: Array, graph: Graph, wanted_room: float, weights: Terms, budget: Budget
     ) -> Array:
-        loss, terms, misses = self._measure(path, graph, aim, weights)
+        loss, terms, misses = self._measure(path, graph, wanted_room, weights)
         damping, losses = 1e-2, [loss]
         while len(losses) < STEPS and SOLVED < loss < np.inf and not budget.over:
-            matrix, slope = self._normal(path, weights, terms, _pulls(graph, misses))
+            matrix, slope = self._normal(path, weights, terms, _counts(graph, misses))
             for _ in range(12):
                 trial = path - damped_step(matrix, slope, damping, len(self.states))
-                if (found := self._measure(trial, graph, aim, weights))[0] < loss:
+                if (found := self._measure(trial, graph, wanted_room, weights))[0] < loss:
                     path, (loss, terms, misses) = trial, found
                     damping = max(damping / 8, 1e-9)
                     break
@@ -224,8 +232,8 @@ class LevenbergMarquardt:
         ahead = {successor(name): row[1:] for name, row in zip(self.states, rows, strict=False)}
         return {**self.known, **dict(zip(self.names, rows, strict=True)), **ahead}
 
-    def _shortfalls(self, path: Array, aim: float) -> Array:
-        wanted = self.margins + np.minimum(aim * self.scales, self.room.clip(0) / 2)
+    def _shortfalls(self, path: Array, wanted_room: float) -> Array:
+        wanted = self.margins + np.minimum(wanted_room * self.scales, self.room.clip(0) / 2)
         found = np.maximum(wanted - self.graph.levels(self._signal(path)), 0) / self.scales
         return np.where(self.hopeless, np.inf, np.where(self.granted, 0, found))
 
@@ -234,7 +242,7 @@ class LevenbergMarquardt:
         return np.maximum(-graph.propagate(-(shortfalls**2), np.add), 0)
 
     def _normal(
-        self, path: Array, weights: Terms, terms: Terms, pulls: Array
+        self, path: Array, weights: Terms, terms: Terms, counts: Array
     ) -> tuple[Array, Array]:
         """J'J and J'r, in a block for each step that spans its row and the next one's states."""
         (rows, width), count = path.shape, len(self.states)
@@ -248,7 +256,7 @@ class LevenbergMarquardt:
         slope[:, :width] += weights.excess * terms.excess
         signal = self._signal(path)
         for predicate, (indices, steps) in self.graph.predicates.items():
-            if not (active := pulls[indices] > 0).any():
+            if not (active := counts[indices] > 0).any():
                 continue
             indices, steps = indices[active], steps[active]
             names = sorted(predicate.names & self.columns.keys())
@@ -259,9 +267,9 @@ class LevenbergMarquardt:
             levels = predicate.level.function(values)
             gains = weights.leaves[indices] / self.scales[indices] / PROBE
             slopes = np.nan_to_num((levels[-1] - levels[:-1]) * gains).T
-            pulled = pulls[indices, None] * slopes
-            matrix[np.ix_(steps, places, places)] += pulled[:, :, None] * slopes[:, None]
-            slope[np.ix_(steps, places)] += pulled * terms.leaves[indices, None]
+            counted = counts[indices, None] * slopes
+            matrix[np.ix_(steps, places, places)] += counted[:, :, None] * slopes[:, None]
+            slope[np.ix_(steps, places)] += counted * terms.leaves[indices, None]
         return matrix, slope
 
 
@@ -276,17 +284,17 @@ def _is_kink(node: object) -> bool:
     return False
 
 
-def _pulls(graph: Graph, misses: Array) -> Array:
+def _counts(graph: Graph, misses: Array) -> Array:
     """How often each node's miss counts in those of the roots."""
-    pulls, scores = np.zeros(len(misses)), misses.tolist()
-    np.add.at(pulls, list(graph.roots), 1)
+    counts, scores = np.zeros(len(misses)), misses.tolist()
+    np.add.at(counts, list(graph.roots), 1)
     pending = sorted({-root for root in graph.roots})
     while pending:
         if (gate := graph.gates.get(index := -heapq.heappop(pending))) and scores[index] > 0:
             least = [min(gate.children, key=scores.__getitem__)]
             for child in gate.children if gate.conjunctive else least:
                 if scores[child] > 0:
-                    if not pulls[child]:
+                    if not counts[child]:
                         heapq.heappush(pending, -child)
-                    pulls[child] += pulls[index]
-    return pulls * (misses > 0)
+                    counts[child] += counts[index]
+    return counts * (misses > 0)

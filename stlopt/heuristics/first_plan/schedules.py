@@ -1,4 +1,4 @@
-"""Random choices of when things happen, for a path to be bent to."""
+"""Random choices of when things happen, for feasibility restoration to meet."""
 
 from collections.abc import Callable
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""The agents of a problem, as its equations and its formula show them, and what each one owes."""
+"""The agents of a problem, as its equations and its formula show them, and who does what."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -71,10 +71,10 @@ class Team:
         wanted = TARGET * np.nan_to_num(graph.propagate(sizes, np.minimum, np.minimum), posinf=0)
         return np.where((room >= 0) & ~settled(task, graph), np.maximum(wanted - room, 0), 0)
 
-    def owners(self, signal: Signal, rng: np.random.Generator, whim: float) -> dict[int, int]:
+    def owners(self, signal: Signal, rng: np.random.Generator, noise: float) -> dict[int, int]:
         """For each broken root that several agents could each meet alone, the one who shall.
 
-        That is the nearest, allowing for what it has taken on, and for chance by `whim`.
+        That is the nearest, allowing for what it has taken on, and for chance by `noise`.
         """
         graph, roots = self.graph, list(dict.fromkeys(self.graph.roots))
         levels, count = graph.levels(signal), self.reads.sum(0)
@@ -86,7 +86,7 @@ class Team:
         owners, load = {}, np.ones(len(self.agents))
         for index in rng.permutation(len(roots)):
             if broken[index] and np.isfinite(distances[index]).sum() > 1:
-                chance = rng.lognormal(0, whim, len(load))
+                chance = rng.lognormal(0, noise, len(load))
                 owner = int(np.argmin((distances[index] + self.task.margin) * load**0.5 * chance))
                 owners[roots[index]], load[owner] = owner, load[owner] + 1
         return owners

@@ -34,7 +34,7 @@ def neighbour(
 
 
 def _warp(task: Task, plan: Replay, rng: np.random.Generator) -> Signal:
-    """The same path on another clock: hurry through one stretch, and wait where it is slow."""
+    """The same path on another clock: speed through one stretch, and wait where it is slow."""
     problem = task.problem
     now, steps = problem.now, problem.horizon - problem.now
     read = [plan.signal[name][now:] for name in sorted(problem.spec.names - plan.signal.late)]

@@ -168,8 +168,8 @@ class Search:
         while failures < patience and self.program.work < last:
             if self.done:
                 break
-            aim = moves.neighbour(self.task, self.graph, self.values, here, self.rng)
-            found = self.descend(*aim, signs=failures % 2 == 0 and not self.objective.is_rho)
+            neighbour = moves.neighbour(self.task, self.graph, self.values, here, self.rng)
+            found = self.descend(*neighbour, signs=failures % 2 == 0 and not self.objective.is_rho)
             failures = 0 if found and _better(found, plan) else failures + 1
             plan = found if found and found.rank > plan.rank else plan
             near = (

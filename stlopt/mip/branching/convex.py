@@ -19,9 +19,9 @@ from stlopt.mip.branching.nearest import nearest
 from stlopt.mip.model import Linear, Model
 from stlopt.spec.expr import Array
 
-PULL = 1e-5  # the most that a flat column's pull takes off the objective
-GUIDING_PULL = 1e-3  # without a quadratic cost, a stronger one steers the search to short paths
-WIDEST = 64  # a wider range pulls as if it had this width, which keeps the basis well scaled
+PROXIMAL = 1e-5  # the most that a flat column's proximal term takes off the objective
+GUIDING = 1e-3  # without a quadratic cost, a stronger one steers the search to short paths
+WIDEST = 64  # a wider range counts as if it had this width, which keeps the basis well scaled
 FAR = 1e6  # a column without a range stays within this times the model's largest number
 STEEP = 1e-5  # a steep column's term grows to this share of what it can add to the objective
 ROUNDING = 16 * np.finfo(float).eps  # of a sum's largest terms: what rounding may change in it
@@ -36,15 +36,15 @@ class Point:
     y: Array
     value: float
     bound: float  # on the objective of every point that meets the rows
-    pulled: float  # the objective less the pull, which is what was maximized
-    slack: float  # the most that the pull takes anywhere
+    regularized: float  # the objective less the proximal terms, which is what was maximized
+    slack: float  # the most that those terms, and rounding, take anywhere
     active: Array  # the rows that bind, each signed so that it must not fall
     multipliers: Array
 
 
 @dataclass(frozen=True)
-class Pull:
-    """Where the flat columns are pulled to, which moves the free maximum to `shift`."""
+class Proximal:
+    """The centre of the proximal terms, which moves the free maximum to `shift`."""
 
     centre: Array
     shift: Array
@@ -68,9 +68,9 @@ class Convex:
         ends = np.array([(c.lower, c.upper) for c in model.columns]).reshape(-1, 2)[free]
         widths = np.diff(ends).ravel().clip(1 / WIDEST, WIDEST)
         stakes = (abs(slope) * widths)[slope != 0]
-        guiding = min(GUIDING_PULL, np.median(stakes) / 10) if stakes.size else GUIDING_PULL
+        guiding = min(GUIDING, np.median(stakes) / 10) if stakes.size else GUIDING
         # A weak term beside a steep slope would put the free maximum too far for the digits.
-        usual = PULL if model.squares else max(guiding, PULL)
+        usual = PROXIMAL if model.squares else max(guiding, PROXIMAL)
         weights = np.maximum(usual, STEEP * abs(slope) * widths) / widths**2
         checkpoint()
         flat = _flat(squares, weights)
@@ -78,7 +78,7 @@ class Convex:
         far = FAR * _largest(model)
         self.ends, self.weights = np.nan_to_num(ends[flat], neginf=-far, posinf=far), weights[flat]
         self.centre = np.zeros(len(flat)).clip(*self.ends.T)
-        self.pull = Pull(self.centre, np.zeros(len(free)), self._slack(self.centre))
+        self.proximal = Proximal(self.centre, np.zeros(len(free)), self._slack(self.centre))
 
         roots = np.vstack([squares, np.eye(len(free))[flat] * np.sqrt(self.weights)[:, None]])
         offsets = np.concatenate([offsets, -self.centre * np.sqrt(self.weights)])
@@ -120,30 +120,38 @@ class Convex:
     def coordinates(self, columns: Array) -> Array:
         return self.root @ (columns - self.origin)[self.free]
 
-    def pull_toward(self, y: Array) -> Pull:
-        """Pulled toward its last solution each time, a node converges to its true optimum."""
+    def centred_at(self, y: Array) -> Proximal:
+        """With its last solution as the centre each time, a node converges to its true optimum."""
         centre = self.flat_origin + self.flat_basis @ y
         shift = (2 * self.weights * (centre - self.centre)) @ self.flat_basis
-        return Pull(centre, shift, self._slack(centre))
+        return Proximal(centre, shift, self._slack(centre))
 
     def solve(
-        self, rows: Array, lower: Array, upper: Array, marks: Array, pull: Pull, cutoff: float
+        self,
+        rows: Array,
+        lower: Array,
+        upper: Array,
+        marks: Array,
+        proximal: Proximal,
+        cutoff: float,
     ) -> tuple[Array, Array] | None:
         """The best y within the rows and its multipliers, or None if none can beat `cutoff`."""
-        fall = self.peak + self.pull.slack + ROUNDING * self.magnitude - max(self.worst, cutoff)
+        fall = self.peak + self.proximal.slack + ROUNDING * self.magnitude - max(self.worst, cutoff)
         radius = math.sqrt(2 * max(fall, 0))  # no point beyond it is so good
-        if pull is not self.pull:
-            lower, upper = lower - rows @ pull.shift, upper - rows @ pull.shift
-            radius += math.sqrt(pull.shift @ pull.shift)
+        if proximal is not self.proximal:
+            lower, upper = lower - rows @ proximal.shift, upper - rows @ proximal.shift
+            radius += math.sqrt(proximal.shift @ proximal.shift)
         solved = nearest(rows, lower, upper, marks, radius)
-        return solved and (solved[0] + pull.shift, solved[1])
+        return solved and (solved[0] + proximal.shift, solved[1])
 
-    def point(self, y: Array, active: Array, floors: Array, weights: Array, pull: Pull) -> Point:
+    def point(
+        self, y: Array, active: Array, floors: Array, weights: Array, proximal: Proximal
+    ) -> Point:
         """Any positive `weights` give a bound, so this one holds however well DAQP converged."""
-        dual = weights @ active + pull.shift
+        dual = weights @ active + proximal.shift
         unmet = weights @ (floors - active @ dual)
         flats = self.flat_origin + self.flat_basis @ dual
-        away, first = flats - pull.centre, flats - self.centre
+        away, first = flats - proximal.centre, flats - self.centre
         value = self.peak - dual @ dual / 2 + self.weights @ (first * first)
         slopes = self.weights * away
         rise = 2 * slopes @ (np.where(away > 0, self.ends[:, 1], self.ends[:, 0]) - flats)
@@ -151,7 +159,7 @@ class Convex:
         error = ROUNDING * (
             self.magnitude + dual @ dual + weights @ (abs(floors) + abs(active) @ abs(dual))
         )
-        bound, slack = left + rise + error, pull.slack + error
+        bound, slack = left + rise + error, proximal.slack + error
         return Point(y, value, bound, left - slopes @ away, slack, active, weights)
 
     def _slack(self, centre: Array) -> float:
@@ -159,7 +167,7 @@ class Convex:
 
 
 def losses(point: Point, rows: Array, misses: Array, owners: Array | slice) -> Array:
-    """The least that `point.pulled` falls if a row must rise by its miss, for all rows at once.
+    """The least that `point.regularized` falls if a row must rise by its miss, for each row.
 
     It is one step of the dual method for each miss, which belongs to the row that `owners` names.
     The step goes along the active rows until one of them comes loose, and then straight on.
@@ -188,7 +196,7 @@ def _largest(model: Model) -> float:
 
 
 def _flat(squares: Array, weights: Array) -> Array:
-    """The columns that need a pull: all but those that the cost curves far more than it would."""
+    """The columns that need a proximal term: all but those that the cost curves far more."""
     scaled = squares / np.sqrt(weights)
     root = np.linalg.qr(np.vstack([scaled, np.eye(len(weights))]), mode="r")
     shares = np.square(np.linalg.inv(root)).sum(1)

@@ -1,4 +1,4 @@
-"""The nodes of the search: what each has committed to, what it still owes, and its QP."""
+"""The nodes of the search: what each has committed to, what is still pending, and its QP."""
 
 from dataclasses import dataclass, field, replace
 
@@ -21,7 +21,7 @@ class Node:
 
     lower: Array
     upper: Array
-    owed: Array  # for each item, whether it is an *or* or a curve that must hold
+    unmet: Array  # for each item, whether it is an *or* or a curve that must hold
     working: Array  # the rows that DAQP is given. Others join when a solution breaks them.
     marks: Array  # which of the cuts and working rows were active in the parent
     cuts: Array
@@ -30,7 +30,7 @@ class Node:
 
     def child(self) -> "Node":
         rest = self.working, self.marks, self.cuts, self.floors, self.pieces
-        return Node(self.lower.copy(), self.upper, self.owed.copy(), *rest)
+        return Node(self.lower.copy(), self.upper, self.unmet.copy(), *rest)
 
     def cut(self, rows: Array, floors: Array) -> "Node":
         return replace(
@@ -74,7 +74,7 @@ class Nodes:
         self.finite = self.curves is None or bool((self.curves.convex | self.curves.flat).all())
 
         ranges.append((model.objective, -np.inf, np.inf))
-        self.aim = len(ranges) - 1  # the row that asks for more than the incumbent has
+        self.cutoff_row = len(ranges) - 1  # the row that asks for more than the incumbent has
         shared: dict[object, int] = {}
         self.row_of, floors = np.full(self.count, -1), np.zeros(self.count)
         for index, slack in slacks.items():
@@ -95,10 +95,10 @@ class Nodes:
             self.commit(self.root, item)
 
     def commit(self, node: Node, item: int) -> None:
-        """Require an item: bound the rows under its *and* gates, and owe the rest."""
+        """Require an item: bound the rows under its *and* gates, and leave the rest pending."""
         if item not in self._brought:
             floors: dict[int, float] = {}
-            owed, seen, pending = [], set(), [item]
+            unmet, seen, pending = [], set(), [item]
             while pending:
                 if (index := pending.pop()) in seen:
                     continue
@@ -108,12 +108,12 @@ class Nodes:
                 elif (gate := self.graph.gates.get(index)) and gate.conjunctive:
                     pending += gate.children
                 else:
-                    owed.append(index)
+                    unmet.append(index)
             rows = np.array(list(floors), int)
-            self._brought[item] = rows, np.array(list(floors.values())), np.array(owed, int)
-        rows, least, debts = self._brought[item]
+            self._brought[item] = rows, np.array(list(floors.values())), np.array(unmet, int)
+        rows, least, later = self._brought[item]
         node.lower[rows] = np.maximum(node.lower[rows], least)
-        node.owed[debts] = True
+        node.unmet[later] = True
 
     def refute(self, node: Node, items: Array) -> None:
         """Require those of the `items` that are plain leaves to fail."""
@@ -121,12 +121,12 @@ class Nodes:
             node.upper = node.upper.copy()
             np.minimum.at(node.upper, self.row_of[leaves], self.floor_of[leaves])
 
-    def solve(self, node: Node, aim: float, y: Array, recentre: bool = False) -> Point | None:
-        """The node's best point where the linear objective is at least `aim`, starting from `y`."""
+    def solve(self, node: Node, cutoff: float, y: Array, recentre: bool = False) -> Point | None:
+        """The node's best point where the linear objective reaches `cutoff`, starting from `y`."""
         lower, upper, convex, solved = node.lower, node.upper, self.convex, None
-        lower[self.aim] = aim - self.offsets[self.aim]
-        pull = convex.pull_toward(y) if recentre else convex.pull
-        hopeless = np.inf if recentre else 2 * (convex.peak + pull.slack - aim + HOLDS)
+        lower[self.cutoff_row] = cutoff - self.offsets[self.cutoff_row]
+        proximal = convex.centred_at(y) if recentre else convex.proximal
+        hopeless = np.inf if recentre else 2 * (convex.peak + proximal.slack - cutoff + HOLDS)
         while solved is None or y @ y < hopeless:
             values = self.rows @ y
             broken = np.maximum(lower - values, values - upper) > HOLDS
@@ -140,7 +140,7 @@ class Nodes:
             if len(node.cuts):
                 rows, least = np.vstack([node.cuts, rows]), np.concatenate([node.floors, least])
                 most = np.concatenate([np.full(len(node.cuts), np.inf), most])
-            if (solved := convex.solve(rows, least, most, node.marks, pull, aim)) is None:
+            if (solved := convex.solve(rows, least, most, node.marks, proximal, cutoff)) is None:
                 return None
             y, multipliers = solved
             node.marks = MARKS[np.sign(multipliers).astype(int)]
@@ -148,11 +148,13 @@ class Nodes:
         signs = np.sign(multipliers[used])
         floors = np.where(signs > 0, least[used], -most[used])
         self._forget(node)
-        return convex.point(y, rows[used] * signs[:, None], floors, multipliers[used] * signs, pull)
+        return convex.point(
+            y, rows[used] * signs[:, None], floors, multipliers[used] * signs, proximal
+        )
 
     def judge(self, node: Node, point: Point, room: float = 0.0) -> Verdict:
         """An *and* costs at least its dearest operand, and an *or* its cheapest."""
-        first, leaves, y = self.aim + 1, self.leaves, point.y
+        first, leaves, y = self.cutoff_row + 1, self.leaves, point.y
         rows, owners, floors = self.rows[first:], self.row_of[leaves], self.floor_of[leaves]
         misses = floors - HOLDS - (rows @ y)[owners - first]
         costs = losses(point, rows, np.maximum(misses, 0), owners - first)

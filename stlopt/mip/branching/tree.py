@@ -83,7 +83,7 @@ class Tree:
         self.next_report = budget.elapsed + REPORT_EVERY
         self.best: tuple[Node, Array] | None = None
         self.value = -math.inf  # of the best
-        self.aim = self._above(settings.cutoff)  # a node that cannot exceed this is closed
+        self.cutoff = self._above(settings.cutoff)  # a node that cannot exceed this is closed
         self.unsettled = -math.inf  # the highest bound of a node that DAQP failed on
         self.solves = self.next_greedy = 0
         self.heap: list[tuple[float, int, Branch]] = []
@@ -93,7 +93,7 @@ class Tree:
     @property
     def over(self) -> bool:
         late = self.budget.over or self.budget.elapsed >= self.deadline
-        if self.settings.impatient and self.aim == -math.inf:
+        if self.settings.impatient and self.cutoff == -math.inf:
             late |= self.solves >= self.nodes.count + PATIENCE or self.budget.elapsed > self.early
         return late or self.solves >= self.most
 
@@ -105,9 +105,9 @@ class Tree:
             self.greedy(root.child(), start, like)
         top = self.model.span(self.model.objective)[1]
         self.stack.append(Branch(top, top, root.child, start))
-        while (self.stack or self.heap) and self.aim < top and not self.over:
+        while (self.stack or self.heap) and self.cutoff < top and not self.over:
             branch = self.stack.pop() if self.stack else heapq.heappop(self.heap)[2]
-            if branch.bound > self.aim:
+            if branch.bound > self.cutoff:
                 try:
                     self.schedule(self.expand(branch.make(), branch))
                 except UnsettledError:
@@ -115,8 +115,8 @@ class Tree:
             self.report()
         waiting = [*self.stack, *(branch for _, _, branch in self.heap)]
         highest = min(top, max([self.unsettled, *(branch.bound for branch in waiting)]))
-        bound, values = float(min(top, max(highest, self.aim))), self.values()
-        if highest > self.aim:
+        bound, values = float(min(top, max(highest, self.cutoff))), self.values()
+        if highest > self.cutoff:
             return Outcome("stopped" if waiting else "unsettled", values, bound, self.solves)
         return Outcome("optimal" if bound > -math.inf else "infeasible", values, bound, self.solves)
 
@@ -131,14 +131,14 @@ class Tree:
         if not children:
             return
         root = self.nodes.root
-        size = 2 * root.lower.nbytes + root.owed.nbytes + 3 * children[0].y.nbytes + 1000
+        size = 2 * root.lower.nbytes + root.unmet.nbytes + 3 * children[0].y.nbytes + 1000
         if len(self.heap) * size > MEMORY:
             self.stack += reversed(children)
             return
-        front = -self.heap[0][0] if self.heap else self.aim
-        has_cost = bool(self.model.squares) and self.aim > -math.inf
+        front = -self.heap[0][0] if self.heap else self.cutoff
+        has_cost = bool(self.model.squares) and self.cutoff > -math.inf
         if not (has_cost and self.heap) or children[0].estimate >= front - PLUNGE * (
-            front - self.aim
+            front - self.cutoff
         ):
             self.stack.append(children.pop(0))
         for child in children:
@@ -149,19 +149,19 @@ class Tree:
         y, bound = branch.y, branch.bound
         for attempt in range(RECENTRINGS):
             self.solves += 1
-            point = self.nodes.solve(node, self.aim, y, recentre=attempt > 0)
-            if point is None or (bound := min(bound, point.bound)) <= self.aim:
+            point = self.nodes.solve(node, self.cutoff, y, recentre=attempt > 0)
+            if point is None or (bound := min(bound, point.bound)) <= self.cutoff:
                 return []
             y, verdict = point.y, self.nodes.judge(node, point)
-            broken = np.flatnonzero(node.owed & (verdict.likely > 0))
+            broken = np.flatnonzero(node.unmet & (verdict.likely > 0))
             if broken.size:
-                bound = min(bound, point.pulled + point.slack - verdict.sure[broken].max())
+                bound = min(bound, point.regularized + point.slack - verdict.sure[broken].max())
             else:
                 self.record(node, point)
-            if bound <= self.aim:
+            if bound <= self.cutoff:
                 return []
-            # Otherwise only the pull keeps the node open, and it fades with each new centre.
-            if broken.size and (point.value > self.aim - HOLDS or attempt + 1 == RECENTRINGS):
+            # Otherwise only the proximal term keeps the node open, and each new centre shrinks it.
+            if broken.size and (point.value > self.cutoff - HOLDS or attempt + 1 == RECENTRINGS):
                 children = self.branch(node, point, verdict, broken, bound)
                 return sorted(children, key=lambda child: -child.estimate)
         self.unsettled = max(self.unsettled, bound)
@@ -170,22 +170,22 @@ class Tree:
     def branch(
         self, node: Node, point: Point, verdict: Verdict, broken: Array, bound: float
     ) -> Iterator[Branch]:
-        nodes, y, top = self.nodes, point.y, point.pulled + point.slack
+        nodes, y, top = self.nodes, point.y, point.regularized + point.slack
         item = int(broken[verdict.likely[broken].argmax()])
         node = self.with_cuts(node, y, broken)
         if gate := nodes.graph.gates.get(item):
             operands = np.array(gate.children, int)
             operands = operands[np.argsort(verdict.likely[operands], kind="stable")]
-            operands = operands[top - verdict.sure[operands] > self.aim]
+            operands = operands[top - verdict.sure[operands] > self.cutoff]
             for place, operand in enumerate(operands.tolist()):
                 make = partial(self.choose, node, item, operand, operands[:place])
-                estimate = point.pulled - verdict.likely[operand]
+                estimate = point.regularized - verdict.likely[operand]
                 yield Branch(estimate, min(bound, top - verdict.sure[operand]), make, y)
             return
         assert nodes.curves
         curve = int(np.flatnonzero(nodes.curved == item)[0])
         if nodes.curves.convex[curve]:
-            yield Branch(point.pulled - verdict.sure[item], bound, node.child, y)
+            yield Branch(point.regularized - verdict.sure[item], bound, node.child, y)
             return
         if self.solves >= self.next_greedy:
             before = self.solves
@@ -195,12 +195,12 @@ class Tree:
             misses = (floors - HOLDS - rows @ y).clip(0)
             loss = losses(point, rows, misses, slice(None)).max(initial=0)
             narrowed = replace(node.cut(rows, floors), pieces=pieces)
-            yield Branch(point.pulled - loss, min(bound, top - loss), narrowed.child, y)
+            yield Branch(point.regularized - loss, min(bound, top - loss), narrowed.child, y)
 
     def choose(self, parent: Node, gate: int, operand: int, earlier: Array) -> Node:
         """The child that meets an *or* by one operand, and by none that a sibling took."""
         node = parent.child()
-        node.owed[gate] = False
+        node.unmet[gate] = False
         self.nodes.commit(node, operand)
         self.nodes.refute(node, earlier)
         return node
@@ -216,7 +216,7 @@ class Tree:
     def greedy(self, node: Node, y: Array, like: Known | None = None) -> None:
         """Look for a plan without turning back. It proves nothing, and leaves the tree alone."""
         for found, point in self.restricted(node, y, like, 0.0):
-            if point.value > self.aim:
+            if point.value > self.cutoff:
                 self.record(found, point)
 
     def restricted(
@@ -233,7 +233,7 @@ class Tree:
         touched, reached = np.zeros(0, int), -math.inf
         tangents, nudge = (node.cuts, node.floors), self.rng.normal(0, 0.5, 64)
         if room and curves:
-            touched = np.flatnonzero(node.owed[nodes.curved] & ~curves.convex)
+            touched = np.flatnonzero(node.unmet[nodes.curved] & ~curves.convex)
             tangents = curves.tangents(y, touched)
         for _ in range(GREEDY_ROUNDS + nodes.count):
             trial, self.solves = node.cut(tangents[0], tangents[1] + room), self.solves + 1
@@ -244,7 +244,7 @@ class Tree:
             if point is None or (self.budget.over and not room):
                 return
             y, likely = point.y, nodes.judge(trial, point, room / 2).likely
-            if not (broken := np.flatnonzero(node.owed & (likely > 0))).size:
+            if not (broken := np.flatnonzero(node.unmet & (likely > 0))).size:
                 yield node.child(), point
                 if point.value <= self._above(reached) or room or not touched.size:
                     return
@@ -268,14 +268,14 @@ class Tree:
         self.most = min(self.most, self.solves + self.settings.further)
         if point.value > self.value:
             self.best, self.value = (node.child(), point.y), point.value
-        self.aim = max(self.aim, self._above(point.value))
+        self.cutoff = max(self.cutoff, self._above(point.value))
 
     def values(self) -> Array | None:
         """The best point, moved just inside its leaves if it can be: a verdict has no tolerance."""
         if self.best is None:
             return None
         (node, y), nodes = self.best, self.nodes
-        node.lower[nodes.aim + 1 :] += 2 * HOLDS
+        node.lower[nodes.cutoff_row + 1 :] += 2 * HOLDS
         node.upper = nodes.root.upper
         for _, point in self.restricted(node, y, None, 4 * MET):
             y = point.y if point.value > self.value - 10 * LEAST_GAIN else y
