@@ -7,7 +7,6 @@ import numpy as np
 
 from stlopt.errors import OptionError
 from stlopt.heuristics.intervals import IntervalBound
-from stlopt.heuristics.linear.at_bound import BigMAtBound
 from stlopt.heuristics.linear.exact import BigM, Branching, Engines
 from stlopt.mip.encoding import Encoded
 from stlopt.mip.solvers.settings import Settings
@@ -55,7 +54,7 @@ class IntegerProgram(Stage):
         inner.gap = self.gap
         engines = Engines((_LimitedBigM(nodes=self.nodes), _LimitedBranching(nodes=self.nodes)))
         with suppress(OptionError):  # a predicate has no finite range
-            inner.run((IntervalBound(), BigMAtBound(), engines))
+            inner.run((IntervalBound(), engines))
         if best := inner.incumbent.best:
             solve.starts.append(
                 Start(solve.incumbent.offer(best.inputs, inner.incumbent.solver).inputs)

@@ -37,20 +37,3 @@ class Repair(Stage):
             if plan and not shared.delivered(linear):
                 search.improve(plan, self.patience)
         return search.solver
-
-
-@dataclass(frozen=True, kw_only=True)
-class Polish(Stage):
-    """Improve the best plan by local search, where branching among balls has left a gap."""
-
-    name = "polish"
-    patience: int = 72
-
-    def applies(self, solve: Solve) -> bool:
-        return solve.open and solve.incumbent.satisfied and solve.shared(Formulation).curved
-
-    def run(self, solve: Solve) -> str:
-        search = solve.shared(Search)
-        if solve.incumbent.best and (plan := search.descend(solve.incumbent.best.inputs)):
-            search.improve(plan, self.patience)
-        return search.solver

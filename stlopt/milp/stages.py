@@ -7,7 +7,7 @@ from stlopt.heuristics.convex.search import ConvexSearch
 from stlopt.heuristics.decomposition import Decomposition
 from stlopt.heuristics.first_plan.stages import FirstPlan
 from stlopt.heuristics.intervals import IntervalBound
-from stlopt.heuristics.linear.at_bound import BigMAtBound, BranchAtBound
+from stlopt.heuristics.linear.at_bound import BranchAtBound
 from stlopt.heuristics.linear.conflict import Conflict
 from stlopt.heuristics.linear.dive import Dive
 from stlopt.heuristics.linear.exact import Branching, Engines
@@ -15,7 +15,7 @@ from stlopt.heuristics.linear.formulation import Formulation
 from stlopt.heuristics.linear.short_branching import ShortBranching
 from stlopt.milp.closed_loop import EarliestVisit, Tracking
 from stlopt.milp.least_effort import LeastEffort
-from stlopt.milp.repair import Polish, Repair
+from stlopt.milp.repair import Repair
 from stlopt.mip.unicycle import unicycles
 from stlopt.planning.solve import Solve
 from stlopt.planning.stage import Group
@@ -58,12 +58,10 @@ STAGES = (
     Dive(),
     Repair(),
     AnyPlan(share=0.3),
-    BigMAtBound(),
     Cutoff(),
     Engines(),
     Conflict(),
     Repair(),
-    Polish(),
     DiscreteUnicycle((SIMULATION,)),
     LeastEffort(),
 )
@@ -73,7 +71,6 @@ CLOSED_LOOP = (
     Tracking(),
     EarliestVisit(),
     Repair(),
-    BigMAtBound(),
     Cutoff(),
     Engines(),
     Conflict(),

@@ -10,7 +10,7 @@ from stlopt.heuristics.convex.search import ConvexSearch
 from stlopt.heuristics.decomposition import Decomposition
 from stlopt.heuristics.first_plan.stages import BeamSearch, RandomSchedules, Restoration
 from stlopt.heuristics.intervals import IntervalBound
-from stlopt.heuristics.linear.at_bound import BigMAtBound, BranchAtBound
+from stlopt.heuristics.linear.at_bound import BranchAtBound
 from stlopt.heuristics.linear.conflict import Conflict
 from stlopt.heuristics.linear.dive import Dive
 from stlopt.heuristics.linear.exact import BigM, Branching
@@ -18,7 +18,7 @@ from stlopt.heuristics.linear.short_branching import ShortBranching
 from stlopt.heuristics.local import multistart, starts
 from stlopt.milp.closed_loop import EarliestVisit, Tracking
 from stlopt.milp.least_effort import LeastEffort
-from stlopt.milp.repair import Polish, Repair
+from stlopt.milp.repair import Repair
 from stlopt.planning.solve import Solve, Start, Warm
 from stlopt.planning.task import Task
 
@@ -52,7 +52,10 @@ def test_intervals_bound_rho_or_rule_a_problem_out():
 @pytest.mark.parametrize(
     ("stage", "solver"),
     [
-        *[(BranchAtBound(), "branch"), (Dive(), "dive"), (BigMAtBound(), "highs")],
+        *[
+            (BranchAtBound(), "branch"),
+            (Dive(), "dive"),
+        ],
         *[(ShortBranching(), "branch"), (BigM(), "highs"), (Branching(), "branch")],
     ],
     ids=lambda each: getattr(each, "name", ""),
@@ -131,11 +134,6 @@ def test_repair_gains_where_the_unicycle_cannot_follow_the_linear_plan():
     )
     solved, repaired = run(problem, BigM(), Repair()).stages
     assert repaired["objective"] > (solved["objective"] or 0) + 0.01
-
-
-def test_polish_moves_a_plan_to_the_centre_of_a_ball():
-    solve = run(plane("F[3,3] norm(x - 2, y) < 1"), Polish(), plan=[[0.5] * 3, [0] * 3])
-    assert solve.incumbent.objective == pytest.approx(1, abs=5e-3)
 
 
 def test_the_two_agm_bounds_close_in_on_the_optimum():

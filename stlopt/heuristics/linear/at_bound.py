@@ -1,4 +1,4 @@
-"""Feasibility solves with rho fixed at the interval bound. A plan that they find is optimal."""
+"""A feasibility solve with rho fixed at the interval bound. A plan that it finds is optimal."""
 
 from dataclasses import dataclass
 
@@ -49,25 +49,3 @@ class BranchAtBound(Stage):
         if outcome.values is not None and not solve.open:
             solve.details["least_effort"] = outcome.status == "optimal"
         return shared.branch.name
-
-
-@dataclass(frozen=True, kw_only=True)
-class BigMAtBound(Stage):
-    """Ask the big-M solver, within a limit on nodes, for a plan at the interval bound."""
-
-    name = "big-m-at-bound"
-    share: float = 0.5
-    nodes: int = 2000
-
-    def applies(self, solve: Solve) -> bool:
-        shared = solve.shared(Formulation)
-        suited = bound_is_open(solve) and not shared.prefers_branching
-        return suited and shared.big_m.takes_node_limits
-
-    def run(self, solve: Solve) -> str:
-        shared = solve.shared(Formulation)
-        with solve.budget.timing("build"):
-            encoded = shared.top.build(shared.top.upper_bound)
-        if shared.optimize(shared.big_m, encoded, Settings(nodes=self.nodes)).values is not None:
-            shared.attained()
-        return shared.big_m.name

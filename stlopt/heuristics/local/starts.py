@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from stlopt.errors import OptionError
 from stlopt.heuristics.first_plan.stages import FirstPlan
 from stlopt.heuristics.intervals import IntervalBound
-from stlopt.heuristics.linear.at_bound import BigMAtBound, BranchAtBound
+from stlopt.heuristics.linear.at_bound import BranchAtBound
 from stlopt.heuristics.linear.dive import SOLVER, Dive, dive
 from stlopt.heuristics.linear.exact import Engines
 from stlopt.heuristics.linear.formulation import Formulation
@@ -173,7 +173,7 @@ class MilpFallback(Stage):
     def run(self, solve: Solve) -> str:
         inner = _without_cost(solve)
         inner.gap = self.gap
-        stages = (IntervalBound(), BranchAtBound(), Dive(), BigMAtBound(), Engines())
+        stages = (IntervalBound(), BranchAtBound(), Dive(), Engines())
         solver = _adopt(solve, inner, stages)
         solve.infeasible = inner.infeasible and not solve.incumbent.satisfied
         return solver

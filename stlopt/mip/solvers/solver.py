@@ -57,10 +57,6 @@ class Solver:
         return cls(options.solver, budget, defaults=defaults, threads=threads, **fixed)
 
     @property
-    def takes_node_limits(self) -> bool:
-        return self.name in ("gurobi", "highs", "branch")
-
-    @property
     def withheld(self) -> list[str]:
         """A note on why a proof is missing, if one was withheld."""
         advice = (
