@@ -101,7 +101,7 @@ class TubeSearch(Search):
         failed = self.solves and not self.satisfies(self.best)
         if not curved or failed or Task(problem).small:
             return method
-        return replace(method, skip=(*method.skip, "branch", "polish"))
+        return replace(method, skip=(*method.skip, "branch"))
 
     def conclude(self, best: Candidate) -> tuple[Candidate, bool, list[str]]:
         return best, True, []
