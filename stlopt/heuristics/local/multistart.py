@@ -64,8 +64,12 @@ class LocalSearch(Stage):
 
     def run(self, solve: Solve) -> str:
         search, incumbent = solve.shared(Search), solve.incumbent
-        optima, search.optima = sorted(search.optima, key=lambda plan: plan.rank), []
-        for plan in optima[::-1][: search.wanted]:
+        optima, search.optima = sorted(search.optima, key=lambda plan: plan.rank, reverse=True), []
+        # Starts often end at the same optimum, so the others get their turn first.
+        distinct = list({f"{plan.objective:.4g}": plan for plan in optima}.values())
+        for plan in [*distinct, *(each for each in optima if each not in distinct)][
+            : search.wanted
+        ]:
             search.seen.clear()
             search.improve(plan, self.patience)
         patience = self.patience_at_best + 2 * self.patience * search.rounds

@@ -119,6 +119,8 @@ class RandomDives(Stage):
             if found := dive(blank, encoder, least, seed, early=seed % 2 == 0):
                 inputs = found[0].dynamics.inputs(found[1])
                 solve.starts.append(Start(solve.incumbent.offer(inputs, SOLVER).inputs))
+            else:  # the dynamics may not allow what the geometry does
+                room = (least - margin) / 2
         return SOLVER
 
 
