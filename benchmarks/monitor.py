@@ -73,12 +73,12 @@ def peers() -> Table:
 
 
 def until() -> Table:
-    signal, text = signals(10_000), "(x >= -0.99) U[0,500] (y >= 0.9)"
+    signal, text = signals(5000), "(x >= -0.99) U[0,100] (y >= 0.9)"
     theirs, values = by_rtamt(text, signal)
     rows = [["RTAMT", theirs, difference(ours(text, signal)(), values)]]
     rows += [[f"stlopt, {s}", timed(ours(text, signal, s), repeats=5)[0], None] for s in SEMANTICS]
     header = ["monitor", "seconds", "largest difference", "RTAMT over this"]
-    return Table("U[0,500] on 10,000 samples", header, [[*row, theirs / row[1]] for row in rows])
+    return Table("U[0,100] on 5,000 samples", header, [[*row, theirs / row[1]] for row in rows])
 
 
 def windows() -> Table:

@@ -36,7 +36,7 @@ from stlopt.spec.expr import Array
 from stlopt.uncertainty.options import Options
 from stlopt.uncertainty.probability import Probability
 from stlopt.uncertainty.robust import plan_against
-from stlopt.uncertainty.sampling import RUNS
+from stlopt.uncertainty.runs.sampling import RUNS
 from stlopt.uncertainty.verification import PROOF_SECONDS, Finding, examine
 
 BUILT_IN = {each.name: each for each in (MILP, Smooth, AGM)}  # the paper's, compared by default

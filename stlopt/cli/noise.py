@@ -16,7 +16,7 @@ from stlopt.model.solution import Solution
 from stlopt.studies import disturbance
 from stlopt.studies.comparison import compare
 from stlopt.studies.disturbance import failure_rate
-from stlopt.uncertainty.sampling import RUNS
+from stlopt.uncertainty.runs.sampling import RUNS
 from stlopt.uncertainty.verification import PROOF_SECONDS
 
 

@@ -20,7 +20,7 @@ from stlopt.planning.task import Task
 from stlopt.progress import progress
 from stlopt.spec.expr import Array
 from stlopt.spec.formula import all_of, requirements
-from stlopt.uncertainty.plant import Plant
+from stlopt.uncertainty.runs.plant import Plant
 
 LAPS = 3  # horizons that a run lasts by default, when the formula has no mission to end it
 

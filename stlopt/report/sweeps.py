@@ -101,7 +101,7 @@ def plot_scaling(rows: Sequence[Row], family: str, ax: Axes | None = None) -> Ax
         ax.fill_between(sizes, low, high, color=look["color"], alpha=0.15, lw=0)
         ax.plot(sizes[late > 0], middle[late > 0], "x", color=look["color"], markersize=11)
     ax.set_yscale("log" if any(np.size(line.get_xydata()) for line in ax.lines) else "linear")
-    ax.legend(fontsize=8)
+    style.legend(ax)
     return style.finish(ax, _counted(family), "time to the end (s); x: a time-out")
 
 

@@ -18,15 +18,15 @@ from stlopt.model.replay import loosened
 from stlopt.planning.budget import Budget
 from stlopt.spec.expr import Array
 from stlopt.spec.formula import Predicate
-from stlopt.uncertainty import adversary
-from stlopt.uncertainty.certificate import path_of, values_of
-from stlopt.uncertainty.levels import quantile
-from stlopt.uncertainty.lqr import first_tube
-from stlopt.uncertainty.sampling import CONFIDENCE, RUNS, Sample
-from stlopt.uncertainty.scoring import Score
+from stlopt.uncertainty.linear.certificate import path_of, values_of
+from stlopt.uncertainty.linear.levels import quantile
+from stlopt.uncertainty.linear.lqr import first_tube
+from stlopt.uncertainty.linear.tube import Linearization, Tube
+from stlopt.uncertainty.runs import adversary
+from stlopt.uncertainty.runs.sampling import CONFIDENCE, RUNS, Sample
+from stlopt.uncertainty.runs.scoring import Score
 from stlopt.uncertainty.search import SHARERS, Candidate, Search
 from stlopt.uncertainty.tightening import Tightening
-from stlopt.uncertainty.tube import Linearization, Tube
 from stlopt.uncertainty.verification import Examination
 
 ROUNDS = 8
@@ -61,7 +61,7 @@ class CounterexampleSearch(Search):
 
     def _descend(self, current: Candidate) -> None:
         """Meet the runs themselves, in which a visit may come at different steps."""
-        from stlopt.uncertainty.descent import Descent
+        from stlopt.uncertainty.runs.descent import Descent
 
         plant, plan = self.plant, replace(current.plan, solver="l-bfgs", notes=())
         for _ in range(1 if plant.noisy else ROUNDS):

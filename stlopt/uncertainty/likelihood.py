@@ -15,16 +15,16 @@ from stlopt.planning.budget import Budget
 from stlopt.smooth.backend import Smooth
 from stlopt.spec.expr import Array
 from stlopt.uncertainty import memory
-from stlopt.uncertainty.certificate import Requirements, path_of
-from stlopt.uncertainty.descent import Descent
-from stlopt.uncertainty.lqr import first_tube
-from stlopt.uncertainty.plant import Plant
+from stlopt.uncertainty.linear.certificate import Requirements, path_of
+from stlopt.uncertainty.linear.lqr import first_tube
+from stlopt.uncertainty.linear.tube import Linearization
 from stlopt.uncertainty.probability import Probability
-from stlopt.uncertainty.sampling import CONFIDENCE, Sample
-from stlopt.uncertainty.scoring import Score
+from stlopt.uncertainty.runs.descent import Descent
+from stlopt.uncertainty.runs.plant import Plant
+from stlopt.uncertainty.runs.sampling import CONFIDENCE, Sample
+from stlopt.uncertainty.runs.scoring import Score
 from stlopt.uncertainty.search import Outcome
 from stlopt.uncertainty.tightening import Planner
-from stlopt.uncertainty.tube import Linearization
 
 START_GAP = 0.2  # a start needs no proof that it is optimal
 

@@ -7,8 +7,8 @@ from stlopt.model.problem import Problem
 from stlopt.model.rewrites.base import Chain
 from stlopt.model.rewrites.delays import Delays
 from stlopt.semantics.signal import Signal
-from stlopt.uncertainty.plant import Plant, Runs
-from stlopt.uncertainty.tube import Linearization
+from stlopt.uncertainty.linear.tube import Linearization
+from stlopt.uncertainty.runs.plant import Plant, Runs
 
 
 def plant_of(problem: Problem) -> Plant:

@@ -5,13 +5,13 @@ from stlopt.model.method import Method
 from stlopt.model.problem import Problem
 from stlopt.spec.expr import Array
 from stlopt.uncertainty.counterexamples import CounterexampleSearch
+from stlopt.uncertainty.linear.tube import Linearization
+from stlopt.uncertainty.linear.tubes import TubeSearch
 from stlopt.uncertainty.memory import plant_of
 from stlopt.uncertainty.options import Options
 from stlopt.uncertainty.probability import Probability
 from stlopt.uncertainty.search import Outcome
 from stlopt.uncertainty.tightening import Planner
-from stlopt.uncertainty.tube import Linearization
-from stlopt.uncertainty.tubes import TubeSearch
 
 
 def plan_against(

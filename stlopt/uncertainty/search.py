@@ -18,11 +18,11 @@ from stlopt.model.solution import Solution
 from stlopt.planning.budget import Budget
 from stlopt.spec.expr import Array
 from stlopt.uncertainty import memory
-from stlopt.uncertainty.certificate import Certificate, Requirements
+from stlopt.uncertainty.linear.certificate import Certificate, Requirements
+from stlopt.uncertainty.linear.tube import Tube
 from stlopt.uncertainty.options import Options
-from stlopt.uncertainty.plant import Plant
+from stlopt.uncertainty.runs.plant import Plant
 from stlopt.uncertainty.tightening import Planner, Tightening
-from stlopt.uncertainty.tube import Tube
 
 GAIN = 1e-4  # in units of robustness: a round that gains less is the last
 SHARERS = 8  # before any plan shows where the risk is needed, each leaf gets one part in so many

@@ -32,7 +32,7 @@ from stlopt.spec.formula import (
 )
 from stlopt.spec.pieces import in_pieces
 from stlopt.spec.regions import Ball
-from stlopt.uncertainty.certificate import predicates
+from stlopt.uncertainty.linear.certificate import predicates
 
 # What plans a certain problem, from a warm start, with a method.
 Planner: TypeAlias = Callable[[Problem, Array | None, Method], Plan]

@@ -22,14 +22,15 @@ from stlopt.planning.budget import Budget
 from stlopt.spec.expr import Array
 from stlopt.spec.formula import Formula, all_of
 from stlopt.table import Table
-from stlopt.uncertainty import adversary, memory
-from stlopt.uncertainty.certificate import Requirements, certify
+from stlopt.uncertainty import memory
+from stlopt.uncertainty.linear.certificate import Requirements, certify
+from stlopt.uncertainty.linear.tube import Linearization
 from stlopt.uncertainty.options import Options
-from stlopt.uncertainty.plant import Plant, Runs
-from stlopt.uncertainty.sampling import CONFIDENCE, Sample
-from stlopt.uncertainty.scoring import Score
+from stlopt.uncertainty.runs import adversary
+from stlopt.uncertainty.runs.plant import Plant, Runs
+from stlopt.uncertainty.runs.sampling import CONFIDENCE, Sample
+from stlopt.uncertainty.runs.scoring import Score
 from stlopt.uncertainty.tightening import Planner
-from stlopt.uncertainty.tube import Linearization
 
 PROOF_SECONDS = 30.0
 GAP = 1e-5  # in units of robustness: a bound this near the worst run leaves nothing to prove

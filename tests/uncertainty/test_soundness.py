@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 import stlopt as stl
-from stlopt.uncertainty import adversary, memory
-from stlopt.uncertainty.scoring import Score
+from stlopt.uncertainty import memory
+from stlopt.uncertainty.runs import adversary
+from stlopt.uncertainty.runs.scoring import Score
 
 STEPS = 6
 SEEDS = range(6)

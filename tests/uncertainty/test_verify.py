@@ -8,7 +8,7 @@ import pytest
 import stlopt as stl
 from stlopt.cli import main
 from stlopt.uncertainty import memory
-from stlopt.uncertainty.scoring import Score
+from stlopt.uncertainty.runs.scoring import Score
 
 LOOP = """
 format = 3

@@ -67,9 +67,8 @@ class LocalSearch(Stage):
         optima, search.optima = sorted(search.optima, key=lambda plan: plan.rank, reverse=True), []
         # Starts often end at the same optimum, so the others get their turn first.
         distinct = list({f"{plan.objective:.4g}": plan for plan in optima}.values())
-        for plan in [*distinct, *(each for each in optima if each not in distinct)][
-            : search.wanted
-        ]:
+        repeated = [plan for plan in optima if plan not in distinct]
+        for plan in (distinct + repeated)[: search.wanted]:
             search.seen.clear()
             search.improve(plan, self.patience)
         patience = self.patience_at_best + 2 * self.patience * search.rounds

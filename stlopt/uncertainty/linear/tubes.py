@@ -27,13 +27,13 @@ from stlopt.planning.task import Task
 from stlopt.spec.expr import Array
 from stlopt.spec.formula import Predicate
 from stlopt.spec.unroll import Algebra
-from stlopt.uncertainty.certificate import Duty, certify, path_of, predicates
-from stlopt.uncertainty.lqr import first_tube
+from stlopt.uncertainty.linear.certificate import Duty, certify, path_of, predicates
+from stlopt.uncertainty.linear.lqr import first_tube
+from stlopt.uncertainty.linear.tube import Linearization, Tube
 from stlopt.uncertainty.memory import on_measured
 from stlopt.uncertainty.options import Options
 from stlopt.uncertainty.search import SHARERS, Candidate, Search
 from stlopt.uncertainty.tightening import Planner, Tightening
-from stlopt.uncertainty.tube import Linearization, Tube
 
 NEAR = 0.05  # with a cost, the share of rho and cost by which a plan may fall short of the hope
 PROGRAMS = 12  # the most cone programs that improve one plan
@@ -51,7 +51,7 @@ class TubeSearch(Search):
         super().__init__(problem, linear.plant, method, options, planner)
         self.linear = linear
         self.base: Gains = {}
-        self.ceiling = math.inf  # the objective that unavoidable errors leave, once it is known
+        self.upper_bound = math.inf  # the objective that unavoidable errors leave, once it is known
 
     def run(self, start: Array | None) -> None:
         path, risk = self._reference(start), self.asked.risk / SHARERS
@@ -90,7 +90,9 @@ class TubeSearch(Search):
             return False
         rho = best.robustness if self.criteria.scored else 0.0
         cost = problem.weight * float(problem.spent(self.plant.nominal(best.policy).signal)[0])
-        return rho - cost + NEAR * (rho + abs(cost)) * bool(cost) >= self.ceiling - self.tolerance
+        return (
+            rho - cost + NEAR * (rho + abs(cost)) * bool(cost) >= self.upper_bound - self.tolerance
+        )
 
     def next_method(self) -> Method:
         """The method, less any long branching around balls, whose bound would be dropped anyway."""
@@ -160,13 +162,13 @@ class TubeSearch(Search):
         assert problem is not None
         if self.satisfies(self.best):  # often the width of a region settles it, without a solve
             graph = (task := Task(problem)).graph(Algebra.LATTICE)
-            self.ceiling = float(Reach.of(problem).robustness(task, graph)[1][graph.roots[0]])
+            self.upper_bound = float(Reach.of(problem).robustness(task, graph)[1][graph.roots[0]])
         if self._closed or not (plan := self.solve(tightening, start, 0.5)):
             return None
         assert plan.inputs is not None
         criteria = Criteria(problem.starting(plan.start), margin=self.criteria.margin)
         replay = criteria.replay(problem.input_array(plan.inputs))
-        self.ceiling = replay.objective if replay.satisfied else math.inf
+        self.upper_bound = replay.objective if replay.satisfied else math.inf
         return self._certified(plan, tube)
 
     def _certified(self, plan: Plan, tube: Tube) -> Candidate:
@@ -183,8 +185,8 @@ class TubeSearch(Search):
         """Solve cone programs, each about the last one's policy, for as long as they gain."""
         if current is None:
             return
-        from stlopt.uncertainty.responses import Responses
-        from stlopt.uncertainty.synthesis import Synthesis
+        from stlopt.uncertainty.linear.responses import Responses
+        from stlopt.uncertainty.linear.synthesis import Synthesis
 
         plant, criteria = self.plant, self.criteria
         for _ in range(PROGRAMS):

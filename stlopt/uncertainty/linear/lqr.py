@@ -10,9 +10,9 @@ import numpy as np
 from stlopt.model.policy import Gains
 from stlopt.model.units import SURROUNDINGS
 from stlopt.spec.expr import Array
-from stlopt.uncertainty.certificate import Requirements, cost_backoff, predicates
+from stlopt.uncertainty.linear.certificate import Requirements, cost_backoff, predicates
+from stlopt.uncertainty.linear.tube import Linearization, Tube
 from stlopt.uncertainty.memory import on_measured
-from stlopt.uncertainty.tube import Linearization, Tube
 
 EFFORTS = 10.0 ** np.array([-12, -4, -3, -2.5, -2, -1.5, -1, -0.5, 0, 0.5, 1, 2, 3])  # r
 SHARE = 0.5  # of each half-width, that the errors may take from the plan

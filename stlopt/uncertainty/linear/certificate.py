@@ -25,9 +25,9 @@ from stlopt.spec.formula import Formula, Predicate, all_of, always, requirements
 from stlopt.spec.graph import Graph, Leaf
 from stlopt.spec.regions import Ball
 from stlopt.spec.unroll import Algebra, unroll
-from stlopt.uncertainty.levels import MOST_SIGMAS, Level, tail
-from stlopt.uncertainty.plant import Plant
-from stlopt.uncertainty.tube import Tube
+from stlopt.uncertainty.linear.levels import MOST_SIGMAS, Level, tail
+from stlopt.uncertainty.linear.tube import Tube
+from stlopt.uncertainty.runs.plant import Plant
 
 ROUNDING = 1e-10  # each backoff is raised by this share, for the rounding in the tube
 BISECTIONS = 36

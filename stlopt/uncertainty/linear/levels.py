@@ -20,7 +20,7 @@ import numpy as np
 from stlopt.spec.expr import Array, Binary, Call, Const, Expr, total
 from stlopt.spec.intervals import Ranges, bounds
 from stlopt.spec.polynomial import affine, summands
-from stlopt.uncertainty.tube import Tube
+from stlopt.uncertainty.linear.tube import Tube
 
 MOST_SIGMAS = 7.0  # no bound is claimed further out, where the Gaussian tail is 1e-12
 GRID = np.arange(0.5, MOST_SIGMAS + 0.25, 0.5)  # the sigmas at which a rest is bounded

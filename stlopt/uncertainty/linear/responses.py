@@ -11,8 +11,8 @@ from scipy import linalg, sparse
 
 from stlopt.model.policy import Gains
 from stlopt.spec.expr import Array
-from stlopt.uncertainty.cones import ConeProgram, Rows
-from stlopt.uncertainty.tube import Linearization
+from stlopt.uncertainty.linear.cones import ConeProgram, Rows
+from stlopt.uncertainty.linear.tube import Linearization
 
 NEGLIGIBLE = 1e-10  # a coefficient or a gain below this, in natural units, is rounding
 

@@ -22,7 +22,7 @@ from scipy import sparse
 from stlopt.model.policy import Gains, Policy
 from stlopt.model.replay import TOLERANCE
 from stlopt.spec.expr import Array
-from stlopt.uncertainty.certificate import (
+from stlopt.uncertainty.linear.certificate import (
     Duty,
     Requirements,
     by_stage,
@@ -30,10 +30,10 @@ from stlopt.uncertainty.certificate import (
     predicates,
     values_of,
 )
-from stlopt.uncertainty.cones import ConeProgram, Rows, summed, times
-from stlopt.uncertainty.levels import MOST_SIGMAS, Form, quantile, tail
-from stlopt.uncertainty.responses import Responses, dynamics
-from stlopt.uncertainty.tube import Linearization, Tube
+from stlopt.uncertainty.linear.cones import ConeProgram, Rows, summed, times
+from stlopt.uncertainty.linear.levels import MOST_SIGMAS, Form, quantile, tail
+from stlopt.uncertainty.linear.responses import Responses, dynamics
+from stlopt.uncertainty.linear.tube import Linearization, Tube
 
 MOST_ENTRIES = 25_000  # of the tube, as variables. A larger program keeps the given feedback.
 TIE = 1e-5  # the weight of small responses and a small step, which breaks ties

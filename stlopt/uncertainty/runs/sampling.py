@@ -8,9 +8,9 @@ import numpy as np
 from stlopt.model.policy import Policy
 from stlopt.model.replay import Criteria
 from stlopt.spec.expr import Array
-from stlopt.uncertainty import adversary
-from stlopt.uncertainty.plant import Plant, Runs
-from stlopt.uncertainty.scoring import Score
+from stlopt.uncertainty.runs import adversary
+from stlopt.uncertainty.runs.plant import Plant, Runs
+from stlopt.uncertainty.runs.scoring import Score
 
 CONFIDENCE = 0.99
 RUNS = 100_000

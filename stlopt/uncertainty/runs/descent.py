@@ -16,9 +16,9 @@ from stlopt.model.policy import Policy
 from stlopt.model.replay import Criteria
 from stlopt.planning.budget import Budget
 from stlopt.spec.expr import Array
-from stlopt.uncertainty import adversary
-from stlopt.uncertainty.plant import Plant, Runs
-from stlopt.uncertainty.scoring import Score
+from stlopt.uncertainty.runs import adversary
+from stlopt.uncertainty.runs.plant import Plant, Runs
+from stlopt.uncertainty.runs.scoring import Score
 
 # Each stage: draws, tau as a share of the robustness's standard deviation, iterations, and how many
 # of the best policies go on to it.

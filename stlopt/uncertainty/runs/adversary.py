@@ -19,8 +19,8 @@ from stlopt.model.schedule import Schedule
 from stlopt.model.system import System
 from stlopt.spec.expr import Array, Const, Expr, Var, clip, maximum, minimum, substitute, total
 from stlopt.spec.formula import Formula, Named, Not, rebuild
-from stlopt.uncertainty.plant import Plant, Runs
-from stlopt.uncertainty.scoring import Score
+from stlopt.uncertainty.runs.plant import Plant, Runs
+from stlopt.uncertainty.runs.scoring import Score
 from stlopt.uncertainty.tightening import Planner, with_levels
 
 CORNERS = 512  # that are tried at random, or all of them if there are no more

@@ -1,0 +1,1 @@
+"""Guarantees on linear systems: tubes, the feedback that shapes them, and the proof."""
