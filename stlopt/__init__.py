@@ -56,10 +56,10 @@ from stlopt.uncertainty.probability import Probability
 if TYPE_CHECKING:
     from stlopt.agm.plain import PlainAGM
     from stlopt.milp.plain import PlainMILP
-    from stlopt.report.conjunctions import plot_conjunctions
-    from stlopt.report.noise import plot_failures
-    from stlopt.report.plans import plot_history, plot_plan, plot_signal
-    from stlopt.report.signals import plot_scores
+    from stlopt.report.figures.conjunctions import plot_conjunctions
+    from stlopt.report.figures.noise import plot_failures
+    from stlopt.report.figures.plans import plot_history, plot_plan, plot_signal
+    from stlopt.report.figures.signals import plot_scores
     from stlopt.smooth.plain import PlainSmooth
 
 __all__ = [
@@ -76,10 +76,10 @@ __all__ = [
 ]  # fmt: skip
 
 _LAZY = {  # loaded on first use, since they bring in Matplotlib or CasADi
-    "plot_conjunctions": "report.conjunctions",
-    "plot_failures": "report.noise",
-    "plot_scores": "report.signals",
-    **dict.fromkeys(("plot_history", "plot_plan", "plot_signal"), "report.plans"),
+    "plot_conjunctions": "report.figures.conjunctions",
+    "plot_failures": "report.figures.noise",
+    "plot_scores": "report.figures.signals",
+    **dict.fromkeys(("plot_history", "plot_plan", "plot_signal"), "report.figures.plans"),
     **{"PlainAGM": "agm.plain", "PlainMILP": "milp.plain", "PlainSmooth": "smooth.plain"},
 }
 

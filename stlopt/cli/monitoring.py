@@ -204,8 +204,8 @@ def _result(arguments: Namespace, verdict: Verdict, text: str, **more: Any) -> R
         if arguments.trace:
             verdicts.write_trace(verdict, arguments.trace)
         if arguments.plot:
-            from stlopt.report.signals import monitor_figure
-            from stlopt.report.style import save_figure
+            from stlopt.report.figures.signals import monitor_figure
+            from stlopt.report.figures.style import save_figure
 
             save_figure(monitor_figure(verdict), arguments.plot)
 

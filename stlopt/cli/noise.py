@@ -54,8 +54,8 @@ def disturb(arguments: Namespace) -> Result:
     def save() -> None:
         save_table(study.table(), arguments.out)
         if arguments.plot:
-            from stlopt.report.noise import failures_figure
-            from stlopt.report.style import save_figure
+            from stlopt.report.figures.noise import failures_figure
+            from stlopt.report.figures.style import save_figure
 
             title = next(iter(plans.values())).problem.name
             save_figure(failures_figure(study, title), arguments.plot)

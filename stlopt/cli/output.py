@@ -44,7 +44,7 @@ def check_outputs(
     if table is not None and Path(table).suffix.lower() not in TABLE_FORMATS:
         raise OptionError(f"{table}: a table's name must end in .md, .csv or .tex")
     if plot is not None:
-        from stlopt.report.style import check_figure_path
+        from stlopt.report.figures.style import check_figure_path
 
         check_figure_path(plot, animated=True)
 
@@ -66,9 +66,9 @@ def save_table(table: Table, path: str | None) -> None:
 
 def save_plans(plans: Any, path: str | None) -> None:
     if path:
-        from stlopt.report.animation import save_animation
-        from stlopt.report.plans import plan_figure
-        from stlopt.report.style import ANIMATIONS, check_figure_path, save_figure
+        from stlopt.report.figures.animation import save_animation
+        from stlopt.report.figures.plans import plan_figure
+        from stlopt.report.figures.style import ANIMATIONS, check_figure_path, save_figure
 
         if check_figure_path(path, animated=True) in ANIMATIONS:
             save_animation(plans, path)

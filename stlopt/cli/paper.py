@@ -15,7 +15,7 @@ def _declare_reproduce(command: ArgumentParser) -> None:
 
 def reproduce(arguments: Namespace) -> Result:
     """Write the tables and figures of Mehdipour, Vasile and Belta (2019)."""
-    from stlopt.report.paper import write_reproduction
+    from stlopt.report.studies.paper import write_reproduction
     from stlopt.studies.paper import likeliest, reproduction, side_by_side
 
     check_writable(folder := Path(arguments.out), folder=True)

@@ -37,7 +37,7 @@ def _declare_bench(command: ArgumentParser) -> None:
 
 def bench(arguments: Namespace) -> Result:
     """Run problems by methods by solvers by seeds. The same command resumes a stopped sweep."""
-    from stlopt.report.sweeps import write_sweep
+    from stlopt.report.studies.sweeps import write_sweep
     from stlopt.studies.bench import runner
     from stlopt.studies.bench.sweep import Sweep
 

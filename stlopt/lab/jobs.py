@@ -21,8 +21,8 @@ from stlopt.model.method import check_number
 from stlopt.model.problem import Problem
 from stlopt.model.replay import Criteria, Replay
 from stlopt.planning.solve import Watcher, watching
-from stlopt.report import page_data
-from stlopt.report.outline import Row, outline
+from stlopt.report.page import data as page_data
+from stlopt.report.page.outline import Row, outline
 from stlopt.report.rows import listing
 from stlopt.report.scene import Scene
 from stlopt.semantics.definitions import DEFAULT_BETA

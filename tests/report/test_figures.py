@@ -10,8 +10,8 @@ from PIL import Image
 
 import stlopt as stl
 from stlopt.cli.output import save_plans
+from stlopt.report.figures.style import save_figure
 from stlopt.report.scene import Scene, thresholds
-from stlopt.report.style import save_figure
 from stlopt.spec.regions import polytope
 
 

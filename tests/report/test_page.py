@@ -4,8 +4,8 @@ import pytest
 from browsing import browser as browser
 
 import stlopt as stl
-from stlopt.report.outline import outline
 from stlopt.report.page import write_page
+from stlopt.report.page.outline import outline
 from stlopt.studies.comparison import Comparison
 
 HOSTILE = "</script><s>"

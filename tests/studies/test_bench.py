@@ -12,7 +12,7 @@ import pytest
 import stlopt as stl
 from stlopt.io.problem_file import fingerprint, shipped
 from stlopt.io.row_file import appending, read_rows
-from stlopt.report.sweeps import sweep_table
+from stlopt.report.studies.sweeps import sweep_table
 from stlopt.studies.bench.families import FAMILIES
 from stlopt.studies.bench.isolation import run_job
 from stlopt.studies.bench.runner import bench

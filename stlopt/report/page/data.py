@@ -9,7 +9,7 @@ import numpy as np
 from stlopt.errors import FormulaError
 from stlopt.model.problem import Problem
 from stlopt.model.solution import Solution
-from stlopt.report.outline import Row
+from stlopt.report.page.outline import Row
 from stlopt.report.scene import (
     COLOURS,
     Scene,

@@ -5,8 +5,8 @@ from pathlib import Path
 from stlopt.io.files import write_text
 from stlopt.progress import progress
 from stlopt.report import page
-from stlopt.report.folder import write_figure, write_table
-from stlopt.report.paper_figures import figures
+from stlopt.report.studies.folder import write_figure, write_table
+from stlopt.report.studies.paper_figures import figures
 from stlopt.studies.paper import claims, examples, likeliest, side_by_side
 from stlopt.studies.paper.reproduction import Reproduction
 from stlopt.table import Table

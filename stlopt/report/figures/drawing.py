@@ -15,7 +15,7 @@ from matplotlib.ticker import MaxNLocator
 from stlopt.errors import OptionError
 from stlopt.model.problem import Problem
 from stlopt.model.solution import Solution
-from stlopt.report import style
+from stlopt.report.figures import style
 from stlopt.report.scene import Patch, Scene, View, moving_thresholds, step_label, thresholds
 from stlopt.semantics.definitions import SCORES
 from stlopt.spec.expr import Array

@@ -5,9 +5,9 @@ from collections.abc import Iterator, Mapping
 from matplotlib.figure import Figure
 
 from stlopt.model.solution import Solution
-from stlopt.report import style
-from stlopt.report.noise import failures_figure, survival_figure
-from stlopt.report.plans import plot_history, plot_plan
+from stlopt.report.figures import style
+from stlopt.report.figures.noise import failures_figure, survival_figure
+from stlopt.report.figures.plans import plot_history, plot_plan
 from stlopt.studies.paper.examples import SIGNALS
 from stlopt.studies.paper.reproduction import ONE_VISIT, SIGMA, Reproduction
 

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from stlopt.errors import OptionError
-from stlopt.report import style
+from stlopt.report.figures import style
 from stlopt.semantics.definitions import BUILT_IN, Semantics, name_of
 from stlopt.semantics.scoring import robustness
 

@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from stlopt.report import style
-from stlopt.report.plans import plot_plan
+from stlopt.report.figures import style
+from stlopt.report.figures.plans import plot_plan
 from stlopt.studies.disturbance import Disturbance
 from stlopt.studies.paper.likeliest import LIKELIEST, POLICY, Survival
 

@@ -9,8 +9,8 @@ from string import Template
 from typing import Any
 
 from stlopt.io.files import PathLike, to_json, write_text
-from stlopt.report.outline import outline
-from stlopt.report.page_data import plan_data, problem_data
+from stlopt.report.page.data import plan_data, problem_data
+from stlopt.report.page.outline import outline
 from stlopt.report.scene import Scene
 from stlopt.studies.comparison import Comparison
 from stlopt.table import Table
@@ -38,7 +38,7 @@ def document(title: str, parts: Iterable[str], *, heading: bool = True) -> str:
     )
 
 
-def asset(name: str, package: str = "stlopt.report") -> str:
+def asset(name: str, package: str = "stlopt.report.page") -> str:
     return files(package).joinpath(name).read_text(encoding="utf-8")
 
 

@@ -10,8 +10,8 @@ from PIL import Image
 
 from stlopt.errors import FileError
 from stlopt.io.files import PathLike, replacing
-from stlopt.report.drawing import Drawing, Plans
-from stlopt.report.style import check_figure_path
+from stlopt.report.figures.drawing import Drawing, Plans
+from stlopt.report.figures.style import check_figure_path
 
 DPI, RATE = 100, 20  # frames a second
 STEP_SECONDS, MOST_SECONDS, REST_SECONDS = 0.4, 6.0, 1.0  # the rest is on the last step

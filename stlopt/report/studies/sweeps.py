@@ -12,9 +12,9 @@ from matplotlib.figure import Figure
 from stlopt.io.files import write_text
 from stlopt.io.row_file import Row
 from stlopt.model.method import SIZES
-from stlopt.report import style
-from stlopt.report.folder import write_figure
-from stlopt.report.leaderboard import Leaderboard, Numbers, digits
+from stlopt.report.figures import style
+from stlopt.report.studies.folder import write_figure
+from stlopt.report.studies.leaderboard import Leaderboard, Numbers, digits
 from stlopt.semantics.definitions import SCORES
 from stlopt.studies.bench.families import FAMILIES
 from stlopt.studies.bench.leaderboard import best_known, boards, primal_gap

@@ -7,8 +7,8 @@ from matplotlib.figure import Figure
 from stlopt.errors import OptionError, suggest
 from stlopt.model.problem import Problem
 from stlopt.model.team import own_names
-from stlopt.report import style
-from stlopt.report.drawing import Drawing, Plans
+from stlopt.report.figures import style
+from stlopt.report.figures.drawing import Drawing, Plans
 from stlopt.spec.agents import qualified
 
 

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from stlopt.monitoring.verdict import Verdict
-from stlopt.report import style
+from stlopt.report.figures import style
 from stlopt.report.scene import MOST_PANELS, thresholds
 from stlopt.spec.expr import Array
 

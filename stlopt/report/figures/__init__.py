@@ -1,0 +1,1 @@
+"""Matplotlib figures and animations of plans, logs and scores."""
