@@ -17,13 +17,18 @@ from stlopt.methods import replay, solve, verify
 from stlopt.milp.backend import MILP
 from stlopt.milp.export import export
 from stlopt.model.arguments import explaining
-from stlopt.model.catalog import LinearSystem, double_integrator, single_integrator, unicycle
-from stlopt.model.method import Method, Plan
+from stlopt.model.dynamics.catalog import (
+    LinearSystem,
+    double_integrator,
+    single_integrator,
+    unicycle,
+)
+from stlopt.model.dynamics.system import System
+from stlopt.model.dynamics.team import team
+from stlopt.model.plans.method import Method, Plan
+from stlopt.model.plans.solution import Solution
 from stlopt.model.problem import Problem
 from stlopt.model.schedule import Schedule
-from stlopt.model.solution import Solution
-from stlopt.model.system import System
-from stlopt.model.team import team
 from stlopt.monitoring.findings import check
 from stlopt.monitoring.live.monitor import Monitor
 from stlopt.monitoring.verdict import monitor
@@ -47,8 +52,8 @@ from stlopt.spec.expr import (
     variables,
 )
 from stlopt.spec.formula import Formula, all_of, always, any_of, eventually, historically, once
-from stlopt.spec.parser import parse
 from stlopt.spec.regions import ball, box, polygon, polytope
+from stlopt.spec.syntax.parser import parse
 from stlopt.studies.comparison import compare
 from stlopt.studies.disturbance import disturb
 from stlopt.uncertainty.probability import Probability

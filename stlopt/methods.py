@@ -18,12 +18,12 @@ from stlopt.io.files import PathLike
 from stlopt.io.plan_file import read_plan
 from stlopt.maximize.backend import Maximize
 from stlopt.milp.backend import MILP
-from stlopt.model.method import Method, Plan, check_choice, check_number
+from stlopt.model.plans.method import Method, Plan, check_choice, check_number
+from stlopt.model.plans.replay import Criteria
+from stlopt.model.plans.solution import REPLAY, Solution, judge
 from stlopt.model.problem import Problem
-from stlopt.model.replay import Criteria
 from stlopt.model.rewrites import REWRITES
 from stlopt.model.rewrites.base import Chain
-from stlopt.model.solution import REPLAY, Solution, judge
 from stlopt.nlp.backend import SOLVERS
 from stlopt.planning.reporting import plan_with_reports
 from stlopt.planning.settle import exactly, settle

@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
-from stlopt.spec.printer import tex_escape
+from stlopt.spec.syntax.printer import tex_escape
 
 Cell: TypeAlias = str | float | None
 

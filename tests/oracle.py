@@ -32,7 +32,7 @@ from stlopt.spec.formula import (
     once,
     rebuild,
 )
-from stlopt.spec.graph import Leaf
+from stlopt.spec.unrolling.graph import Leaf
 
 BETA = 10
 RANGES = {"x": (-2.0, 2.0), "y": (-3.0, 5.0)}

@@ -13,7 +13,7 @@ import stlopt as stl
 from stlopt.agm.plain import agm_robustness
 from stlopt.methods import PLAIN, as_method
 from stlopt.smooth.plain import smooth_robustness
-from stlopt.spec.unroll import Algebra, unroll
+from stlopt.spec.unrolling.unroll import Algebra, unroll
 
 
 def test_the_milp_has_the_papers_size_and_the_solver_logs_its_solve(solver, capfd):

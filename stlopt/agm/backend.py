@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar
 
 from stlopt.errors import OptionError
-from stlopt.model.method import check_number
+from stlopt.model.plans.method import check_number
 from stlopt.nlp.backend import NonlinearBackend
 from stlopt.planning.stage import Stages
 from stlopt.planning.task import Task

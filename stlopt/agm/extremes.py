@@ -6,9 +6,9 @@ from stlopt.deadline import checked
 from stlopt.planning.reach import Reach
 from stlopt.planning.task import Task
 from stlopt.spec.expr import Array
-from stlopt.spec.graph import Gate, Graph, Leaf
 from stlopt.spec.intervals import bounds, width
 from stlopt.spec.polynomial import affine
+from stlopt.spec.unrolling.graph import Gate, Graph, Leaf
 
 
 class Extremes:

@@ -17,9 +17,9 @@ import numpy as np
 from stlopt.mip.dynamics import Dynamics
 from stlopt.mip.model import ONE, Linear, add_up, combine
 from stlopt.spec.expr import Array, Const, Var, total
-from stlopt.spec.graph import Leaf
 from stlopt.spec.intervals import ANYTHING, Range, bounds
 from stlopt.spec.polynomial import affine, expand
+from stlopt.spec.unrolling.graph import Leaf
 
 MOST_SHARED = 24  # thresholds that every step gets, so that its breakpoints line up with the others
 SAME = 1e-9  # thresholds this many units apart are one

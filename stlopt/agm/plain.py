@@ -37,9 +37,9 @@ from stlopt.nlp.transcription import Transcription
 from stlopt.planning.solve import Solve
 from stlopt.planning.stage import Stage, Stages
 from stlopt.spec.expr import Array
-from stlopt.spec.graph import Graph, Leaf
 from stlopt.spec.intervals import Ranges, width
-from stlopt.spec.unroll import Algebra
+from stlopt.spec.unrolling.graph import Graph, Leaf
+from stlopt.spec.unrolling.unroll import Algebra
 
 
 def conjunction(operands: Symbol, shares: Array) -> Symbol:

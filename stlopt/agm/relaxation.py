@@ -27,7 +27,7 @@ from stlopt.mip.model import ONE, Linear, add_up, combine
 from stlopt.model.units import ORDINARY
 from stlopt.planning.task import CLEARANCE, Task
 from stlopt.spec.expr import Array
-from stlopt.spec.graph import Gate, Leaf
+from stlopt.spec.unrolling.graph import Gate, Leaf
 
 SIDES = 40  # of the polygon around a unicycle's step: it overstates the speed by 0.3% at most
 OFF = Linear()

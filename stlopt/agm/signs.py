@@ -12,8 +12,8 @@ from stlopt.semantics.groups import Group
 from stlopt.semantics.scores import Means
 from stlopt.spec.expr import Array
 from stlopt.spec.formula import Predicate
-from stlopt.spec.graph import Graph
 from stlopt.spec.intervals import bounds, width
+from stlopt.spec.unrolling.graph import Graph
 
 LOWEST = -0.9  # keeps the logarithm finite. It only matters far from the pattern
 

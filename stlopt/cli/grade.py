@@ -4,7 +4,7 @@ from argparse import ArgumentParser, Namespace
 
 from stlopt.cli import options
 from stlopt.cli.output import Result, check_outputs, save_table
-from stlopt.model.method import check_number
+from stlopt.model.plans.method import check_number
 from stlopt.studies import grading
 
 

@@ -13,7 +13,7 @@ from stlopt.errors import located
 from stlopt.io import problem_file
 from stlopt.io.document import read_text
 from stlopt.io.files import to_json
-from stlopt.model.method import check_number
+from stlopt.model.plans.method import check_number
 
 TIME_LIMIT = 10.0  # seconds
 

@@ -28,7 +28,7 @@ from stlopt.report import findings, verdicts
 from stlopt.semantics.definitions import DEFAULT_BETA
 from stlopt.spec.formula import Formula
 from stlopt.spec.intervals import Range
-from stlopt.spec.parser import BOUNDS, SECONDS, mentioned, parse, parse_expr
+from stlopt.spec.syntax.parser import BOUNDS, SECONDS, mentioned, parse, parse_expr
 
 DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 

@@ -11,8 +11,8 @@ from stlopt.control.noise import check_noise
 from stlopt.errors import OptionError, located
 from stlopt.io import solution_file
 from stlopt.methods import BUILT_IN, accepts, as_method
-from stlopt.model.method import Method
-from stlopt.model.solution import Solution
+from stlopt.model.plans.method import Method
+from stlopt.model.plans.solution import Solution
 from stlopt.studies import disturbance
 from stlopt.studies.comparison import compare
 from stlopt.studies.disturbance import failure_rate

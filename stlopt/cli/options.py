@@ -9,7 +9,7 @@ from stlopt.errors import OptionError, located
 from stlopt.io import problem_file
 from stlopt.io.files import PathLike
 from stlopt.methods import NAMES, accepts, as_method, takes_solver
-from stlopt.model.method import Method
+from stlopt.model.plans.method import Method
 from stlopt.model.problem import Problem
 from stlopt.planning.backend import Backend
 

@@ -11,9 +11,9 @@ from stlopt.io.files import decode
 from stlopt.milp.backend import MILP
 from stlopt.milp.export import export as export_model
 from stlopt.mip.structure import is_linear
+from stlopt.model.plans.solution import Solution
 from stlopt.model.rewrites import REWRITES
 from stlopt.model.rewrites.base import Chain
-from stlopt.model.solution import Solution
 from stlopt.nlp.backend import NonlinearBackend
 from stlopt.studies import comparison
 from stlopt.table import Table

@@ -12,10 +12,10 @@ from stlopt.control.controller import Controller
 from stlopt.control.noise import batches, check_noise, own_generator
 from stlopt.errors import OptionError
 from stlopt.methods import solve
-from stlopt.model.method import Method
-from stlopt.model.policy import PolicyController
+from stlopt.model.plans.method import Method
+from stlopt.model.plans.policy import PolicyController
+from stlopt.model.plans.solution import Solution, observed
 from stlopt.model.problem import Problem
-from stlopt.model.solution import Solution, observed
 from stlopt.planning.task import Task
 from stlopt.progress import progress
 from stlopt.spec.expr import Array

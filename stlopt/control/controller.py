@@ -12,9 +12,9 @@ from stlopt.control import obligations
 from stlopt.control.forecasts import Forecasts
 from stlopt.errors import OptionError, ProblemError
 from stlopt.methods import as_method, conclude, plan_certain, solve, takes_start
-from stlopt.model.method import Method, check_number
+from stlopt.model.plans.method import Method, check_number
+from stlopt.model.plans.solution import Solution
 from stlopt.model.problem import Past, Problem, state_vector
-from stlopt.model.solution import Solution
 from stlopt.planning.solve import Warm
 from stlopt.planning.task import Task
 from stlopt.spec.expr import Array

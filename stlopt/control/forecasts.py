@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from stlopt.errors import ProblemError, located, suggest
+from stlopt.model.dynamics.system import is_clock
 from stlopt.model.problem import Problem
 from stlopt.model.schedule import series
-from stlopt.model.system import is_clock
 from stlopt.spec.expr import Array
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from stlopt.model.method import check_choice, check_number
+from stlopt.model.plans.method import check_choice, check_number
 from stlopt.model.problem import Problem
 from stlopt.semantics.signal import Signal
 from stlopt.spec.expr import Array

@@ -11,7 +11,7 @@ import casadi as ca
 import numpy as np
 
 from stlopt.errors import OptionError
-from stlopt.model.method import model_size
+from stlopt.model.plans.method import model_size
 from stlopt.nlp.objective import Objective
 from stlopt.nlp.scorer import Scorer, leaf_levels, traditional
 from stlopt.nlp.symbolic import Symbol

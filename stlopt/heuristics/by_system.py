@@ -7,7 +7,7 @@ from stlopt.heuristics.first_plan.stages import FirstPlan
 from stlopt.heuristics.intervals import IntervalBound
 from stlopt.heuristics.linear.conflict import Conflict
 from stlopt.heuristics.simulation import FiniteDifferences, Mutation, Restarts, SampledStart
-from stlopt.model.system import System
+from stlopt.model.dynamics.system import System
 from stlopt.planning.solve import Solve
 from stlopt.planning.stage import Group, Stages
 

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stlopt.model.replay import TOLERANCE, Replay
+from stlopt.model.plans.replay import TOLERANCE, Replay
 from stlopt.planning.sampling import evolve, extent, generations
 from stlopt.planning.solve import Solve, Start
 from stlopt.planning.stage import Group, Stage
 from stlopt.spec.expr import Array
-from stlopt.spec.graph import Graph
-from stlopt.spec.unroll import Algebra
+from stlopt.spec.unrolling.graph import Graph
+from stlopt.spec.unrolling.unroll import Algebra
 
 PROGRESS = 1e-3  # a smaller relative gain does not count as one
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from stlopt.errors import ProblemError, suggest
 from stlopt.io.files import PathLike, check_code_page, decode, read_bytes
-from stlopt.spec.mistakes import quoting_hint
+from stlopt.spec.syntax.mistakes import quoting_hint
 
 MAX_TOML_BYTES = 4 * 2**20
 KINDS = {str: "text in quotes", dict: "a table", list: "a list", int: "a whole number"}

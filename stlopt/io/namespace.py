@@ -8,10 +8,10 @@ from typing import Any, TypeVar
 
 from stlopt.errors import ProblemError, located
 from stlopt.io.document import expect
-from stlopt.model.team import shares
+from stlopt.model.dynamics.team import shares
 from stlopt.spec.expr import Const, Expr
 from stlopt.spec.formula import Formula, Named
-from stlopt.spec.parser import mentioned, parse, parse_expr
+from stlopt.spec.syntax.parser import mentioned, parse, parse_expr
 
 Built = TypeVar("Built")
 

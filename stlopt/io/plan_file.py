@@ -14,8 +14,8 @@ import numpy as np
 from stlopt.errors import FileError, ProblemError, located, suggest
 from stlopt.io import solution_file
 from stlopt.io.files import decode, read_bytes
+from stlopt.model.plans.solution import Solution
 from stlopt.model.problem import Problem
-from stlopt.model.solution import Solution
 from stlopt.spec.expr import Array
 
 SEPARATORS = ("\t", ";", ",", "|", " ")

@@ -11,10 +11,10 @@ from stlopt.errors import FileError, ProblemError, located, suggest
 from stlopt.io.document import expect, read_toml
 from stlopt.io.files import PathLike, digest
 from stlopt.io.problem_reader import from_document as from_document
+from stlopt.model.dynamics.rates import shared_parts
+from stlopt.model.dynamics.system import SUBSTEPS, is_clock
 from stlopt.model.problem import Problem
-from stlopt.model.rates import shared_parts
 from stlopt.model.schedule import Schedule, Source
-from stlopt.model.system import SUBSTEPS, is_clock
 from stlopt.spec.expr import PAIRED, Binary, Call, Expr
 from stlopt.spec.intervals import Range
 from stlopt.spec.node import distinct

@@ -13,15 +13,15 @@ from stlopt.io.document import check_format, expect, table
 from stlopt.io.logs.recording import Reading
 from stlopt.io.logs.signal_file import read_signal
 from stlopt.io.namespace import Namespace, in_order
+from stlopt.model.dynamics.system import SUBSTEPS, System, refuse_shared
 from stlopt.model.problem import Problem
 from stlopt.model.schedule import TIME, Schedule, Source, held
-from stlopt.model.system import SUBSTEPS, System, refuse_shared
 from stlopt.spec.agents import qualified, roster
 from stlopt.spec.expr import Const, total
 from stlopt.spec.formula import ON_SAMPLE, Named
 from stlopt.spec.limits import MAX_SCHEDULE, MAX_VARIABLES
-from stlopt.spec.parser import mentioned
 from stlopt.spec.regions import ball, box, polygon, polytope
+from stlopt.spec.syntax.parser import mentioned
 
 FORMAT = 3
 REQUIRED = ("spec", "states")

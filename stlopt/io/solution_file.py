@@ -14,9 +14,9 @@ from stlopt.io import problem_file
 from stlopt.io.document import check_format, expect
 from stlopt.io.files import PathLike, decode, read_bytes, to_json, write_text
 from stlopt.io.problem_reader import FORMAT
-from stlopt.model.policy import Policy
+from stlopt.model.plans.policy import Policy
+from stlopt.model.plans.solution import Solution
 from stlopt.model.problem import Problem
-from stlopt.model.solution import Solution
 
 MAX_SOLUTION_BYTES = 256 * 2**20
 FIELDS = [field.name for field in dataclasses.fields(Solution) if field.name != "problem"]

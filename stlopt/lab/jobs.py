@@ -17,9 +17,9 @@ from stlopt.io import problem_file
 from stlopt.io.document import parse_toml
 from stlopt.lab import editing
 from stlopt.lab.workers import POLL, Channel
-from stlopt.model.method import check_number
+from stlopt.model.plans.method import check_number
+from stlopt.model.plans.replay import Criteria, Replay
 from stlopt.model.problem import Problem
-from stlopt.model.replay import Criteria, Replay
 from stlopt.planning.solve import Watcher, watching
 from stlopt.report.page import data as page_data
 from stlopt.report.page.outline import Row, outline

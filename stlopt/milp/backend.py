@@ -7,7 +7,7 @@ from stlopt.errors import OptionError
 from stlopt.mip.backend import LinearBackend
 from stlopt.mip.encoding import BRANCH
 from stlopt.mip.structure import require_linear
-from stlopt.model.method import check_choice
+from stlopt.model.plans.method import check_choice
 from stlopt.planning.solve import Solve
 from stlopt.planning.stage import Stages
 

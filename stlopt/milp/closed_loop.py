@@ -10,7 +10,7 @@ from stlopt.mip.encoding import Encoded
 from stlopt.mip.model import ONE, add_up
 from stlopt.planning.solve import Solve
 from stlopt.planning.stage import Stage
-from stlopt.spec.graph import Leaf
+from stlopt.spec.unrolling.graph import Leaf
 
 
 def _can_attain_bound(solve: Solve) -> bool:

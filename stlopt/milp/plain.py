@@ -32,16 +32,16 @@ from stlopt.mip.solvers.settings import DEFAULT_GAP
 from stlopt.mip.solvers.solver import Solver
 from stlopt.mip.structure import require_linear, split_cost
 from stlopt.mip.unicycle import Unicycle, unicycles
-from stlopt.model.method import check_number
-from stlopt.model.segments import successor
+from stlopt.model.plans.method import check_number
+from stlopt.model.plans.segments import successor
 from stlopt.planning.backend import Backend
 from stlopt.planning.solve import Solve
 from stlopt.planning.stage import Stage, Stages
 from stlopt.planning.task import CLEARANCE, Task
 from stlopt.spec.expr import Array, Call, Var
-from stlopt.spec.graph import Graph
 from stlopt.spec.polynomial import Factor, Polynomial, expand
-from stlopt.spec.unroll import Algebra
+from stlopt.spec.unrolling.graph import Graph
+from stlopt.spec.unrolling.unroll import Algebra
 
 SIDES = 16  # of the polygon around the speed limit's circle: it overstates the speed by 2% at most
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from stlopt.mip.encoding import ENCODINGS
-from stlopt.model.method import check_choice, check_number
+from stlopt.model.plans.method import check_choice, check_number
 from stlopt.planning.backend import Backend
 
 

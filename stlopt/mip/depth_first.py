@@ -16,7 +16,7 @@ from stlopt.mip.solvers import highs_adapter
 from stlopt.planning.budget import Budget
 from stlopt.semantics.signal import Signal
 from stlopt.spec.expr import Array
-from stlopt.spec.graph import Graph, Leaf
+from stlopt.spec.unrolling.graph import Graph, Leaf
 
 HOLDS = 1e-7  # the LP's own tolerance
 IN_RAY = 1e-9  # smaller entries of a dual ray are noise

@@ -6,9 +6,9 @@ import numpy as np
 
 from stlopt.errors import OptionError
 from stlopt.mip.model import ONE, Linear, Logic, Model, add_up, combine
-from stlopt.model.discrete import Discrete
+from stlopt.model.dynamics.discrete import Discrete
 from stlopt.spec.expr import Var
-from stlopt.spec.graph import Gate, Graph, Leaf
+from stlopt.spec.unrolling.graph import Gate, Graph, Leaf
 
 MOST_GAPS = 200  # between the values of one input, for the branching engine
 

@@ -11,15 +11,15 @@ from stlopt.mip import discrete
 from stlopt.mip.model import ONE, Linear, Model, add_up, combine
 from stlopt.mip.structure import norm_parts, split_cost, split_squares
 from stlopt.mip.unicycle import Unicycle, unicycles
-from stlopt.model import segments
+from stlopt.model.plans import segments
 from stlopt.model.problem import Problem
 from stlopt.planning.feedback import stabilized
 from stlopt.planning.reach import Reach
 from stlopt.semantics.signal import Signal
 from stlopt.spec.expr import Array, Call, Expr, Var
 from stlopt.spec.formula import Predicate
-from stlopt.spec.graph import Leaf
 from stlopt.spec.polynomial import Affine, Factor, Polynomial, affine, expand
+from stlopt.spec.unrolling.graph import Leaf
 
 SIDES = 16  # of the polygon around a unicycle's step: it overstates the speed by 2% at most
 

@@ -11,14 +11,14 @@ from stlopt.mip.bigm import standard, tight
 from stlopt.mip.dynamics import Dynamics
 from stlopt.mip.model import ONE, Linear, Logic, Model
 from stlopt.mip.presolve import simplify
+from stlopt.model.plans.replay import TOLERANCE
 from stlopt.model.problem import Problem
-from stlopt.model.replay import TOLERANCE
 from stlopt.planning.reach import Reach
 from stlopt.planning.task import Task
 from stlopt.spec.expr import Array
-from stlopt.spec.graph import Graph
 from stlopt.spec.intervals import Range
-from stlopt.spec.unroll import Algebra
+from stlopt.spec.unrolling.graph import Graph
+from stlopt.spec.unrolling.unroll import Algebra
 
 ENCODINGS = ("tight", "standard")
 BRANCH = "branch"  # the engine of that name takes the logic as it is, in place of an encoding

@@ -11,10 +11,10 @@ from typing import Literal
 import numpy as np
 
 from stlopt.deadline import checkpoint
-from stlopt.model.method import model_size
+from stlopt.model.plans.method import model_size
 from stlopt.spec.expr import Array
-from stlopt.spec.graph import Graph
 from stlopt.spec.intervals import Range
+from stlopt.spec.unrolling.graph import Graph
 
 FEASIBILITY = 1e-9  # what a row of constants may miss by, from rounding alone
 # Solvers drop smaller coefficients than the first, and their tolerances leak through larger ones

@@ -5,9 +5,9 @@ from collections import Counter
 from stlopt.deadline import checked
 from stlopt.planning.reach import ROUNDING
 from stlopt.spec.expr import Array
-from stlopt.spec.graph import Gate, Graph
 from stlopt.spec.intervals import Range
-from stlopt.spec.unroll import reachable_part
+from stlopt.spec.unrolling.graph import Gate, Graph
+from stlopt.spec.unrolling.unroll import reachable_part
 
 
 def simplify(graph: Graph, root: int, lower: Array, upper: Array, rho: Range, unit: float) -> Graph:

@@ -14,8 +14,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from stlopt.model.dynamics.system import System
 from stlopt.model.problem import Problem
-from stlopt.model.system import System
 from stlopt.spec.expr import Array, Call, Var, cos
 from stlopt.spec.intervals import Range, bounds
 from stlopt.spec.polynomial import Factor, expand

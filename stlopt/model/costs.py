@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from stlopt.model.system import System
+from stlopt.model.dynamics.system import System
 from stlopt.spec.expr import Array, Expr, Var, substitute
 
 LAST = "\0last step"  # 1 there and 0 before. No variable has such a name.

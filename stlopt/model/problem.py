@@ -13,12 +13,12 @@ import numpy as np
 from stlopt.errors import ProblemError, located, suggest
 from stlopt.model import costs
 from stlopt.model.consistency import check_consistent
-from stlopt.model.disturbances import sequences
+from stlopt.model.dynamics.disturbances import sequences
+from stlopt.model.dynamics.system import System
+from stlopt.model.dynamics.team import own_names, shares, summed
 from stlopt.model.schedule import Schedule
 from stlopt.model.start import Start
 from stlopt.model.start import state_vector as state_vector
-from stlopt.model.system import System
-from stlopt.model.team import own_names, shares, summed
 from stlopt.model.units import Units
 from stlopt.semantics.signal import Signal, held_first
 from stlopt.spec.agents import copy_for, qualified

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from stlopt.errors import ProblemError, located, suggest
-from stlopt.model.disturbances import checked_range
-from stlopt.model.system import System
-from stlopt.model.team import own_names, shares
+from stlopt.model.dynamics.disturbances import checked_range
+from stlopt.model.dynamics.system import System
+from stlopt.model.dynamics.team import own_names, shares
 from stlopt.spec.agents import copy_for, qualified
 from stlopt.spec.expr import Array, Expr
 from stlopt.spec.intervals import Range

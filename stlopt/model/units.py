@@ -17,13 +17,13 @@ import numpy as np
 
 from stlopt.deadline import checkpoint
 from stlopt.model.costs import LAST
-from stlopt.model.system import System
+from stlopt.model.dynamics.system import System
 from stlopt.semantics.definitions import Traditional
 from stlopt.spec.expr import Array, Binary, Expr, substitute
 from stlopt.spec.formula import Formula, Predicate
 from stlopt.spec.intervals import Range
 from stlopt.spec.node import Read
-from stlopt.spec.pieces import Piece, has_extreme
+from stlopt.spec.unrolling.pieces import Piece, has_extreme
 
 ORDINARY = (1 / 16, 64)  # solvers do well with such sizes, so their unit is 1
 SURROUNDINGS = 8  # a plan is sought within this many times the size of its scene

@@ -19,8 +19,8 @@ from stlopt.spec.formula import (
     rebuild,
 )
 from stlopt.spec.node import Read
-from stlopt.spec.parser import BOUNDS, parse
-from stlopt.spec.printer import operator_text
+from stlopt.spec.syntax.parser import BOUNDS, parse
+from stlopt.spec.syntax.printer import operator_text
 
 SLOW = 10.0  # seconds between samples, from which a clock may well count in a finer unit
 SPARSE = 10  # times finer than its usual step, a window on an uneven log is suspect

@@ -18,7 +18,6 @@ from stlopt.monitoring.sampled import Log, Spans, Stretches
 from stlopt.monitoring.staircase import Staircase, combined, until
 from stlopt.semantics.definitions import Semantics, Traditional
 from stlopt.semantics.signal import Signal
-from stlopt.spec.ending import negated
 from stlopt.spec.expr import Array
 from stlopt.spec.formula import (
     Always,
@@ -39,6 +38,7 @@ from stlopt.spec.formula import (
     runs_to_end,
 )
 from stlopt.spec.node import Read
+from stlopt.spec.unrolling.ending import negated
 
 ROUND = 1000  # ticks
 

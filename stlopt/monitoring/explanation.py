@@ -29,7 +29,7 @@ from stlopt.spec.formula import (
     Weighted,
     runs_to_end,
 )
-from stlopt.spec.printer import operator_text
+from stlopt.spec.syntax.printer import operator_text
 from stlopt.table import Cell, Table
 
 # Ranks a predicate that holds at exactly zero above one that fails there.

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 from stlopt.errors import MissingSignalError, SignalError
 from stlopt.io.logs.recording import Recording
+from stlopt.model.dynamics.system import is_clock
 from stlopt.model.problem import Problem
 from stlopt.model.schedule import Schedule
-from stlopt.model.system import is_clock
 from stlopt.semantics.signal import Signal
 
 Take = Callable[[Collection[str]], Recording]

@@ -9,10 +9,10 @@ from stlopt.monitoring.staircase import Staircase
 from stlopt.semantics.definitions import Semantics
 from stlopt.semantics.evaluator import evaluate
 from stlopt.semantics.signal import Signal
-from stlopt.spec.ending import Ending
 from stlopt.spec.expr import Array
 from stlopt.spec.formula import Backward, Formula, Interval, Since, Temporal, Until
 from stlopt.spec.node import Read
+from stlopt.spec.unrolling.ending import Ending
 
 Stretches: TypeAlias = tuple[tuple[int, int], ...]
 Spans: TypeAlias = tuple[tuple[float, float], ...]

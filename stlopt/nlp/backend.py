@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Self
 
 from stlopt.errors import OptionError
-from stlopt.model.method import check_choice, check_number
+from stlopt.model.plans.method import check_choice, check_number
 from stlopt.planning.backend import Backend
 from stlopt.planning.solve import Solve
 from stlopt.planning.task import Task

@@ -9,9 +9,9 @@ import numpy as np
 
 from stlopt.nlp.symbolic import Symbol, Symbols, sharpened
 from stlopt.spec.expr import Array, Call, Const, Expr, total
-from stlopt.spec.graph import Graph
-from stlopt.spec.pieces import is_hard
 from stlopt.spec.polynomial import Factor, expand
+from stlopt.spec.unrolling.graph import Graph
+from stlopt.spec.unrolling.pieces import is_hard
 
 MOST_SPLIT = 3  # abs terms in one predicate that are split into smooth pieces: 2^3 rows
 

@@ -11,8 +11,8 @@ from stlopt.nlp.symbolic import Symbol
 from stlopt.planning.sampling import uniform
 from stlopt.planning.task import Task
 from stlopt.spec.expr import Array
-from stlopt.spec.graph import Graph
-from stlopt.spec.unroll import Algebra
+from stlopt.spec.unrolling.graph import Graph
+from stlopt.spec.unrolling.unroll import Algebra
 
 TRIALS = 4  # signals on which a trace is compared with the evaluator
 AGREEMENT = 1e-6

@@ -7,7 +7,7 @@ import casadi as ca
 import numpy as np
 
 from stlopt.errors import OptionError
-from stlopt.model.method import check_choice, check_number, model_size
+from stlopt.model.plans.method import check_choice, check_number, model_size
 from stlopt.nlp.scorer import traditional
 from stlopt.nlp.solvers import PLUGINS, NlpSolver, check_options
 from stlopt.nlp.symbolic import Symbol
@@ -16,7 +16,7 @@ from stlopt.planning.backend import Backend
 from stlopt.planning.sampling import uniform
 from stlopt.planning.solve import Solve
 from stlopt.planning.task import CLEARANCE
-from stlopt.spec.graph import Graph
+from stlopt.spec.unrolling.graph import Graph
 
 MOST_INPUTS = 1000  # every state depends on all earlier inputs, so the work grows as their cube
 

@@ -16,7 +16,7 @@ import casadi as ca
 import numpy as np
 
 from stlopt.deadline import checkpoint
-from stlopt.model.method import model_size
+from stlopt.model.plans.method import model_size
 from stlopt.model.problem import Problem
 from stlopt.nlp.backend import NonlinearBackend
 from stlopt.nlp.cost import Cost
@@ -30,7 +30,7 @@ from stlopt.nlp.transcription import Transcription
 from stlopt.planning.budget import Budget
 from stlopt.planning.task import Task
 from stlopt.spec.expr import Array
-from stlopt.spec.graph import Graph
+from stlopt.spec.unrolling.graph import Graph
 
 MOST_LIFTED = 3000  # in a larger graph, the exact Hessian takes longer to build than it saves
 OVERHEAD = 10  # iterations that a solve counts as besides its own, for its setup and its replay

@@ -15,7 +15,7 @@ from stlopt.nlp.symbolic import Symbol, Symbols, sharpened
 from stlopt.nlp.tracing import Columns, Traced
 from stlopt.semantics.base import Semantics
 from stlopt.spec.expr import Array
-from stlopt.spec.graph import Gate, Graph, Leaf
+from stlopt.spec.unrolling.graph import Gate, Graph, Leaf
 
 Lift: TypeAlias = Callable[[Symbol], Symbol]
 

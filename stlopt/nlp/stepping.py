@@ -7,7 +7,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from stlopt.model.system import System
+from stlopt.model.dynamics.system import System
 from stlopt.semantics.signal import Signal
 from stlopt.spec.expr import Array, Operations, compile_all
 

@@ -5,8 +5,8 @@ import numpy as np
 
 from stlopt.deadline import checked
 from stlopt.model.costs import LAST
+from stlopt.model.plans.segments import successor
 from stlopt.model.problem import Problem
-from stlopt.model.segments import successor
 from stlopt.nlp.kinks import step_function
 from stlopt.nlp.symbolic import Symbol, Symbols, rooms
 from stlopt.planning.feedback import stabilized

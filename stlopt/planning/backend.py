@@ -6,7 +6,7 @@ from numbers import Real
 from typing import Any
 
 from stlopt.errors import OptionError, suggest
-from stlopt.model.method import Plan, check_number
+from stlopt.model.plans.method import Plan, check_number
 from stlopt.model.problem import Problem
 from stlopt.planning.solve import Solve, Warm, run
 from stlopt.planning.stage import Group, Stage, Stages, summaries

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Self
 
-from stlopt.model.method import INTERRUPT
+from stlopt.model.plans.method import INTERRUPT
 
 GRACE = 0.2  # seconds past the limit in which work that is nearly done may finish
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from stlopt.deadline import deadline
-from stlopt.model.replay import Replay
+from stlopt.model.plans.replay import Replay
 from stlopt.planning.budget import Budget
 from stlopt.planning.settle import settle
 from stlopt.planning.task import Task

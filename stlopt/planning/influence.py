@@ -5,11 +5,11 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from stlopt.model.segments import successor
-from stlopt.model.system import System
+from stlopt.model.dynamics.system import System
+from stlopt.model.plans.segments import successor
 from stlopt.planning.task import Task
 from stlopt.spec.expr import Array
-from stlopt.spec.graph import Graph
+from stlopt.spec.unrolling.graph import Graph
 
 
 def delays(system: System) -> dict[str, int]:

@@ -10,15 +10,15 @@ import numpy as np
 
 from stlopt.deadline import checkpoint
 from stlopt.model.costs import written_in
+from stlopt.model.plans.replay import TOLERANCE
 from stlopt.model.problem import Problem
-from stlopt.model.replay import TOLERANCE
 from stlopt.planning.task import CLEARANCE, Task
 from stlopt.spec.expr import Array, Binary, Call, Const, Expr, Neg, Sum, Var
 from stlopt.spec.formula import Predicate
-from stlopt.spec.graph import Graph
 from stlopt.spec.intervals import Range, bounds
-from stlopt.spec.pieces import is_hard
 from stlopt.spec.polynomial import affine, expand
+from stlopt.spec.unrolling.graph import Graph
+from stlopt.spec.unrolling.pieces import is_hard
 
 ROUNDING = 1e-9  # intervals are not rounded outwards, so a smaller miss proves nothing
 

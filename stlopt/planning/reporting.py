@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from stlopt.model.method import Plan
+from stlopt.model.plans.method import Plan
 from stlopt.model.problem import Problem
 from stlopt.planning.budget import Budget
 from stlopt.planning.incumbent import Incumbent

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from stlopt.model.plans.replay import TOLERANCE
 from stlopt.model.problem import Problem
-from stlopt.model.replay import TOLERANCE
 from stlopt.model.units import Levelled
 from stlopt.planning.task import Task
 from stlopt.semantics.definitions import Traditional

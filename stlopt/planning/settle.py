@@ -9,14 +9,14 @@ from typing import TypeAlias
 
 import numpy as np
 
-from stlopt.model.replay import TOLERANCE, Replay
+from stlopt.model.plans.replay import TOLERANCE, Replay
 from stlopt.model.units import FAR_APART, Levelled
 from stlopt.planning.task import Task
 from stlopt.semantics.signal import Signal
 from stlopt.spec.expr import Array
 from stlopt.spec.formula import all_of
-from stlopt.spec.graph import Leaf
-from stlopt.spec.unroll import Algebra
+from stlopt.spec.unrolling.graph import Leaf
+from stlopt.spec.unrolling.unroll import Algebra
 
 DECIMALS = 8  # optimal inputs are often round numbers, blurred below this digit
 PROBE = 1e-6  # the step of the finite differences

@@ -16,9 +16,9 @@ import numpy as np
 
 from stlopt.deadline import OutOfTime, deadline
 from stlopt.errors import OptionError
-from stlopt.model.method import Plan
+from stlopt.model.plans.method import Plan
+from stlopt.model.plans.replay import Replay
 from stlopt.model.problem import Problem
-from stlopt.model.replay import Replay
 from stlopt.planning.budget import Budget
 from stlopt.planning.incumbent import Incumbent
 from stlopt.planning.stage import Group, Stage, Stages

@@ -5,17 +5,17 @@ from functools import cached_property
 
 import numpy as np
 
-from stlopt.model import segments
-from stlopt.model.replay import TOLERANCE, Criteria, with_room, within_gap
+from stlopt.model.plans import segments
+from stlopt.model.plans.replay import TOLERANCE, Criteria, with_room, within_gap
 from stlopt.model.units import ORDINARY
 from stlopt.semantics.base import Semantics
 from stlopt.semantics.signal import Signal
 from stlopt.spec.expr import Array
 from stlopt.spec.formula import Formula, Predicate
-from stlopt.spec.graph import Graph
 from stlopt.spec.intervals import bounds
-from stlopt.spec.pieces import is_hard
-from stlopt.spec.unroll import Algebra, unroll
+from stlopt.spec.unrolling.graph import Graph
+from stlopt.spec.unrolling.pieces import is_hard
+from stlopt.spec.unrolling.unroll import Algebra, unroll
 
 # "Positive" is strict, so a positive predicate must clear zero by this share of its width.
 # It lies well above the solvers' tolerances, which could otherwise pass off 0 as positive.

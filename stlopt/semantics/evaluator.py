@@ -10,7 +10,6 @@ from stlopt.errors import SignalError
 from stlopt.semantics.base import Semantics, below_negation
 from stlopt.semantics.groups import Group, Prefixes, Stack, Suffixes, Windows, window_batches
 from stlopt.semantics.signal import Signal
-from stlopt.spec.ending import Ending, negated
 from stlopt.spec.expr import Array
 from stlopt.spec.formula import (
     Always,
@@ -30,6 +29,7 @@ from stlopt.spec.formula import (
     Until,
     Weighted,
 )
+from stlopt.spec.unrolling.ending import Ending, negated
 
 CHUNK = 2**15  # values worked on at once: it keeps memory flat and the arrays in cache
 MAX_UNTIL_WORK = 2 * 10**9  # steps times window of one operator that cannot slide: a few minutes

@@ -12,7 +12,7 @@ from stlopt.semantics.signal import Signal, as_signal, flags
 from stlopt.spec.expr import Array
 from stlopt.spec.formula import Formula, in_steps
 from stlopt.spec.intervals import Range, Ranges
-from stlopt.spec.parser import parse
+from stlopt.spec.syntax.parser import parse
 
 
 def robustness(

@@ -3,13 +3,13 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
-from stlopt.model.method import check_number
+from stlopt.model.plans.method import check_number
 from stlopt.nlp.backend import NonlinearBackend
 from stlopt.planning.solve import Solve
 from stlopt.planning.stage import Stages
 from stlopt.semantics.definitions import DEFAULT_BETA
 from stlopt.smooth.error import error_bound
-from stlopt.spec.unroll import Algebra
+from stlopt.spec.unrolling.unroll import Algebra
 
 
 @dataclass(frozen=True, kw_only=True)

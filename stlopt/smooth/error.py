@@ -2,7 +2,7 @@
 
 import math
 
-from stlopt.spec.graph import Gate, Graph
+from stlopt.spec.unrolling.graph import Gate, Graph
 
 
 def error_bound(graph: Graph, beta: float) -> tuple[float, float]:

@@ -24,7 +24,7 @@ from typing import ClassVar
 import casadi as ca
 
 from stlopt.deadline import checked
-from stlopt.model.method import check_number
+from stlopt.model.plans.method import check_number
 from stlopt.nlp.one_solve import OneSolve, maximize
 from stlopt.nlp.scorer import leaf_levels
 from stlopt.nlp.symbolic import Symbol
@@ -32,8 +32,8 @@ from stlopt.nlp.transcription import Transcription
 from stlopt.planning.solve import Solve
 from stlopt.planning.stage import Stage, Stages
 from stlopt.semantics.definitions import DEFAULT_BETA
-from stlopt.spec.graph import Gate, Graph
-from stlopt.spec.unroll import Algebra
+from stlopt.spec.unrolling.graph import Gate, Graph
+from stlopt.spec.unrolling.unroll import Algebra
 
 
 def soft_max(operands: Symbol, beta: float) -> Symbol:

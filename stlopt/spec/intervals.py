@@ -11,8 +11,8 @@ from stlopt.errors import FormulaError
 from stlopt.spec.expr import NUMPY, Binary, Call, Expr, Integrated, Loop, Neg, Sum, Var
 from stlopt.spec.formula import Predicate
 from stlopt.spec.node import Read
-from stlopt.spec.pieces import Piece
 from stlopt.spec.polynomial import affine
+from stlopt.spec.unrolling.pieces import Piece
 
 Range: TypeAlias = tuple[float, float]
 Ranges: TypeAlias = Mapping[str, Range]

@@ -136,7 +136,7 @@ class Node:
         return type(self), self._fields
 
     def __str__(self) -> str:
-        from stlopt.spec.printer import text
+        from stlopt.spec.syntax.printer import text
 
         return text(self)
 
@@ -145,7 +145,7 @@ class Node:
 
     def latex(self) -> str:
         """LaTeX source for math mode."""
-        from stlopt.spec.printer import latex
+        from stlopt.spec.syntax.printer import latex
 
         return latex(self)
 

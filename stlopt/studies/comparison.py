@@ -7,10 +7,10 @@ from importlib import import_module
 
 from stlopt.errors import OptionError, StloptError
 from stlopt.methods import BUILT_IN, as_method, solve
-from stlopt.model.method import INTERRUPT, SIZES, Method
+from stlopt.model.plans.method import INTERRUPT, SIZES, Method
+from stlopt.model.plans.replay import Criteria
+from stlopt.model.plans.solution import Solution
 from stlopt.model.problem import Problem
-from stlopt.model.replay import Criteria
-from stlopt.model.solution import Solution
 from stlopt.progress import progress
 from stlopt.semantics.definitions import SCORES, Semantics
 from stlopt.semantics.scoring import robustness

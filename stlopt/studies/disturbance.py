@@ -13,7 +13,7 @@ import numpy as np
 from stlopt.control.closed_loop import Run
 from stlopt.control.noise import batches, check_noise, disturbed, noise_shape, own_generator
 from stlopt.errors import OptionError
-from stlopt.model.solution import Solution
+from stlopt.model.plans.solution import Solution
 from stlopt.planning.task import Task
 from stlopt.progress import progress
 from stlopt.semantics.signal import Signal

@@ -12,9 +12,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from stlopt.model.method import Plan
-from stlopt.model.policy import Policy
-from stlopt.model.replay import loosened
+from stlopt.model.plans.method import Plan
+from stlopt.model.plans.policy import Policy
+from stlopt.model.plans.replay import loosened
 from stlopt.planning.budget import Budget
 from stlopt.spec.expr import Array
 from stlopt.spec.formula import Predicate

@@ -8,8 +8,8 @@ import numpy as np
 
 from stlopt.errors import OptionError
 from stlopt.milp.backend import MILP
-from stlopt.model.method import INTERRUPT, Plan
-from stlopt.model.policy import Policy
+from stlopt.model.plans.method import INTERRUPT, Plan
+from stlopt.model.plans.policy import Policy
 from stlopt.model.problem import Problem
 from stlopt.planning.budget import Budget
 from stlopt.smooth.backend import Smooth

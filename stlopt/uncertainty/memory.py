@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stlopt.model.policy import Gains, Policy
+from stlopt.model.plans.policy import Gains, Policy
 from stlopt.model.problem import Problem
 from stlopt.model.rewrites.base import Chain
 from stlopt.model.rewrites.delays import Delays

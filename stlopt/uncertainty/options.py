@@ -5,7 +5,7 @@ from numbers import Real
 from typing import Any, Self
 
 from stlopt.errors import OptionError
-from stlopt.model.method import check_choice
+from stlopt.model.plans.method import check_choice
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from stlopt.errors import OptionError
-from stlopt.model.method import Plan, check_number
+from stlopt.model.plans.method import Plan, check_number
 from stlopt.model.problem import Problem
 
 

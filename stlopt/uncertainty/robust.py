@@ -1,7 +1,7 @@
 """The way into this package for `solve`: which search suits a problem and a method."""
 
 from stlopt.errors import OptionError
-from stlopt.model.method import Method
+from stlopt.model.plans.method import Method
 from stlopt.model.problem import Problem
 from stlopt.spec.expr import Array
 from stlopt.uncertainty.counterexamples import CounterexampleSearch

@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from stlopt.model.method import INTERRUPT, Method, Plan
-from stlopt.model.policy import Gains, Policy
+from stlopt.model.plans.method import INTERRUPT, Method, Plan
+from stlopt.model.plans.policy import Gains, Policy
+from stlopt.model.plans.replay import LONGEST, TOLERANCE, Criteria
+from stlopt.model.plans.solution import Solution
 from stlopt.model.problem import Problem
-from stlopt.model.replay import LONGEST, TOLERANCE, Criteria
-from stlopt.model.solution import Solution
 from stlopt.planning.budget import Budget
 from stlopt.spec.expr import Array
 from stlopt.uncertainty import memory

@@ -10,9 +10,9 @@ from typing import TypeAlias
 
 import numpy as np
 
-from stlopt.model.method import Method, Plan
+from stlopt.model.plans.method import Method, Plan
+from stlopt.model.plans.replay import TOLERANCE
 from stlopt.model.problem import Problem
-from stlopt.model.replay import TOLERANCE
 from stlopt.model.schedule import Schedule
 from stlopt.model.units import FAR_APART
 from stlopt.spec.derived import unweighted
@@ -30,8 +30,8 @@ from stlopt.spec.formula import (
     rebuild,
     requirements,
 )
-from stlopt.spec.pieces import in_pieces
 from stlopt.spec.regions import Ball
+from stlopt.spec.unrolling.pieces import in_pieces
 from stlopt.uncertainty.linear.certificate import predicates
 
 # What plans a certain problem, from a warm start, with a method.

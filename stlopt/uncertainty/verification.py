@@ -13,11 +13,11 @@ from stlopt.errors import OptionError, located
 from stlopt.io.plan_file import read_plan
 from stlopt.io.solution_file import load_solution
 from stlopt.milp.backend import MILP
-from stlopt.model.method import INTERRUPT, check_number
-from stlopt.model.policy import Policy
+from stlopt.model.plans.method import INTERRUPT, check_number
+from stlopt.model.plans.policy import Policy
+from stlopt.model.plans.replay import TOLERANCE, Criteria, loosened
+from stlopt.model.plans.solution import Solution, observed
 from stlopt.model.problem import Problem
-from stlopt.model.replay import TOLERANCE, Criteria, loosened
-from stlopt.model.solution import Solution, observed
 from stlopt.planning.budget import Budget
 from stlopt.spec.expr import Array
 from stlopt.spec.formula import Formula, all_of

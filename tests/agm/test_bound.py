@@ -9,7 +9,7 @@ from stlopt.agm.relaxation import Relaxation
 from stlopt.mip.solvers.solver import Solver
 from stlopt.planning.budget import Budget
 from stlopt.planning.task import Task
-from stlopt.spec.unroll import Algebra
+from stlopt.spec.unrolling.unroll import Algebra
 
 SYSTEMS = {
     "integrator": (stl.single_integrator(oracle.RANGES, speed=0.75), [0.23, -0.41]),

@@ -53,7 +53,7 @@ def test_the_encodings_agree_with_each_other_and_with_the_replay(solver):
 )
 def test_long_windows_share_nodes_without_changing_the_optimum(spec, monkeypatch):
     shared = stl.solve(line(spec), stl.MILP(solver="highs"))
-    monkeypatch.setattr("stlopt.spec.unroll.LONGEST_PLAIN_WINDOW", 1000)
+    monkeypatch.setattr("stlopt.spec.unrolling.unroll.LONGEST_PLAIN_WINDOW", 1000)
     plain = stl.solve(line(spec), stl.MILP(solver="highs"))
     assert shared.status == plain.status == "optimal"
     assert shared.objective == pytest.approx(plain.objective, abs=1e-3)

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 import stlopt as stl
+from stlopt.model.plans.replay import Criteria
 from stlopt.model.problem import Past
-from stlopt.model.replay import Criteria
 from stlopt.model.rewrites.base import Chain
 from stlopt.model.rewrites.delays import Delays
 from stlopt.model.rewrites.free_start import FreeStart
-from stlopt.spec.unroll import Algebra, unroll
+from stlopt.spec.unrolling.unroll import Algebra, unroll
 
 PREDICATES = [
     *("x[t+1] - x > 0.1", "2*u - u[t-1] <= 0.3", "x >= u[t-2]", "y[t-1] + x[t+2] < price[t-1]"),

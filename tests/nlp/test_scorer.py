@@ -10,7 +10,7 @@ from stlopt.nlp.scorer import Scorer, leaf_levels, traditional
 from stlopt.nlp.symbolic import Symbols
 from stlopt.planning.task import Task
 from stlopt.semantics.definitions import BUILT_IN
-from stlopt.spec.unroll import unroll
+from stlopt.spec.unrolling.unroll import unroll
 
 SYSTEM = stl.single_integrator(oracle.RANGES, speed=1)
 

@@ -7,8 +7,8 @@ import pytest
 
 import stlopt as stl
 from stlopt.semantics import evaluator, groups
-from stlopt.spec import unroll as unrolling
-from stlopt.spec.unroll import Algebra, unroll
+from stlopt.spec.unrolling import unroll as unrolling
+from stlopt.spec.unrolling.unroll import Algebra, unroll
 
 LINES = (Path(__file__).parents[1] / "data/monitor_cases.jsonl").read_text().splitlines()
 CASES = [json.loads(line) for line in LINES]

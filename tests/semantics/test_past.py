@@ -9,10 +9,10 @@ import pytest
 from scenes import line
 
 import stlopt as stl
-from stlopt.model.segments import obstacles
+from stlopt.model.plans.segments import obstacles
 from stlopt.semantics import evaluator
-from stlopt.spec import unroll as unrolling
-from stlopt.spec.unroll import Algebra, unroll
+from stlopt.spec.unrolling import unroll as unrolling
+from stlopt.spec.unrolling.unroll import Algebra, unroll
 
 
 def test_traces_equal_rtamt():

@@ -9,7 +9,7 @@ from stlopt.semantics import groups
 from stlopt.semantics.definitions import BUILT_IN, by_name
 from stlopt.semantics.groups import Stack
 from stlopt.semantics.scores import GMSR, Gilpin, PowerMean, Varnai
-from stlopt.spec.unroll import Algebra, unroll
+from stlopt.spec.unrolling.unroll import Algebra, unroll
 
 OPERANDS = {"x": [[0.5, 0.2, 0.1], [0.5, -0.2, 0.1], [-0.3, -0.2, -0.1]]}
 PUBLISHED = {  # and, then or, from the authors' and other tools' code

@@ -7,7 +7,7 @@ from scenes import line
 
 import stlopt as stl
 from stlopt.semantics.definitions import by_name
-from stlopt.spec.unroll import Algebra, unroll
+from stlopt.spec.unrolling.unroll import Algebra, unroll
 
 OPERANDS = np.array([[0.5, 0.2, 0.1], [0.5, -0.2, 0.1], [-0.3, -0.2, -0.1]])
 UNIT = dict.fromkeys("abcx", (0, 1))

@@ -7,7 +7,7 @@ from scenes import line
 
 import stlopt as stl
 from stlopt.smooth.error import error_bound
-from stlopt.spec.unroll import Algebra, unroll
+from stlopt.spec.unrolling.unroll import Algebra, unroll
 
 
 def test_the_error_bound_holds_on_random_signals():

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import stlopt as stl
-from stlopt.spec.parser import parse_expr
+from stlopt.spec.syntax.parser import parse_expr
 
 x, y = stl.variables("x y")
 p, q, r = x > 0, y > 0, x > y

@@ -5,9 +5,9 @@ import pytest
 
 import stlopt as stl
 from stlopt.methods import as_method
-from stlopt.spec.pieces import in_pieces
 from stlopt.spec.polynomial import affine
-from stlopt.spec.unroll import Algebra, unroll
+from stlopt.spec.unrolling.pieces import in_pieces
+from stlopt.spec.unrolling.unroll import Algebra, unroll
 
 SPLIT = [
     "max(abs(x - 1), abs(y)) >= 1.5",

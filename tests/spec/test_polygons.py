@@ -3,7 +3,7 @@ import pytest
 from matplotlib.path import Path
 
 import stlopt as stl
-from stlopt.model.replay import Criteria
+from stlopt.model.plans.replay import Criteria
 
 ELL = [(0, 0), (4, 0), (4, 1), (1, 1), (1, 4), (0, 4)]
 SPIRAL = [(0, 0), (5, 0), (5, 5), (1, 5), (1, 2), (3, 2), (3, 3), (2, 3), (2, 4), (4, 4), (4, 1), (0, 1)]  # fmt: skip  # noqa: E501

@@ -8,7 +8,7 @@ import stlopt as stl
 from stlopt.spec.derived import next_step, previously, rise
 from stlopt.spec.expr import Var
 from stlopt.spec.formula import Flag, historically, once
-from stlopt.spec.parser import SHIFTS, TEMPORAL
+from stlopt.spec.syntax.parser import SHIFTS, TEMPORAL
 
 WORDS = [word for word in (*TEMPORAL, *SHIFTS, "iff", "xor", "t", "inf", "out") if word.isalpha()]
 NAMES = sorted(set(WORDS) - {"G", "F", "U", "always", "eventually", "until"})

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import stlopt as stl
-from stlopt.model import segments
+from stlopt.model.plans import segments
 from stlopt.studies.disturbance import spread
 
 Z = NormalDist().inv_cdf

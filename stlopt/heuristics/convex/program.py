@@ -20,13 +20,13 @@ from stlopt.mip.encoding import BRANCH
 from stlopt.mip.model import Linear
 from stlopt.mip.solvers.clarabel_adapter import ConeProgram, ConeSolution
 from stlopt.mip.structure import is_linear
-from stlopt.model.replay import TOLERANCE
+from stlopt.model.plans.replay import TOLERANCE
 from stlopt.planning.solve import Solve
 from stlopt.semantics.signal import Signal
 from stlopt.spec.expr import Array
 from stlopt.spec.formula import Truth
-from stlopt.spec.pieces import is_hard
 from stlopt.spec.polynomial import affine
+from stlopt.spec.unrolling.pieces import is_hard
 
 SOLVER = "clarabel"
 PENALTY = 100.0  # on a predicate's shortfall, in units of the objective: above any usual multiplier

@@ -7,7 +7,7 @@ A *visit* is the operand by which an *or* over several steps is met, such as the
 import numpy as np
 
 from stlopt.mip.encoding import Encoder
-from stlopt.model.replay import TOLERANCE
+from stlopt.model.plans.replay import TOLERANCE
 from stlopt.planning.influence import instants
 from stlopt.semantics.signal import Signal
 from stlopt.spec.expr import Array

@@ -14,13 +14,13 @@ import numpy as np
 
 from stlopt.heuristics.first_plan.progression import FALSE, TRUE, Progression
 from stlopt.heuristics.first_plan.team import Team
-from stlopt.model.segments import successor
+from stlopt.model.plans.segments import successor
 from stlopt.planning.budget import Budget
 from stlopt.planning.sampling import extent
 from stlopt.semantics.signal import Signal
 from stlopt.spec.expr import NUMPY, Array, compile_all
 from stlopt.spec.formula import all_of
-from stlopt.spec.graph import Leaf
+from stlopt.spec.unrolling.graph import Leaf
 
 CHILDREN = 4  # of each state in each step
 KEEP = 0.4  # the chance that a child holds its parent's input

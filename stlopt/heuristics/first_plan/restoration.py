@@ -17,7 +17,7 @@ import numpy as np
 
 from stlopt.heuristics.first_plan.banded import damped_step
 from stlopt.heuristics.first_plan.schedules import Schedules
-from stlopt.model.segments import successor
+from stlopt.model.plans.segments import successor
 from stlopt.nlp.stepping import Steps
 from stlopt.planning.budget import Budget
 from stlopt.planning.feedback import stabilized
@@ -26,9 +26,9 @@ from stlopt.planning.reach import Reach
 from stlopt.planning.sampling import extent
 from stlopt.planning.task import Task
 from stlopt.spec.expr import Array, Binary, Call
-from stlopt.spec.graph import Graph
 from stlopt.spec.intervals import bounds
-from stlopt.spec.unroll import Algebra
+from stlopt.spec.unrolling.graph import Graph
+from stlopt.spec.unrolling.unroll import Algebra
 
 PROBE = 1e-6  # of a variable's size: the step of a predicate's finite differences
 ROOM, LEAST_ROOM = 1e-2, 2e-6  # how far inside a predicate to get, as a share of its size

@@ -8,7 +8,7 @@ import numpy as np
 from stlopt.semantics.signal import Signal
 from stlopt.spec.expr import Array
 from stlopt.spec.formula import Predicate
-from stlopt.spec.graph import Gate, Graph
+from stlopt.spec.unrolling.graph import Gate, Graph
 
 SWITCHING = 0.8  # the share of schedules that also fix when each condition changes
 NEARBY = 0.5  # the share of those whose times lie near the most promising so far

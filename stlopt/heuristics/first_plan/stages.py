@@ -7,7 +7,7 @@ from functools import cached_property
 from stlopt.heuristics.first_plan.beam import in_turn
 from stlopt.heuristics.first_plan.restoration import LevenbergMarquardt
 from stlopt.heuristics.first_plan.team import Team
-from stlopt.model.replay import Replay
+from stlopt.model.plans.replay import Replay
 from stlopt.planning.sampling import at_rest
 from stlopt.planning.solve import Solve, Start
 from stlopt.planning.stage import Group, Stage, Stages

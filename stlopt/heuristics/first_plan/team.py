@@ -6,15 +6,15 @@ from functools import cached_property
 import numpy as np
 
 from stlopt.deadline import checked
-from stlopt.model.segments import successor
+from stlopt.model.plans.segments import successor
 from stlopt.planning.influence import components, instants, settled, subsystems
 from stlopt.planning.reach import Reach
 from stlopt.planning.task import Task
 from stlopt.semantics.signal import Signal
 from stlopt.spec.expr import Array
 from stlopt.spec.formula import requirements
-from stlopt.spec.graph import Graph
-from stlopt.spec.unroll import Algebra, unroll
+from stlopt.spec.unrolling.graph import Graph
+from stlopt.spec.unrolling.unroll import Algebra, unroll
 
 TARGET = 0.03  # of a predicate's size: the half-width of the smallest target that a beam hits
 

@@ -9,7 +9,7 @@ from stlopt.mip.encoding import Encoded, Encoder
 from stlopt.planning.solve import Solve
 from stlopt.planning.stage import Stage
 from stlopt.spec.expr import Array
-from stlopt.spec.graph import Leaf
+from stlopt.spec.unrolling.graph import Leaf
 
 SOLVER = "dive"  # our own search. HiGHS solves only its LPs
 

@@ -10,7 +10,7 @@ from stlopt.mip.model import Outcome
 from stlopt.mip.solvers.settings import Settings
 from stlopt.mip.solvers.solver import Solver
 from stlopt.mip.unicycle import unicycles
-from stlopt.model.replay import TOLERANCE
+from stlopt.model.plans.replay import TOLERANCE
 from stlopt.planning.reach import rules_out
 from stlopt.planning.solve import Solve
 from stlopt.planning.stage import Group, Stage, Stages

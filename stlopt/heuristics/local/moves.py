@@ -4,12 +4,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from stlopt.model.replay import TOLERANCE, Replay
+from stlopt.model.plans.replay import TOLERANCE, Replay
 from stlopt.planning.influence import delays
 from stlopt.planning.task import Task
 from stlopt.semantics.signal import Signal
 from stlopt.spec.expr import Array
-from stlopt.spec.graph import Graph
+from stlopt.spec.unrolling.graph import Graph
 
 WARP_SHARE = 0.6
 NEAREST = 0.35  # the chance of taking the nearest operand left, then the next nearest, and so on

@@ -7,7 +7,7 @@ import numpy as np
 
 from stlopt.heuristics.first_plan.stages import RESTORER, Attempts
 from stlopt.heuristics.local import moves
-from stlopt.model.replay import TOLERANCE, Replay
+from stlopt.model.plans.replay import TOLERANCE, Replay
 from stlopt.nlp.backend import NonlinearBackend
 from stlopt.nlp.program import Pattern, Program
 from stlopt.planning import sampling
@@ -16,7 +16,7 @@ from stlopt.planning.reach import Reach
 from stlopt.planning.solve import Solve
 from stlopt.semantics.signal import Signal
 from stlopt.spec.expr import Array
-from stlopt.spec.graph import Graph
+from stlopt.spec.unrolling.graph import Graph
 
 STARTS, STARTS_AMONG_SIGNS = 4, 3  # in a first round
 CLOSED = 1e-4  # however wide the gap allowed, a round goes on until it is this narrow

@@ -11,7 +11,7 @@ from functools import cached_property
 
 from stlopt.errors import SignalError
 from stlopt.io.logs.cells import MISSING, TRUTHS, is_gap, is_value
-from stlopt.spec.parser import SECONDS
+from stlopt.spec.syntax.parser import SECONDS
 
 SPACES = " "
 SEPARATORS = ("\t", ";", ",", "|", SPACES)

@@ -9,11 +9,11 @@ import numpy as np
 from stlopt.errors import OptionError, SignalError, suggest
 from stlopt.io.logs import timeline
 from stlopt.io.logs.timeline import UNITS, Instants, Place
-from stlopt.model.method import check_number
+from stlopt.model.plans.method import check_number
 from stlopt.model.problem import Problem
 from stlopt.semantics.signal import Signal
 from stlopt.spec.expr import Array
-from stlopt.spec.parser import SECONDS
+from stlopt.spec.syntax.parser import SECONDS
 
 NONE = "none"
 MAX_RESAMPLED = 10**8  # samples

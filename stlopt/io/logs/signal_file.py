@@ -20,7 +20,7 @@ from stlopt.io.logs.delimited import Delimited
 from stlopt.io.logs.layout import tidy
 from stlopt.io.logs.recording import NONE, Reading, Recording, Track, timed, untimed
 from stlopt.io.logs.table import Arrays, Table, source_of
-from stlopt.model.solution import Solution
+from stlopt.model.plans.solution import Solution
 from stlopt.semantics.signal import Signal, match_name, numbers
 
 MAX_SIGNAL_BYTES = 2**31

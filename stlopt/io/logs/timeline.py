@@ -13,7 +13,7 @@ from stlopt.errors import SignalError
 from stlopt.io.logs.cells import MOMENT
 from stlopt.io.logs.clocks.calendar_numbers import PACKED, SEXAGESIMAL
 from stlopt.spec.expr import Array
-from stlopt.spec.parser import SECONDS
+from stlopt.spec.syntax.parser import SECONDS
 
 Place: TypeAlias = Callable[[int], str]
 

@@ -14,7 +14,7 @@ from stlopt.io.requirements.scope import Choices, Scope
 from stlopt.model.requirements import Requirements
 from stlopt.spec.formula import Named
 from stlopt.spec.intervals import Range
-from stlopt.spec.parser import BOUNDS
+from stlopt.spec.syntax.parser import BOUNDS
 
 FORMAT = 1
 SETTINGS = ("format", "description", "bounds")

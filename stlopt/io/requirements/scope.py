@@ -8,7 +8,7 @@ from typing import Any
 from stlopt.errors import FormulaError, OptionError, ProblemError, suggest
 from stlopt.spec.expr import Const, Expr
 from stlopt.spec.formula import Formula, Named, Predicate
-from stlopt.spec.parser import mentioned, parse, parse_expr, parse_signed
+from stlopt.spec.syntax.parser import mentioned, parse, parse_expr, parse_signed
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ import numpy as np
 from stlopt.mip.dynamics import Dynamics
 from stlopt.mip.model import ONE, Linear, add_up
 from stlopt.spec.expr import Array
-from stlopt.spec.graph import Graph
+from stlopt.spec.unrolling.graph import Graph
 
 
 def encode(

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 
 from stlopt.mip.dynamics import Dynamics
 from stlopt.mip.model import ONE, Linear, add_up, combine
-from stlopt.spec.graph import Gate, Graph
 from stlopt.spec.intervals import Range
+from stlopt.spec.unrolling.graph import Gate, Graph
 
 MOST_OWN_PICKS = 2  # a node under more *or* gates than this gets one binary for them all
 LONGEST_SUM = 12  # an indicator with more terms gets a column, so that chains stay linear in size

@@ -9,7 +9,7 @@ from stlopt.mip.branching.curves import MET, Curves, Pieces
 from stlopt.mip.branching.nearest import HOLDS
 from stlopt.mip.model import Linear, Model
 from stlopt.spec.expr import Array
-from stlopt.spec.graph import Gate, Graph, Leaf
+from stlopt.spec.unrolling.graph import Gate, Graph, Leaf
 
 MARKS = np.array([0, 3, 1], np.int32)  # DAQP's for an idle row, and one at its lower or upper bound
 MOST_IDLE = 60  # rows that a node hands on although they do not bind

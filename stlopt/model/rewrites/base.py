@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TypeAlias
 
-from stlopt.model.method import Plan
+from stlopt.model.plans.method import Plan
 from stlopt.model.problem import Problem
 from stlopt.spec.expr import Array
 from stlopt.spec.formula import requirements

@@ -21,7 +21,7 @@ from stlopt.spec.expr import Array, Expr, Var, shifted, with_reads
 from stlopt.spec.formula import Formula, Initially, Predicate, always, rebuild
 from stlopt.spec.intervals import Range
 from stlopt.spec.node import Read
-from stlopt.spec.pieces import Piece, Whole
+from stlopt.spec.unrolling.pieces import Piece, Whole
 
 
 class Delays(Rewrite):

@@ -12,7 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
-from stlopt.model.method import Plan
+from stlopt.model.plans.method import Plan
 from stlopt.model.problem import Problem
 from stlopt.model.rewrites.base import Rewrite, unused
 from stlopt.model.schedule import Schedule

@@ -14,7 +14,6 @@ from stlopt.monitoring.live.scores import Pipeline
 from stlopt.semantics.definitions import Traditional
 from stlopt.semantics.evaluator import evaluate
 from stlopt.semantics.signal import Signal
-from stlopt.spec.ending import Ending
 from stlopt.spec.expr import Array, Var
 from stlopt.spec.formula import (
     Always,
@@ -30,6 +29,7 @@ from stlopt.spec.formula import (
     Temporal,
     rebuild,
 )
+from stlopt.spec.unrolling.ending import Ending
 
 LONG = 2**60  # samples: a signal whose start plays no part in how it ends
 

@@ -13,8 +13,8 @@ from matplotlib.patches import Polygon, Rectangle
 from matplotlib.ticker import MaxNLocator
 
 from stlopt.errors import OptionError
+from stlopt.model.plans.solution import Solution
 from stlopt.model.problem import Problem
-from stlopt.model.solution import Solution
 from stlopt.report.figures import style
 from stlopt.report.scene import Patch, Scene, View, moving_thresholds, step_label, thresholds
 from stlopt.semantics.definitions import SCORES

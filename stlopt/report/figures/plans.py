@@ -5,8 +5,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from stlopt.errors import OptionError, suggest
+from stlopt.model.dynamics.team import own_names
 from stlopt.model.problem import Problem
-from stlopt.model.team import own_names
 from stlopt.report.figures import style
 from stlopt.report.figures.drawing import Drawing, Plans
 from stlopt.spec.agents import qualified

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from stlopt.errors import FormulaError
+from stlopt.model.plans.solution import Solution
 from stlopt.model.problem import Problem
-from stlopt.model.solution import Solution
 from stlopt.report.page.outline import Row
 from stlopt.report.scene import (
     COLOURS,

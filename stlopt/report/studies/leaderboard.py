@@ -11,7 +11,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from stlopt.report.figures import style
-from stlopt.spec.printer import tex_escape
+from stlopt.spec.syntax.printer import tex_escape
 from stlopt.studies.bench.leaderboard import MEASURES, SHIFT, Board, Run
 from stlopt.table import Cell, Table
 

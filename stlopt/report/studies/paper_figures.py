@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 
 from matplotlib.figure import Figure
 
-from stlopt.model.solution import Solution
+from stlopt.model.plans.solution import Solution
 from stlopt.report.figures import style
 from stlopt.report.figures.noise import failures_figure, survival_figure
 from stlopt.report.figures.plans import plot_history, plot_plan

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from stlopt.io.files import write_text
 from stlopt.io.row_file import Row
-from stlopt.model.method import SIZES
+from stlopt.model.plans.method import SIZES
 from stlopt.report.figures import style
 from stlopt.report.studies.folder import write_figure
 from stlopt.report.studies.leaderboard import Leaderboard, Numbers, digits

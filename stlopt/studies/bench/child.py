@@ -25,10 +25,10 @@ from stlopt.errors import StloptError
 from stlopt.io.files import to_json, write_text
 from stlopt.io.problem_file import from_document
 from stlopt.methods import NAMES, PEERS, PLAIN, as_method, options_of, plan_certain, source_of
-from stlopt.model.replay import Replay
+from stlopt.model.plans.replay import Replay
 from stlopt.planning.solve import Watcher, watching
 from stlopt.planning.task import Task
-from stlopt.spec.parser import parse
+from stlopt.spec.syntax.parser import parse
 from stlopt.uncertainty.options import Options
 from stlopt.uncertainty.robust import plan_against
 from stlopt.uncertainty.search import Outcome

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stlopt.model.catalog import double_integrator, single_integrator
+from stlopt.model.dynamics.catalog import double_integrator, single_integrator
 from stlopt.model.problem import Problem
 from stlopt.spec.expr import Var
 from stlopt.spec.formula import Formula, Named, all_of, always, eventually

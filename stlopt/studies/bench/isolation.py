@@ -16,11 +16,11 @@ from stlopt.errors import StloptError
 from stlopt.io.files import to_json
 from stlopt.io.problem_file import from_document
 from stlopt.io.row_file import FORMAT, Row
-from stlopt.model.method import Plan
-from stlopt.model.replay import Criteria
+from stlopt.model.plans.method import Plan
+from stlopt.model.plans.replay import Criteria
+from stlopt.model.plans.solution import judge
 from stlopt.model.rewrites import REWRITES
 from stlopt.model.rewrites.base import Chain
-from stlopt.model.solution import judge
 from stlopt.semantics.definitions import DEFAULT_BETA, SCORES
 from stlopt.studies.bench import machine
 from stlopt.studies.bench.launcher import Launcher

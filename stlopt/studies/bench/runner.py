@@ -8,7 +8,7 @@ from contextlib import closing
 from stlopt.errors import OptionError
 from stlopt.io.files import PathLike
 from stlopt.io.row_file import Row, appending
-from stlopt.model.method import check_number
+from stlopt.model.plans.method import check_number
 from stlopt.progress import progress
 from stlopt.studies.bench import machine
 from stlopt.studies.bench.cluster import on_dask

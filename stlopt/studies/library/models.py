@@ -9,7 +9,7 @@ from stlopt.milp.backend import MILP
 from stlopt.milp.export import export
 from stlopt.mip.encoding import ENCODINGS
 from stlopt.mip.unicycle import unicycles
-from stlopt.model.method import SIZES
+from stlopt.model.plans.method import SIZES
 from stlopt.model.rewrites import REWRITES
 from stlopt.model.rewrites.base import Chain
 from stlopt.progress import progress

@@ -25,8 +25,8 @@ from stlopt.io import problem_file
 from stlopt.io.files import PathLike, decode, read_bytes, to_json, write_text
 from stlopt.io.row_file import Row
 from stlopt.methods import NAMES, replay
+from stlopt.model.plans.replay import TOLERANCE, within_gap
 from stlopt.model.problem import Problem
-from stlopt.model.replay import TOLERANCE, within_gap
 from stlopt.studies.bench.summary import own_score
 
 # The scores that have records, and the gap at which one counts as solved: that of its method.

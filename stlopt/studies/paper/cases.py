@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from stlopt.methods import as_method, conclude, solve
-from stlopt.model.method import Plan
+from stlopt.model.plans.method import Plan
+from stlopt.model.plans.solution import Solution
 from stlopt.model.problem import Problem
-from stlopt.model.solution import Solution
 from stlopt.spec.regions import Box
 from stlopt.studies.comparison import Comparison
 

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from stlopt.model.method import SIZES
-from stlopt.model.solution import Solution
+from stlopt.model.plans.method import SIZES
+from stlopt.model.plans.solution import Solution
 from stlopt.monitoring.verdict import monitor
 from stlopt.semantics.definitions import SCORES
 from stlopt.spec.formula import Named

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from stlopt.io.problem_file import load, shipped
 from stlopt.methods import solve
-from stlopt.model.solution import Solution
+from stlopt.model.plans.solution import Solution
 from stlopt.studies.disturbance import Rate, disturb
 from stlopt.table import Cell, Table
 from stlopt.uncertainty.probability import Probability

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from stlopt.control.closed_loop import closed_loop
 from stlopt.control.noise import batches, disturbed
 from stlopt.io.problem_file import load, shipped
-from stlopt.model.solution import Solution, observed
+from stlopt.model.plans.solution import Solution, observed
 from stlopt.planning.task import Task
 from stlopt.progress import progress
 from stlopt.studies import disturbance

@@ -1,6 +1,6 @@
 """The main table: the paper's figure, the plain method and the tuned one, and what it shows."""
 
-from stlopt.model.solution import Solution
+from stlopt.model.plans.solution import Solution
 from stlopt.studies.paper.claims import AGREES, PUBLISHED, PUBLISHED_SIZE, SYMBOLS, score_of
 from stlopt.studies.paper.reproduction import SIGMA, Reproduction
 from stlopt.table import Cell, Table

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import ClassVar, TypeAlias
 
 from stlopt.errors import OptionError
-from stlopt.model.method import Plan, check_number
+from stlopt.model.plans.method import Plan, check_number
 from stlopt.model.problem import Problem
 from stlopt.progress import diverted
 from stlopt.spec.expr import Array

@@ -13,7 +13,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from stlopt.model.method import Plan, check_number
+from stlopt.model.plans.method import Plan, check_number
 from stlopt.model.problem import Problem
 from stlopt.semantics.definitions import DEFAULT_BETA
 from stlopt.spec.expr import FUNCTIONS, Expr, compile_all, compile_expr

@@ -15,15 +15,15 @@ import numpy as np
 from stlopt.errors import SolverError
 from stlopt.mip.solvers.highs_adapter import FEASIBLE
 from stlopt.mip.solvers.settings import DEFAULT_GAP
-from stlopt.model.method import Plan, check_number, model_size
+from stlopt.model.plans.method import Plan, check_number, model_size
 from stlopt.model.problem import Problem
 from stlopt.planning.task import Task
 from stlopt.progress import diverted
 from stlopt.spec.expr import NUMPY as OPERATIONS
 from stlopt.spec.expr import Array, Expr, Var, compile_all
-from stlopt.spec.graph import Leaf
 from stlopt.spec.polynomial import affine, expand
-from stlopt.spec.unroll import Algebra
+from stlopt.spec.unrolling.graph import Leaf
+from stlopt.spec.unrolling.unroll import Algebra
 from stlopt.studies.peers.base import Peer, Report
 
 # The gradient solver takes no constraints, so each state's range is one more conjunct. It is scaled

@@ -17,14 +17,14 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from stlopt.model import segments
-from stlopt.model.policy import Policy
-from stlopt.model.replay import TOLERANCE
+from stlopt.model.plans import segments
+from stlopt.model.plans.policy import Policy
+from stlopt.model.plans.replay import TOLERANCE
 from stlopt.spec.expr import Array, Expr, Var, as_expr, total
 from stlopt.spec.formula import Formula, Predicate, all_of, always, requirements
-from stlopt.spec.graph import Graph, Leaf
 from stlopt.spec.regions import Ball
-from stlopt.spec.unroll import Algebra, unroll
+from stlopt.spec.unrolling.graph import Graph, Leaf
+from stlopt.spec.unrolling.unroll import Algebra, unroll
 from stlopt.uncertainty.linear.levels import MOST_SIGMAS, Level, tail
 from stlopt.uncertainty.linear.tube import Tube
 from stlopt.uncertainty.runs.plant import Plant

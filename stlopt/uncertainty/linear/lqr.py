@@ -7,7 +7,7 @@ r gives deadbeat feedback, and a large one spares the inputs.
 
 import numpy as np
 
-from stlopt.model.policy import Gains
+from stlopt.model.plans.policy import Gains
 from stlopt.model.units import SURROUNDINGS
 from stlopt.spec.expr import Array
 from stlopt.uncertainty.linear.certificate import Requirements, cost_backoff, predicates

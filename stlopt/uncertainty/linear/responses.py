@@ -9,7 +9,7 @@ dynamics, and the gains are read from them afterwards.
 import numpy as np
 from scipy import linalg, sparse
 
-from stlopt.model.policy import Gains
+from stlopt.model.plans.policy import Gains
 from stlopt.spec.expr import Array
 from stlopt.uncertainty.linear.cones import ConeProgram, Rows
 from stlopt.uncertainty.linear.tube import Linearization

@@ -19,8 +19,8 @@ from itertools import pairwise
 import numpy as np
 from scipy import sparse
 
-from stlopt.model.policy import Gains, Policy
-from stlopt.model.replay import TOLERANCE
+from stlopt.model.plans.policy import Gains, Policy
+from stlopt.model.plans.replay import TOLERANCE
 from stlopt.spec.expr import Array
 from stlopt.uncertainty.linear.certificate import (
     Duty,

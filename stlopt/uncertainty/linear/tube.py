@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from stlopt.errors import OptionError
-from stlopt.model.policy import Gains, Policy
+from stlopt.model.plans.policy import Gains, Policy
 from stlopt.spec.expr import Array
 from stlopt.spec.polynomial import affine
 from stlopt.uncertainty.runs.plant import Plant

@@ -18,15 +18,15 @@ from dataclasses import replace
 import numpy as np
 
 from stlopt.milp.backend import MILP
-from stlopt.model.method import Method, Plan
-from stlopt.model.policy import Gains
+from stlopt.model.plans.method import Method, Plan
+from stlopt.model.plans.policy import Gains
+from stlopt.model.plans.replay import Criteria
 from stlopt.model.problem import Problem
-from stlopt.model.replay import Criteria
 from stlopt.planning.reach import Reach
 from stlopt.planning.task import Task
 from stlopt.spec.expr import Array
 from stlopt.spec.formula import Predicate
-from stlopt.spec.unroll import Algebra
+from stlopt.spec.unrolling.unroll import Algebra
 from stlopt.uncertainty.linear.certificate import Duty, certify, path_of, predicates
 from stlopt.uncertainty.linear.lqr import first_tube
 from stlopt.uncertainty.linear.tube import Linearization, Tube

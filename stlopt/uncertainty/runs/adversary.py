@@ -12,11 +12,11 @@ import numpy as np
 
 from stlopt.errors import OptionError
 from stlopt.milp.backend import MILP
-from stlopt.model.method import Plan
-from stlopt.model.policy import Policy
+from stlopt.model.dynamics.system import System
+from stlopt.model.plans.method import Plan
+from stlopt.model.plans.policy import Policy
 from stlopt.model.problem import Problem
 from stlopt.model.schedule import Schedule
-from stlopt.model.system import System
 from stlopt.spec.expr import Array, Const, Expr, Var, clip, maximum, minimum, substitute, total
 from stlopt.spec.formula import Formula, Named, Not, rebuild
 from stlopt.uncertainty.runs.plant import Plant, Runs

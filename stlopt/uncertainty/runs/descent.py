@@ -12,8 +12,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import optimize, special
 
-from stlopt.model.policy import Policy
-from stlopt.model.replay import Criteria
+from stlopt.model.plans.policy import Policy
+from stlopt.model.plans.replay import Criteria
 from stlopt.planning.budget import Budget
 from stlopt.spec.expr import Array
 from stlopt.uncertainty.runs import adversary

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from stlopt.model.policy import Gains, Policy
+from stlopt.model.plans.policy import Gains, Policy
 from stlopt.model.problem import Problem
 from stlopt.semantics.signal import Signal
 from stlopt.spec.expr import NUMPY, Array, Expr, Function, compile_all

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stlopt.model.policy import Policy
-from stlopt.model.replay import Criteria
+from stlopt.model.plans.policy import Policy
+from stlopt.model.plans.replay import Criteria
 from stlopt.spec.expr import Array
 from stlopt.uncertainty.runs import adversary
 from stlopt.uncertainty.runs.plant import Plant, Runs

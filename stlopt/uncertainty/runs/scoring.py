@@ -4,12 +4,12 @@ from functools import cached_property
 
 import numpy as np
 
-from stlopt.model.replay import Criteria
+from stlopt.model.plans.replay import Criteria
 from stlopt.semantics.definitions import Traditional
 from stlopt.spec.expr import Array
 from stlopt.spec.formula import Formula, Predicate
-from stlopt.spec.graph import Graph
-from stlopt.spec.unroll import Algebra, unroll
+from stlopt.spec.unrolling.graph import Graph
+from stlopt.spec.unrolling.unroll import Algebra, unroll
 from stlopt.uncertainty.runs.plant import Plant, Runs
 
 

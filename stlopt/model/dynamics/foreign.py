@@ -6,9 +6,9 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from stlopt.errors import ProblemError, suggest
-from stlopt.model.discrete import admissible
-from stlopt.model.disturbances import checked_range
-from stlopt.model.functions.tracing import equations
+from stlopt.model.dynamics.discrete import admissible
+from stlopt.model.dynamics.disturbances import checked_range
+from stlopt.model.dynamics.functions.tracing import equations
 from stlopt.model.schedule import TIME
 from stlopt.spec.expr import Expr, Output
 from stlopt.spec.intervals import ANYTHING

@@ -12,11 +12,12 @@ from typing import Any, Self, TypeAlias
 import numpy as np
 
 from stlopt.errors import ProblemError, located, suggest
-from stlopt.model import foreign, schedule
-from stlopt.model.discrete import Discrete, admissible
-from stlopt.model.disturbances import Disturbance, checked_range, sequences
-from stlopt.model.functions import tracing
-from stlopt.model.rates import discretize
+from stlopt.model import schedule
+from stlopt.model.dynamics import foreign
+from stlopt.model.dynamics.discrete import Discrete, admissible
+from stlopt.model.dynamics.disturbances import Disturbance, checked_range, sequences
+from stlopt.model.dynamics.functions import tracing
+from stlopt.model.dynamics.rates import discretize
 from stlopt.model.schedule import TIME, Schedule, Source
 from stlopt.spec.agents import roster
 from stlopt.spec.expr import (
@@ -36,7 +37,7 @@ from stlopt.spec.formula import Formula, shifts_in_steps
 from stlopt.spec.intervals import ANYTHING, Range
 from stlopt.spec.limits import MAX_HORIZON, MAX_SUBSTEPS
 from stlopt.spec.node import Read, distinct
-from stlopt.spec.parser import parse, parse_expr
+from stlopt.spec.syntax.parser import parse, parse_expr
 
 Equation: TypeAlias = Expr | str | float
 Equations: TypeAlias = Mapping[str, Equation] | Sequence[Equation] | Array | Callable[..., Any]

@@ -9,8 +9,8 @@ from typing import Any, Self, TypeAlias
 import numpy as np
 
 from stlopt.errors import OptionError, ProblemError
+from stlopt.model.dynamics.system import System
 from stlopt.model.start import state_vector
-from stlopt.model.system import System
 from stlopt.spec.expr import Array
 
 Gains: TypeAlias = Mapping[tuple[int, int], Array]  # K[k, j] of shape (inputs, states), for j <= k

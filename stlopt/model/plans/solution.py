@@ -10,11 +10,11 @@ from typing import Any, Literal
 import numpy as np
 
 from stlopt.errors import FormulaError, SignalError
-from stlopt.model import segments
-from stlopt.model.method import INTERRUPT, Plan
-from stlopt.model.policy import Policy, PolicyController
+from stlopt.model.plans import segments
+from stlopt.model.plans.method import INTERRUPT, Plan
+from stlopt.model.plans.policy import Policy, PolicyController
+from stlopt.model.plans.replay import LONGEST, TOLERANCE, Criteria, Replay, within_gap
 from stlopt.model.problem import Problem
-from stlopt.model.replay import LONGEST, TOLERANCE, Criteria, Replay, within_gap
 from stlopt.model.schedule import TIME, clock
 from stlopt.model.units import ORDINARY
 from stlopt.semantics.definitions import SCORES, Boolean, Semantics, Traditional, by_name, name_of
@@ -22,7 +22,7 @@ from stlopt.semantics.evaluator import evaluate
 from stlopt.semantics.signal import Signal
 from stlopt.spec.expr import Array
 from stlopt.spec.formula import requirements
-from stlopt.spec.mistakes import timeless
+from stlopt.spec.syntax.mistakes import timeless
 from stlopt.table import Table, spans
 
 Status = Literal["optimal", "feasible", "infeasible", "not_found"]

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from stlopt.errors import ProblemError
-from stlopt.model.system import Equation, System
+from stlopt.model.dynamics.system import Equation, System
 from stlopt.spec.agents import copy_for, qualified, roster, stem
 from stlopt.spec.expr import Expr, as_expr, total
-from stlopt.spec.parser import mentioned
+from stlopt.spec.syntax.parser import mentioned
 
 OWN = ("states", "inputs", "disturbances", "next", "rate", "let")
 

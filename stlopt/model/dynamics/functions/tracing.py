@@ -16,9 +16,9 @@ from typing import Any
 import numpy as np
 
 from stlopt.errors import FormulaError, ProblemError
-from stlopt.model.discrete import Discrete
-from stlopt.model.functions.black_box import UNDEFINED, BlackBox
-from stlopt.model.functions.numpy_code import on_expressions
+from stlopt.model.dynamics.discrete import Discrete
+from stlopt.model.dynamics.functions.black_box import UNDEFINED, BlackBox
+from stlopt.model.dynamics.functions.numpy_code import on_expressions
 from stlopt.spec.arrays import vector
 from stlopt.spec.expr import NUMPY, Array, Expr, Output, Var, as_expr, compile_all, simplified
 from stlopt.spec.intervals import Range
@@ -26,7 +26,7 @@ from stlopt.spec.intervals import Range
 PROBES = 24  # points at which a trace is checked
 UNBOUNDED = 2.0  # how far from zero they lie in a range that has no end
 AGREEMENT = 1e-8  # of a result's size: a trace may add in another order, but no more
-OWN_CODE = (Path(__file__).parents[2], Path(np.__file__).parent)
+OWN_CODE = (Path(__file__).parents[3], Path(np.__file__).parent)
 
 
 def equations(
@@ -101,7 +101,7 @@ def _tracers(function: Callable[..., Any]) -> Iterator[Callable[[list[list[Var]]
     if not hasattr(function, "n_in"):
         yield lambda operands: on_expressions(function)(*map(vector, operands))
     if "casadi" in sys.modules:  # else the function cannot be using it
-        from stlopt.model.functions import casadi_code
+        from stlopt.model.dynamics.functions import casadi_code
 
         yield lambda operands: casadi_code.trace(function, operands)
 

@@ -52,7 +52,7 @@ from stlopt.spec.formula import (
     shifts_in_steps,
 )
 from stlopt.spec.limits import MAX_DEPTH, MAX_TEXT, MAX_TREE
-from stlopt.spec.mistakes import syntax_hint
+from stlopt.spec.syntax.mistakes import syntax_hint
 
 SECONDS = {"ns": 1e-9, "us": 1e-6, "µs": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0}
 BOUNDS = ("steps", "seconds")
@@ -166,7 +166,7 @@ def mentioned(text: str) -> set[str]:
 
 @cache
 def _grammar() -> Lark:
-    source = files("stlopt.spec").joinpath("grammar.lark").read_text(encoding="utf-8")
+    source = files("stlopt.spec.syntax").joinpath("grammar.lark").read_text(encoding="utf-8")
     return Lark(source, parser="lalr", propagate_positions=True)
 
 

@@ -8,7 +8,7 @@ from typing import Self
 
 import numpy as np
 
-from stlopt.model import segments
+from stlopt.model.plans import segments
 from stlopt.model.problem import Problem
 from stlopt.model.units import FAR_APART, Levelled, Units
 from stlopt.semantics.definitions import DEFAULT_BETA, Boolean, Semantics, Traditional, by_name
@@ -16,7 +16,7 @@ from stlopt.semantics.evaluator import evaluate
 from stlopt.semantics.signal import Signal
 from stlopt.spec.expr import Array, Const, simplified
 from stlopt.spec.formula import Formula, Implies, Not, Predicate, rebuild, requirements
-from stlopt.spec.pieces import Piece, Whole
+from stlopt.spec.unrolling.pieces import Piece, Whole
 
 # Solvers meet constraints only to about 1e-7, so ranges, `constraints` and the margin are checked
 # this loosely, in the problem's natural units. The formula's own verdict has none.

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from stlopt.errors import ProblemError, suggest
-from stlopt.model.disturbances import checked_range
+from stlopt.model.dynamics.disturbances import checked_range
 from stlopt.spec.expr import Array
 from stlopt.spec.intervals import Range
 

@@ -7,7 +7,6 @@ from itertools import accumulate
 from stlopt.deadline import checkpoint
 from stlopt.errors import FormulaError
 from stlopt.spec.derived import unweighted
-from stlopt.spec.ending import Ending, negated
 from stlopt.spec.formula import (
     Always,
     And,
@@ -26,9 +25,10 @@ from stlopt.spec.formula import (
     Until,
     Weighted,
 )
-from stlopt.spec.graph import Gate, Graph, Leaf
 from stlopt.spec.limits import MAX_UNROLLED
-from stlopt.spec.pieces import in_pieces
+from stlopt.spec.unrolling.ending import Ending, negated
+from stlopt.spec.unrolling.graph import Gate, Graph, Leaf
+from stlopt.spec.unrolling.pieces import in_pieces
 
 # Overlapping windows longer than this share prefixes and suffixes. Shorter ones are smaller whole.
 LONGEST_PLAIN_WINDOW = 12

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from stlopt.errors import ProblemError
-from stlopt.model import foreign
-from stlopt.model.system import System
+from stlopt.model.dynamics import foreign
+from stlopt.model.dynamics.system import System
 from stlopt.spec.expr import Array, Expr, Var, cos, sin, total, variables
 from stlopt.spec.intervals import ANYTHING, Range
 

@@ -1,0 +1,1 @@
+"""Systems: their variables and equations, from text, functions or other libraries."""

@@ -1,0 +1,1 @@
+"""Formulas as text: the grammar, the parser and the printer."""
