@@ -226,7 +226,7 @@ class Problem:
         if not self.known:
             return expr
         values = {name: self.known[name][step] for name in expr.names & self.known.keys()}
-        ahead = (expr.names - values.keys()) & self.tariffs.keys()  # as a guard reads them
+        ahead = (expr.names - values.keys()) & self.tariffs.keys()  # by inter-sample constraints
         values |= {name: self.tariffs[name][step] for name in ahead}
         return costs.written_in(expr, values) if values else expr
 

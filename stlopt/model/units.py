@@ -120,7 +120,7 @@ class Units:
 
     def change(self, expr: Expr) -> float:
         """How far `expr` moves when a variable moves by its size."""
-        # A guard between steps reads a state ahead, under the name next(state).
+        # An inter-sample constraint reads a state ahead, under the name next(state).
         checkpoint()
         expr = substitute(expr, {LAST: 1}) if LAST in expr.names else expr
         source = {r.key: r.name if r.name in self.sizes else r.name[5:-1] for r in expr.reads}

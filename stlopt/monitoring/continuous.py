@@ -1,4 +1,4 @@
-"""An uneven log in continuous time, with each value held until its signal's next sample.
+"""An uneven log in continuous time, as a zero-order hold: a value lasts until the next sample.
 
 It is the even log that an extremely fine grid would give, stored by its changes alone. A step is
 a key of `Instants`. Rows with one time are consecutive steps, and a window that reaches that time

@@ -12,7 +12,7 @@ import stlopt as stl
 from stlopt.io.logs import stream
 from stlopt.io.logs.recording import Reading
 from stlopt.monitoring.findings import as_requirements
-from stlopt.monitoring.live import held
+from stlopt.monitoring.live import continuous
 from stlopt.monitoring.live.follow import follow
 
 LOGS = Path(__file__).parents[1] / "data/logs"
@@ -33,7 +33,7 @@ def pipe(monkeypatch):
 
 @pytest.mark.parametrize("kind", ["even", "uneven", "events"])
 def test_following_a_log_gives_its_offline_verdict(kind, pipe, monkeypatch):
-    monkeypatch.setattr(held, "LEAST_BATCH", 1)
+    monkeypatch.setattr(continuous, "LEAST_BATCH", 1)
     rng, compared = np.random.default_rng(5), 0
     for _ in range(COUNT := 60):
         formula = oracle.random_formula(rng, rng.integers(1, 4), extras=True, past=True)

@@ -7,7 +7,7 @@ import pytest
 import stlopt as stl
 from stlopt.io.logs.recording import Reading
 from stlopt.monitoring.findings import as_requirements
-from stlopt.monitoring.live import held
+from stlopt.monitoring.live import continuous
 from stlopt.monitoring.live.follow import follow
 
 SHAPES = [
@@ -42,7 +42,7 @@ def test_a_live_monitor_gives_the_offline_scores():
 
 
 def test_an_uneven_log_equals_a_fine_grid_whether_read_or_followed(monkeypatch):
-    monkeypatch.setattr(held, "LEAST_BATCH", 1)
+    monkeypatch.setattr(continuous, "LEAST_BATCH", 1)
     for seed in range(60):
         text, finer = (random_text(np.random.default_rng(seed), scale) for scale in (1, 4))
         rng = np.random.default_rng(seed)

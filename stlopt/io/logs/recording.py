@@ -1,4 +1,4 @@
-"""From a log's columns to what is judged: even samples, or values held between uneven times."""
+"""From a log's columns to what is judged: even samples, or a zero-order hold of uneven ones."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -161,10 +161,10 @@ def timed(tracks: Sequence[Track], how: Reading) -> Recording:
     whole = shared and not any(np.isnan(values).any() for values in columns.values())
     if whole and (dt or len(times) == 1) and not how.resample:
         return replace(log, dt=dt)
-    held = _held(log, tracks, timeline.resolution(span, noise))
+    uneven = _zero_order_hold(log, tracks, timeline.resolution(span, noise))
     if how.resample:
-        return _resampled(held, tracks, held.start - log.start, how.resample)
-    return replace(held, grid=dt)
+        return _resampled(uneven, tracks, uneven.start - log.start, how.resample)
+    return replace(uneven, grid=dt)
 
 
 def _in_order(track: Track) -> Track:
@@ -197,7 +197,7 @@ def _merged(track: Track) -> Track:
     return replace(track, times=instants[merged // rows], columns=columns)
 
 
-def _held(log: Recording, tracks: Sequence[Track], tick: float) -> Recording:
+def _zero_order_hold(log: Recording, tracks: Sequence[Track], tick: float) -> Recording:
     """A row for each change, from the first at which every signal has a value."""
     keys, rows = timeline.keys([track.times for track in tracks], tick)
     merged = keys[0] if len(keys) == 1 else np.unique(np.concatenate(keys))
@@ -244,7 +244,7 @@ def _dropouts(name: str, times: Array, start: float) -> list[str]:
     ]
 
 
-def _resampled(held: Recording, tracks: Sequence[Track], first: float, dt: float) -> Recording:
+def _resampled(uneven: Recording, tracks: Sequence[Track], first: float, dt: float) -> Recording:
     """A sample every `dt` from `first`. Whole numbers, which may be modes, are not interpolated."""
     if not (steps := (max(track.times[-1] for track in tracks) - first) / dt) < MAX_RESAMPLED:
         raise SignalError(f"a period of {dt:g} s gives more than {MAX_RESAMPLED:,} samples")
@@ -256,4 +256,4 @@ def _resampled(held: Recording, tracks: Sequence[Track], first: float, dt: float
             kept = (abs(times[before] - grid) <= 1e-6 * dt) | (values == values.round()).all()
             between = np.interp(grid, times, values)
             columns[name] = np.where(kept | ~np.isfinite(between), values[before], between)
-    return replace(held, signal=Signal(columns, len(grid)), dt=dt, instants=None, original=held)
+    return replace(uneven, signal=Signal(columns, len(grid)), dt=dt, instants=None, original=uneven)

@@ -60,7 +60,7 @@ class Obstacle:
         return (self.first + np.flatnonzero(inside)).tolist()
 
     @property
-    def guard(self) -> Formula:
+    def constraint(self) -> Formula:
         """A formula that keeps every segment outside. It asks somewhat more than that."""
         if isinstance(self.shape, Ball):
             # For a and b outside balls about 0 of radii r and s, a.b >= rs keeps all between out.
@@ -71,6 +71,8 @@ class Obstacle:
         else:
             clear = _beyond(self.region.body)
         return always(clear.named(f"past {self.region.name}"), (self.first, self.last - 1))
+
+    guard = constraint
 
 
 def obstacles(problem: Problem) -> list[Obstacle]:
@@ -109,8 +111,12 @@ def obstacles(problem: Problem) -> list[Obstacle]:
     return [found for formula in problem.formulas for found in search(formula, True, 0, 0)]
 
 
-def guard(problem: Problem) -> Formula:
-    return all_of(obstacle.guard for obstacle in obstacles(problem))
+def constraints(problem: Problem) -> Formula:
+    """The inter-sample constraints of all obstacles."""
+    return all_of(obstacle.constraint for obstacle in obstacles(problem))
+
+
+guard = constraints
 
 
 def crossings(problem: Problem, signal: Signal) -> list[str]:

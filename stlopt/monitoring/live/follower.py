@@ -11,7 +11,7 @@ from stlopt.io.logs.timeline import JITTER, Instants
 from stlopt.io.requirements.stl_file import BREACH
 from stlopt.monitoring import dialects
 from stlopt.monitoring.bounds import EDGES, check_windows, counts_samples, durations, uses
-from stlopt.monitoring.live.held import ContinuousMonitor
+from stlopt.monitoring.live.continuous import ContinuousMonitor
 from stlopt.monitoring.live.levels import level
 from stlopt.monitoring.live.monitor import Monitor
 from stlopt.semantics.signal import Signal
