@@ -5,6 +5,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from stlopt.errors import FormulaError, ProblemError, StloptError, located
+from stlopt.io.requirements import grouping
+from stlopt.io.requirements.grouping import OPERATORS, regrouped
 from stlopt.io.requirements.scope import Choices, Scope
 from stlopt.model.requirements import Requirements
 from stlopt.spec.expr import Expr, Var
@@ -35,23 +37,14 @@ RTAMT_DECLARATION = re.compile(
 RTAMT_HEAD = re.compile(
     rf"(?:(?:(?:in|out)put\s+)?(?:float|int|long|bool)\s+)?(?P<name>{NAME})\s*=(?![=>])"
 )
-OPERATORS = "and|or|implies|iff|xor|until|since|unless"
 # A line break ends an RTAMT statement unless an operator stands on either side of it.
 UNFINISHED = re.compile(
     rf"([-+*/<>=&|!,\]]|\b({OPERATORS}|not|always|eventually|historically|once|prev|next))\s*$"
 )
 CONTINUED = re.compile(rf"\s*([-+*/<>=&|)\[]|!==|({OPERATORS})\b|[USW]\s*\[)")
-# Without brackets, the other tool groups these in another way than we do.
-BREACH_GROUPS = (r"\bor\b.*=>", r"\buntil_((?!\b(and|or)\b|=>).)*\buntil\b")
-# Within one side of a comparison: what is neither a comparison nor an operator of logic.
-SIDE = rf"((?![<>=&|,!]|\b({OPERATORS})\b).)*"
-RTAMT_GROUPS = (
-    r"((?<!<)->|\bimplies\b).*((?<!<)->|\bimplies\b)",
-    r"\b(until|since|unless|[USW](?=\s*\[))\b((?!\b(and|or|implies)\b|[&|]|->).)*"
-    r"\b(until|since|unless|[USW](?=\s*\[))\b",
-    r"\bxor\b.*(\biff\b|<->)",
-    rf"[\w…]\s*-(?!>){SIDE}\+",  # a - b + c is a - (b + c)
-    r"/\s*-?\s*[\w.]*\s*…?\s*\*(?!\*)",  # a / b * c is a / (b * c)
+NOT_READ = re.compile(  # of Breach's: a signal at a fixed time, averaged operators, derivatives
+    rf"(?<![\w.\"'`])(?!(alw|ev|always|eventually|until|since|hist|historically|once|[GFUHOS])_?\[)"
+    rf"{NAME}\[\s*[\d.]+\s*\]|\bav_\w+_(?=\[)|\bddt\s*\{{\w*\}}"
 )
 
 
@@ -90,7 +83,7 @@ def handed_over(formula: Formula) -> Formula:
 def from_text(text: str, choices: Choices) -> Requirements:
     """The requirements are the formulas that no other uses. Bare bounds are seconds."""
     text = COMMENT.sub(lambda found: " " + "\n" * found[0].count("\n"), text.replace("\xa0", " "))
-    tool, groups = (BREACH, BREACH_GROUPS) if ":=" in text else (RTAMT, RTAMT_GROUPS)
+    tool = BREACH if ":=" in text else RTAMT
     statements = list(_breach(text) if tool == BREACH else _rtamt(text))
     parameters = {each.name: each for each in reversed(statements) if each.kind == "parameter"}
     defined = [each for each in statements if each.kind == "definition"]
@@ -121,7 +114,7 @@ def from_text(text: str, choices: Choices) -> Requirements:
                     _define(scope, part)
             earlier.append(each)
             is_output = tool == RTAMT and (each is defined[-1] or each.name in choices.only)
-            _check_grouping(each.text, groups, tool)
+            _check_meaning(each.text, tool)
             if _define(scope, each, is_output):
                 if each.name in formulas and each.name not in _words(each.text):
                     raise ProblemError("a formula further up has this name too; rename one")
@@ -135,6 +128,8 @@ def from_text(text: str, choices: Choices) -> Requirements:
     if rest := [name for name in formulas if name not in chosen and not choices.only]:
         notes.append(f"Read as parts of other formulas: {', '.join(rest)}. --only NAME judges one.")
     found = {n: handed_over(formulas[n]) if tool == BREACH else formulas[n] for n in chosen}
+    if tool == BREACH:
+        notes += _doubts(statements, needed, choices)
     if tool == RTAMT and PREV.search(text) and any(each.shifts for each in found.values()):
         notes.append(
             "In a comparison, prev(x) is read as x[t-1] and next(x) as x[t+1]. RTAMT 0.4.10 also "
@@ -247,13 +242,32 @@ def _define(scope: Scope, statement: Statement, is_output: bool = False) -> bool
     return name in scope.formulas
 
 
-def _check_grouping(text: str, patterns: tuple[str, ...], tool: str) -> None:
-    text, count = f"({' '.join(text.split())})", 1
-    text = re.sub(r"(?<=[\d.][eE])[-+](?=\d)", "", re.sub(r"\[[^][]*\]", "[]", text))
-    while count:
-        for level in re.findall(r"\(([^()]*)\)", text):
-            if any(re.search(pattern, level) for pattern in patterns):
-                raise FormulaError(
-                    f"{tool} groups {level!r:.80} in another way than stlopt; add brackets"
-                )
-        text, count = re.subn(r"\([^()]*\)", " … ", text)
+def _check_meaning(text: str, tool: str) -> None:
+    if tool == BREACH and (found := NOT_READ.search(text)):
+        raise FormulaError(f"Breach's {found[0]} is not read; use x[t], x[t+d], alw and ev")
+    if part := regrouped(text, grouping.BREACH if tool == BREACH else grouping.RTAMT):
+        remedy = "add brackets" + ", and write a < b < c as two comparisons" * (tool == BREACH)
+        raise FormulaError(f"{tool} groups {part!r:.80} in another way than stlopt; {remedy}")
+
+
+def _doubts(statements: list[Statement], needed: set[Statement], choices: Choices) -> Iterator[str]:
+    """Notes on a file in Breach's syntax that STLRom, or some Breach, would read in another way."""
+    parts = (regrouped(each.text, grouping.STLROM) for each in statements if each in needed)
+    if any(each.kind == "signal" for each in statements) and (
+        part := next(filter(None, parts), "")
+    ):
+        yield f"{part!r:.80} is grouped as in Breach. If the file is STLRom's, add brackets."
+    values: dict[str, str] = {}
+    last: list[Statement] = []
+    for each in statements:
+        if each.kind == "definition":
+            last = [each] * (each in needed)
+        elif each.kind == "parameter" and each.name not in choices.parameters:
+            before, values[each.name] = values.get(each.name), each.text.strip()
+            if last and before not in (None, values[each.name]):
+                used, _ = _needed(statements[: statements.index(last[0]) + 1], {last[0].name})
+                if any(each.name in _words(s.text) for s in used if s.kind == "definition"):
+                    yield (
+                        f"{last[0].name} keeps {each.name} = {before}. Some versions of Breach "
+                        f"already give it the value from line {each.line}."
+                    )
