@@ -199,6 +199,9 @@ def test_a_clock_gives_the_seconds_that_have_passed(header, times, flags, last, 
         ("G x < 99", rows("time", 45748.5, 45748.75), "If it counts days"),
         ("G x < 99", rows("date", "01/03/2024", "02/03/2024"), "read with the day first"),
         ("G x < 9", "t,src,x\n0,a,1\n1,b,1\n2,a,1\n3,b,1\n4,a,1\n", "give --by src"),
+        ("G x < 9", "t,lot,x\n0,A7,1\n1,A7,1\n2,B2,1\n3,B2,1\n", "give --by lot"),
+        ("G x < 99", "t,bib,x\n0,7,1\n1,7,2\n2,7,3\n3,4,50\n4,4,51\n", "give --by bib"),
+        ("param_again.stl", "drive.csv", "loose keeps limit = 30. Some versions of Breach"),
     ],
 )
 def test_a_doubt_gets_a_note(spec, log, note, judge):
@@ -217,6 +220,36 @@ def test_a_doubt_gets_a_note(spec, log, note, judge):
 def test_modes_counters_and_topics_are_not_series(log, judge):
     done = judge("G x < 1", log)
     assert (done.code, "--by" in done.err) == (0, False), done.err
+
+
+@pytest.mark.parametrize("labels", [["AF12", "LH7", "KL9"], [211, 244, 538]])
+@pytest.mark.parametrize("run", [1, 7, 1000])
+@pytest.mark.parametrize("saved", [False, True])
+def test_long_series_that_share_no_times_are_noted_whatever_their_name(
+    labels, run, saved, tmp_path
+):
+    which, time = np.arange(3000) // run % 3, np.arange(3000) / 10
+    log = pd.DataFrame({"time": time, "x": np.sin(time) + 5 * which, "q": np.take(labels, which)})
+    log["fan"], log["mode"] = np.arange(3000) // 170 % 4, np.where(time > 99, "RUN", "IDLE")
+    if saved:
+        log.to_csv(log := tmp_path / "log.csv", index=False)
+    [note] = [each for each in stl.monitor("G x < 99", log).notes if "--by" in each]
+    assert "If 'q' tells several apart" in note
+
+
+@pytest.mark.parametrize(
+    ("text", "said"),
+    [
+        ("p := alw (0 < a[t] < 4)", "two comparisons"),
+        ("p := a[t]^2^3 > 0", "add brackets"),
+        ("p := ev (a[t] > a[0])", r"Breach's a\[0\] is not read"),
+        ("p := av_ev_[0,1] (a[t] > 0)", "Breach's av_ev_ is not read"),
+        ("signal a\np := a[t] > 0 and a[t] < 4 or a[t] > 9", "If the file is STLRom's"),
+    ],
+)
+def test_what_breach_or_stlrom_reads_otherwise_is_not_passed_over(text, said, judge):
+    Path("r.stl").write_text(text)
+    assert re.search(said, judge("r.stl", "t,a\n0,1\n1,2\n", follow=False).err)
 
 
 def test_a_followed_log_says_that_continuous_time_differs(cli, monkeypatch):

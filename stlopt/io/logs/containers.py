@@ -36,7 +36,7 @@ def decompressed(data: bytes, limit: int) -> bytes:
     import pyarrow as arrow
 
     with _reading(kind):
-        stream, whole = arrow.CompressedInputStream(arrow_buffer(data), kind), io.BytesIO()
+        stream, whole = arrow.CompressedInputStream(arrow_buffer([data]), kind), io.BytesIO()
         while whole.write(stream.read(CHUNK)):
             _check_size(whole.tell(), limit)
     return whole.getvalue()
@@ -123,7 +123,7 @@ def json_lines(text: str, first: int = 0, names: Sequence[str] = ()) -> Table:
     count, faults = text.rstrip().count("\n") + 1, {}
     lines: Sequence[int] = range(first + 1, first + count + 1)
     try:
-        table = arrow_json.read_json(arrow_buffer(text.encode(errors="replace")))
+        table = arrow_json.read_json(arrow_buffer([text.encode(errors="replace")]))
         columns = _columns(table) if len(table) == count else None
     except arrow.ArrowException:
         columns = None
@@ -152,7 +152,7 @@ def _parquet(data: bytes, limit: int) -> dict[str, Any]:
     from pyarrow import parquet
 
     with _reading("Parquet"):
-        file, batches, size = parquet.ParquetFile(arrow_buffer(data)), [], 0
+        file, batches, size = parquet.ParquetFile(arrow_buffer([data])), [], 0
         _check_size(8 * file.metadata.num_rows * file.metadata.num_columns, limit)
         for batch in file.iter_batches():
             batches.append(batch)

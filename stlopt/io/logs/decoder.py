@@ -175,7 +175,7 @@ class Decoder:
                 if gaps.any() and source not in self._gapped:
                     gapped.append(source)
                     self._gapped.add(source)
-            self._series.check(self._table, track.times, np.array(filled or [good]))
+            self._series.check(self._table, track.times, [*track.columns.values()])
         if gapped:
             listed = ", ".join(gapped)
             self.notes.append(

@@ -11,6 +11,7 @@ import numpy as np
 from stlopt.errors import SignalError
 from stlopt.io.logs.cells import decimal_mark, is_gap, is_plain
 from stlopt.io.logs.layout import (
+    COMMENT,
     HEAD_LINES,
     RULE,
     SAMPLED_ROWS,
@@ -22,14 +23,16 @@ from stlopt.io.logs.layout import (
     lines_of,
     named_layout,
     rows,
+    split,
     tidy,
 )
 from stlopt.io.logs.recording import Reading
 from stlopt.io.logs.regular import read_regular
-from stlopt.io.logs.table import Table
+from stlopt.io.logs.table import Table, spread_over
 from stlopt.spec.expr import Array
 
 LONGEST_LINE = 2**22  # characters
+PIECE = 2**16  # characters that go to Arrow at once, which saves two copies of the whole text
 
 
 class Delimited(Table):
@@ -37,7 +40,7 @@ class Delimited(Table):
         """`text[begin:]` follows line `first` of the file. More may come unless `ended`."""
         super().__init__(layout)
         self._first, self._ended = first, ended
-        self._body = text[begin : self._end(text, begin)]
+        self._text, self._begin, self._stop = text, begin, self._end(text, begin)  # not copied
         self._sample = [cells for _, cells in itertools.islice(self._rows(), SAMPLED_ROWS)]
         if not layout.decimal:
             self.layout = replace(layout, decimal=decimal_mark(itertools.chain(*self._sample)))
@@ -81,12 +84,26 @@ class Delimited(Table):
         cells = (row[at].strip() for row in self._sample if row[at:])
         return [cell for cell in cells if not is_gap(cell)]
 
+    def spread(self, name: str) -> list[str]:
+        at = self.names.index(name)
+        return [row[at].strip() for row in self._spread if row[at:]]
+
+    @cached_property
+    def _spread(self) -> list[list[str]]:
+        text, layout = self._text, self.layout
+        places = (self._begin + spread_over(self._stop - self._begin)).tolist()
+        starts = {text.rfind("\n", 0, at) + 1 for at in places}
+        lines = (next(lines_of(text, at)) for at in starts)
+        found = (split(line, layout.separator) for line in lines if not COMMENT.match(line))
+        return [row for row in found if row[:1] != layout.names[:1]]
+
     def line(self, index: int) -> int:
         return self._numbers[index]
 
     def _rows(self) -> Iterator[tuple[int, list[str]]]:
         names = self.layout.names
-        for line, cells in rows(lines_of(self._body), self.layout.separator, self._first):
+        lines = lines_of(self._text, self._begin, self._stop)
+        for line, cells in rows(lines, self.layout.separator, self._first):
             # Logs that were joined repeat their header.
             if cells[0].strip() != names[0] or [*map(tidy, cells)] != names:
                 yield line, cells
@@ -105,14 +122,24 @@ class Delimited(Table):
         return end
 
     def _regular(self, places: Collection[int], text: Collection[int]) -> dict[int, Array] | None:
-        body, layout = self._body, self.layout
-        if len(self._sample) < 2 or (layout.separator == SPACES and "  " in body):
+        whole, begin, stop, layout = self._text, self._begin, self._stop, self.layout
+
+        def has(mark: str) -> bool:
+            return whole.find(mark, begin, stop) >= 0
+
+        if len(self._sample) < 2 or (layout.separator == SPACES and has("  ")):
             return None
-        commented = any(m[0] in body and re.search(rf"(?m)^\s*{m}", body) for m in ("#", "//", "%"))
+        commented = any(
+            has(m[0]) and re.compile(rf"(?m)^\s*{m}").search(whole, begin, stop)
+            for m in ("#", "//", "%")
+        )
         width = len(self._sample[0])
         if commented or not max(places) < width <= len(self.names):
             return None
+        body = (whole[at : min(at + PIECE, stop)] for at in range(begin, stop, PIECE))
         found = read_regular(body, layout.separator, width, places, text, layout.decimal or ".")
+        if found and has('"') and len(found[min(places)]) != whole.count("\n", begin, stop) + 1:
+            return None  # a stray quote may have taken rows
         if found and len(text) == len(places):  # so no number would show that a row is no sample
             cells = set(found[place := min(places)].tolist())
             if any(tidy(cell) == layout.names[place] or RULE.fullmatch(cell) for cell in cells):

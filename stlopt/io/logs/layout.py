@@ -3,6 +3,7 @@
 import bisect
 import csv
 import re
+import sys
 import unicodedata
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
@@ -18,6 +19,7 @@ SEPARATORS = ("\t", ";", ",", "|", SPACES)
 HEAD_LINES = 300  # the header must be among these
 SAMPLED_ROWS = 12  # below a line, to judge whether it is the header
 COMMENT = re.compile(r"\s*(#(?![A-Z/]{3,}[!?0\W]|N/A)|//|%)+")
+LINE = re.compile(r".*\n|.+")
 RULE = re.compile(r"[\s,;|+:]*(?:(?:-{3}|={3}|_{3}|\*{3})[-=_*\s,;|+:]*|```\w*)?")
 SUMMARY = re.compile(r"(grand |sub)?totals?|sum|summe|gesamt|average|mean", re.IGNORECASE)
 REMARKS = re.compile(r"|(comment|note|remark|event|marker)s?", re.IGNORECASE)  # rows may omit these
@@ -55,8 +57,8 @@ class Layout:
         return bare if name not in self.names and is_first else name
 
 
-def lines_of(text: str) -> Iterator[str]:
-    return (line[0] for line in re.finditer(r".*\n|.+", text))
+def lines_of(text: str, begin: int = 0, stop: int = sys.maxsize) -> Iterator[str]:
+    return (line[0] for line in LINE.finditer(text, begin, stop))
 
 
 def rows(lines: Iterator[str], separator: str, first: int) -> Iterator[tuple[int, list[str]]]:

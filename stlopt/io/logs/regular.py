@@ -1,6 +1,6 @@
 """The fast way through a regular CSV body: Arrow's reader, which gives up on anything else."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,12 @@ from stlopt.spec.expr import Array
 
 
 def read_regular(
-    body: str, separator: str, width: int, places: Collection[int], text: Collection[int], mark: str
+    body: Iterable[str],
+    separator: str,
+    width: int,
+    places: Collection[int],
+    text: Collection[int],
+    mark: str,
 ) -> dict[int, Array] | None:
     """The columns at `places`, if each row has `width` cells and all but `text` are numbers.
 
@@ -23,7 +28,7 @@ def read_regular(
     kinds = {str(place): arrow.string() if place in text else arrow.float64() for place in places}
     try:
         table = csv.read_csv(
-            arrow_buffer(body.encode(errors="replace")),
+            arrow_buffer(piece.encode(errors="replace") for piece in body),
             csv.ReadOptions(column_names=[str(place) for place in range(width)]),
             csv.ParseOptions(delimiter=separator),
             csv.ConvertOptions(
@@ -35,19 +40,18 @@ def read_regular(
         )
     except arrow.ArrowInvalid:
         return None
-    if '"' in body and len(table) != body.count("\n") + 1:  # a stray quote may have taken rows
-        return None
     columns = {place: _array(table[str(place)], place in text) for place in places}
     gaps = [np.isnan(columns[place]) for place in places if place not in text]
     return None if gaps and np.logical_and.reduce(gaps).any() else columns
 
 
-def arrow_buffer(data: bytes) -> Any:
+def arrow_buffer(pieces: Iterable[bytes]) -> Any:
     """A copy in Arrow's own memory, which its threads can free at any time."""
     import pyarrow as arrow
 
     sink = arrow.BufferOutputStream()
-    sink.write(data)
+    for piece in pieces:
+        sink.write(piece)
     return arrow.BufferReader(sink.getvalue())
 
 

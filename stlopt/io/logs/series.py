@@ -1,12 +1,13 @@
 """Several series in one log, such as two cars or ten runs: finding them, and taking them apart."""
 
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
+from itertools import islice
 
 import numpy as np
 
 from stlopt.errors import SignalError, located, suggest
-from stlopt.io.logs.cells import is_text, number
+from stlopt.io.logs.cells import is_gap, is_text, number
 from stlopt.io.logs.table import Part, Table, respelled, source_of, texts
 from stlopt.spec.expr import Array
 
@@ -15,6 +16,12 @@ SERIES_NAME = re.compile(
     r"|subject|patient|series|run|trial|episode|experiment|scenario|trip|flight|session|trace"
     r"|trajectory|(?:track|node|object|unit|test)(?=.))[\W_]?(?P<suffix>id|name|no|nr|number|index)?"
 )
+KEY_NAME = re.compile(r"(?i)(id|idx|index|(\b|_)(no|nr|num|number|key|code))$")
+MODE_NAME = re.compile(
+    r"(?i)mode\b|mode_|state|status|phase|stage|gear|lane|level|flag|event|alarm|fault|error"
+    r"|action|command|comment|note|remark|message"
+)
+JUMP = 3  # times the upper quartile of the steps within a label: so large a step suggests series
 RECENT = 200  # rows of a stream that are kept, to see a pattern across batches
 LISTED = 3  # labels in a message
 
@@ -50,60 +57,92 @@ def no_such_series(table: Table, by: Mapping[str, str | None]) -> SignalError:
 
 
 class SeriesCheck:
-    """Refuses rows that a column sorts into several series, and notes a column that may."""
+    """Refuses rows that a column sorts into several series, and notes the columns that may.
+
+    Series that share no times look just like modes, so an unused column of labels gets the note
+    unless its name says that it holds a mode. Whole numbers are too common for that: they count as
+    labels only if a signal, or time itself, jumps where they change.
+    """
 
     def __init__(self, columns: Collection[str], used: Collection[str], notes: list[str]) -> None:
         self._columns, self._used, self._notes = columns, used, notes
-        self._recent: dict[str, tuple[Array, Array, Array]] = {}
+        self._recent: dict[str, tuple[Array, Array]] = {}
+        self._noted: set[str] = set()
 
-    def check(self, table: Table, times: Array, filled: Array) -> None:
-        """`filled` has a line for each signal, which marks the rows that hold a value of it."""
+    def check(self, table: Table, times: Array, signals: Sequence[Array]) -> None:
+        """NaN marks a row without a time, or without a value of that signal."""
         if not self._columns:
             return
-        lines = (times,) if filled.all() else (times[line] for line in filled)
-        every = len(times) <= RECENT or any(map(_is_tangled, lines))
-        for name, cells in table.read(self.suspects(table, every)).items():
+        gapped = [gaps for each in signals if (gaps := np.isnan(each)).any()]
+        clocks = [times[~gaps] for gaps in gapped] + [times] * (len(gapped) < max(len(signals), 1))
+        every = len(times) <= RECENT or any(map(_is_tangled, clocks))
+        whole = self.suspects(table, every)
+        doubted = [name for name in self._unexplained(table) if name not in whole]
+        if gapped:  # a label may only say which signals its row holds
+            whole, doubted = whole + doubted, []
+        for name, cells in table.read(whole).items():
             if cells.shape != times.shape:
                 continue
-            rows = cells, times, filled
+            is_plain = cells.dtype == float and not (every or gapped or SERIES_NAME.fullmatch(name))
+            rows = _near_changes(cells) if is_plain else slice(None)
+            cells, lines = cells[rows], np.array([each[rows] for each in (times, *signals)])
             if before := self._recent.get(name):
-                pairs = zip(before, (texts(cells), times, filled), strict=True)
-                cells, when, held = (np.concatenate(pair, axis=-1) for pair in pairs)
-                rows = cells, when, held
-            self._recent[name] = texts(rows[0][-RECENT:]), rows[1][-RECENT:], rows[2][:, -RECENT:]
-            for line in rows[2][:1] if rows[2].all() else rows[2]:
-                self._judge(name, rows[0][line], rows[1][line])
+                cells, lines = np.r_[before[0], texts(cells)], np.c_[before[1], lines]
+            self._recent[name] = texts(cells[-RECENT:]), lines[:, -RECENT:].copy()
+            for values in lines[1:] if signals else lines:
+                filled = ~np.isnan(lines[0] + abs(values))
+                if self._may_sort(name, cells[filled], lines[0, filled], values[filled]):
+                    doubted.append(name)
+        if new := [name for name in dict.fromkeys(doubted) if name not in self._noted]:
+            self._noted.update(new)
+            self._notes.append(
+                f"All rows count as one series. If {' or '.join(map(repr, new))} tells several "
+                f"apart, give --by {new[0]}; if not, --by none ends this note."
+            )
 
     def suspects(self, table: Table, every: bool = False) -> list[str]:
-        """The columns whose name or first cells suggest series, or else `every` one of labels."""
-        found = []
+        """The columns to read whole: those that suggest series, or else `every` one of labels."""
+        found = [name for name in self._unexplained(table) if not is_text(table.head(name)[0])]
         for name in self._columns:
-            if (head := table.head(name)) and all(is_text(c) or _is_whole(c) for c in head):
-                labels = is_text(head[0]) or name.casefold().endswith("id")
-                busy = len(set(head)) < len(head) < 2 * sum(map(str.__ne__, head, head[1:]))
-                unused = name not in self._used
-                if (
-                    SERIES_NAME.fullmatch(name)
-                    or (every and labels)
-                    or (unused and (every or (labels and busy)))
-                ):
-                    found.append(name)
-        return sorted(found, key=lambda name: not SERIES_NAME.fullmatch(name))
+            if not _are_labels(head := table.head(name)):
+                continue
+            if named := SERIES_NAME.fullmatch(name):
+                # A bare id that never repeats only counts the rows.
+                counts = (
+                    not named["thing"] and not _repeat(head) and not _repeat(table.spread(name))
+                )
+                found += [name] * (every or not counts)
+            elif every and (name not in self._used or is_text(head[0]) or KEY_NAME.search(name)):
+                found.append(name)
+        return sorted(dict.fromkeys(found), key=lambda name: not SERIES_NAME.fullmatch(name))
 
-    def _judge(self, name: str, cells: Array, times: Array) -> None:
+    def _unexplained(self, table: Table) -> list[str]:
+        """The unused columns in which a few labels recur, but for modes that last a while."""
+        return [
+            name
+            for name in self._columns
+            if name not in self._used
+            and _are_labels(head := table.head(name))
+            and (not MODE_NAME.search(name) or 2 * sum(map(str.__ne__, head, head[1:])) > len(head))
+            and _recur(head, table.spread(name))
+        ]
+
+    def _may_sort(self, name: str, cells: Array, times: Array, values: Array) -> bool:
+        """Whether the column may sort one signal's `values` into series. If it does, raise."""
         if (cells == cells[:1]).all():
-            return
+            return False
         kept = cells == cells if cells.dtype == float else (cells := texts(cells)) != ""
         distinct, codes = _coded(cells[kept])
         named, recurs = SERIES_NAME.fullmatch(name), 2 * len(distinct) <= len(codes)
         if len(distinct) < 2 or not (recurs or (named and named["thing"])):
-            return
+            return False
         labels, times = texts(distinct).tolist(), times[kept]
         worded = any(map(is_text, labels))
         order = np.argsort(codes, kind="stable")
-        own_steps = np.diff(times[order])[np.diff(codes[order]) == 0]
+        same = np.diff(codes[order]) == 0
+        own_steps = np.diff(times[order])[same]
         if (own_steps < 0).any() or not (worded or all(map(_is_whole, labels))):
-            return
+            return False
         steps, changes = np.diff(times), np.diff(codes) != 0
         shared = steps == 0
         # A value that jumps at an event also tells two rows apart, but it then stays.
@@ -120,11 +159,38 @@ class SeriesCheck:
                 f"the column {name!r} sorts the rows into several series ({shown}), which must "
                 f"not be merged; judge each with --by {name}, or give --by none if they are one"
             )
-        suspect = named or in_turn or (busy and (worded or name.casefold().endswith("id")))
-        if suspect and recurs and name not in self._used:
-            self._notes.append(
-                f"All rows count as one series. If {name!r} tells several apart, give --by {name}."
+        if not recurs or name in self._used:
+            return False
+        is_label = worded or bool(KEY_NAME.search(name))
+        if MODE_NAME.search(name):
+            return bool(in_turn or (busy and is_label))
+        with np.errstate(invalid="ignore"):  # between two infinite values
+            jumps = any(
+                np.median(abs(np.diff(each)[changes]))
+                > JUMP * np.quantile(abs(np.diff(each[order])[same]), 0.75)
+                for each in (times, values[kept])
             )
+        return bool(named or in_turn or is_label or jumps)
+
+
+def _near_changes(cells: Array) -> Array:
+    """The rows about the first changes of a column, which are enough to see a jump."""
+    changes = np.flatnonzero(cells[1:] != cells[:-1])[:RECENT]
+    return np.unique((changes[:, None] + np.arange(-9, 11)).clip(0, len(cells) - 1))
+
+
+def _recur(*samples: list[str]) -> bool:
+    """Whether a column has several labels, and in some sample each stands twice on average."""
+    labels = (label for label in set().union(*samples) if not is_gap(label))
+    return len([*islice(labels, 2)]) > 1 and any(2 * len(set(s)) <= len(s) for s in samples)
+
+
+def _repeat(cells: list[str]) -> bool:
+    return len(set(cells)) < len(cells)
+
+
+def _are_labels(cells: list[str]) -> bool:
+    return bool(cells) and all(is_text(cell) or _is_whole(cell) for cell in cells)
 
 
 def _is_tangled(times: Array) -> bool:

@@ -13,6 +13,8 @@ from stlopt.io.logs.layout import SAMPLED_ROWS, Layout, tidy
 from stlopt.semantics.signal import column_names, match_name
 from stlopt.spec.expr import Array
 
+SPREAD = 400  # rows that stand for a long column, so that it need not be read
+
 
 class Table(ABC):
     """A column is an array of floats, of NumPy's times, or of text that is yet to be decoded."""
@@ -37,6 +39,11 @@ class Table(ABC):
     @abstractmethod
     def head(self, name: str) -> list[str]:
         """The first few cells of a column that are not empty, as text."""
+
+    def spread(self, name: str) -> list[str]:
+        """Some cells from all over a column, as text."""
+        cells = self.read([name])[name].ravel()
+        return list(texts(cells[spread_over(len(cells))]))
 
     def own(self, name: str) -> Array | bool:
         """The rows that should have a value in this column."""
@@ -138,6 +145,9 @@ class Long(Table):
             return self.whole.head(name)
         return _first(self.read([name])[name][self.own(name)])
 
+    def spread(self, name: str) -> list[str]:
+        return [] if name in self.signals else self.whole.spread(name)
+
     def line(self, index: int) -> int:
         return self.whole.line(index)
 
@@ -188,6 +198,13 @@ def respelled(cells: Array, known: Iterable[str], notes: list[str]) -> Array:
     spelling = {label: first.setdefault(plain(label), label) for label in dict.fromkeys(listed)}
     notes += [f"{a!r:.60} is read as {b!r:.60}." for a, b in spelling.items() if a != b][:3]
     return np.array([*map(spelling.__getitem__, listed)], dtype=object)
+
+
+def spread_over(count: int) -> Array:
+    """Up to `SPREAD` places below `count`. The golden ratio keeps them out of step with a cycle."""
+    if count <= SPREAD:
+        return np.arange(count)
+    return (np.arange(SPREAD) * (5**0.5 - 1) / 2 % 1 * count).astype(int)
 
 
 def _first(cells: Array) -> list[str]:
