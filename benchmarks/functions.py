@@ -10,7 +10,7 @@ import stlopt as stl
 from stlopt.spec.expr import Array
 from stlopt.table import Table
 
-SEEDS = 5
+SEEDS = {"text": 5, "traced": 5, "simulated": 1}  # simulating takes ten times as long
 
 
 def unicycle(x: Array, u: Array) -> Array:
@@ -34,23 +34,33 @@ def against_text() -> Table:
     solved("text", stl.Smooth())  # the grammar and the solver load once
     rows = []
     for kind in (stl.Smooth, stl.AGM):
-        runs: dict[str, list[tuple[float, stl.Solution]]] = {
-            "text": [],
-            "traced": [],
-            "simulated": [],
-        }
-        for seed in range(SEEDS):
-            for dynamics, found in runs.items():
-                found.append(timed(partial(solved, dynamics, kind(seed=seed))))
+        runs: dict[str, list[tuple[float, stl.Solution]]] = {name: [] for name in SEEDS}
+        for seed in range(SEEDS["text"]):
+            for dynamics in (name for name, count in SEEDS.items() if seed < count):
+                runs[dynamics].append(timed(partial(solved, dynamics, kind(seed=seed))))
         for dynamics, found in runs.items():
-            ratios = [own[0] / text[0] for own, text in zip(found, runs["text"], strict=True)]
+            ratios = [own[0] / text[0] for own, text in zip(found, runs["text"], strict=False)]
             objectives = [each.objective or 0 for _, each in found if each.satisfied]
             best = statistics.median(objectives) if objectives else None
             rows.append(
-                [kind.name, dynamics, len(objectives), best, statistics.geometric_mean(ratios)]
+                [
+                    kind.name,
+                    dynamics,
+                    len(found),
+                    len(objectives),
+                    best,
+                    statistics.geometric_mean(ratios),
+                ]
             )
-    header = ["method", "dynamics", "satisfied", "median objective", "time over the text's"]
-    note = f"The problem is stlpy_nonlinear, on {SEEDS} seeds. Times include loading and tracing."
+    header = [
+        "method",
+        "dynamics",
+        "seeds",
+        "satisfied",
+        "median objective",
+        "time over the text's",
+    ]
+    note = "The problem is stlpy_nonlinear. Times include loading and tracing."
     return Table("A function against text", header, rows, [note])
 
 

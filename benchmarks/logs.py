@@ -25,7 +25,7 @@ from stlopt.table import Table
 PAST = "H[0,100] ((x > 0) -> (O[0,20] (y > -0.9)))"
 FUTURE = "G[0,100] ((x > 0) -> (F[0,20] (y > 0)))"
 ENDLESS = "G (x > 0.9 -> F[0,100] y > 0)"
-SAMPLES, ROUNDS = 20_000, 5
+SAMPLES, ROUNDS = 10_000, 5
 
 Update = Callable[[int, dict[str, float]], float | None]
 
@@ -152,10 +152,10 @@ MEMORY = """
 import json, sys
 import numpy as np, stlopt as stl
 watch, rng, sizes = stl.Monitor(sys.argv[1]), np.random.default_rng(0), []
-for block in range(1, 201):
+for block in range(1, 101):
     for x, y in rng.uniform(-1, 1, (10**4, 2)).tolist():
         watch.update({"x": x, "y": y})
-    if block in (2, 20, 200):
+    if block in (1, 10, 100):
         status = dict(line.split(":") for line in open("/proc/self/status"))
         sizes.append(int(status["VmHWM"].split()[0]) / 1024)
 print(json.dumps([*sizes, str(watch.satisfied)]))
@@ -167,8 +167,8 @@ def memory() -> Table:
         [text, *json.loads(subprocess.check_output([sys.executable, "-c", MEMORY, text]))]
         for text in (PAST, ENDLESS)
     ]
-    header = ["formula", "MiB at 2e4", "MiB at 2e5", "MiB at 2e6", "satisfied"]
-    return Table("Two million live samples", header, rows, ["The peak size of the whole process."])
+    header = ["formula", "MiB at 1e4", "MiB at 1e5", "MiB at 1e6", "satisfied"]
+    return Table("A million live samples", header, rows, ["The peak size of the whole process."])
 
 
 if __name__ == "__main__":

@@ -73,12 +73,12 @@ def peers() -> Table:
 
 
 def until() -> Table:
-    signal, text = signals(5000), "(x >= -0.99) U[0,100] (y >= 0.9)"
+    signal, text = signals(2000), "(x >= -0.99) U[0,100] (y >= 0.9)"
     theirs, values = by_rtamt(text, signal)
     rows = [["RTAMT", theirs, difference(ours(text, signal)(), values)]]
     rows += [[f"stlopt, {s}", timed(ours(text, signal, s), repeats=5)[0], None] for s in SEMANTICS]
     header = ["monitor", "seconds", "largest difference", "RTAMT over this"]
-    return Table("U[0,100] on 5,000 samples", header, [[*row, theirs / row[1]] for row in rows])
+    return Table("U[0,100] on 2,000 samples", header, [[*row, theirs / row[1]] for row in rows])
 
 
 def windows() -> Table:
@@ -94,7 +94,9 @@ def windows() -> Table:
 def scale() -> Table:
     rows, small, large = [], signals(10**6), signals(10**7)
     for semantics in SEMANTICS:
-        short, long = (timed(ours(RESPONSE, each, semantics), 3)[0] for each in (small, large))
+        short, long = (
+            timed(ours(RESPONSE, s, semantics), n)[0] for s, n in ((small, 5), (large, 1))
+        )
         extra = peak_bytes(ours(RESPONSE, large, semantics)) / (2 * large["x"].nbytes)
         rows.append([semantics, short, long, long / short, extra])
     header = [
@@ -115,18 +117,13 @@ def csv_file() -> Table:
 
         return timed(call, repeats=3)[0]
 
-    rows = []
     table = np.array([np.arange(10**6), *signals(10**6).values()]).T
-    for digits in (6, 17):
-        with tempfile.TemporaryDirectory() as folder:
-            formats = ["%d", *[f"%.{digits}g"] * 2]
-            np.savetxt(
-                path := f"{folder}/log.csv", table, formats, ",", header="t,x,y", comments=""
-            )
-            pandas = process("-c", f"import pandas; pandas.read_csv({path!r})")
-            spec = "G (x >= 0 -> F[0,100] y >= 0.5)"
-            mine = process("-m", "stlopt", "monitor", spec, path, "--range", "x=-1:1", "y=-1:1")
-        rows.append([digits, pandas, mine, mine / pandas])
+    with tempfile.TemporaryDirectory() as folder:
+        np.savetxt(path := f"{folder}/log.csv", table, "%.6g", ",", header="t,x,y", comments="")
+        pandas = process("-c", f"import pandas; pandas.read_csv({path!r})")
+        spec = "G (x >= 0 -> F[0,100] y >= 0.5)"
+        mine = process("-m", "stlopt", "monitor", spec, path, "--range", "x=-1:1", "y=-1:1")
+    rows = [[6, pandas, mine, mine / pandas]]
     note = (
         "Whole processes. pandas starts and reads; stlopt also scores every row in four semantics."
     )

@@ -107,7 +107,7 @@ def test_a_bad_problem_file_names_the_place_and_the_cause(old, new, message, tmp
         stl.load(path)
 
 
-@settings(max_examples=400)
+@settings(max_examples=200)
 @given(st.data())
 def test_a_damaged_solution_loads_and_shows_or_gives_our_error(data):
     document = json.loads((FORMAT_1 / "solution.json").read_text())

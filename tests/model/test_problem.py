@@ -66,9 +66,14 @@ def test_the_replay_decides_the_status(inputs, claims, status):
         (lambda: stl.solve(line("F[0,2] x > 1"), "amg"), "Did you mean 'agm'"),
         (lambda: stl.AGM(margin=-1), "margin must be"),
         (lambda: stl.Smooth(solver="highs"), "unknown solver 'highs'"),
-        (lambda: stl.solve(line("G[0,3000] F[0,3000] x > 1")), "more than 1,000,000 operands"),
     ],
 )
 def test_bad_input_names_its_cause(build, message):
     with pytest.raises(stl.StloptError, match=message):
         build()
+
+
+def test_a_formula_that_unrolls_past_the_limit_is_refused(monkeypatch):
+    monkeypatch.setattr("stlopt.spec.unrolling.unroll.MAX_UNROLLED", 500)
+    with pytest.raises(stl.StloptError, match="more than 500 operands; shorten"):
+        stl.solve(line("G[0,30] F[0,30] x > 1"))

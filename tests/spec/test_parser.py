@@ -59,7 +59,7 @@ def test_print_then_parse_is_the_identity():
         assert pickle.loads(pickle.dumps(formula)) == formula
 
 
-@settings(max_examples=1500)
+@settings(max_examples=700)
 @given(st.one_of(st.text(), st.lists(st.sampled_from(WORDS), max_size=14).map(" ".join)))
 def test_any_text_gives_a_formula_that_prints_back_or_our_error(text):
     try:

@@ -68,7 +68,7 @@ def test_a_crossing_between_steps_is_seen_in_any_unit(kind, start, move, enters,
 
 @pytest.mark.parametrize("method", [stl.MILP, stl.Smooth])
 @pytest.mark.parametrize("drift", [0, 0.3])
-def test_a_guarded_plan_goes_around_a_polygon(method, drift):
+def test_a_plan_between_steps_goes_around_a_polygon(method, drift):
     (t,) = stl.variables("t")
     wall = stl.polygon("Wall", ("x", "y"), [(x + drift * t if drift else x, y) for x, y in ELL])
     plane = stl.single_integrator(dict.fromkeys("xy", (-3, 8)), speed=3)
