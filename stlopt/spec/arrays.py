@@ -88,6 +88,10 @@ class ExprArray(np.ndarray[Any, Any]):
     __array_ufunc__: Any = ufunc
     __array_function__: Any = array_function
 
+    def astype(self, dtype: Any, *operands: Any, **options: Any) -> Any:
+        """Expressions stand for floats already."""
+        return super().astype(object if np.dtype(dtype) == float else dtype, *operands, **options)
+
 
 class Variables(tuple[ex.Var, ...]):
     """A tuple that NumPy takes for a vector, as in `A @ x`."""

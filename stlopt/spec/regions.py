@@ -123,7 +123,8 @@ def polytope(name: str, /, over: Sequence[str], A: ArrayLike, b: Sequence[Operan
     if isinstance(over, str) or not over or len(set(over)) < len(over):
         raise FormulaError(f"region {name!r} must lie over a list of different variables")
     try:
-        matrix, offsets = np.array(A, dtype=float), tuple(map(_measure, b))
+        entries = b.ravel() if isinstance(b, np.ndarray) and b.shape[1:] == (1,) else b
+        matrix, offsets = np.array(A, dtype=float), tuple(map(_measure, entries))
     except (TypeError, ValueError):
         matrix, offsets = np.empty(0), ()
     if not offsets or matrix.shape != (len(offsets), len(over)):

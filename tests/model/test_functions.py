@@ -191,3 +191,27 @@ def test_a_state_space_model_keeps_its_names_and_its_order():
         stl.LinearSystem(model, states={"v": (-3, 3), "pos": (-2, 2)})
     with pytest.raises(stl.StloptError, match="dt=None"):
         stl.LinearSystem(control.ss(*matrices, dt=None), dt=1)
+
+
+def test_the_methods_of_a_model_are_traced_and_leave_it_as_it_was():
+    class Cart:
+        last = 0.0
+
+        def force(self, u):
+            self.last = math.tanh(u[0])
+            return self.last
+
+        def rate(self, x, u):
+            found = np.full(2, 0.0)
+            found[0], found[1] = x.astype(float)[1], self.force(u)
+            return found
+
+    cart = Cart()
+    system = stl.System({"p": (0, 1), "v": (0, 1)}, {"a": (0, 1)}, rate=cart.rate, dt=1)
+    assert (str(system.rate["v"]), type(cart.last)) == ("tanh(a)", float)
+
+
+def test_a_casadi_function_with_its_arguments_swapped_is_told_so():
+    x, u = ca.SX.sym("x", 2), ca.SX.sym("u")
+    with pytest.raises(stl.StloptError, match=r"lengths \[1, 2\], but must take \[2, 1\]"):
+        stl.System({"p": (0, 1), "v": (0, 1)}, {"a": (0, 1)}, ca.Function("f", [u, x], [x + u]))

@@ -65,7 +65,10 @@ def nonlinear(
 ) -> dict[str, Any]:
     """The arguments of `System` for a `NonlinearIOSystem`. Its outputs are kept if they trace."""
     if not hasattr(model, "updfcn"):
-        raise ProblemError(f"expected a system of python-control, not {type(model).__name__}")
+        raise ProblemError(
+            f"expected python-control's nlsys or ss, not {type(model).__name__}; control.ss "
+            "converts a transfer function"
+        )
     named = {}
     for kind, given in (("state", states), ("input", inputs)):
         if (count := getattr(model, f"n{kind}s")) is None and not given:

@@ -104,6 +104,7 @@ class BlackBox:
         lengths = " and ".join(map(str, self.lengths))
         return ProblemError(
             f"{self.name} fails on vectors of {lengths} numbers: {type(error).__name__}: {error}"
+            + "; it is called as f(x, u)" * ("positional argument" in str(error))
         )
 
     def vectors(self, points: Array) -> list[Array]:

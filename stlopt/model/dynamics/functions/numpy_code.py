@@ -7,9 +7,14 @@ function itself and its module are left as they are.
 
 import builtins
 import contextlib
+import copy
 import functools
+import inspect
 import math
+import os
+import sysconfig
 from collections.abc import Callable
+from pathlib import Path
 from types import CellType, CodeType, FunctionType, MethodType, SimpleNamespace
 from typing import Any
 
@@ -18,6 +23,10 @@ import numpy as np
 from stlopt.spec.arrays import ELEMENTWISE, vector
 from stlopt.spec.expr import Expr, maximum, minimum
 
+LIBRARIES = (
+    *map(sysconfig.get_path, ("stdlib", "purelib")),
+    str(Path(__file__).parents[3]) + os.sep,
+)
 IN_NUMPY = {
     "atan": "arctan",
     "asin": "arcsin",
@@ -28,39 +37,65 @@ IN_NUMPY = {
 
 
 def on_expressions(function: Any, copies: dict[int, Any] | None = None) -> Any:
-    """A copy of `function`, and of the functions of its module that it calls."""
+    """A copy of `function`, and of the user's functions and methods that it calls."""
     copies = {} if copies is None else copies
     match function:
         case MethodType():
-            return MethodType(on_expressions(function.__func__, copies), function.__self__)
+            owner = _owner(function.__self__, copies)
+            return MethodType(on_expressions(function.__func__, copies), owner)
         case functools.partial():
             inner = on_expressions(function.func, copies)
             return functools.partial(inner, *function.args, **function.keywords)
         case FunctionType():
             return copies.get(id(function)) or _copied(function, copies)
-    return on_expressions(call) if isinstance(call := function.__call__, MethodType) else function
+    return (
+        on_expressions(call, copies)
+        if isinstance(call := function.__call__, MethodType)
+        else function
+    )
+
+
+def _owner(original: Any, copies: dict[int, Any]) -> Any:
+    """A shallow copy of an object, whose methods take expressions."""
+    kind = type(original)
+    if isinstance(original, type) or hasattr(kind, "__del__") or not hasattr(original, "__dict__"):
+        return original  # a copy might free what the original still needs
+    if id(original) not in copies:
+        copies[id(original)] = twin = copy.copy(original)
+        for name in dir(kind) if twin is not original else ():
+            if _is_users(method := inspect.getattr_static(original, name)) and name not in vars(
+                twin
+            ):
+                vars(twin)[name] = MethodType(on_expressions(method, copies), twin)
+    return copies[id(original)]
+
+
+def _is_users(value: Any) -> bool:
+    """Whether it is a function that no installed library defines."""
+    return isinstance(value, FunctionType) and not value.__code__.co_filename.startswith(LIBRARIES)
 
 
 def _copied(function: FunctionType, copies: dict[int, Any]) -> FunctionType:
     def standing_for(value: Any, *, enclosed: bool = False) -> Any:
         plain = value.__func__ if isinstance(value, MethodType) else value
-        if isinstance(plain, FunctionType) and (
-            enclosed or plain.__globals__ is function.__globals__
+        if _is_users(plain) or (
+            isinstance(plain, FunctionType)
+            and (enclosed or plain.__globals__ is function.__globals__)
         ):
             return on_expressions(value, copies)
         return _stand_ins().get(id(value), value)
 
     names, originals = dict(function.__globals__), function.__closure__ or ()
     cells = tuple(CellType() for _ in originals)
-    copy = FunctionType(function.__code__, names, None, function.__defaults__, cells)
-    copy.__kwdefaults__, copies[id(function)] = function.__kwdefaults__, copy
+    twin = FunctionType(function.__code__, names, None, function.__defaults__, cells)
+    twin.__kwdefaults__, copies[id(function)] = function.__kwdefaults__, twin
     for name in _names(function.__code__):
         if name in names or name in ("min", "max", "float"):
             names[name] = standing_for(names.get(name, getattr(builtins, name, None)))
     for cell, original in zip(cells, originals, strict=True):
         with contextlib.suppress(ValueError):  # the cell is empty
             cell.cell_contents = standing_for(original.cell_contents, enclosed=True)
-    return copy
+    return twin
 
 
 def _names(code: CodeType) -> set[str]:
@@ -113,7 +148,7 @@ def _blank(numeric: Callable[..., Any]) -> Callable[..., Any]:
 def _stand_ins() -> dict[int, Any]:
     """What stands for each function or module, by its `id`."""
     in_numpy = {
-        **{name: _blank(getattr(np, name)) for name in ("zeros", "ones", "eye")},
+        **{name: _blank(getattr(np, name)) for name in ("zeros", "ones", "full", "eye")},
         **{
             name: _either(getattr(np, name), lambda a, *_: vector(a))
             for name in ("array", "asarray")

@@ -34,6 +34,15 @@ def equations(
 ) -> list[Expr]:
     """The `size` results of `function`, which takes a vector for each mapping in `operands`."""
     box = BlackBox(function, [len(each) for each in operands], size)
+    if hasattr(function, "updfcn"):
+        raise ProblemError("this is a model of python-control; give it to System.from_control")
+    if hasattr(function, "n_in"):  # CasADi's own complaint runs to a page
+        takes = [function.numel_in(i) for i in range(function.n_in())]  # type: ignore[attr-defined]
+        if takes != list(box.lengths):
+            raise ProblemError(
+                f"{box.name} takes vectors of lengths {takes}, but must take {box.lengths}: the "
+                "states, the inputs and any disturbances; wrap it in a Function of just those"
+            )
     ranges = {name: span for each in operands for name, span in each.items()}
     points = _probes(list(ranges.values()))
     with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
