@@ -37,6 +37,7 @@ def solve(arguments: Namespace) -> Result:
     problem = options.load_problem(arguments.problem, arguments)
     method = methods.as_method(arguments.method, **options.method_options(arguments))
     check_outputs([arguments.problem], arguments.out, plot=arguments.plot)
+    solution_file.check_suffix(arguments.out or "")
     with located(arguments.problem):
         solution = methods.solve(problem, method, start=arguments.start or None)
     return _result(solution, arguments)

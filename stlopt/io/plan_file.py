@@ -1,28 +1,27 @@
 """A plan from outside: a table with a row for each step, a saved solution, or arrays."""
 
-import csv
-import itertools
-import math
 import os
-import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from stlopt.errors import FileError, ProblemError, located, suggest
+from stlopt.errors import FileError, ProblemError, SignalError, located, suggest
 from stlopt.io import solution_file
 from stlopt.io.files import decode, read_bytes
+from stlopt.io.logs.cells import is_plain
+from stlopt.io.logs.decoder import Decoder
+from stlopt.io.logs.delimited import Delimited
+from stlopt.io.logs.layout import NoHeaderError
+from stlopt.io.logs.recording import NONE, Reading
 from stlopt.model.plans.solution import Solution
 from stlopt.model.problem import Problem
 from stlopt.spec.expr import Array
 
-SEPARATORS = ("\t", ";", ",", "|", " ")
-HEAD_LINES = 20  # among which the header is sought
-BLANK = ("", "nan", "na", "n/a", "#n/a", "none", "null")
+CLOCKS = ("step", "t", "time")
+OFF_STEP = 0.25  # of a step: no rounding of a printed time is as large
 PRINTED = 1e-4  # of a state: a smaller difference may come from the digits that a file keeps
-WORDS = {"true": 1.0, "false": 0.0}
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +74,7 @@ def read_plan(source: Any, problem: Problem) -> GivenPlan:
             problem.input_array(_numbers(source, "inputs")[None] if lone else source), {}
         )
     known = [str(name) for name in source.keys()]  # noqa: SIM118, as a data frame is no mapping
+    _check_clock(source, problem)
     inputs = {}
     for name in problem.system.inputs:
         if name not in known:
@@ -112,63 +112,39 @@ def _states(columns: Any, problem: Problem) -> dict[str, Array]:
     return {name: values[: problem.horizon + 1] for name, values in given.items() if values.size}
 
 
-def _columns(text: str, problem: Problem) -> dict[str, list[float]]:
-    """The table's columns by name. Without a header, they are the inputs in order."""
-    own = [*problem.system.states, *problem.system.inputs]
-    lines = [(n, line) for n, line in enumerate(text.split("\n"), 1) if line.strip()]
-    if not lines:
-        raise FileError("the file is empty")
-    # The header is the line, and the separator the one, that show most of the problem's names.
-    place, separator = max(
-        itertools.product(range(min(len(lines), HEAD_LINES)), SEPARATORS),
-        key=lambda at: len({*_names(lines[at[0]][1], at[1], own)} & {*own}),
-    )
-    header = _names(lines[place][1], separator, own)
-    if {*header} & {*own}:
-        lines = lines[place + 1 :]
-        if lines and all(_number(c) is None for c in _cells(lines[0][1], separator) if c.strip()):
-            lines = lines[1:]  # a row of units
-    else:
-        header, first = [*problem.system.inputs], lines[0][1]
-        separator = max(SEPARATORS, key=lambda each: len(_cells(first, each)) == len(header))
-        if len(cells := _cells(first, separator)) != len(header) or None in map(_number, cells):
-            raise FileError(
-                f"expected a header that names the inputs, {', '.join(header)}, not {first!r:.60}"
+def _check_clock(columns: Any, problem: Problem) -> None:
+    """Refuse rows that their own step or time shows to be out of order, or of another period."""
+    own = {*problem.system.states, *problem.system.inputs}
+    for name in (name for name in CLOCKS if name in columns and name not in own):
+        period, given = 1 if name == "step" else problem.system.dt, np.asarray(columns[name])
+        if not period or given.dtype.kind not in "iuf" or given.ndim != 1:
+            continue
+        passed = (given - given[:1]) / period
+        if (off := abs(passed - np.arange(len(given))) > OFF_STEP).any():
+            row = int(off.argmax())
+            raise ProblemError(
+                f"{name} goes from {given[row - 1]:g} to {given[row]:g}, but the plan needs a row "
+                f"every {period:g}; sort or resample the rows, or delete that column"
             )
-    if twice := [name for name in own if header.count(name) > 1]:
+
+
+def _columns(text: str, problem: Problem) -> dict[str, Array]:
+    """The table's columns by name. Without a header, they are the inputs in order."""
+    own, how = [*problem.system.states, *problem.system.inputs], Reading(time=NONE, by=NONE)
+    try:
+        table = Delimited.of(text, own, how, ended=False)
+    except NoHeaderError:
+        inputs = [*problem.system.inputs]
+        try:
+            table = Delimited.of(text, own, replace(how, columns=inputs), ended=False)
+        except SignalError:
+            raise FileError(
+                f"expected a header that names the inputs, {', '.join(inputs)}"
+            ) from None
+    spelled = {name.casefold(): name for name in (*CLOCKS, *own)}
+    names = {n: n if n in own else spelled.get(n.casefold(), n) for n in table.names}
+    if twice := [name for name in own if [*names.values()].count(name) > 1]:
         raise FileError(f"two columns are named {twice[0]!r}")
-    columns: dict[str, list[float]] = {name: [] for name in header}
-    for row, line in (each for each in lines if not each[1].lstrip().startswith(("#", "%"))):
-        cells = _cells(line, separator)
-        if any(cell.strip() for cell in cells[len(header) :]):
-            raise FileError(f"row {row} has {len(cells)} cells, but the header has {len(header)}")
-        for name, cell in itertools.zip_longest(header, cells, fillvalue=""):
-            if name in own:
-                if (value := _number(cell)) is None:
-                    raise FileError(f"row {row}, column {name!r}: {cell!r:.40} is not a number")
-                columns[name].append(value)
-    return columns
-
-
-def _cells(line: str, separator: str) -> list[str]:
-    line = re.sub(r"^[#%]\s*", "", line.strip()) if separator == " " else line
-    try:
-        return next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
-    except csv.Error as error:
-        raise FileError(f"this is not a table: {error}") from None
-
-
-def _names(line: str, separator: str, own: list[str]) -> list[str]:
-    """A header's cells, spelled as the problem's `own` names where only their case differs."""
-    folded = {name.casefold(): name for name in own}
-    cells = (cell.strip().lstrip("#%'").strip() for cell in _cells(line, separator))
-    return [cell if cell in own else folded.get(cell.casefold(), cell) for cell in cells]
-
-
-def _number(cell: str) -> float | None:
-    if (cell := cell.strip().casefold().replace("−", "-")) in BLANK:
-        return math.nan
-    try:
-        return WORDS.get(cell) if cell in WORDS else float(cell.replace(",", "."))
-    except ValueError:
-        return None
+    clocks = [n for n in names if names[n] in CLOCKS and all(map(is_plain, table.head(n)))]
+    found = Decoder(table, [n for n in names if names[n] in own] + clocks, how).with_gaps(table)
+    return {names[n]: found.get(n, np.empty(0)) for n in names if n}

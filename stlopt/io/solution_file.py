@@ -18,6 +18,7 @@ from stlopt.model.plans.policy import Policy
 from stlopt.model.plans.solution import Solution
 from stlopt.model.problem import Problem
 
+OTHER_FORMATS = (".tsv", ".xls", ".xlsx", ".parquet", ".npy", ".npz", ".mat")
 MAX_SOLUTION_BYTES = 256 * 2**20
 FIELDS = [field.name for field in dataclasses.fields(Solution) if field.name != "problem"]
 NUMBER = int | float | None
@@ -63,6 +64,7 @@ def save(item: Solution | Problem, path: PathLike) -> None:
         raise OptionError(
             f"save takes a problem or a solution, not a {type(item).__name__}{remedy}"
         )
+    check_suffix(path)
     if is_table(path):
         if isinstance(item, Problem):
             raise OptionError(f"{path}: a problem is no table; save it as .toml")
@@ -71,6 +73,12 @@ def save(item: Solution | Problem, path: PathLike) -> None:
         write_text(path, problem_file.to_text(item))
     else:
         write_text(path, to_json(to_document(item)) + "\n")
+
+
+def check_suffix(path: PathLike) -> None:
+    """Refuse a name that promises a format which `save` does not write."""
+    if (suffix := Path(path).suffix.lower()) in OTHER_FORMATS:
+        raise OptionError(f"{path}: a plan is saved as .json or .csv, and not as {suffix}")
 
 
 def load_solution(path: PathLike) -> Solution:

@@ -10,7 +10,7 @@ import numpy as np
 
 from stlopt.errors import FormulaError, OptionError, SignalError, StloptError, suggest
 from stlopt.io import solution_file
-from stlopt.io.logs.recording import Reading, Recording
+from stlopt.io.logs.recording import LATE_START, Reading, Recording
 from stlopt.io.logs.signal_file import Source, open_log
 from stlopt.io.requirements.stl_file import BREACH
 from stlopt.model.problem import Problem
@@ -212,7 +212,11 @@ def judge_log(
         formula, recording = in_seconds(formula, recording.dt), recording.zero_order_hold()
     if tool == BREACH and formula.shifts and reason:
         notes.append("A shifted signal is held between samples, where Breach interpolates it.")
-    judged, log = _prepared(formula, recording, tool)
+    try:
+        judged, log = _prepared(formula, recording, tool)
+    except SignalError as error:  # such as a log that is too short, since a signal starts late
+        error.args = (". ".join([str(error), *(n for n in notes if n.startswith(LATE_START))]),)
+        raise
     satisfied = log.value(judged, 0, Boolean()) > 0
     if recording.dt:
         notes += _other_reading(formula, recording, tool, satisfied)

@@ -68,17 +68,25 @@ def test_the_replay_checks_values_constraints_and_ranges():
         ("u,on\n1,1\n1,1\n", "too short: u has 2 values for 3 steps"),
         ("u,on\n" + "1,1\n" * 5, "too long"),
         ("u,on\n1,1\n,1\n1,1\n", "u has no finite value at step 1"),
-        ("u,on\n1,1\n1,yes\n1,1\n", "row 3, column 'on': 'yes' is not a number"),
+        ("u,on\n1,1\n1,full\n1,1\n", "row 3, column 'on': 'full' is not a number"),
         ("u,on\n1,1\n1,5,1\n1,1\n", "row 3 has 3 cells"),
         ("u,no\n1,1\n1,1\n1,1\n", "lacks the input 'on'"),
         ("u,on,u\n1,1,1\n", "two columns are named 'u'"),
-        ("a,b\n1,1\n", "expected a header that names the inputs"),
+        ("1,1,1\n1,1,1\n", "expected a header that names the inputs"),
+        ("u\ton\n1,250\t1\n1\t1\n1\t1\n", "may mark decimals or thousands"),
+        ("step,u,on\n1,1,1\n0,0,1\n2,1,1\n", "step goes from 1 to 0"),
+        ("Time,u,on\n0,1,1\n0.1,0,1\n0.2,1,1\n", "needs a row every 0.5"),
         ("", "empty"),
     ],
 )
 def test_a_bad_plan_is_refused_at_its_place(tmp_path, text, message):
     with pytest.raises(stl.StloptError, match=f"plan.csv: .*{message}"):
         replayed(tmp_path, text)
+
+
+def test_json_is_not_saved_under_the_name_of_another_format(tmp_path):
+    with pytest.raises(stl.StloptError, match=r"as \.json or \.csv, and not as \.xlsx"):
+        stl.save(stl.replay(CART, np.zeros((2, 3))), tmp_path / "plan.xlsx")
 
 
 def test_a_table_goes_from_solve_to_replay_and_back_as_a_start(tmp_path, capsys):

@@ -167,6 +167,7 @@ def test_a_refusal_names_the_cause(spec, log, message, judge):
         ("month,day,time", ["5,6,08:00", "5,6,08:10", "6,7,08:00"], "", 32 * 86400),
         ("date", [20250130, 20250131, 20250201], "", 172800),
         ("time", [202504011258, 202504011259, 202504011300], "", 120),
+        ("time", ["20250401T235958", "20250401T235959", "20250402T000000"], "", 2),
         ("time", [250401120058, 250401120059, 250401120100], "", 2),
         ("time", [120058, 120059, 120100], "--time-unit hhmmss", 2),
         ("timestamp", [45748.5, 45748.50001157, 45748.50002315], "", 2),
@@ -201,6 +202,9 @@ def test_a_clock_gives_the_seconds_that_have_passed(header, times, flags, last, 
         ("G x < 9", "t,src,x\n0,a,1\n1,b,1\n2,a,1\n3,b,1\n4,a,1\n", "give --by src"),
         ("G x < 9", "t,lot,x\n0,A7,1\n1,A7,1\n2,B2,1\n3,B2,1\n", "give --by lot"),
         ("G x < 99", "t,bib,x\n0,7,1\n1,7,2\n2,7,3\n3,4,50\n4,4,51\n", "give --by bib"),
+        ("G x < 99", rows("t", 0, 0, 1, 1, 2, 2), "Most times have several rows"),
+        ("G x < 99", rows("step", 0, 1, 0, 1), "'step' starts again"),
+        ("G x < 99", rows("time", "00:58", "00:59"), "read as hours and minutes"),
         ("param_again.stl", "drive.csv", "loose keeps limit = 30. Some versions of Breach"),
     ],
 )
@@ -250,6 +254,15 @@ def test_long_series_that_share_no_times_are_noted_whatever_their_name(
 def test_what_breach_or_stlrom_reads_otherwise_is_not_passed_over(text, said, judge):
     Path("r.stl").write_text(text)
     assert re.search(said, judge("r.stl", "t,a\n0,1\n1,2\n", follow=False).err)
+
+
+def test_a_refusal_names_the_gain_of_a_sweep_and_a_late_start():
+    with pytest.raises(stl.StloptError, match="--by gain"):
+        stl.monitor("G x < 5", {"t": [0, 1, 0, 1], "gain": [0.5, 0.5, 1.5, 1.5], "x": [1, 2, 3, 4]})
+    with pytest.raises(
+        stl.StloptError, match=r"lasts 1 s.*starts at 1 s, with the first value of x"
+    ):
+        stl.monitor("G[0s,2s] x < 5", {"t": [0, 1, 2], "x": [None, 1, 1]})
 
 
 def test_a_followed_log_says_that_continuous_time_differs(cli, monkeypatch):

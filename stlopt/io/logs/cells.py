@@ -20,6 +20,7 @@ PLAIN = {
 }
 MOMENT = re.compile(
     r"(\d{1,4}[-/.]\d\d?[-/.]\d{1,4}|\d+:\d\d|(\d\d?[ -][A-Z]\w\w+|[A-Z]\w\w+ \d\d?,?)[ -]\d{2,4}"
+    r"|\d{8}[T_-]\d{6}"
     r"|(\d\d?[-/.]\d\d?\.?|[A-Z]\w\w +\d\d?) +\d\d?:\d\d|\d+ days?,? \d+:\d\d)([ T,:.Z+-].*)?"
 )
 LONGEST_NUMBER = 400  # characters

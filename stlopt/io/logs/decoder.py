@@ -61,13 +61,14 @@ class Decoder:
         self._columns = {*used, *timing} or set(known[:1])
         sorted_out = {name.casefold() for name in (*timing, *how.series)}
         others = [name for name in known if name.casefold() not in sorted_out]
-        checked = others if how.checks_series and len(dated) < 2 else []
-        self._series = SeriesCheck(checked, used, self.notes)
+        checked = how.checks_series and len(dated) < 2
+        self._series = SeriesCheck(others, used, not dated, self.notes) if checked else None
 
     def read(self, table: Table) -> list[Track]:
         """A track for each clock. Without one there is a single track, whose times count rows."""
         # One pass over the file serves the check for several series too.
-        cells = table.read({*self._columns, *self._series.suspects(table)}, self._as_text)
+        suspects = self._series.suspects(table) if self._series else []
+        cells = table.read({*self._columns, *suspects}, self._as_text)
         cells = {name: cells[name] for name in self._columns}
         self._table, self._cells = table, cells
         self.faults = {index: ("", fault) for index, fault in table.faults.items()}
@@ -91,6 +92,15 @@ class Decoder:
             tracks.append(Track(None, steps, None, signals, str))
         self._inspect(tracks)
         return tracks
+
+    def with_gaps(self, table: Table) -> dict[str, Array]:
+        """The signals of a table without a clock, whose cells may be empty, as a plan's are."""
+        self._cells = table.read(self._columns)
+        self.faults = {index: ("", fault) for index, fault in table.faults.items()}
+        found = {name: self._signal(name) for name in self._sources}
+        if self.faults:
+            raise SignalError(self.fault(min(self.faults)))
+        return found
 
     def fault(self, index: int) -> str:
         name, fault = self.faults[index]
@@ -175,7 +185,8 @@ class Decoder:
                 if gaps.any() and source not in self._gapped:
                     gapped.append(source)
                     self._gapped.add(source)
-            self._series.check(self._table, track.times, [*track.columns.values()])
+            if self._series:
+                self._series.check(self._table, track.times, [*track.columns.values()])
         if gapped:
             listed = ", ".join(gapped)
             self.notes.append(

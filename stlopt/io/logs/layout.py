@@ -29,6 +29,10 @@ ONE = frozenset({"1", "(1)"})
 WORD = re.compile(r'"((?:[^"]|"")*)"|([\d./-]{8,10} \d\d?:\S+|[^\W\d]\S* [(\[]\S*[)\]]|\S+)')
 
 
+class NoHeaderError(SignalError):
+    """No row names the columns."""
+
+
 @dataclass(frozen=True)
 class Layout:
     separator: str
@@ -126,7 +130,7 @@ def find_layout(head: list[str], wanted: Collection[str], separator: str | None)
     if best is None and all(RULE.fullmatch(line) for line in head):
         raise SignalError("the file is empty")
     if best is None or (not best[0][1] and _lacks_header(head, best[1], present)):
-        raise SignalError(
+        raise NoHeaderError(
             "there is no header: no row names the columns; add one, or name them with --columns, "
             "as in --columns t,x,y"
         )
@@ -172,6 +176,9 @@ def _is_sample(cell: str) -> bool:
 
 def _lacks_header(head: list[str], layout: Layout, separators: list[str]) -> bool:
     """Whether the best header is itself a row of values, or else a title above wider rows."""
+    for name in layout.names if len(layout.names) == 1 else ():  # as 1.5,1 is above 1,1 and 0,0
+        if any(all(map(is_value, split(name, each))) for each in separators):
+            return True
     line = head[min(layout.first, len(head) - 1)]
     cells = max((split(line, each) for each in separators), key=len, default=[])
     lone = len([name for name in layout.names if name]) == 1

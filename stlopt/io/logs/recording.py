@@ -16,6 +16,7 @@ from stlopt.spec.expr import Array
 from stlopt.spec.syntax.parser import SECONDS
 
 NONE = "none"
+LATE_START = "Judging starts at"
 MAX_RESAMPLED = 10**8  # samples
 DROPOUT = 5  # times the step that nine in ten of a signal's steps stay within
 
@@ -214,7 +215,7 @@ def _zero_order_hold(log: Recording, tracks: Sequence[Track], tick: float) -> Re
     start = log.start + float(first // rows * tick)
     if first > merged[0]:
         late = " and ".join(name for name, (own, _) in series.items() if own[0] == first)
-        notes.insert(0, f"Judging starts at {start:.14g} s, with the first value of {late}.")
+        notes.insert(0, f"{LATE_START} {start:.14g} s, with the first value of {late}.")
         merged = merged[merged >= first]
     columns = {
         name: values if own is merged else values[np.searchsorted(own, merged, "right") - 1]

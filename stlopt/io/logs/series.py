@@ -21,6 +21,8 @@ MODE_NAME = re.compile(
     r"(?i)mode\b|mode_|state|status|phase|stage|gear|lane|level|flag|event|alarm|fault|error"
     r"|action|command|comment|note|remark|message"
 )
+STEP_NAME = re.compile(r"(?i)k|(time[\W_]?)?step|iter(ation)?|sample|frame|index|tick")
+FEW = 4  # rows, in which repeated times are no pattern yet
 JUMP = 3  # times the upper quartile of the steps within a label: so large a step suggests series
 RECENT = 200  # rows of a stream that are kept, to see a pattern across batches
 LISTED = 3  # labels in a message
@@ -64,19 +66,20 @@ class SeriesCheck:
     labels only if a signal, or time itself, jumps where they change.
     """
 
-    def __init__(self, columns: Collection[str], used: Collection[str], notes: list[str]) -> None:
-        self._columns, self._used, self._notes = columns, used, notes
+    def __init__(
+        self, columns: Collection[str], used: Collection[str], untimed: bool, notes: list[str]
+    ) -> None:
+        self._columns, self._used, self._untimed, self._notes = columns, used, untimed, notes
         self._recent: dict[str, tuple[Array, Array]] = {}
         self._noted: set[str] = set()
 
     def check(self, table: Table, times: Array, signals: Sequence[Array]) -> None:
         """NaN marks a row without a time, or without a value of that signal."""
-        if not self._columns:
-            return
         gapped = [gaps for each in signals if (gaps := np.isnan(each)).any()]
         clocks = [times[~gaps] for gaps in gapped] + [times] * (len(gapped) < max(len(signals), 1))
         every = len(times) <= RECENT or any(map(_is_tangled, clocks))
         whole = self.suspects(table, every)
+        self._note_repeats(table, clocks)
         doubted = [name for name in self._unexplained(table) if name not in whole]
         if gapped:  # a label may only say which signals its row holds
             whole, doubted = whole + doubted, []
@@ -94,17 +97,30 @@ class SeriesCheck:
                 if self._may_sort(name, cells[filled], lines[0, filled], values[filled]):
                     doubted.append(name)
         if new := [name for name in dict.fromkeys(doubted) if name not in self._noted]:
-            self._noted.update(new)
+            self._note(new, f"If {' or '.join(map(repr, new))} tells several apart", new[0])
+
+    def _note(self, causes: list[str], doubt: str, column: str) -> None:
+        if not self._noted.issuperset(causes):
+            self._noted.update(causes)
             self._notes.append(
-                f"All rows count as one series. If {' or '.join(map(repr, new))} tells several "
-                f"apart, give --by {new[0]}; if not, --by none ends this note."
+                f"All rows count as one series. {doubt}, give --by {column}; if not, --by none "
+                "ends this note."
             )
+
+    def _note_repeats(self, table: Table, clocks: list[Array]) -> None:
+        """Series that no column tells apart still repeat their times, or their count of steps."""
+        if any(2 * np.count_nonzero(t[1:] == t[:-1]) >= len(t) > FEW for t in clocks):
+            self._note([""], "Most times have several rows; if they are several series", "COLUMN")
+        for name in filter(STEP_NAME.fullmatch, self._columns if self._untimed else ()):
+            if (steps := table.read([name])[name]).dtype == float and (np.diff(steps) < 0).any():
+                self._note([name], f"{name!r} starts again; if a new series does too", "COLUMN")
 
     def suspects(self, table: Table, every: bool = False) -> list[str]:
         """The columns to read whole: those that suggest series, or else `every` one of labels."""
         found = [name for name in self._unexplained(table) if not is_text(table.head(name)[0])]
         for name in self._columns:
             if not _are_labels(head := table.head(name)):
+                found += [name] * (every and name not in self._used and _repeat(head))
                 continue
             if named := SERIES_NAME.fullmatch(name):
                 # A bare id that never repeats only counts the rows.
@@ -141,9 +157,10 @@ class SeriesCheck:
         order = np.argsort(codes, kind="stable")
         same = np.diff(codes[order]) == 0
         own_steps = np.diff(times[order])[same]
-        if (own_steps < 0).any() or not (worded or all(map(_is_whole, labels))):
-            return False
         steps, changes = np.diff(times), np.diff(codes) != 0
+        # Fractions, such as the gains of a sweep, count as labels only where time starts again.
+        if (own_steps < 0).any() or not (worded or all(map(_is_whole, labels)) or steps.min() < 0):
+            return False
         shared = steps == 0
         # A value that jumps at an event also tells two rows apart, but it then stays.
         in_turn = changes[shared].all() and (own_steps > 0).all() and changes[~shared].any()

@@ -42,7 +42,8 @@ ROS_TIME = "%time (ns)"
 FINEST = 1e-12  # of a log's length: closer times differ only by a solver's rounding
 MOST_ROWS = 10**6  # at one instant, which keeps every key within 64 bits
 NOT_INCREASING = (
-    "time does not increase; sort the rows, or give --time none if this column is not time"
+    "time does not increase; sort the rows if they are one series, or give --time none if this "
+    "column is not time"
 )
 
 

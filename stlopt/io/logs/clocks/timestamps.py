@@ -12,6 +12,7 @@ from stlopt.spec.expr import Array
 
 DAY = 86400.0
 ISO = re.compile(r"(1[7-9]|2[01])\d\d-\d\d-\d\d")  # in years that fit a count of nanoseconds
+COMPACT = re.compile(r"^(\d{4})(\d\d)(\d\d)[T_-](\d\d)(\d\d)(\d\d)")
 DATE = re.compile(r"(\d{1,4})([-/.])(\d\d?)(?:[-/.](\d{1,4})|\.?(?=\s+\d\d?:))")
 NAMED_MONTH = re.compile(
     r"(?:(\d\d?)[ -]([^\W\d]{3})\w*|([^\W\d]{3})\w* +(\d\d?),?)(?:[ -](\d{2,4})(?![\d:])|(?= ))"
@@ -34,6 +35,10 @@ class Timestamps:
     def __init__(self, origin: str, notes: list[str], wraps: bool = True) -> None:
         """A time of day starts again at midnight if it `wraps`, and else counts from midnight."""
         self._notes = notes
+        if wraps and re.fullmatch(r"00?:\d\d", origin):
+            notes.append(
+                f"{origin} is read as hours and minutes. Minutes and seconds are 0:{origin}."
+            )
         written = DATE.match(origin)
         in_doubt = written and len(written[1]) <= 2 and written[2] != "."
         self._calendars = [_Calendar(origin, order, wraps) for order in ORDERS][
@@ -107,7 +112,7 @@ def _iso(cells: Array) -> Array | None:
 def _moment(text: str, order: str) -> tuple[int, float]:
     """The day's number, or 0 without a date, and the seconds since its midnight in UTC, or NaN."""
     try:
-        day, seconds = 0, 0.0
+        day, seconds, text = 0, 0.0, COMPACT.sub(r"\1-\2-\3 \4:\5:\6", text)
         if days := re.match(r"(\d+) days?,? ", text):  # how pandas writes a duration
             seconds, text = DAY * int(days[1]), text[days.end() :]
         if named := NAMED_MONTH.match(text):
