@@ -23,7 +23,7 @@ stl.disturb(plans)
 # fixed sequence of inputs. Its rate comes from fresh runs, which it has not planned on.
 
 # %%
-likeliest = stl.solve(problem, stl.Probability(feedback=False))
+likeliest = stl.solve(problem, stl.Probability(feedback=False, starts=1))
 print(likeliest.notes[0])
 for plan in (plans["agm"], likeliest):
     stl.plot_plan(plan)

@@ -63,7 +63,7 @@ class CounterexampleSearch(Search):
         """Meet the runs themselves, in which a visit may come at different steps."""
         from stlopt.uncertainty.runs.descent import Descent
 
-        plant, plan = self.plant, replace(current.plan, solver="l-bfgs", notes=())
+        plant, plan = self.plant, replace(current.plan, solver="bfgs", notes=())
         for _ in range(1 if plant.noisy else ROUNDS):
             if self.budget.over or self.satisfies(current):
                 return
@@ -71,7 +71,7 @@ class CounterexampleSearch(Search):
             scores, margin = [Score(plant, each) for each in formulas], self.criteria.margin
             descent = Descent(plant, scores, margin, self.feedback, self.budget, self._rng)
             if plant.noisy:
-                policy = descent.likeliest([current.policy])
+                policy = descent.likeliest([current.policy], 1)
             else:
                 inside = plant.draw(self._rng, RANDOM)
                 draws = np.hstack([self._known, inside, np.sign(inside)])

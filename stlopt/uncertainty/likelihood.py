@@ -46,7 +46,7 @@ class Likelihood:
         scores = [Score(plant, each) for each in plant.problem.formulas]
         with self.budget:
             descent = Descent(plant, scores, method.margin, self.feedback, self.budget, self.rng)
-            best = descent.likeliest(policies)
+            best = descent.likeliest(policies, method.starts)
         sample = Sample.of(self.plant, best, self.rng, method.runs, margin=method.margin)
         (lower, upper), rate = sample.interval, sample.probability
         notes = [
@@ -57,7 +57,7 @@ class Likelihood:
         plan = Plan(
             inputs=best.inputs.T,
             start=self.plant.free_start(best),
-            solver="l-bfgs",
+            solver="bfgs",
             stopped=self.budget.stopped,
             details={"probability": rate, "interval": [lower, upper], "runs": method.runs},
             notes=notes,
@@ -72,7 +72,8 @@ class Likelihood:
         nominal = plant.problem.nominal.variant(cost=None, final=None, objective="score")
         plans = [] if start is None else [Plan(inputs=start)]
         for method in (MILP(seed=seed, gap=START_GAP), Smooth(seed=seed)):
-            if plans and self.budget.over:
+            enough = sum(plan.inputs is not None for plan in plans) >= (self.method.starts or 3)
+            if enough or (plans and self.budget.over):
                 break
             limit = max(self.budget.remaining / 4, 0.01) if self.budget.limited else None
             with contextlib.suppress(OptionError):  # the MILP cannot state every problem

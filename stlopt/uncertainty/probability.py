@@ -16,14 +16,16 @@ class Probability:
         over        the inputs and, with `feedback`, a gain for each step
         subject to  the inputs' ranges, and the states' on the nominal path
 
-    L-BFGS starts from plans of the nominal problem, and tau shrinks as the set of draws grows. The
-    optimum is local. Its rate is reported from `runs` fresh draws. A cost is ignored.
+    Descents begin at plans of the nominal problem, and tau shrinks as the set of draws grows.
+    `starts` is their number: by default up to 16, and fewer on a large problem. The optimum is
+    local. Its rate is reported from `runs` fresh draws. A cost is ignored.
     """
 
     name: ClassVar[str] = "probability"
 
     feedback: bool = True
     margin: float = 0.0
+    starts: int | None = None
     runs: int = 100_000
     seed: int = 0
     time_limit: float | None = None
@@ -32,6 +34,8 @@ class Probability:
         if not isinstance(self.feedback, bool):
             raise OptionError(f"feedback must be true or false, not {self.feedback!r}")
         check_number("margin", self.margin, 0)
+        if self.starts is not None:
+            check_number("starts", self.starts, 1, whole=True)
         check_number("runs", self.runs, 1, whole=True)
         check_number("seed", self.seed, 0, whole=True)
         if self.time_limit is not None:

@@ -64,7 +64,7 @@ def with_levels(
         case Named(name, body, shape) if not isinstance(formula, Derived):
             changed = with_levels(body, change, positive)
             if isinstance(shape, Ball) and isinstance(body, Predicate):
-                # The guards between steps read a ball's radius.
+                # The inter-sample constraints read a ball's radius.
                 by = change(body if positive else body.opposite)
                 radius = shape.radius if by is None else shape.radius + (-by if positive else by)
                 shape = Ball(shape.axes, shape.center, radius)

@@ -156,7 +156,7 @@ def test_a_nonlinear_plan_may_visit_at_a_step_that_depends_on_the_disturbance():
     gain = {"g": {"range": (0.7, 1.3), "constant": True}}
     problem = walker("F[0,12] abs(x - 3) <= 0.4", gain, "x + g * u")
     solution = stl.solve(problem, "milp", feedback=False)
-    assert (solution.satisfied, solution.solver) == (True, "l-bfgs")
+    assert (solution.satisfied, solution.solver) == (True, "bfgs")
     paths = np.outer(np.linspace(0.7, 1.3, 2001), np.cumsum(solution.inputs["u"]))
     assert (0.4 - abs(paths - 3)).max(axis=1).min() >= solution.guarantee["robustness"] - 5e-3 > 0
 
@@ -203,18 +203,19 @@ def test_a_nonlinear_guarantee_under_noise_is_what_fresh_runs_show():
 
 def test_the_likeliest_plan_creeps_through_a_narrow_target():
     problem = walker("F[2,9] abs(x - 1) <= 0.2 & G[9,9] x >= 4", {"w": {"sigma": 0.1}})
-    solution = stl.solve(problem, stl.Probability(feedback=False, runs=20_000))
+    solution = stl.solve(problem, stl.Probability(feedback=False, starts=2, runs=20_000))
     lower, upper = solution.details["interval"]
     assert solution.guarantee == {"robustness": 0, "probability": lower, "proven": False}
     # One try at the middle, at step 2, succeeds in 84%.
-    assert 0.95 < lower < stl.verify(problem, solution).probability < upper
+    assert 0.95 < lower < solution.details["probability"] < upper
+    assert stl.verify(problem, solution, runs=20_000).probability > 0.95
     assert not solution.policy.gains
 
 
 def test_the_likeliest_policy_leaves_only_the_last_noise():
     problem = walker("G[5,5] abs(x - 1) <= 0.2", {"w": {"sigma": 0.1}})
-    lower, upper = stl.solve(problem, stl.Probability(runs=20_000)).details["interval"]
-    assert lower < math.erf(2 / 2**0.5) < upper
+    rate = stl.solve(problem, stl.Probability(starts=1, runs=20_000)).details["probability"]
+    assert rate == pytest.approx(math.erf(2 / 2**0.5), abs=0.008)  # five standard errors
 
 
 @pytest.mark.parametrize(

@@ -6,8 +6,8 @@ fix a witness: one operand of each *or*. By Boole's inequality, the robustness i
 most the sum of the chances that a leaf of the witness is. The largest rho whose sum is within the
 risk spends that risk on the leaves that need it.
 
-The ranges, the constraints and the guards between steps are further leaves, which must stay above
-zero. Those of the inputs show that no input is clipped, and so that the tube is right.
+The ranges, the constraints and the inter-sample constraints are further leaves, which must stay
+above zero. Those of the inputs show that no input is clipped, and so that the tube is right.
 """
 
 import math
@@ -93,7 +93,7 @@ class Requirements:
     def conditions(self, policy: Policy, widths: Array | None = None) -> dict[str, Formula]:
         """What must hold beside the formula and the inputs' ranges, by a name for notes.
 
-        A guard against a ball depends on the path, and on the `widths` of the tube about it.
+        A ball's inter-sample constraint depends on the path, and on the `widths` of its tube.
         """
         plant = self.plant
         found = {} if plant.noisy else self._ranges(list(plant.system.states), (1, plant.steps))
@@ -101,8 +101,8 @@ class Requirements:
             found |= {f"the constraint {each}": each for each in requirements(constraints)}
         for obstacle in self.obstacles:
             name = f"the room past {obstacle.region.name} between the steps"
-            guard = self._guard(obstacle, policy, widths)
-            found[name] = found[name] & guard if name in found else guard
+            clear = self._inter_sample(obstacle, policy, widths)
+            found[name] = found[name] & clear if name in found else clear
         return found
 
     def graph(self, conditions: Mapping[str, Formula]) -> Graph:
@@ -121,10 +121,12 @@ class Requirements:
                 found[f"the range of {name}"] = always(all_of(sides), window)
         return found
 
-    def _guard(self, obstacle: segments.Obstacle, policy: Policy, widths: Array | None) -> Formula:
+    def _inter_sample(
+        self, obstacle: segments.Obstacle, policy: Policy, widths: Array | None
+    ) -> Formula:
         """Both ends of each step lie beyond one face. A ball's is a tangent plane near the step."""
         if not isinstance(ball := obstacle.shape, Ball):
-            return obstacle.guard
+            return obstacle.constraint
         path = {name: each[0] for name, each in self.plant.nominal(policy).signal.items()}
         offsets = [Var(axis) - at for axis, at in zip(ball.axes, ball.center, strict=True)]
         points = np.array([each.function(path) for each in offsets]).T
@@ -132,7 +134,7 @@ class Requirements:
         if widths is not None:
             axes = [name in ball.axes for name in self.plant.variables]
             radii = radii + np.linalg.norm(widths[:, axes], axis=1)
-        guards = []
+        planes = []
         for k in range(obstacle.first, obstacle.last):
             between = points[k] + ALONG[:, None] * (points[k + 1] - points[k])
             lengths = np.linalg.norm(between, axis=1)
@@ -140,8 +142,8 @@ class Requirements:
             usable = 0 < lengths[nearest] < math.inf
             normal = between[nearest] / lengths[nearest] if usable else np.eye(len(offsets))[0]
             ahead = total([n * each for n, each in zip(normal.tolist(), offsets, strict=True)])
-            guards.append(always(ahead >= ball.radius, (k, k + 1)))
-        return all_of(guards)
+            planes.append(always(ahead >= ball.radius, (k, k + 1)))
+        return all_of(planes)
 
 
 def predicates(*formulas: Formula) -> list[Predicate]:

@@ -3,7 +3,7 @@
     maximize    rho - the bound on the weighted cost
     subject to  the dynamics of the nominal path and of the responses,
                 level - b - s sigma >= rho for each leaf of the formula's witness, and >= 0 for
-                those of the ranges, constraints and guards,
+                those of the ranges and constraints,
                 the sum of tail(s) over the leaves <= risk.
 
 The backoffs b and sigma are convex in the responses. What is not convex is linearized at the given

@@ -3,14 +3,19 @@
 With each run's shortfall s = (margin - rho) / tau, the loss under Gaussian noise is the log of the
 sum of sigmoid(s), a smoothed failure rate. With bounded disturbances every run must succeed, so it
 is the log of the sum of exp(s), a smoothed worst case.
+
+The failure rate has many local minima: where a region may be visited at several steps, each order
+of those tries is one. So several descents start, each on draws of its own, and only the better ones
+go on to more draws and a smaller tau (successive halving).
 """
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import cycle, islice
 
 import numpy as np
-from scipy import optimize, special
+from scipy import special
 
 from stlopt.model.plans.policy import Policy
 from stlopt.model.plans.replay import Criteria
@@ -18,12 +23,21 @@ from stlopt.planning.budget import Budget
 from stlopt.spec.expr import Array
 from stlopt.uncertainty.runs import adversary
 from stlopt.uncertainty.runs.plant import Plant, Runs
+from stlopt.uncertainty.runs.quasi_newton import minimize
 from stlopt.uncertainty.runs.scoring import Score
 
-# Each stage: draws, tau as a share of the robustness's standard deviation, iterations, and how many
-# of the best policies go on to it.
-STAGES = ((256, 0.5, 60, 3), (1024, 0.3, 60, 2), (4096, 0.25, 80, 1))
-JUDGING = 8192  # draws that rank the policies after a stage
+# Each stage: the share of the descents that take part, their draws, tau as a share of the
+# robustness's standard deviation, their iterations, and the fresh draws that then rank them.
+STAGES = (
+    (1, 512, 0.4, 12, 8192),
+    (1, 2048, 0.2, 15, 8192),
+    (1 / 2, 8192, 0.15, 15, 32768),
+    (1 / 8, 16384, 0.12, 20, 65536),
+)
+MOST_DESCENTS = 16
+ALL_VARIABLES = 320  # of the descents together, so that a large problem has fewer
+MOST_BATCHES = 4  # that rank the policies, so that a large problem has fewer draws
+BEHIND = 1.5  # a descent ends once it fails this many times as often as the best
 RARE = 1e-12  # a smoothed failure rate that leaves nothing to gain
 NEGLIGIBLE = 1e-4  # a run with less than this share of the largest weight adds no gradient
 INSIDE = 1e-3  # of a state's unit: the nominal path is drawn this far into its range
@@ -41,23 +55,27 @@ class Descent:
     budget: Budget
     rng: np.random.Generator
 
-    def likeliest(self, policies: list[Policy]) -> Policy:
-        """The best that these starts lead to under Gaussian noise."""
-        for count, sharpness, iterations, kept in STAGES:
-            improved = [
+    def likeliest(self, starts: list[Policy], descents: int | None = None) -> Policy:
+        """The best that so many `descents` from the `starts` lead to under Gaussian noise."""
+        variables = starts[0].inputs.size * (1 + self.plant.measured * self.feedback)
+        descents = descents or max(min(ALL_VARIABLES // variables, MOST_DESCENTS), len(starts))
+        policies, best = list(islice(cycle(starts), descents)), starts
+        for share, count, sharpness, iterations, judging in STAGES:
+            policies = [
                 self.improve(each, self._draws(each, count), sharpness, iterations)
-                for each in policies[:kept]
+                for each in policies[: math.ceil(share * descents)]
+                if not self.budget.over
             ]
-            policies, failure = self._ranked([*improved, policies[0]])
+            policies, failure = self._ranked([*policies, *best], judging)
+            best = policies[:1]
             if failure < RARE or self.budget.over:
                 break
-        return policies[0]
+        return best[0]
 
     def _draws(self, policy: Policy, count: int) -> Array:
-        """Gaussian draws in opposite pairs, and bounded ones that are bad for `policy`."""
+        """Gaussian draws that are evenly spread, and bounded ones that are bad for `policy`."""
         plant = self.plant
-        half = plant.draw(self.rng, max(next(plant.batches(count)) // 2, 1))
-        draws = np.hstack([half, -half])
+        draws = plant.sobol(self.rng, next(plant.batches(count)))
         if not plant.gaussian.all():
             worst = adversary.search(self.scores[0], policy, self.rng).draws[~plant.gaussian, :1]
             # Half keep to it, and the rest go to random corners, where the worst may move.
@@ -71,23 +89,28 @@ class Descent:
         levels[0] -= self.margin
         return levels
 
-    def _ranked(self, policies: list[Policy]) -> tuple[list[Policy], float]:
-        """Those whose nominal path satisfies first, then the likeliest; and the first's failure."""
-        plant, draws = self.plant, self._draws(policies[0], JUDGING)
+    def _ranked(self, policies: list[Policy], count: int) -> tuple[list[Policy], float]:
+        """The likeliest first, without those far behind; and the first's failure rate.
 
-        def failure(policy: Policy) -> tuple[bool, float]:
-            criteria = Criteria(
-                plant.problem.starting(plant.free_start(policy)), margin=self.margin
-            )
-            levels = self._levels(plant.run(policy, draws)).min(axis=0)
+        A nominal path that does not satisfy adds 1 to the rate.
+        """
+        plant = self.plant
+        size = 2 ** (next(plant.batches(count)).bit_length() - 1)
+        batches = [self._draws(policies[0], size) for _ in range(min(count // size, MOST_BATCHES))]
+
+        def failure(policy: Policy) -> float:
+            problem = plant.problem.starting(plant.free_start(policy))
+            nominal = Criteria(problem, margin=self.margin).replay(policy.inputs.T)
+            levels = np.hstack([self._levels(plant.run(policy, each)) for each in batches]).min(0)
             smoothed = special.expit(-levels / (_deviation(levels) / 16)).mean()
-            return not criteria.replay(policy.inputs.T).satisfied, float(smoothed)
+            return float(smoothed) + (not nominal.satisfied)
 
         ranked = sorted(((failure(each), each) for each in policies), key=lambda pair: pair[0])
-        return [each for _, each in ranked], sum(ranked[0][0])
+        least = ranked[0][0]
+        return [each for rate, each in ranked if rate <= BEHIND * least], least
 
     def improve(self, policy: Policy, draws: Array, sharpness: float, iterations: int) -> Policy:
-        """One run of L-BFGS, over the inputs and the gains on the present error."""
+        """One descent, over the inputs and the gains on the present error."""
         plant, n = self.plant, self.plant.n
         if self.budget.over or not plant.steerable.any():
             return policy
@@ -96,48 +119,46 @@ class Descent:
         levels = self._levels(runs).min(axis=0)
         # Far from success, a tau as large as the shortfall keeps a slope toward it.
         tau = sharpness * max(_deviation(levels), -np.nan_to_num(np.median(levels), neginf=0))
-        lower, upper = (
-            np.broadcast_to(each.T, policy.inputs.shape) for each in plant.system.input_limits
-        )
-        lower, upper = (np.where(plant.steerable, each, policy.inputs) for each in (lower, upper))
-        units = plant.units[n:]
+
+        # The variables are the changes of the inputs, and then of the gains. A unit step in a gain
+        # moves the input of a typical run by a unit.
+        units = plant.units[n:] * plant.steerable
         spread = np.nan_to_num(runs.states[:-1].std(axis=-1))
         seen = (spread > 1e-9 * plant.units[:n]) & (np.arange(n) < plant.measured) & self.feedback
-        # A unit step in a gain moves the input of a typical run by a unit.
-        per_gain = (units * plant.steerable)[:, None] * (seen / np.where(seen, spread, 1))[:, None]
+        per_gain = units[:, None] * (seen / np.where(seen, spread, 1))[:, None]
+        scales = np.r_[np.tile(units, plant.steps), per_gain.ravel()]
+        free, split = scales > 0, policy.inputs.size
+        lower, upper = (
+            np.r_[(limit.T - policy.inputs).ravel(), np.full(per_gain.size, end)][free]
+            / scales[free]
+            for limit, end in zip(plant.system.input_limits, (-np.inf, np.inf), strict=True)
+        )
 
         def policy_at(point: Array) -> Policy:
-            inputs = point[: policy.inputs.size].reshape(policy.inputs.shape) * units
+            changes = np.zeros_like(scales)
+            changes[free] = point * scales[free]
+            inputs = policy.inputs + changes[:split].reshape(policy.inputs.shape)
             if not self.feedback:
                 return replace(policy, inputs=inputs)
-            changes = point[inputs.size :].reshape(per_gain.shape) * per_gain
-            gains = {(k, k): policy.gains.get((k, k), 0) + each for k, each in enumerate(changes)}
-            return replace(
-                plant.policy(inputs.T, {}, policy.states[0]), gains={**policy.gains, **gains}
-            )
+            added = enumerate(changes[split:].reshape(per_gain.shape))
+            gains = {(k, k): policy.gains.get((k, k), 0) + each for k, each in added}
+            return plant.policy(inputs.T, {**policy.gains, **gains}, policy.states[0])
 
         def loss(point: Array) -> tuple[float, Array]:
-            if self.budget.over:
-                return math.inf, 0 * point
             value, by_input, by_gain = self._loss(policy_at(point), draws, tau)
-            parts = [by_input * units, *[by_gain * per_gain][: self.feedback]]
-            return value, np.concatenate([each.ravel() for each in parts])
+            return value, (np.r_[by_input.ravel(), by_gain.ravel()] * scales)[free]
 
-        free = np.full(per_gain.size * self.feedback, np.inf)
-        limits = optimize.Bounds(
-            np.r_[(lower / units).ravel(), -free], np.r_[(upper / units).ravel(), free]
-        )
-        point = np.r_[(policy.inputs / units).ravel(), np.zeros_like(free)]
-        options = {"maxiter": iterations, "maxfun": 3 * iterations // 2, "maxcor": 30, "ftol": 1e-6}
-        best = optimize.minimize(loss, point, (), "L-BFGS-B", True, bounds=limits, options=options)
-        found = policy_at(best.x)
+        def curvature() -> Array:
+            rows = (self._sensitivities(policy, runs, tau) * scales[:, None])[free]
+            return rows @ rows.T
+
+        found = policy_at(minimize(loss, curvature, lower, upper, iterations, self.budget))
         return plant.policy(found.inputs.T, found.gains, policy.states[0])
 
-    def _loss(self, policy: Policy, draws: Array, tau: float) -> tuple[float, Array, Array]:
-        """The loss, and its derivatives in the inputs (T, m) and in the gains (T, m, n)."""
-        plant, n = self.plant, self.plant.n
-        runs = plant.run(policy, draws)
-        levels = self._levels(runs)
+    def _weighed(self, runs: Runs, tau: float) -> tuple[float, Runs, Array, Array]:
+        """The loss, the runs that bear on it, its derivative in each one's level, and the
+        derivatives (T+1, n+m, runs) of those levels. The first run is always among them."""
+        plant, levels = self.plant, self._levels(runs)
         deciding, shortfalls = levels.argmin(axis=0), np.clip(-levels.min(axis=0) / tau, -1e6, 1e6)
         logs = special.log_expit(shortfalls) if plant.noisy else shortfalls
         value = special.logsumexp(logs)
@@ -146,9 +167,27 @@ class Descent:
         used[0] = True
         runs, deciding, levels = runs[used], deciding[used], levels[:, used]
         levels[0] += self.margin
-        slopes = np.zeros((plant.steps + 1, n + plant.m, len(deciding)))
+        slopes = np.zeros((plant.steps + 1, len(plant.variables), len(deciding)))
         for row, score in enumerate(self.scores):
-            slopes += score.slopes(runs, levels[row]) * (weights[used] * (deciding == row))
+            slopes += score.slopes(runs, levels[row]) * (deciding == row)
+        return value, runs, weights[used], slopes
+
+    def _sensitivities(self, policy: Policy, runs: Runs, tau: float) -> Array:
+        """J, with a row for each input and gain, so that J J' is the loss's Gauss-Newton matrix."""
+        _, runs, weights, slopes = self._weighed(runs, tau)
+        slopes *= np.sqrt(-weights / tau)
+        # A nominal input moves the whole tube, so feedback does not answer it.
+        by_input = self.plant.adjoint(replace(policy, gains={}), runs, slopes)[1]
+        answered = self.plant.adjoint(policy, runs, slopes)[1] if policy.gains else by_input
+        errors = np.nan_to_num(runs.states[:-1] - policy.states[:-1, :, None])
+        by_gain = answered[:, :, None] * errors[:, None]
+        return np.vstack([each.reshape(-1, len(weights)) for each in (by_input, by_gain)])
+
+    def _loss(self, policy: Policy, draws: Array, tau: float) -> tuple[float, Array, Array]:
+        """The loss, and its derivatives in the inputs (T, m) and in the gains (T, m, n)."""
+        plant, n = self.plant, self.plant.n
+        value, runs, weights, slopes = self._weighed(plant.run(policy, draws), tau)
+        slopes *= weights
 
         units, path = plant.units[:n], runs.states[1:, :, 0]
         lower, upper = (each.T for each in plant.system.state_limits)

@@ -77,6 +77,16 @@ class Plant:
             draws[~self.gaussian] = erf(draws[~self.gaussian] / 2**0.5)
         return draws
 
+    def sobol(self, rng: np.random.Generator, most: int) -> Array:
+        """Standard normal draws from a scrambled Sobol sequence, which covers more evenly than
+        chance does. Their number is the largest power of two up to `most`."""
+        from scipy.stats import norm, qmc
+
+        if self.size > qmc.Sobol.MAXDIM:
+            return rng.standard_normal((self.size, most))
+        points = qmc.Sobol(self.size, seed=rng).random_base2(most.bit_length() - 1)
+        return np.ascontiguousarray(norm.ppf(points.T + 2.0**-31))  # a point may be 0
+
     def batches(self, runs: int) -> Iterator[int]:
         """Numbers of runs that add up to `runs`, each small enough to simulate at once."""
         size = max(1, BATCH_VALUES // (self.steps * len(self.variables)))
