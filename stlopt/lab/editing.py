@@ -1,6 +1,5 @@
 """What a drag, a slider or a button does to a problem file. Its comments and layout stay."""
 
-import copy
 import itertools
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -9,16 +8,18 @@ from typing import Any
 import numpy as np
 import tomlkit
 
-from stlopt.errors import OptionError
-from stlopt.io.problem_file import to_document
+from stlopt.errors import OptionError, StloptError
+from stlopt.io.problem_file import from_document, to_document
 from stlopt.model.problem import Problem
-from stlopt.report.scene import Scene, copies
+from stlopt.report.scene import Scene
+from stlopt.report.scene.agents import copies
 from stlopt.spec.agents import qualified
 from stlopt.spec.expr import as_expr
 from stlopt.spec.formula import Derived, Implies, Named, Or
 from stlopt.spec.regions import Ball, Box, Polygon, Polytope
 
 NEW_SIZE = 0.16  # of a new region, as a share of the view
+KEPT = "# no interval says how long the plan is"  # marks a horizon that the lab wrote
 DIGITS = 10  # enough for any drag, and few enough to hide the rounding of 0.1 + 0.2
 
 
@@ -27,7 +28,8 @@ def edited(text: str, problem: Problem, edit: Mapping[str, Any]) -> str:
     document: Any = tomlkit.parse(text)
     match edit:
         case {"spec": str(spec)}:
-            document["spec"] = spec
+            _write(document, "spec", spec)
+            _keep_horizon(document, problem)
         case {"slider": str(label), "value": int(value) | float(value)}:
             _slide(document, label, value)
         case {"start": dict(shifts)}:
@@ -44,7 +46,8 @@ def edited(text: str, problem: Problem, edit: Mapping[str, Any]) -> str:
             _add(document, problem, avoided=kind == "obstacle")
         case {"remove": list(regions)}:
             for key in _owners(problem, document["regions"], regions):
-                _remove(document, problem, key)
+                _remove(document, key)
+            _keep_horizon(document, problem)
         case _:
             raise OptionError("the lab knows no such edit")
     return tomlkit.dumps(document)
@@ -63,9 +66,7 @@ def standalone(text: str, problem: Problem, parameters: Mapping[str, Any]) -> st
         ):
             read = to_document(problem)["signals"]
             own = [read.get(qualified(agent, name)) for agent in problem.system.agents]
-            document["signals"][name] = (
-                _inline(read[name]) if name in read else [*map(_inline, own)]
-            )
+            document["signals"][name] = _inline(read.get(name, own))
     return tomlkit.dumps(document)
 
 
@@ -131,7 +132,7 @@ def _own(problem: Problem, table: Any, key: str, owners: list[int]) -> list[tupl
         return [(table, key)]
     if not isinstance(table[key], list):
         shared = table[key].unwrap()
-        table[key] = [_inline(copy.deepcopy(shared)) for _ in range(count)]
+        table[key] = _inline([shared] * count)
     return [(table[key], owner) for owner in owners]
 
 
@@ -202,10 +203,16 @@ def _number(value: float) -> float:
 
 def _inline(value: Any) -> Any:
     """A table on one line, spaced as in the shipped files."""
+    if isinstance(value, list):  # tomlkit would make a section of each table in it
+        return tomlkit.value(f"[{', '.join(_inline(each).as_string() for each in value)}]")
     if not isinstance(value, dict):
         return tomlkit.item(value)
     pairs = (f"{tomlkit.key(k).as_string()} = {_inline(v).as_string()}" for k, v in value.items())
     return tomlkit.value(f"{{ {', '.join(pairs)} }}")
+
+
+def _write(table: Any, key: str, formula: str) -> None:
+    table[key] = tomlkit.string(formula, multiline="\n" in formula)
 
 
 def _add(document: Any, problem: Problem, *, avoided: bool) -> None:
@@ -232,7 +239,7 @@ def _add(document: Any, problem: Problem, *, avoided: bool) -> None:
         regions[key] = _inline(dict(zip(axes, sides, strict=True)))
     spec = document["spec"].strip().rstrip(";")
     loose = isinstance(problem.spec, Or | Implies | Derived)  # it binds less tightly than &
-    document["spec"] = f"({spec}) & {wanted}" if loose else f"{spec} & {wanted}"
+    _write(document, "spec", f"({spec}) & {wanted}" if loose else f"{spec} & {wanted}")
 
 
 def _free_spot(problem: Problem, scene: Scene) -> list[list[float]]:
@@ -253,7 +260,7 @@ def _free_spot(problem: Problem, scene: Scene) -> list[list[float]]:
     return [[*map(_number, ends)] for ends in np.c_[at - half, at + half].round(decimals).tolist()]
 
 
-def _remove(document: Any, problem: Problem, name: str) -> None:
+def _remove(document: Any, name: str) -> None:
     """Delete a region, and each operand such as `G !name` that speaks of it alone."""
     del document["regions"][name]
     prefixes = r"(?:[GF]\b\s*(?:\[[^][]*\]\s*)?|[!~]\s*)*"
@@ -276,7 +283,18 @@ def _remove(document: Any, problem: Problem, name: str) -> None:
         if isinstance(text := table.get(key), str):
             for pattern in patterns:
                 text = re.sub(pattern, r"\1", text)
+            if re.search(rf"(?<!\w){re.escape(name)}(?!\w)", text):
+                raise OptionError(f"{name} is still needed by {key}; take it out there first")
             if text != table[key]:
-                table[key] = text
-    if "horizon" not in document and not re.search(r"\[", document["spec"]):
-        document["horizon"] = problem.horizon  # no interval is left to say how long the plan is
+                _write(table, key, text)
+
+
+def _keep_horizon(document: Any, problem: Problem) -> None:
+    """State the old horizon for as long as the formula has no interval that would set one."""
+    if "horizon" in document and document.item("horizon").trivia.comment == KEPT:
+        del document["horizon"]
+    if "horizon" not in document:
+        try:
+            from_document(document.unwrap(), "")
+        except StloptError:  # any other cause is met again when the file is read
+            document["horizon"] = tomlkit.integer(problem.horizon).comment(KEPT)

@@ -51,35 +51,51 @@ def read(text: str, name: str) -> tuple[Problem, list[Row]]:
 def described(text: str, name: str) -> dict[str, Any]:
     """What the page needs to show and to edit a problem."""
     (problem, rows), document = read(text, name), parse_toml(text)
-    scene, system = Scene.of(problem), problem.system
-
-    def narrowest(names: Collection[str]) -> float:
-        return min((float(np.ptp(scene.limits[name])) for name in names), default=1.0)
-
-    counts = " ".join(str(document.get(key, "")) for key in ("horizon", "agents", "substeps"))
-    formulas = f"{document['spec']} {list(document.get('define', {}).values())!s:.100000}"
-    counts += " ".join(re.findall(r"(?<=[\w)] |.[\w)])\[[^][]*\]", f"  {formulas}"))
-    sliders = editing.sliders(document)
-    noise = (
-        0 if system.disturbances or not system.inputs else NOISE_SHARE * narrowest(system.inputs)
-    )
+    scene = Scene.of(problem)
     return {
         "text": text,
         "spec": document["spec"],
         "problem": page_data.problem_data(problem, rows, scene),
-        "sliders": sliders,
-        "whole": [w for w in re.findall(r"\w+", counts) if isinstance(sliders.get(w), int)],
-        "scales": {
-            "margin": MARGIN_SHARE
-            * narrowest(problem.spec.names & {*system.states, *system.inputs}),
-            "noise": noise,
-        },
+        "sliders": [*_option_sliders(problem, scene), *_file_sliders(document)],
     }
+
+
+def _option_sliders(problem: Problem, scene: Scene) -> Iterator[dict[str, Any]]:
+    """Each sets the request's `option`. A slider goes from 0 to `reach` past its value."""
+
+    def narrowest(names: Collection[str]) -> float:
+        return min((float(np.ptp(scene.limits[name])) for name in names), default=1.0)
+
+    system = problem.system
+    planned = problem.spec.names & {*system.states, *system.inputs}
+    yield {"label": "margin", "option": "margin", "reach": MARGIN_SHARE * narrowest(planned)}
+    if system.inputs and not system.disturbances:
+        reach = NOISE_SHARE * narrowest(system.inputs)
+        yield {"label": "noise σ", "option": "noise", "reach": reach}
+
+
+def _file_sliders(document: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
+    """A parameter that counts agents or steps, as T does in F[0,T], takes only whole numbers."""
+    counts = [str(document.get(key, "")) for key in ("horizon", "agents", "substeps")]
+    for formula in (document["spec"], *document.get("define", {}).values()):
+        counts += re.findall(r"\[[^][]*\]", str(formula))
+    counted = re.findall(r"\w+", " ".join(counts))
+    for label, value in editing.sliders(document).items():
+        size = label.endswith(("σ", "±"))  # of a disturbance
+        yield {
+            "label": label,
+            "value": value,
+            "reach": abs(value) * (3 if size else 1) or 1,
+            "signed": value <= 0 and not size,
+            "whole": isinstance(value, int) and label in counted,
+        }
 
 
 def edit(name: str, request: Request, channel: Channel) -> None:
     """Make the request's edit, if it has one, and describe the problem or place the error."""
     text, change = request["text"], request.get("edit")
+    for option in ("margin", "noise"):
+        check_number(option, request.get(option, 0), 0)
     try:
         text = editing.edited(text, read(text, name)[0], change) if change else text
         channel.emit(described(text, name))
@@ -116,7 +132,6 @@ def score(name: str, request: Request, channel: Channel) -> None:
 
 def _noisy(problem: Problem, inputs: Any, sigma: float) -> dict[str, Any]:
     """Open-loop runs with Gaussian noise on each input. Every plan meets the same draws."""
-    check_number("noise", sigma, 0)
     if not sigma:
         return {"runs": None, "failures": None}
     count = min(

@@ -1,5 +1,5 @@
 // Makes the page live. The problem is the text of its file: each edit goes to the server, which
-// returns the new text, and each solve posts that text.
+// returns the new text, and each solve posts that text with the margin and the noise.
 
 const HAND = "by hand";
 const PAUSE_MS = 250; // in typing, after which the text is read
@@ -7,14 +7,15 @@ const GRID = 100; // a drag snaps to about this many positions across the view
 
 class Lab {
   constructor(page) {
-    Object.assign(this, { page, past: [], picked: null, noise: 0, margin: OPENING.margin, queue: Promise.resolve() });
+    Object.assign(this, { page, past: [], picked: null, queue: Promise.resolve() });
+    this.waiting = new Map(); // for each gesture, the newest edit that is still to be made
     this.methods = page.plans.map((plan) => plan.label);
     this.solves = new Map(); // for each method, the request whose answers count
     this.addEditor();
     this.addTools();
     page.decorate = (plot) => this.decorate(plot);
     page.changed = (what, plan) => (what === "selection" ? this.showRows() : this.switched(plan));
-    this.accept({ ...OPENING, problem: page.problem });
+    this.accept({ ...OPENING, noise: 0, problem: page.problem });
   }
 
   // Post a request, and hand on each line of the answer as it comes.
@@ -37,37 +38,59 @@ class Lab {
     }
   }
 
-  // Edits take turns, since each starts from the text that the one before has left. Of those that
-  // wait with the same `key`, as from one slider, only the newest is made.
-  edit(request, key = Symbol()) {
-    (this.newest ??= new Map()).set(key, request);
-    this.queue = this.queue.then(() => this.newest.get(key) === request && this.post("edit", request, (answer) => {
-      if (answer.error) {
-        this.complain(answer, request.edit?.spec);
-        if (this.paused) this.accept(this.accepted, true); // a drag is undone
-        return;
-      }
-      if (key !== "undo" && key !== this.lastKey && answer.text !== this.text) this.past.push(this.text);
-      this.lastKey = key;
-      this.accept(answer);
-    }));
+  // Edits take turns, since each starts from the text that the one before has left. A `gesture` is
+  // one pull of a slider or one visit to a text box. Only its newest edit is made, and Undo takes
+  // back the whole of it.
+  edit(request, gesture = Symbol()) {
+    this.waiting.set(gesture, request);
+    this.queue = this.queue.then(() => {
+      if (this.waiting.get(gesture) !== request) return;
+      this.waiting.delete(gesture);
+      const { margin = this.margin, noise = this.noise } = request;
+      return this.post("edit", request, (answer) => {
+        if (answer.error) {
+          if (this.paused) this.accept(this.accepted); // a drag is undone
+          return this.complain(answer, request.edit?.spec);
+        }
+        if (gesture !== this.gesture && (answer.text !== this.text || margin !== this.margin || noise !== this.noise)) {
+          this.past.push(this.accepted);
+          this.gesture = gesture;
+        }
+        this.accept({ ...answer, margin, noise });
+      });
+    });
   }
 
-  accept(answer, keepError = false) {
-    const { page } = this, dragged = this.paused && !keepError;
-    if (dragged) answer.problem.maps.forEach((view, i) => { // a drag never zooms in
-      view.limits = view.limits.map((ends, axis) => extent([...ends, ...page.problem.maps[i].limits[axis]]));
+  // Discard what was refused or, if nothing was, the last gesture.
+  goBack() {
+    this.queue = this.queue.then(() => {
+      this.gesture = null;
+      this.accept((!this.refused && this.past.pop()) || this.accepted);
     });
-    Object.assign(this, { accepted: answer, text: answer.text, paused: false });
+  }
+
+  accept(answer) {
+    const { page, paused: dragged } = this, { text, margin, noise } = answer;
+    const solved = !dragged && text === this.text && margin === this.margin, noisier = noise !== this.noise;
+    if (dragged || solved) answer.problem.maps.forEach((view, i) => { // a drag never zooms in
+      view.limits = view.limits.map((ends, axis) => extent([...ends, ...page.problem.maps[i]?.limits[axis] ?? []]));
+    });
+    Object.assign(this, { accepted: answer, text, margin, noise, paused: false });
     if (page.problem.rows[page.state.selected]?.label !== answer.problem.rows[page.state.selected]?.label) page.state.selected = null;
     page.problem = structuredClone(answer.problem);
+    const patches = [...page.problem.maps, ...page.problem.charts].flatMap((view) => view.patches);
+    if (!patches.some((patch) => String(patch.regions) === String(this.picked))) this.picked = null;
     if (document.activeElement !== this.input) this.input.value = answer.spec;
-    if (document.activeElement !== this.file) this.file.value = answer.text;
-    if (!keepError) this.complain({});
-    this.undo.disabled = !this.past.length;
+    if (document.activeElement !== this.file) this.file.value = text;
     for (const button of this.adders) button.hidden = !page.problem.maps.length;
-    this.drawSliders(answer.sliders);
-    this.solveAll(dragged ? PAUSE_MS : 0); // after a drag, the map is right already
+    Object.assign(this.remove, { hidden: !patches.length, disabled: !this.picked });
+    this.help.textContent = patches.length ? "Drag a region, the start, or a point of a path. Click a region to resize it."
+      : "Drag the start, or a point of a path.";
+    this.complain({});
+    this.drawSliders();
+    if (!solved) this.solveAll(dragged ? PAUSE_MS : 0); // after a drag, the map is right already
+    else if (noisier) for (const plan of page.plans.filter((plan) => plan.signal && !plan.stale)) this.rescore(plan);
+    else this.redraw();
     this.showRows();
   }
 
@@ -80,7 +103,8 @@ class Lab {
     this.outdate();
     this.solve(this.methods.filter((method) => page.state.on.includes(method)), this.methods);
     if (this.hand) this.rescore(this.hand);
-    afterPause("draw", () => this.redraw(), wait);
+    clearTimeout(this.dimming);
+    this.dimming = setTimeout(() => this.redraw(), wait);
   }
 
   solve(methods, cancel) {
@@ -111,6 +135,7 @@ class Lab {
   redraw() {
     this.frame ??= requestAnimationFrame(() => {
       this.frame = null;
+      if (this.page.section.querySelector(":is(.chips, .scores, .notes) :active")) return this.redraw(); // or the click is lost
       if (this.page.section.querySelector(".steppers :active")) this.page.drawPlans();
       else this.page.draw();
       this.markFormula();
@@ -144,18 +169,38 @@ class Lab {
     const editor = add(this.page.header, "div", { class: "editor" });
     this.marks = add(editor, "pre", { "aria-hidden": "true" });
     this.input = add(editor, "textarea", { "aria-label": "Formula", spellcheck: "false", autocapitalize: "off" });
-    this.error = add(this.page.header, "p", { class: "error", role: "alert", onclick: () => this.complain({}) });
-    const send = () => this.edit({ edit: { spec: this.input.value } }, "formula");
+    this.error = add(this.page.header, "p", { class: "error", role: "alert", onclick: () => this.error.replaceChildren() });
+    this.onTyping(this.input, (spec) => ({ edit: { spec } }));
     this.input.oninput = () => {
       this.span = null;
       this.markFormula();
-      afterPause("formula", send);
     };
-    this.input.onkeydown = (event) => event.key === "Enter" && event.preventDefault();
+    this.input.addEventListener("keydown", (event) => event.key === "Enter" && event.preventDefault());
   }
 
+  // Send a text box's text at each pause, and at once when the box is left.
+  onTyping(box, request) {
+    let gesture = Symbol(), timer = null;
+    const send = () => {
+      timer = clearTimeout(timer);
+      this.edit(request(box.value), gesture);
+    };
+    box.addEventListener("input", () => {
+      clearTimeout(timer);
+      timer = setTimeout(send, PAUSE_MS);
+    });
+    box.onblur = () => {
+      if (timer) send();
+      gesture = Symbol();
+    };
+  }
+
+  // Show an error, or none. If it is of a formula that was `typed`, it shows there.
   complain({ error = "", span = null }, typed = undefined) {
     this.error.textContent = error;
+    this.error.classList.toggle("elsewhere", typed === undefined);
+    this.refused = !!error;
+    this.undo.disabled = !error && !this.past.length;
     this.span = typed === this.input.value ? span : null;
     this.input.setAttribute("aria-invalid", typed !== undefined);
     this.markFormula();
@@ -185,11 +230,10 @@ class Lab {
       this.edit({ edit: { remove: this.picked } });
       this.pick(null);
     });
-    this.remove.disabled = true;
-    this.undo = button("Undo", () => { this.queue = this.queue.then(() => this.past.length && this.edit({ text: this.past.pop() }, "undo")); });
+    this.undo = button("Undo", () => this.goBack());
     button("Download TOML", () => download(`${page.problem.name}.toml`, this.text));
     button("Download page", () => download(`${page.problem.name}.html`, this.snapshot()));
-    add(page.extra, "p", { class: "help" }, "Drag a region, the start, or a point of a path. Click a region to resize it.");
+    this.help = add(page.extra, "p", { class: "help" });
     const section = (title, ontoggle) => {
       const details = add(page.extra, "details", { ontoggle });
       return [details, add(details, "summary", {}, title)];
@@ -197,52 +241,33 @@ class Lab {
     [this.rows, this.rowsTitle] = section("MILP rows", () => this.showRows());
     this.listing = add(this.rows, "pre", { tabindex: 0 });
     this.file = add(section("Problem file")[0], "textarea", { rows: 16, spellcheck: "false", "aria-label": "Problem file" });
-    this.file.oninput = () => afterPause("file", () => this.edit({ text: this.file.value }, "file"));
+    this.onTyping(this.file, (text) => ({ text }));
     document.addEventListener("keydown", (event) => {
-      if (event.target.matches("textarea")) return;
+      if (event.target.matches("textarea, [type=number]")) return;
       if (event.key === "Delete" || event.key === "Backspace") this.remove.click();
       if (event.key === "z" && (event.ctrlKey || event.metaKey)) this.undo.click();
       if (event.key === "Escape") this.pick(null);
     });
   }
 
-  drawSliders(values) {
-    const { margin, noise } = this.accepted.scales;
-    const all = [
-      ["margin", this.margin, 0, Math.max(margin, this.margin), (value) => { this.margin = value; afterPause("margin", () => this.solveAll(), 60); }],
-      ...noise ? [["noise σ", this.noise, 0, noise, (value) => {
-        this.noise = value;
-        for (const plan of this.page.plans) if (plan.signal && !plan.stale) this.rescore(plan);
-      }]] : [],
-      ...Object.entries(values).map(([label, value]) => {
-        const reach = /[σ±]$/.test(label) ? 3 * value : Math.abs(value);
-        const slide = (value) => this.edit({ edit: { slider: label, value } }, `slider ${label}`);
-        return [label, value, value > 0 || /[σ±]$/.test(label) ? 0 : value - (reach || 1), value + (reach || 1), slide];
-      }),
-    ];
-    // A slider keeps its range, unless the file's value has left it.
-    const fits = (line, i) => line.firstChild.textContent === all[i][0] && within(all[i][1], [+line.children[1].min, +line.children[1].max]);
-    if (this.sliders.childElementCount !== all.length || ![...this.sliders.children].every(fits)) {
+  drawSliders() {
+    const all = this.accepted.sliders;
+    const labels = JSON.stringify(all.map(({ label, option }) => [label, option]));
+    if (labels !== this.labels) {
+      this.labels = labels;
       this.sliders.replaceChildren();
-      for (const [label, value, low, high, slide] of all) {
-        const line = add(this.sliders, "label", { class: "slider" });
-        const step = this.accepted.whole.includes(label) ? 1 : roundStep((high - low) / GRID);
-        add(line, "span", {}, label);
-        const input = add(line, "input", { type: "range", min: +(Math.floor(low / step) * step).toPrecision(10), max: high, step, "aria-label": label });
-        const output = add(line, "output");
-        input.oninput = () => slide(+(output.textContent = input.value));
-      }
+      this.slides = all.map(({ label, option }) => slider(this.sliders, label, (value, gesture) =>
+        this.edit(option ? { [option]: value } : { edit: { slider: label, value } }, gesture)));
     }
-    [...this.sliders.children].forEach(({ children: [, input, output] }, i) => {
-      if (!input.matches(":active")) input.value = output.textContent = all[i][1];
-    });
+    // While edits wait, the sliders are ahead of the text.
+    if (!this.waiting.size) all.forEach((each, i) => this.slides[i]({ ...each, value: each.option ? this[each.option] : each.value }));
   }
 
   showRows() {
-    const row = this.page.state.selected ?? 0, text = this.text;
     if (!this.rows.open) return this.rowsTitle.replaceChildren("MILP rows");
-    this.post("rows", { row, step: this.page.state.step }, (answer) => {
-      if (text !== this.text || row !== (this.page.state.selected ?? 0)) return;
+    const request = this.rowsWanted = { row: this.page.state.selected ?? 0, step: this.page.state.step };
+    this.post("rows", request, (answer) => {
+      if (request !== this.rowsWanted) return;
       this.rowsTitle.textContent = answer.title ?? "MILP rows";
       this.listing.textContent = answer.error ?? answer.lines.join("\n");
     });
@@ -262,7 +287,7 @@ class Lab {
   pick(regions) {
     this.picked = regions;
     this.remove.disabled = !regions;
-    this.page.drawPlots();
+    this.page.drawPlans();
   }
 
   // Let each region, start and sample of a new plot be dragged.
@@ -272,7 +297,7 @@ class Lab {
       node.addEventListener("touchstart", (event) => event.preventDefault(), { passive: false }); // or the page scrolls
       node.onpointerdown = (event) => this.drag(event, plot, begin);
     };
-    plot.svg.onpointerdown = (event) => this.picked && event.isPrimary && !event.defaultPrevented && this.pick(null);
+    plot.svg.addEventListener("pointerdown", (event) => this.picked && event.isPrimary && !event.defaultPrevented && this.pick(null));
     for (const { patch, shape } of plot.regions) {
       grab(shape, () => this.reshape(plot, patch, [[1, 1], [1, 1]]));
       if (String(patch.regions) !== String(this.picked)) continue;
@@ -375,10 +400,33 @@ class Lab {
   }
 }
 
-const pauses = new Map();
-function afterPause(key, action, ms = PAUSE_MS) {
-  clearTimeout(pauses.get(key));
-  pauses.set(key, setTimeout(action, ms));
+// A slider and a box for its exact value. Returns the function that shows a value on them.
+function slider(parent, label, slide) {
+  const line = add(parent, "div", { class: "slider" });
+  add(line, "span", { title: label }, label);
+  const range = add(line, "input", { type: "range", "aria-label": label });
+  const box = add(line, "input", { type: "number", step: "any", "aria-label": `Value of ${label}` });
+  let gesture = Symbol(), held = false, shown = null;
+  const show = (wanted) => {
+    const { value, reach, whole } = shown = wanted, [low, high] = [+range.min, +range.max];
+    if (held) return;
+    if (!range.max || value >= high || value < low || (value === low && low < 0)) { // at an end, the range grows
+      const far = Math.max(reach, Math.abs(value)), least = value < 0 || wanted.signed ? Math.min(value - far, 0) : 0;
+      const step = whole ? 1 : roundStep((value + far - least) / GRID), snapped = (end) => +(Math.round(end / step) * step).toPrecision(10);
+      set(range, { min: snapped(least), max: snapped(value + far), step });
+    }
+    range.value = value;
+    if (document.activeElement !== box) box.value = value;
+  };
+  range.onpointerdown = () => { held = true; };
+  range.onpointerup = range.onpointercancel = () => { held = false; };
+  range.oninput = () => slide(+(box.value = range.value), gesture);
+  range.onchange = () => {
+    [gesture, held] = [Symbol(), false];
+    show({ ...shown, value: +range.value });
+  };
+  box.onchange = () => box.value && slide(+box.value, Symbol());
+  return show;
 }
 
 function download(name, text) {

@@ -88,6 +88,18 @@ def test_an_added_obstacle_binds_everyone_and_its_removal_restores_the_file(name
     assert parse_toml(after(text, {"remove": added})[0]) == parse_toml(before)
 
 
+def test_a_formula_without_intervals_keeps_the_horizon_until_it_has_one_again():
+    text, problem = after(SHAPES, {"spec": "F Dock"})
+    assert problem.horizon == 9
+    text, problem = after(text, {"spec": "F[0,12] Dock"})
+    assert (problem.horizon, "horizon" in text) == (12, False)
+
+
+def test_a_region_that_the_formula_cannot_lose_stays():
+    with pytest.raises(stl.StloptError, match="Pond is still needed by spec"):
+        after(SHAPES, {"spec": "!Pond U[0,9] Dock"}, {"remove": ["Pond"]})
+
+
 def test_signals_from_files_are_written_in():
     path = shipped()["paper1"].parents[1] / "tests/data/format2/problem.toml"
     text = editing.standalone(path.read_text(), stl.load(path), {})

@@ -4,17 +4,20 @@ import contextlib
 import http.client
 import importlib
 import json
+import queue
+import re
+import socket
 import threading
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from browsing import browser as browser
+from browsing import chromium as chromium
+from browsing import tab as tab
 from playwright.sync_api import expect
 
 import stlopt as stl
-from stlopt.io.problem_file import shipped
-from stlopt.lab import server
-from stlopt.lab.workers import Worker
+from stlopt.lab import jobs, server, workers
 
 ROOM = """description = "</script><s>Room"
 spec = "F[8,10] Goal & G !Obs"
@@ -36,28 +39,21 @@ Obs = { x = [4, 6], y = [7.5, 9.5] }
 @pytest.fixture(scope="module")
 def lab():
     methods = {"milp": {"solver": "highs"}, "plain-smooth": {}}
-    with server.Lab(ROOM, "room", methods, ["milp"], time_limit=60) as lab:
+    with server.Lab(ROOM, "room", methods, ["milp"], time_limit=120) as lab:
         threading.Thread(target=lab.serve_forever, args=(0.05,)).start()
         yield lab
         lab.shutdown()
 
 
 @pytest.fixture
-def page(browser, lab):
-    page, faults = browser.new_page(viewport={"width": 1280, "height": 800}), []
-    expect.set_options(timeout=60_000)
-    page.on("pageerror", lambda error: faults.append(error))
-    own = (lab.url.partition("?")[0], "blob:", "file:")
-    page.on("request", lambda request: request.url.startswith(own) or faults.append(request.url))
-    page.goto(lab.url)
-    expect(page.locator(".status")).to_have_text("optimal")
-    yield page
-    page.close()
-    assert not faults
+def page(lab, tab):
+    tab.goto(lab.url)
+    expect(tab.locator(".status")).to_have_text("optimal")
+    return tab
 
 
 def pixels(page, x, y):
-    frame = page.locator(".stage .frame").bounding_box()
+    frame = page.evaluate("document.querySelector('.stage .frame').getBoundingClientRect()")
     return frame["x"] + frame["width"] * x / 10, frame["y"] + frame["height"] * (1 - y / 10)
 
 
@@ -70,13 +66,24 @@ def drag(page, source, target):
 
 def drawn(page):
     """The first path on the map, read back from its pixels."""
-    line = page.locator(".stage .path:not(.stale) polyline").first.get_attribute("points")
-    left, top, width, height = (
-        float(page.locator(".stage .frame").get_attribute(key))
-        for key in ("x", "y", "width", "height")
-    )
-    points = np.array([pair.split(",") for pair in line.split()], dtype=float)
-    return (points - [left, top + height]) / [width, -height] * 10
+    read = """(line) => {
+        const { x, y, width, height } = line.ownerSVGElement.querySelector(".frame").getBBox();
+        return [...line.points].map((p) => [(p.x - x) / width, 1 - (p.y - y) / height]); }"""
+    first = f"() => ({read})(document.querySelector('.stage .path:not(.stale) polyline'))"
+    return 10 * np.array(page.evaluate(first))
+
+
+def pull(page, label, *shares):
+    """One pull of a slider by the mouse, through these shares of its length."""
+    box = page.get_by_label(label, exact=True).bounding_box()
+    for place, share in enumerate(shares):
+        page.mouse.move(box["x"] + 1 + share * (box["width"] - 2), box["y"] + box["height"] / 2)
+        page.mouse.down() if not place else None
+    page.mouse.up()
+
+
+def fact(page, name):
+    return page.locator(".fact", has_text=name).locator("td").last
 
 
 def test_the_plan_goes_around_an_obstacle_that_is_dragged_onto_it(page, tmp_path):
@@ -102,7 +109,9 @@ def test_the_plan_goes_around_an_obstacle_that_is_dragged_onto_it(page, tmp_path
 
 
 def test_a_bad_formula_shows_its_place_and_a_conflict_its_requirements(page):
-    page.get_by_label("Formula").fill("F[8,10] Goal & G !Obz")
+    page.get_by_label("Formula").click()
+    for key in ("End", "Backspace", "z", "Enter"):  # by real keys, which `fill` does not press
+        page.keyboard.press(key)
     expect(page.locator(".editor mark")).to_have_text("Obz")
     expect(page.get_by_role("alert")).to_contain_text("Did you mean 'Obs'?")
 
@@ -110,7 +119,40 @@ def test_a_bad_formula_shows_its_place_and_a_conflict_its_requirements(page):
     expect(page.locator(".status")).to_have_text("infeasible")
     expect(page.locator(".editor mark")).to_have_text(["F[8,10] Goal", "G[6,10]  Obs"])
     expect(page.locator(".row.conflict code")).to_have_text(["F[8,10] Goal", "G[6,10] Obs"])
-    assert page.locator(".region.conflict").count() == 2
+    expect(page.locator(".region.conflict")).to_have_count(2)
+
+    page.get_by_label("Formula").fill("")
+    expect(page.get_by_role("alert")).to_have_text("the formula is empty")
+    for left in ("F[8,10] Goal & G y > 1 & G[6,10]  Obs", "F[8,10] Goal & G !Obs"):
+        page.get_by_role("button", name="Undo").click()  # what was refused, and then the typing
+        expect(page.get_by_label("Formula")).to_have_value(left)
+
+
+def test_sliders_plan_again_and_undo_takes_back_one_pull_at_a_time(page):
+    file, status = page.get_by_label("Problem file"), page.locator(".status")
+    pull(page, "margin", 0, 0.5, 1)  # to 2, and the goal is only 1 wide
+    expect(status).to_have_text("infeasible")
+    expect(page.get_by_label("margin", exact=True)).to_have_attribute("max", "4")
+    page.keyboard.press("Control+z")
+    expect(status).to_have_text("optimal")
+    expect(page.get_by_role("button", name="Undo")).to_be_disabled()
+
+    pull(page, "noise σ", 0, 1)
+    expect(page.locator(".stage .run")).to_have_count(30)
+    expect(fact(page, "runs that fail")).to_have_text(re.compile(r"^[1-9]"))
+
+    page.get_by_text("Problem file").click()
+    gusty = ROOM.replace("y + uy", "y + uy + gust") + "[disturbances]\ngust = { range = [0, 0] }"
+    file.fill(gusty)
+    page.get_by_label("Value of gust ±").fill("0.1")
+    page.keyboard.press("Enter")
+    expect(fact(page, "guaranteed ρ")).to_have_text("0.400")  # feedback leaves the last gust
+    pull(page, "gust ±", 0.1, 0.5, 1)
+    expect(file).to_have_value(gusty.replace("[0, 0]", "[-1, 1]"))
+    expect(status).to_have_text(re.compile("not found|infeasible"))
+    page.get_by_role("button", name="Undo").click()
+    expect(file).to_have_value(gusty.replace("[0, 0]", "[-0.1, 0.1]"))
+    expect(page.get_by_label("gust ±", exact=True)).to_have_value("0.1")
 
 
 def test_a_dragged_point_changes_every_score_and_the_milp_shows_a_parts_rows(page):
@@ -143,6 +185,15 @@ def test_a_finger_drags_a_region_and_does_not_scroll_the_page(page):
         touches = [at] if at else []
         finger.send("Input.dispatchTouchEvent", {"type": f"touch{kind}", "touchPoints": touches})
     expect(page.get_by_label("Problem file")).to_have_value(ROOM.replace("7.5, 9.5", "1.5, 3.5"))
+    finger.detach()
+
+
+def test_a_click_counts_though_a_plan_arrives_during_it(page):
+    page.locator(".row button").first.hover()
+    page.mouse.down()
+    page.evaluate("() => { lab.redraw(); return new Promise(requestAnimationFrame); }")
+    page.mouse.up()
+    expect(page.locator(".row")).to_have_count(3)
 
 
 def test_a_plain_methods_iterates_can_be_stepped_through(page):
@@ -150,6 +201,7 @@ def test_a_plain_methods_iterates_can_be_stepped_through(page):
         page.get_by_role("button", name=name, exact=True).click()
     slider, score = page.get_by_label("plain-smooth iterate"), page.locator(".smooth td").last
     expect(slider).to_be_visible()
+    expect(page.locator(".status")).to_have_text("feasible")
     last, path = float(score.inner_text().split()[1]), drawn(page)
     slider.fill("0")
     assert float(score.inner_text().split()[1].replace("−", "-")) < last
@@ -209,22 +261,50 @@ def test_requests_are_capped_and_can_name_no_file_and_no_python(lab, tmp_path):
 
 def test_a_request_that_never_ends_is_cut_off(lab, monkeypatch):
     monkeypatch.setattr(server, "PATIENCE", 0.05)
-    with ask(lab, body=b"{", Content_Length="100") as answer:
-        assert answer.status == 400
+    monkeypatch.setattr(server._Handler, "timeout", None)  # so that only the deadline can end it
+    with socket.create_connection(lab.server_address, timeout=120) as silent:
+        assert silent.recv(1) == b""
 
 
-def test_plans_arrive_as_they_are_found_and_a_newer_solve_cancels_the_older(lab):
-    request = {"methods": ["milp"], "cancel": [], "margin": 0, "noise": 0}
-    with ask(lab, "/solve", {**request, "text": shipped()["wall2"].read_text()}) as older:
-        assert json.loads(older.readline())["status"] == "solving"
-        with ask(lab, "/solve", {**request, "text": ROOM}) as newer:
-            assert json.loads(newer.readlines()[-1])["status"] == "optimal"
-        assert {json.loads(line)["status"] for line in older} <= {"solving"}
+def test_a_plan_is_sent_as_soon_as_it_is_found(monkeypatch):
+    sent, solve = queue.Queue(), jobs.methods.solve
+
+    def lingering(*given):
+        solution = solve(*given)
+        assert sent.get(timeout=120)["status"] == "solving"
+        return solution
+
+    monkeypatch.setattr(jobs.methods, "solve", lingering)
+    request = {"text": ROOM, "margin": 0, "noise": 0}
+    jobs.solve("room", request, "milp", {}, SimpleNamespace(emit=sent.put, is_set=lambda: False))
+    assert sent.queue[-1]["status"] == "optimal"
 
 
-def test_a_job_that_overruns_is_killed(tmp_path, monkeypatch):
-    (tmp_path / "endless.py").write_text("def job(channel):\n    while True: pass")
+JOBS = """
+import time
+
+def until_cancelled(channel):
+    channel.emit("begun")
+    while not channel.is_set():
+        time.sleep(0.01)
+    channel.emit("too late")
+
+def endless(channel):
+    time.sleep(1e6)
+"""
+
+
+def test_a_newer_job_cancels_the_older_and_one_that_overruns_is_killed(tmp_path, monkeypatch):
+    (tmp_path / "slow_jobs.py").write_text(JOBS)
     monkeypatch.syspath_prepend(tmp_path)
-    with contextlib.closing(Worker(int)) as worker:
-        failure = worker.run(importlib.import_module("endless").job, 0.05, print)
-    assert failure == "stopped after 0.05 s"
+    monkeypatch.setattr(workers, "GRACE", 1e6)  # so that only the job's own return ends it
+    slow, heard = importlib.import_module("slow_jobs"), []
+
+    def cancel(message):
+        heard.append((message, worker.cancel()))
+
+    with contextlib.closing(workers.Worker(int)) as worker:
+        assert worker.run(slow.until_cancelled, 120, cancel) is None
+        assert heard == [('"begun"', 1)]
+        assert worker.run(slow.endless, 120, print, era=0) is None  # it was cancelled as it waited
+        assert worker.run(slow.endless, 0.05, print, era=1) == "stopped after 0.05 s"

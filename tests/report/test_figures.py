@@ -11,7 +11,9 @@ from PIL import Image
 import stlopt as stl
 from stlopt.cli.output import save_plans
 from stlopt.report.figures.style import save_figure
-from stlopt.report.scene import Scene, thresholds
+from stlopt.report.scene import Scene
+from stlopt.report.scene.agents import tags
+from stlopt.report.scene.thresholds import thresholds
 from stlopt.spec.regions import polytope
 
 
@@ -79,7 +81,41 @@ def test_a_map_shows_its_ranges_unless_nearly_all_of_them_is_empty():
 
 
 def test_a_shifted_signal_keeps_its_threshold_and_a_difference_has_none():
-    assert thresholds(stl.parse("x[t-1] > 2 & x[t+1] - x < 5"), "x") == [2]
+    assert thresholds([stl.parse("x[t-1] > 2 & x[t+1] - x < 5")], "x", (0, 9)) == [2]
+
+
+def test_a_curved_predicate_has_a_threshold_at_each_of_its_zeros():
+    found = thresholds([stl.parse("abs(x - 5) < 1 & sqrt(x) < 3")], "x", (0, 10))
+    assert found == pytest.approx([4, 6, 9], abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("agents", "expected"),
+    [
+        ("boat drone", "bo dr"),
+        ("robot_a robot_b", "a b"),
+        ("car9 car10", "9 10"),
+        ("aax aaax", "1 2"),
+    ],
+)
+def test_each_agents_tag_is_its_own(agents, expected):
+    assert tags(agents.split()) == expected.split()
+
+
+def test_a_region_that_the_constraints_forbid_is_an_obstacle_and_one_not_named_is_unused():
+    problem = stl.load("paper2").replace(spec="F[0,5] Reg1", constraints="G !Obs")
+    looks = {p.name: (p.used, p.avoided) for p in Scene.of(problem).views[0].patches}
+    assert [looks[name] for name in ("Reg1", "Obs", "Reg2")] == [(1, 0), (1, 1), (0, 0)]
+
+
+def test_a_name_keeps_off_the_path_and_within_the_axes():
+    regions = stl.box("Goal", x=(1, 3), y=(0, 2)), stl.box("A_long_name" * 2, x=(5.5, 6), y=(5, 6))
+    problem = stl.Problem(stl.load("paper3").system, stl.any_of(regions), [0, 1], horizon=3)
+    ax = stl.plot_plan(stl.replay(problem, {"ux": [1.5] * 3, "uy": [0] * 3}), Figure().subplots())
+    ax.figure.draw_without_rendering()
+    goal, long = (text.get_window_extent() for text in ax.texts)
+    assert not goal.containsy(ax.transData.transform((2, 1))[1])
+    assert ax.bbox.containsx(long.x1)
 
 
 def test_a_problem_is_drawn_without_a_plan():
@@ -110,13 +146,15 @@ def test_a_legend_covers_neither_data_nor_title(solved, plot):
 def test_a_gif_and_an_mp4_show_the_robot_move(tmp_path):
     problem = stl.Problem(stl.load("paper3").system, "F[0,1] (x > 1 & y > 2)", [0, 1])
     for name in ("plan.gif", "plan.mp4"):
-        save_plans(stl.solve(problem, "milp"), tmp_path / name)
+        save_plans(stl.replay(problem, {"ux": [1.5], "uy": [1.5]}), tmp_path / name)
     with Image.open(tmp_path / "plan.gif") as gif:
         places = []
         for frame in range(gif.n_frames):
             gif.seek(frame)
             red, _, blue = np.asarray(gif.convert("RGB"), dtype=int).T
             places.append((blue - red > 150).nonzero()[0].max())
+        colours = {colour for _, colour in gif.convert("RGB").getcolors()}
+    assert (255, 255, 255) in colours
     assert len(places) > 5
     assert places == sorted(set(places))  # the blue trail reaches further east in each frame
     assert imageio_ffmpeg.count_frames_and_secs(str(tmp_path / "plan.mp4"))[0] >= len(places)

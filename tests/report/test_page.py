@@ -1,7 +1,9 @@
 from pathlib import Path
 
 import pytest
-from browsing import browser as browser
+from browsing import chromium as chromium
+from browsing import tab as tab
+from playwright.sync_api import expect
 
 import stlopt as stl
 from stlopt.report.page import write_page
@@ -21,14 +23,20 @@ def comparison():
 
 
 @pytest.fixture
-def page(browser, comparison, tmp_path):
-    write_page(comparison, path := tmp_path / "page.html")
-    page, faults = browser.new_context(offline=True).new_page(), []
-    page.on("pageerror", lambda error: faults.append(error))
-    page.on("request", lambda request: request.url == path.as_uri() or faults.append(request.url))
-    page.goto(path.as_uri())
-    yield page
-    assert not faults
+def show(tab, tmp_path):
+    """Opens the page of a comparison, or some HTML."""
+
+    def opened(content, path=tmp_path / "page.html"):
+        path.write_text(content, "utf-8") if isinstance(content, str) else write_page(content, path)
+        tab.goto(path.as_uri())
+        return tab
+
+    return opened
+
+
+@pytest.fixture
+def page(show, comparison):
+    return show(comparison)
 
 
 def test_names_stay_text_and_the_page_fits_a_phone(page):
@@ -68,27 +76,24 @@ def test_methods_are_overlaid_switched_off_and_set_side_by_side(page):
     assert paths() == [1, 1]
     page.get_by_role("button", name="smooth").click()
     assert paths() == [1]
-    page.clock.install()
+    page.get_by_label("Step", exact=True).fill("5")
     page.get_by_role("button", name="Play").press("Enter")
-    page.clock.run_for(10_000)
-    assert (page.inner_text("output"), page.inner_text(".player button")) == ("step 6", "Play")
+    expect(page.locator(".player")).to_have_text("Playstep 6")  # it has stopped at the end
 
 
-def test_a_notebook_gets_the_page_in_a_frame_of_its_height(page, comparison):
-    page.set_content(comparison._repr_html_())
+def test_a_notebook_gets_the_page_in_a_frame_of_its_height(show, comparison):
+    page = show(comparison._repr_html_())
     frame = page.frame_locator("iframe")
-    assert frame.locator(".stage .path").count() == 2
+    expect(frame.locator(".stage .path")).to_have_count(2)
     heights = [
         each.bounding_box()["height"] for each in (page.locator("iframe"), frame.locator("main"))
     ]
     assert heights[0] == pytest.approx(heights[1], abs=10)
 
 
-def test_agents_have_their_colours_and_a_region_moves_with_the_step(browser, tmp_path):
+def test_agents_have_their_colours_and_a_region_moves_with_the_step(show):
     plan = stl.load_solution(Path(__file__).parents[1] / "data/format2/solution.json")
-    write_page(Comparison(plan.problem, {"smooth": plan}, {}), path := tmp_path / "team.html")
-    page = browser.new_page()
-    page.goto(path.as_uri())
+    page = show(Comparison(plan.problem, {"smooth": plan}))
     assert len({page.locator(".robot").nth(i).get_attribute("fill") for i in range(3)}) == 3
     assert page.locator("polygon").count() == 1
     start = float(page.locator("ellipse").get_attribute("cx"))
@@ -107,9 +112,14 @@ def test_the_outline_pushes_negations_down_to_what_should_hold():
     ]
 
 
-def test_a_disturbed_plan_shows_its_tube_runs_and_guarantee(page, solved):
+def test_an_or_of_temporal_operators_has_their_windows():
+    paper = stl.load("paper3")
+    problem = stl.Problem(paper.system, "F[1,3] x > 1 | G[5,8] y > 2", paper.start)
+    assert outline(problem)[1].window == range(1, 9)
+
+
+def test_a_disturbed_plan_shows_its_tube_runs_and_guarantee(show, solved):
     plan = solved("paper3_gust", "milp")
-    page.set_content(Comparison(plan.problem, {"milp": plan})._repr_html_())
-    frame = page.frame_locator("iframe")
-    assert frame.locator(".fact", has_text="guaranteed ρ").inner_text().endswith("0.400")
-    assert [frame.locator(f".stage {kind}").count() for kind in (".tube rect", ".run")] == [11, 30]
+    page = show(Comparison(plan.problem, {"milp": plan}))
+    assert page.locator(".fact", has_text="guaranteed ρ").inner_text().endswith("0.400")
+    assert [page.locator(f".stage {kind}").count() for kind in (".tube rect", ".run")] == [11, 30]

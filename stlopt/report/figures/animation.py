@@ -12,8 +12,10 @@ from stlopt.errors import FileError
 from stlopt.io.files import PathLike, replacing
 from stlopt.report.figures.drawing import Drawing, Plans
 from stlopt.report.figures.style import check_figure_path
+from stlopt.report.scene import duration
 
 DPI, RATE = 100, 20  # frames a second
+DISTINCT = 14  # levels of 255 in some channel; Pillow matches a colour only to within 4
 STEP_SECONDS, MOST_SECONDS, REST_SECONDS = 0.4, 6.0, 1.0  # the rest is on the last step
 
 
@@ -41,7 +43,7 @@ def frames(plans: Plans) -> Iterator[Image.Image]:
         *[horizon] * int(REST_SECONDS * RATE),
     ]:
         canvas.restore_region(still)
-        clock.set_text(f"step {int(step)}" + (f", {int(step) * dt:g} s" if dt else ""))
+        clock.set_text(f"step {int(step)}" + (f", {duration(int(step) * dt)}" if dt else ""))
         for artist in (clock, *(artist for move in drawing.moves for artist in move(step))):
             figure.draw_artist(artist)
         yield Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
@@ -49,9 +51,22 @@ def frames(plans: Plans) -> Iterator[Image.Image]:
 
 def _gif(images: Iterator[Image.Image], path: Path) -> None:
     *earlier, last = images
-    palette = last.quantize(128, Image.Quantize.MAXCOVERAGE)  # one for all, so nothing flickers
+    palette = _palette(last)  # one for all, so nothing flickers
     first, *rest = (i.quantize(palette=palette, dither=Image.Dither.NONE) for i in (*earlier, last))
     first.save(path, "GIF", save_all=True, append_images=rest, duration=1000 // RATE, loop=0)
+
+
+def _palette(image: Image.Image) -> Image.Image:
+    """The commonest colours that are `DISTINCT`. Pillow's own palettes tint large flat areas."""
+    pixels = np.asarray(image, dtype=np.int32).reshape(-1, 3)
+    _, first, counts = np.unique(pixels @ [65536, 256, 1], return_index=True, return_counts=True)
+    left, kept = pixels[first[np.argsort(-counts)]], bytearray()
+    while len(left) and len(kept) < 3 * 256:
+        kept.extend(left[0].tolist())
+        left = left[abs(left - left[0]).max(1) >= DISTINCT]
+    palette = Image.new("P", (1, 1))
+    palette.putpalette(kept)
+    return palette
 
 
 def _mp4(images: Iterator[Image.Image], path: Path) -> None:

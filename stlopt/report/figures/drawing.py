@@ -1,7 +1,7 @@
 """Plans in their scene, on Matplotlib axes: regions, paths, tubes and signals."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, TypeAlias
 
@@ -9,29 +9,31 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.patches import Polygon, Rectangle
+from matplotlib.lines import Line2D
+from matplotlib.patches import Rectangle
 from matplotlib.ticker import MaxNLocator
+from matplotlib.transforms import Bbox, TransformedBbox
 
 from stlopt.errors import OptionError
 from stlopt.model.plans.solution import Solution
 from stlopt.model.problem import Problem
 from stlopt.report.figures import style
-from stlopt.report.scene import Patch, Scene, View, moving_thresholds, step_label, thresholds
+from stlopt.report.figures.regions import MOST_NAMED, Move, between, draw_regions
+from stlopt.report.scene import Scene, View, step_label
+from stlopt.report.scene.thresholds import moving_thresholds, thresholds
 from stlopt.semantics.definitions import SCORES
 from stlopt.spec.expr import Array
 from stlopt.studies.comparison import Comparison
 from stlopt.studies.disturbance import Spread, spread
 
 Plans: TypeAlias = Solution | Comparison | Mapping[str, Solution]
-Move: TypeAlias = Callable[[float], Sequence[Artist]]  # puts its artists at a step, or between two
 
-MOST_NAMED = 16  # regions; more names would hide the scene
 MOST_MARKED = 60  # samples
 MOST_SKEW = 4  # a view whose sides differ by more is not drawn to scale
+WIDE = 0.5  # height over width, below which planes are stacked
 NUMBERED = 5  # about this many steps of a lone plan carry their number
-SMALL = 0.08  # of the view: a smaller region has its name above it
 TUBE_ALPHA = 0.15
-CIRCLE = np.linspace(0, 2 * np.pi, 96, endpoint=False)
+OVERHANG = Bbox([[-0.03, -0.03], [1.03, 1.03]])  # shares of the axes, in which a path shows
 
 
 @dataclass(frozen=True)
@@ -82,13 +84,14 @@ class Drawing:
         if len(self.plans) != 1:
             return self.problem.name
         [(label, plan)] = self.plans.items()
-        verdict = "" if plan.satisfied else ", not satisfied"
-        return f"{plan.problem.name}: {label}{verdict}\n{scores_text(plan)}"
+        return f"{plan.problem.name}: {_judged(label, plan)}\n{scores_text(plan)}"
 
     def figure(self) -> Figure:
         """The plane, if there is one, beside its side views and the other signals that matter."""
         scene = self.scene
         rows, plane = len(scene.views[1:]) + len(scene.series), bool(scene.views)
+        if plane and not rows and scene.robots[1:] and len(self.plans) > 1:
+            return self._side_by_side()
         size = 7.5, 1.0 + 1.5 * rows
         if plane:
             aspect = self._aspect(scene.views[0]) or 0.8
@@ -110,6 +113,19 @@ class Drawing:
         figure.suptitle(style.literal(self.title), fontsize=10)
         return figure
 
+    def _side_by_side(self) -> Figure:
+        """A plane for each plan of a team, since colour is needed to tell the agents apart."""
+        view, count = self.scene.views[0], len(self.plans)
+        aspect = self._aspect(view) or 0.8
+        columns, width = (1, 7.0) if aspect < WIDE else (min(count, 3), 4.2)
+        rows = -(-count // columns)
+        figure, axes = style.panels(rows, columns, width, min((width - 0.6) * aspect, 6) + 1.2)
+        for ax, (label, plan) in zip(axes, self.plans.items(), strict=False):
+            replace(self, plans={label: plan}).main(ax)
+        for ax in axes[count:]:
+            ax.remove()
+        return figure
+
     def main(self, ax: Axes) -> Axes:
         if self.scene.views:
             return style.entitle(self.plane(ax, self.scene.views[0]), self.title)
@@ -122,42 +138,47 @@ class Drawing:
 
     def plane(self, ax: Axes, view: View) -> Axes:
         limits = [self.scene.limits[axis] for axis in view.robots[0]]
-        for patch in view.patches:
-            self._region(ax, patch, np.array(limits).T, named=len(view.patches) <= MOST_NAMED)
+        ax.set(xlim=limits[0], ylim=limits[1], aspect="equal" if self._aspect(view) else "auto")
+        paths = []
         for agent, (x, y) in enumerate(view.robots):
             starts = [] if self.plans else [(self.problem.start, style.colour(agent))]
             for index, plan in enumerate(self.plans.values()):
                 if plan.states:
                     look = _look(index, agent, len(view.robots), len(self.plans))
                     self._path(ax, plan.states[x], plan.states[y], look)
+                    paths.append(np.c_[plan.states[x], plan.states[y]])
                     self._spread(ax, plan, x, y, look["color"])
                     starts.append(({n: plan.states[n][0] for n in (x, y)}, look["color"]))
                     if len(self.plans) == len(view.robots) == 1 and not self.animated:
-                        _number_steps(ax, np.c_[plan.states[x], plan.states[y]], np.ptp(limits[0]))
+                        _number_steps(ax, paths[-1], np.ptp(limits, axis=1))
             for at, colour in starts:
-                ax.plot(at[x], at[y], "o", color=colour, markersize=9, mfc="white", clip_on=False)
-        ax.set(xlim=limits[0], ylim=limits[1], aspect="equal" if self._aspect(view) else "auto")
+                _line(ax, [at[x]], [at[y]], marker="o", color=colour, markersize=9, mfc="white")
+        self.moves[:0] = draw_regions(ax, view.patches, paths, animated=self.animated)
         self._legend(ax, self.scene.agents[: len(view.robots)])
-        return style.finish(ax, *view.axes)
+        return style.finish(ax, *view.labels)
 
     def over_time(self, ax: Axes, title: str, names: Sequence[str]) -> Axes:
-        guide: dict[str, Any] = {"color": style.GUIDE, "lw": 0.8, "ls": ":"}
+        guide: dict[str, Any] = {"color": style.GUIDE, "lw": 1, "ls": "--"}
         for problem in self.problems:
-            for level in {level for name in names for level in thresholds(problem.spec, name)}:
+            span = self.scene.limits[names[0]]
+            for level in {at for name in names for at in thresholds(problem.formulas, name, span)}:
                 ax.axhline(level, **guide)
-            for _, bound in moving_thresholds(problem, names):
+            for name, bound in moving_thresholds(problem, names):
                 ax.plot(bound, drawstyle="steps-post", **guide)
+                end, text = (len(bound) - 1, bound[-1]), style.literal(name)
+                ax.annotate(text, end, (0, 3), textcoords="offset points", ha="right", size=8)
         for agent, name in enumerate(names):
             if name in self.problem.known:
                 colour = style.colour(agent) if names[1:] else style.GUIDE
                 ax.plot(self.problem.known[name], drawstyle="steps-post", color=colour, lw=1.5)
-            elif not self.plans and name in self.problem.start:
-                ax.plot(0, self.problem.start[name], "o", color=style.colour(agent), mfc="white")
-                ax.update_datalim([(self.problem.horizon, self.problem.start[name])])
+            elif not any(plan.states for plan in self.plans.values()):
+                ax.update_datalim(np.c_[(0, self.problem.horizon), self.scene.limits[name]])
+                start = [self.problem.start[name]] if name in self.problem.start else []
+                ax.plot(start, "o", color=style.colour(agent), mfc="white")
             for index, plan in enumerate(self.plans.values()):
                 look = _look(index, agent, len(names), len(self.plans))
                 if name in plan.inputs:
-                    held = {"color": look["color"], "ls": look["ls"], "lw": 1.5}
+                    held = {"color": look["color"], "ls": look["ls"], "lw": look["lw"]}
                     ax.stairs(plan.inputs[name], baseline=None, **held)
                 elif name in plan.states:
                     self._path(ax, np.arange(len(plan.states[name])), plan.states[name], look)
@@ -170,22 +191,24 @@ class Drawing:
                 return [cursor]
 
             self.moves.append(move)
-        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
+        if names[0] in self.problem.system.discrete:
+            ax.yaxis.set_major_locator(MaxNLocator("auto", integer=True))
         if names[0] not in self.problem.known:
             self._legend(ax, self.problem.system.agents if names[1:] else names)
         return style.finish(ax, step_label(self.problem.system.dt), title)
 
     def _path(self, ax: Axes, xs: Array, ys: Array, look: dict[str, Any]) -> None:
         every = len(xs) // MOST_MARKED + 1
-        ax.plot(xs, ys, markevery=every, alpha=0.2 if self.animated else None, **look)
+        _line(ax, xs, ys, markevery=every, alpha=0.2 if self.animated else None, **look)
         if not self.animated:
             return
-        [trail] = ax.plot([], [], markevery=every, animated=True, **look)
-        head: dict[str, Any] = {"markersize": 10, "markeredgecolor": "white", "clip_on": False}
-        [robot] = ax.plot([], [], animated=True, **look | head)
+        trail = _line(ax, [], [], markevery=every, animated=True, **look)
+        head: dict[str, Any] = {"markersize": 10, "markeredgecolor": "white"}
+        robot = _line(ax, [], [], animated=True, **look | head)
 
         def move(step: float) -> list[Artist]:
-            x, y = _between(np.c_[xs, ys], step)
+            x, y = between(np.c_[xs, ys], step)
             trail.set_data([*xs[: int(step) + 1], x], [*ys[: int(step) + 1], y])
             robot.set_data([x], [y])
             return [trail, robot]
@@ -213,49 +236,12 @@ class Drawing:
             for corners in np.array([found.tube[x], found.tube[y]]).T:
                 ax.add_patch(Rectangle(corners[0], *np.ptp(corners, axis=0), **look))
 
-    def _region(self, ax: Axes, patch: Patch, view: Array, *, named: bool) -> None:
-        """A patch where it starts. If it moves, its track and its outline at some later steps."""
-        frames = np.array(patch.frames)
-        fill, edge = (
-            (style.OBSTACLE, style.GUIDE) if patch.avoided else (style.GOAL, style.GOAL_EDGE)
-        )
-        edge = edge if patch.agent is None else style.colour(patch.agent)
-        passable, moving = patch.avoided and patch.depth, self.animated and len(frames) > 1
-        text: dict[str, Any] = {"ha": "center", "color": "#333333", "clip_on": True}
-        look: dict[str, Any] = {"fc": fill, "ec": edge, "lw": 0.8, "ls": "--" if passable else "-"}
-        shape = Polygon(_outline(patch, frames[0]), alpha=0.3 if passable else 0.8, **look)
-        name = f"{patch.name}\n{patch.depth}" if passable else patch.name
-        align = "top" if patch.kind == "box" and not patch.avoided else "center"
-        label = ax.text(0, 0, style.literal(name) * named, va=align, size=8, **text)
-
-        def move(step: float) -> list[Artist]:
-            corners = _between(frames, step)
-            shape.set_xy(_outline(patch, corners))
-            lower, upper = corners.min(0).clip(*view), corners.max(0).clip(*view)
-            x, y = corners[0] + patch.label if patch.kind == "polygon" else (lower + upper) / 2
-            label.set_position((x, upper[1] - 0.03 * (upper - lower)[1] if align == "top" else y))
-            if (upper - lower)[1] > 3 * (upper - lower)[0] < np.ptp(view[:, 0]) / 4:
-                label.set(rotation=90, va="center", y=y)
-            elif (upper - lower < SMALL * np.ptp(view, axis=0)).all():
-                label.set(va="bottom", y=upper[1])
-            return [shape, label]
-
-        ax.add_patch(shape)
-        for artist in move(0):
-            artist.set_animated(moving)
-        self.moves.extend([move] * moving)
-        if len(frames) > 1:
-            middle = (frames.min(1) + frames.max(1)) / 2
-            ax.plot(*middle.T, color=edge, lw=0.8, ls=":")
-            later = np.linspace(0, len(frames) - 1, 0 if moving else NUMBERED).round().astype(int)
-            for step in np.unique(later)[1:]:
-                ax.add_patch(Polygon(_outline(patch, frames[step]), alpha=0.3, **look))
-                ax.text(middle[step, 0], middle[step, 1], str(step), size=7, **text)
-
     def _legend(self, ax: Axes, agents: Sequence[str]) -> None:
         count = len(self.plans)
         planned = [
-            (index, label) for index, (label, p) in enumerate(self.plans.items()) if p.states
+            (index, _judged(label, plan))
+            for index, (label, plan) in enumerate(self.plans.items())
+            if plan.states
         ]
         looks = [(label, _look(index, 0, len(agents), count)) for index, label in planned]
         if agents[1:]:
@@ -281,31 +267,30 @@ class Drawing:
             style.legend(ax)
 
 
+def _line(ax: Axes, xs: Any, ys: Any, **look: Any) -> Line2D:
+    """A line that shows whole where it runs along an axis, as a plan at its limits does."""
+    [line] = ax.plot(xs, ys, zorder=3, **look)
+    line.set(clip_box=TransformedBbox(OVERHANG, ax.transAxes), in_layout=False)
+    return line
+
+
 def _look(plan: int, agent: int, agents: int, plans: int) -> dict[str, Any]:
     """A colour for each plan. In a team, a colour for each agent and a dash for each plan."""
     if agents == 1 or plans == 1:
-        return style.line(max(plan, agent), ls="-")
+        extra = 1 - plan / (plans - 1) if plans > 1 else 0  # so that no plan hides an earlier one
+        return style.line(max(plan, agent), ls="-", lw=1.4 + 1.2 * extra, markersize=4 + 2 * extra)
     return style.line(plan, color=style.colour(agent), ls=style.DASHES[plan % len(style.DASHES)])
 
 
-def _between(samples: Array, step: float) -> Array:
-    """Straight from one sample to the next, and at rest after the last."""
-    before, after = (samples[min(int(step) + k, len(samples) - 1)] for k in (0, 1))
-    return before + step % 1 * (after - before)
+def _judged(label: str, plan: Solution) -> str:
+    return label if plan.satisfied else f"{label}, not satisfied"
 
 
-def _outline(patch: Patch, corners: Array) -> Array:
-    (x0, y0), (x1, y1) = corners.min(0), corners.max(0)
-    if patch.kind == "round":
-        return corners.mean(0) + np.c_[np.cos(CIRCLE), np.sin(CIRCLE)] * [x1 - x0, y1 - y0] / 2
-    return np.array([(x0, y0), (x1, y0), (x1, y1), (x0, y1)]) if patch.kind == "box" else corners
-
-
-def _number_steps(ax: Axes, points: Array, width: float) -> None:
+def _number_steps(ax: Axes, points: Array, view: Array) -> None:
     placed = [points[0]]
     stride = 5 * (len(points) // (5 * NUMBERED) + 1)
     for step in range(stride, len(points), stride):
-        if np.linalg.norm(placed - points[step], axis=1).min() > width / 20:
+        if np.linalg.norm((placed - points[step]) / view, axis=1).min() > 1 / 20:
             placed.append(points[step])
             ax.annotate(
                 str(step), tuple(points[step]), (5, -10), textcoords="offset points", size=8
@@ -313,5 +298,6 @@ def _number_steps(ax: Axes, points: Array, width: float) -> None:
 
 
 def scores_text(plan: Solution) -> str:
-    scores = ((name, plan.robustness[name]) for name in SCORES)
+    scores = [(name, plan.robustness[name]) for name in SCORES]
+    scores += [("cost", plan.cost)] * (plan.problem.cost is not None)
     return ", ".join(f"{name} {value:.3f}" for name, value in scores if value is not None)

@@ -8,7 +8,8 @@ from matplotlib.figure import Figure
 
 from stlopt.monitoring.verdict import Verdict
 from stlopt.report.figures import style
-from stlopt.report.scene import MOST_PANELS, thresholds
+from stlopt.report.scene import MOST_PANELS
+from stlopt.report.scene.thresholds import thresholds
 from stlopt.spec.expr import Array
 
 MOST_POINTS = 4000  # in one line; a longer signal is drawn as the envelope of its stretches
@@ -44,7 +45,7 @@ def monitor_figure(verdict: Verdict) -> Figure:
     for name, ax in zip(names, axes, strict=False):
         points = _thinned(verdict, verdict.log.sampled, verdict.signal[name])
         ax.plot(*points, color="black", lw=1, **_drawn(verdict))
-        for level in thresholds(verdict.formula, name):
+        for level in thresholds([verdict.formula], name, ax.get_ylim()):
             ax.axhline(level, color=style.GUIDE, lw=0.8, ls=":")
         style.finish(ax, "", name)
     plot_scores(verdict, axes[-1])

@@ -10,16 +10,10 @@ from stlopt.errors import FormulaError
 from stlopt.model.plans.solution import Solution
 from stlopt.model.problem import Problem
 from stlopt.report.page.outline import Row
-from stlopt.report.scene import (
-    COLOURS,
-    Scene,
-    colour,
-    copies,
-    moving_thresholds,
-    patches,
-    step_label,
-    thresholds,
-)
+from stlopt.report.scene import COLOURS, Scene, colour, step_label
+from stlopt.report.scene.agents import copies, tags
+from stlopt.report.scene.patches import patches
+from stlopt.report.scene.thresholds import moving_thresholds, thresholds
 from stlopt.semantics.definitions import DEFAULT_BETA, SCORES, by_name
 from stlopt.semantics.evaluator import evaluate
 from stlopt.semantics.signal import Signal
@@ -36,13 +30,11 @@ def problem_data(problem: Problem, rows: Sequence[Row], scene: Scene) -> dict[st
     """All that does not depend on a plan: the maps, the charts over time, and the formula."""
     charted = dict(zip(scene.titles, scene.series, strict=True))
     charted |= dict(copies(problem, name) for name in problem.system.inputs)
-    charts = [_chart(problem, scene, *each) for each in list(charted.items())[:MOST_CHARTS]]
-    as_guides = {name for chart in charts for name, _ in chart["guides"]}
     maps = [
         {
             "across": [x for x, _ in view.robots],
             "up": [y for _, y in view.robots],
-            "labels": view.axes,
+            "labels": view.labels,
             "limits": [scene.limits[axis] for axis in view.robots[0]],
             "patches": [asdict(patch) for patch in view.patches],
         }
@@ -53,10 +45,10 @@ def problem_data(problem: Problem, rows: Sequence[Row], scene: Scene) -> dict[st
         "spec": str(problem.spec),
         "free": problem.free_start,
         "dt": problem.system.dt,
-        "agents": scene.agents,
+        "agents": tags(scene.agents),
         "colours": [colour(index) for index in range(max(len(scene.agents), 2 * len(COLOURS)))],
         "maps": maps,
-        "charts": [chart for chart in charts if chart["up"][0] not in as_guides],
+        "charts": [_chart(problem, scene, *each) for each in list(charted.items())[:MOST_CHARTS]],
         "rows": [
             {
                 "label": f"{row.formula!s:.{LONGEST_LABEL}}",
@@ -74,6 +66,7 @@ def problem_data(problem: Problem, rows: Sequence[Row], scene: Scene) -> dict[st
 def _chart(problem: Problem, scene: Scene, title: str, names: list[str]) -> dict[str, Any]:
     limits = {**scene.limits, "": (0, problem.horizon)}  # a region is a band, open along time
     bands = [] if scene.views else patches(problem, [("", name) for name in names], limits)
+    known = names[0] in problem.known
     return {
         "across": None,
         "up": names,
@@ -82,7 +75,9 @@ def _chart(problem: Problem, scene: Scene, title: str, names: list[str]) -> dict
         "patches": [asdict(band) for band in bands if len(band.frames) == 1],
         "held": names[0] not in problem.system.states,
         "known": [rounded(problem.known[name]) for name in names if name in problem.known],
-        "levels": thresholds(problem.spec, names[0]) if names[0] not in problem.known else [],
+        "levels": [] if known else thresholds(problem.formulas, names[0], limits[names[0]]),
+        "whole": not known and names[0] in problem.system.discrete,
+        "starts": [end for name in names for end in problem.free_start.get(name, ())],
         "guides": [(name, rounded(each)) for name, each in moving_thresholds(problem, names)],
     }
 
@@ -112,6 +107,7 @@ def plan_data(label: str, plan: Solution, rows: Sequence[Row]) -> dict[str, Any]
         "label": label,
         "status": plan.status.replace("_", " "),
         "objective": None if plan.problem.cost is None else plan.objective,
+        "margin": plan.options.get("margin"),
         "guarantee": plan.guarantee,
         "notes": plan.notes,
         "conflict": [i for i, r in enumerate(rows) if r.depth == 1 and str(r.formula) in conflict],

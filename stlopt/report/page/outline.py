@@ -1,6 +1,5 @@
 """A formula as the page lists it: requirements first, and negations pushed down to the regions."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from stlopt.model.problem import Problem
@@ -26,7 +25,7 @@ class Row:
     formula: Formula
     depth: int
     steps: range  # at which the whole formula reads it
-    window: range  # the steps that it looks at from there, if it is a temporal operator
+    window: range  # the steps that it looks at from there
     hard: bool = False  # it is a constraint, which must hold and is not scored
 
 
@@ -43,15 +42,18 @@ def outline(problem: Problem) -> list[Row]:
     return [row for row in rows if row.depth <= deepest]
 
 
-def _rows(formula: Formula, steps: range, frame: Signal, depth: int) -> Iterator[Row]:
+def _rows(formula: Formula, steps: range, frame: Signal, depth: int) -> list[Row]:
     inner, negated = formula, False
     while isinstance(inner, Not | Weighted) or (type(inner) is Named and not inner.shape):
         inner, negated = inner.operands[0], negated != isinstance(inner, Not)
     reads = [] if isinstance(inner, Named) and inner.shape else windows(inner, steps, frame)
     seen = [each for each in reads if each] if isinstance(inner, Temporal) else []
-    window = range(min(r.start for r in seen), max(r.stop for r in seen)) if seen else steps
-    yield Row(formula, depth, steps, window)
+    parts: list[Row] = []
     for place, (operand, read) in enumerate(zip(inner.operands, reads, strict=False)):
         if negated and not (isinstance(inner, Implies) and place == 0):  # a premise keeps its sign
             operand = operand.operand if isinstance(operand, Not) else Not(operand)
-        yield from _rows(operand, read, frame, depth + 1) if read else ()
+        parts += _rows(operand, read, frame, depth + 1) if read else ()
+    if not seen:  # F A | F B looks at what its operands do
+        seen = [row.window for row in parts if row.depth == depth + 1] or [steps]
+    window = range(min(each.start for each in seen), max(each.stop for each in seen))
+    return [Row(formula, depth, steps, window), *parts]

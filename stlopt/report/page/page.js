@@ -54,6 +54,10 @@ class Page {
     this.clock = add(player, "output");
   }
 
+  get em() {
+    return parseFloat(getComputedStyle(this.board).fontSize);
+  }
+
   // The plans that are on, each at the iterate that is chosen.
   get shown() {
     return this.plans
@@ -89,16 +93,10 @@ class Page {
   }
 
   drawPlans() {
-    this.drawScores();
     this.drawNotes();
-    this.drawPlots();
-    if (window.frameElement) window.frameElement.style.height = `${document.body.scrollHeight + 4}px`; // in a notebook
-  }
-
-  drawPlots() {
     const { problem, board, stage, charts, strip } = this, plans = this.shown;
     const full = this.section.clientWidth, narrow = full < NARROW, beside = this.state.beside && plans.length > 1;
-    const em = parseFloat(getComputedStyle(board).fontSize), gap = 1.5 * em;
+    const { em } = this, gap = 1.5 * em;
     const above = board.getBoundingClientRect().top - this.section.getBoundingClientRect().top;
     const room = window.frameElement || narrow ? Math.min(full, 34 * em) : Math.max(innerHeight - above - gap, 22 * em);
     const crowded = problem.agents.length > 1 && plans.length > 1;
@@ -122,6 +120,7 @@ class Page {
     const width = column ? full : Math.min(fitting(room), Math.max(full - gap - (19 + 5.4 * plans.length) * em, 0.45 * full), 0.62 * full);
     board.className = `board${column ? " column" : ""}${beside && !narrow ? " beside" : ""}`;
     stage.style.width = `${width}px`;
+    this.drawScores(); // in the width that is left, and above the charts
     const oneEach = (parent, width, height, scale) => plans.forEach((plan) => {
       const card = add(parent, "figure"), caption = add(card, "figcaption");
       symbol(caption, plan);
@@ -153,6 +152,7 @@ class Page {
     for (const plan of plans.filter((plan) => plan.history?.length)) history(charts, plan, Math.floor(rest / Math.min(most, 2)), 0.85 * em);
     board.style.minHeight = "";
     this.goTo(this.state.step);
+    if (window.frameElement) window.frameElement.style.height = `${document.body.scrollHeight + 4}px`; // in a notebook
   }
 
   goTo(step) {
@@ -162,7 +162,6 @@ class Page {
     const regions = (some) => new Set(some.flatMap((row) => row?.regions ?? []));
     const marks = {
       due: regions(rows.filter((row, i) => !(rows[i + 1]?.depth > row.depth) && within(step, row.window))),
-      used: regions(rows.filter((row) => !row.depth || row.hard)),
       selected: regions([rows[this.state.selected]]),
       conflict: regions(this.infeasible.conflict.map((index) => rows[index])),
     };
@@ -207,6 +206,7 @@ class Page {
       add(label, "span", {}, name);
     }
     for (const key of ["cost", "objective"]) fact(key, (plan) => typeof plan[key] === "number" && short(plan[key]));
+    fact("margin", ({ margin }) => margin > 0 && short(margin));
     fact("guaranteed ρ", ({ guarantee }) => guarantee && short(guarantee.robustness));
     fact("with probability", ({ guarantee }) => guarantee?.probability < 1 && short(guarantee.probability));
     fact("guarantee proven", ({ guarantee }) => guarantee && (guarantee.proven ? "yes" : "no"));
@@ -218,11 +218,17 @@ class Page {
     add(timeline, "span", {}, "0");
     add(timeline, "span", {}, `step ${problem.horizon}`);
     head.title = "Click one to see its parts. A part's score is the one at the present step.";
+    const timelines = getComputedStyle(timeline).display !== "none";
+    const letters = (this.scores.clientWidth * (timelines ? 0.78 : 1) / this.em - 5.4 * plans.length - 2) / 0.56;
     const above = [0], { conflict } = this.infeasible;
     problem.rows.forEach((row, index) => {
       above[row.depth] = index;
       const ancestors = above.slice(1, row.depth), key = (i) => `${problem.rows[i].depth} ${problem.rows[i].label}`;
       if (!row.depth || !ancestors.every((i) => state.open.includes(key(i)))) return;
+      if (row.hard && problem.rows.find((each) => each.hard) === row) line({ class: "divide" }, "Constraints", () => {});
+      // A label that its column would break into many lines gets a line to itself.
+      const own = row.label.length + 1.6 * row.depth > 2 * letters || row.label.split(" ").some((word) => word.length > letters);
+      const wide = own && add(add(body, "tr"), "th", { scope: "row", colspan: plans.length + 1 + timelines });
       const classes = `row${conflict.includes(index) ? " conflict" : ""}${state.selected === index ? " selected" : ""}`;
       const { head, timeline } = line({ class: classes }, "", (cell, plan) => this.cells.push((step) => {
         const at = (i) => clamp(step, ...problem.rows[i].steps) - problem.rows[i].steps[0];
@@ -240,10 +246,10 @@ class Page {
         this.changed("selection");
       };
       const expanded = parent && `${state.open.includes(key(index))}`;
-      const button = add(head, "button", { "aria-expanded": expanded, "data-key": `row ${index}`, title: row.label, onclick });
+      if (wide) wide.parentNode.className = `${classes} wide`;
+      const button = add(wide || head, "button", { "aria-expanded": expanded, "data-key": `row ${index}`, title: row.label, onclick });
       add(button, "code", {}, row.label);
-      head.style.paddingLeft = `${Math.min(row.depth - 1, 6) * 0.9}em`;
-      if (row.hard) add(button, "small", { class: "idle" }, "constraint");
+      (wide || head).style.paddingLeft = `${Math.min(row.depth - 1, 6) * 0.9}em`;
       if (conflict.includes(index)) add(button, "mark", {}, "conflict");
       this.cells.push(sparkline(timeline, row, problem.horizon, plans.map((plan) => [plan.colour, plan.scores?.[state.kind]?.[index] ?? []])));
     });

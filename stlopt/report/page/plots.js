@@ -51,6 +51,7 @@ function roundStep(least) {
 function ticks([low, high], count, least = 0) {
   const step = Math.max(roundStep((high - low) / Math.max(count, 2.5)), least);
   const first = Math.ceil(low / step - 1e-9), length = Math.floor(high / step + 1e-9) - first + 1;
+  if (length < 2 && step > least && count < 5) return ticks([low, high], 5, least); // one tick gives no scale
   return Array.from({ length: length || 0 }, (_, k) => +((first + k) * step).toPrecision(10));
 }
 
@@ -61,7 +62,7 @@ function limitsOf(view, plans) {
   const [across, up] = view.limits;
   if (view.across) return [extent([...across, ...values(view.across)]), extent([...up, ...values(view.up)])];
   const used = [...values(view.up), ...view.known.flat()];
-  let [low, high] = extent([...used, ...view.levels, ...view.guides.flatMap(([, values]) => values)]);
+  let [low, high] = extent([...used, ...view.levels, ...view.starts, ...view.guides.flatMap(([, values]) => values)]);
   if (!used.length || low === high || high - low > 0.4 * (up[1] - up[0])) [low, high] = extent([low, high, ...up].slice(used.length ? 0 : 2));
   return [across, [low - (high - low) / 14, high + (high - low) / 14]];
 }
@@ -72,7 +73,7 @@ function tickText(value) {
 }
 
 // Charts all have the wide left margin, so that their time axes line up.
-const margins = (em, wide) => ({ left: (wide ? 4.6 : 3.4) * em, right: 0.9 * em, top: 0.7 * em, bottom: 2.6 * em });
+const margins = (em, wide) => ({ left: (wide ? 4.6 : 3.4) * em, right: 1.2 * em, top: 0.7 * em, bottom: 2.6 * em });
 
 const longTicks = (range) => ticks(range, 10).some((at) => tickText(at).length > 3);
 
@@ -83,7 +84,7 @@ function aspectOf([[x0, x1], [y0, y1]]) {
 }
 
 // Labelled axes within width x height pixels, and the functions between data and pixels.
-function axes(parent, limits, labels, { width, height, em, aspect, whole }) {
+function axes(parent, limits, labels, { width, height, em, aspect, whole, wholeUp }) {
   const { left, right, top, bottom } = margins(em, whole || longTicks(limits[1])), [[x0, x1], [y0, y1]] = limits;
   let wide = Math.max(width - left - right, em), high = Math.max(height - top - bottom, em);
   if (aspect) [wide, high] = [Math.min(wide, high / aspect), Math.min(high, wide * aspect)];
@@ -99,11 +100,11 @@ function axes(parent, limits, labels, { width, height, em, aspect, whole }) {
     add(svg, "line", { class: "grid", x1: x(at), x2: x(at), y1: top, y2: top + high });
     write(tickText(at), { x: x(at), y: top + high + 1.1 * em });
   }
-  const levels = ticks(limits[1], high / ((aspect ? 4 : 1.8) * em));
-  const indent = Math.max(left - (1 + 0.58 * Math.max(...levels.map((at) => tickText(at).length))) * em, 0.8 * em);
+  const levels = ticks(limits[1], high / ((aspect ? 4 : 1.8) * em), wholeUp ? 1 : 0);
+  const indent = Math.max(left - (1.1 + 0.58 * Math.max(...levels.map((at) => tickText(at).length))) * em, 0.8 * em);
   for (const at of levels) {
     add(svg, "line", { class: "grid", x1: left, x2: left + wide, y1: y(at), y2: y(at) });
-    write(tickText(at), { class: "tick", x: left - 0.35 * em, y: y(at) + 0.3 * em });
+    write(tickText(at), { class: "tick", x: left - 0.5 * em, y: y(at) + 0.3 * em });
   }
   write(labels[0], { class: "axis", x: left + wide / 2, y: size.height - 0.3 * em });
   write(labels[1], { class: "axis", transform: `translate(${indent} ${top + high / 2}) rotate(-90)` });
@@ -130,8 +131,12 @@ function boundsOf(plot, patch, step, cut) {
 
 // A region. Like all that changes with the step, it returns the function that moves it.
 function region(plot, patch, colours) {
+  if (patch.frames.length > 1) {
+    const middles = patch.frames.map((_, step) => boundsOf(plot, patch, step).map(([low, high]) => (low + high) / 2));
+    add(plot.clipped, "polyline", { class: "track", points: middles.join(" ") });
+  }
   const shape = add(plot.clipped, { box: "rect", round: "ellipse", polygon: "polygon" }[patch.kind], {
-    class: `region ${patch.avoided ? "avoided" : "goal"}${patch.depth && patch.avoided ? " passable" : ""}`,
+    class: `region ${!patch.used ? "unused" : patch.avoided ? "avoided" : "goal"}${patch.depth && patch.avoided ? " passable" : ""}`,
     "data-name": patch.name,
   });
   if (patch.agent !== null && colours) shape.style.stroke = colours[patch.agent];
@@ -147,14 +152,16 @@ function region(plot, patch, colours) {
 }
 
 // A region's name, in it or else beside it, wherever it covers least of what is `taken`.
-function nameRegion(plot, patch, taken) {
-  const [[x0, x1], [y0, y1]] = boundsOf(plot, patch, 0, true), { em } = plot;
+// If its colour tells whose it is, a.Home is only Home.
+function nameRegion(plot, patch, coloured) {
+  const [[x0, x1], [y0, y1]] = boundsOf(plot, patch, 0, true), { em, taken } = plot;
   if (x0 === x1 || y0 === y1) return () => {};
-  const upright = x1 - x0 < 0.55 * em * patch.name.length && y1 - y0 > 2 * (x1 - x0);
+  const name = coloured && patch.agent !== null ? patch.name.replace(/^\w+\./, "") : patch.name;
+  const upright = x1 - x0 < 0.55 * em * name.length && y1 - y0 > 2 * (x1 - x0);
   const [along, athwart] = upright ? [y1 - y0, x1 - x0] : [x1 - x0, y1 - y0];
-  const size = clamp(Math.min(along / (0.7 * patch.name.length), 0.8 * athwart), 0.65 * em, em);
-  const depth = patch.avoided && along > 0.42 * size * patch.depth.length && athwart > 3 * size ? patch.depth : "";
-  const half = [Math.max(0.34 * patch.name.length, 0.21 * depth.length) * size, (depth ? 1.2 : 0.7) * size];
+  const size = clamp(Math.min(along / (0.7 * name.length), 0.8 * athwart), 0.65 * em, em);
+  const depth = patch.avoided && along > 0.45 * size * patch.depth.length && athwart > 3 * size ? patch.depth : "";
+  const half = [Math.max(0.34 * name.length, 0.24 * depth.length) * size, (depth ? 1.2 : 0.7) * size];
   const [w, h] = upright ? half.reverse() : half, [x, y] = [(x0 + x1) / 2, (y0 + y1) / 2];
   const [dx, dy] = [Math.max((x1 - x0) / 2 - w, 0), Math.max((y1 - y0) / 2 - h, 0)].map((room) => room * (patch.kind === "box" ? 1 : 0.5));
   const [corner] = patch.frames[0], tight = 2 * w > 1.1 * (x1 - x0) || 2 * h > 1.3 * (y1 - y0);
@@ -164,14 +171,14 @@ function nameRegion(plot, patch, taken) {
   const [[west, east], [north, south]] = [plot.x, plot.y].map((scale, axis) => extent(plot.limits[axis].map(scale)));
   const others = plot.view.patches.filter((other) => other !== patch).map((other) => boundsOf(plot, other, 0, true));
   const cost = ([a, b], place) => place / 100 + (place < inside.length ? 2 * tight : 1.5)
-    + 99 * (a - w < west - 2 || a + w > east + 2 || b - h < north - 2 || b + h > south + 2)
-    + (patch.avoided ? 2.5 : 0.5) * others.some(([[p, q], [r, s]]) => a + w > p && a - w < q && b + h / 2 > r && b - h / 2 < s)
+    + (patch.avoided || place >= inside.length ? 2.5 : 0.5) * others.some(([[p, q], [r, s]]) => a + w > p && a - w < q && b + h / 2 > r && b - h / 2 < s)
     + taken.reduce((sum, [p, q, u, v, weight]) => sum + weight * (Math.abs(p - a) < w + u && Math.abs(q - b) < h + v), 0);
-  const places = [...inside, ...beside], costs = places.map(cost), at = places[costs.indexOf(Math.min(...costs))];
+  const places = [...inside, ...beside].map(([a, b]) => [clamp(a, west + w, east - w), clamp(b, north + h, south - h)]);
+  const costs = places.map(cost), at = places[costs.indexOf(Math.min(...costs))];
   if (tight && plot.view.patches.length > MOST_NAMED) return () => {};
   taken.push([...at, w, h, 20]);
   const label = add(plot.clipped, "g", { "font-size": size });
-  add(label, "text", { class: "name", y: (depth ? -0.15 : 0.35) * size }, patch.name);
+  add(label, "text", { class: "name", y: (depth ? -0.15 : 0.35) * size }, name);
   add(label, "text", { y: 0.9 * size, "font-size": 0.8 * size }, depth);
   const [[startX], [startY]] = boundsOf(plot, patch, 0);
   return (step) => {
@@ -201,9 +208,9 @@ function spread(plot, plan, [across, up], colour, alone) {
 function path(plot, plan, [across, up], { colour, weight, tag, numbered }) {
   const xs = across && plan.signal[across], ys = plan.signal[up], samples = points(plot, xs, ys);
   const group = add(plot.svg, "g", { class: `path${plan.stale ? " stale" : ""}`, "data-plan": plan.label, fill: colour });
-  const size = plot.em * (0.21 + 0.05 * weight);
+  const size = plot.em * (0.2 + 0.065 * weight);
   add(group, "polyline", {
-    stroke: colour, "stroke-width": plot.em * (0.13 + 0.055 * weight), points: points(plot, xs, ys, plot.view.held).join(" "),
+    stroke: colour, "stroke-width": plot.em * (0.115 + 0.075 * weight), points: points(plot, xs, ys, plot.view.held).join(" "),
   });
   const placed = [samples[0]], marked = !plot.view.held && samples.length <= MOST_MARKED;
   (marked ? samples : []).forEach(([x, y], step) => {
@@ -230,7 +237,7 @@ function path(plot, plan, [across, up], { colour, weight, tag, numbered }) {
 
 // A map, or a chart over time, with the given plans on it.
 function drawPlot(parent, problem, view, plans, limits, size) {
-  const shape = view.across ? { aspect: aspectOf(limits) } : { whole: true };
+  const shape = view.across ? { aspect: aspectOf(limits) } : { whole: true, wholeUp: view.whole };
   const plot = { ...axes(parent, limits, view.labels, { ...size, ...shape }), view, regions: [], samples: [], starts: [], taken: [] };
   const pairs = view.up.map((up, agent) => [view.across?.[agent], up]), team = pairs.length > 1;
   plans = plans.filter((plan) => plan.signal?.[view.up[0]] && !(plan.drawn && view.held));
@@ -253,22 +260,22 @@ function drawPlot(parent, problem, view, plans, limits, size) {
     const colour = byAgent ? problem.colours[agent] : plan.colour;
     if (!plan.stale) spread(plot, plan, pair, colour, plans.length === 1);
     moves.push(path(plot, plan, pair, {
-      colour, tag: team && view.across && problem.agents[agent].slice(0, 2), numbered: view.across && plans.length === 1 && !team && size.width > 24 * size.em,
-      weight: plans.length > 1 && !team ? 2 * (1 - order / (plans.length - 1)) : byAgent ? 0.6 : team ? 0 : 1, // so that none hides another
+      colour, tag: team && view.across && problem.agents[agent], numbered: view.across && plans.length === 1 && !team && size.width > 24 * size.em,
+      weight: plans.length > 1 ? (team ? 1.5 : 2) * (1 - order / (plans.length - 1)) : byAgent ? 0.6 : 1, // so that none hides another
     }));
   }));
   for (const [across, up] of pairs.filter(([, up]) => up in problem.start)) {
     const [cx, cy] = [plot.x(across ? problem.start[across] : 0), plot.y(problem.start[up])];
     if (problem.free[across] || problem.free[up]) { // the planner chooses it within these bounds
       const [x0, x1] = problem.free[across]?.map(plot.x) ?? [cx, cx], [y0, y1] = problem.free[up]?.map(plot.y) ?? [cy, cy];
-      add(plot.svg, "path", { class: "start free", d: `M${x0} ${y0}H${x1}V${y1}H${x0}z` });
+      add(plot.clipped, "path", { class: "start free", d: `M${x0} ${y0}H${x1}V${y1}H${x0}z` });
     }
     const mark = add(plot.svg, "circle", { class: "start", cx, cy, r: plot.em * (across ? 0.8 : 0.42) });
     add(mark, "title", {}, "start");
     plot.starts.push({ mark, names: [across, up] });
     plot.taken.push([cx, cy, 0.8 * plot.em, 0.8 * plot.em, 10]);
   }
-  moves.push(...view.patches.toReversed().map((patch) => nameRegion(plot, patch, plot.taken)));
+  moves.push(...view.patches.toReversed().map((patch) => nameRegion(plot, patch, byAgent)));
   plot.svg.append(plot.robots);
   plot.move = (step) => moves.forEach((move) => move(step));
   return plot;
