@@ -1,9 +1,11 @@
 """The checks of the lessons' exercises. Each replays an answer, and returns a hint if it is wrong.
 
-They hold no solutions. Those are in solutions.py, which a teacher can keep back.
+A check's docstring says what an answer looks like. They hold no solutions. Those are in
+solutions.py, which a teacher can keep back.
 """
 
 import itertools
+from numbers import Real
 
 import numpy as np
 
@@ -16,10 +18,11 @@ def check(task, answer):
     """Say whether `answer` solves the `task`, such as "1a", and if not, give a hint."""
     if task not in TASKS:
         raise ValueError(f"there is no task {task!r}; the tasks are {', '.join(TASKS)}")
+    wanted = TASKS[task].__doc__
     try:
-        hint = "Put your answer in place of None." if answer is None else TASKS[task](answer)
+        hint = f"{wanted} Put it in place of None." if answer is None else TASKS[task](answer)
     except (stl.StloptError, TypeError, ValueError) as error:
-        hint = f"I cannot use that answer: {error}"
+        hint = f"{wanted} Yours cannot be used: {error}"
     print(f"{task}: not yet. {hint}" if hint else f"{task}: correct.")
     return not hint
 
@@ -30,7 +33,14 @@ def replayed(problem, plan, margin=0.0):
     return run, "" if run.satisfied else run.notes[-1]
 
 
+def number(answer):
+    if not (isinstance(answer, Real) and 0 <= answer < np.inf):
+        raise ValueError(f"it is {answer!r:.40}")
+    return answer
+
+
 def settles(formula):
+    """Give a formula about level, as text."""
     for level, wanted, why in [
         ([0.2, 0.7, 0.7, 0.7, 0.7], True, "That is the steady run."),
         (
@@ -40,8 +50,8 @@ def settles(formula):
         ),
         ([0.2, 0.2, 0.7, 0.7, 0.7], True, "It may arrive as late as step 2."),
         ([0.7, 0.7, 0.7, 0.2, 0.2], True, "It may begin at step 0, and fall after three samples."),
-        ([0.2, 0.55, 0.55, 0.55, 0.2], True, "The threshold is 0.5."),
-        ([0.45] * 5, False, "The threshold is 0.5."),
+        ([0.2, 0.501, 0.501, 0.501, 0.2], True, "The threshold is 0.5."),
+        ([0.499] * 5, False, "The threshold is 0.5."),
         ([0.7, 0.7, 0.2, 0.7, 0.7], False, "How many samples does an interval [a,b] hold?"),
         ([0.2, 0.2, 0.2, 0.7, 0.7, 0.7], False, "Step 3 is too late to arrive."),
     ]:
@@ -51,6 +61,7 @@ def settles(formula):
 
 
 def safest_level(level):
+    """Give a list of five levels."""
     verdict = stl.monitor(TANK, {"level": level})
     if (rho := verdict.robustness["traditional"]) < 0.2 - 1e-9:
         cause = verdict.explanation.cause
@@ -60,8 +71,9 @@ def safest_level(level):
 
 
 def least_big_m(big_m):
+    """Give M, a positive number."""
     line = stl.Problem(stl.single_integrator({"x": (-3, 3)}, speed=1), "F[1,2] x >= 0.5", [0])
-    needed = 0
+    big_m, needed = number(big_m), 0
     for moves in itertools.product([1, 0.5, 0, -0.5, -1], repeat=2):
         run = stl.replay(line, moves)
         rho, x = run.robustness["traditional"], run.states["x"][1:]
@@ -78,22 +90,26 @@ def least_big_m(big_m):
 
 
 def plan_by_hand(inputs):
+    """Give ten values of each input, as {"ux": [...], "uy": [...]}."""
     return replayed(stl.load("paper3"), inputs, margin=0.4)[1]
 
 
 def sharp_enough(beta):
+    """Give beta, a positive number."""
+
     def error(beta):
         signals = [np.linspace(0, slope, 20) for slope in (1, 0.01, 0)]
         scores = [stl.robustness("F[0,19] x > 0", {"x": x}, "smooth", beta=beta) for x in signals]
         return max(score - x.max() for score, x in zip(scores, signals, strict=True))
 
-    if error(beta) > 0.01 + 1e-12:
+    if error(1.01 * number(beta)) > 0.01:
         return f"The error reaches {error(beta):.4g} on a constant signal. What is the sum there?"
     if error(0.9 * beta) <= 0.01:
         return "That is sharp enough, but so is a beta that is 10% smaller."
 
 
 def too_modest(x):
+    """Give a list of samples."""
     rho, smooth = (stl.robustness("G x > 0", {"x": x}, kind) for kind in ("traditional", "smooth"))
     if rho < 0.3:
         return f"The traditional robustness is {rho:.3g}: it is the lowest sample."
@@ -102,6 +118,7 @@ def too_modest(x):
 
 
 def told_apart(signals):
+    """Give a list of two lists, each of five samples."""
     rho, eta = (
         [stl.robustness("F[1,4] s > 0.5", {"s": s}, kind, ranges={"s": (-1, 1)}) for s in signals]
         for kind in ("traditional", "agm")
@@ -115,6 +132,7 @@ def told_apart(signals):
 
 
 def agm_with_room(plan):
+    """Give a solution of paper2."""
     run, fault = replayed(stl.load("paper2"), plan, margin=0.5)
     if fault:
         return f"{fault} Every method has an option for this."
@@ -125,6 +143,7 @@ def agm_with_room(plan):
 
 
 def survives_gusts(inputs):
+    """Give ten values of each input, as {"ux": [...], "uy": [...]}."""
     gusty = stl.load("paper3_gust", gust=0.08)
     if fault := replayed(gusty, inputs)[1]:
         return fault
@@ -133,16 +152,19 @@ def survives_gusts(inputs):
 
 
 def largest_gust(gust):
+    """Give the largest gust, a positive number."""
+
     def survived(gust):
         return stl.solve(stl.load("paper3_gust", gust=gust), "milp").satisfied
 
-    if not survived(0.95 * gust):
+    if not survived(0.95 * number(gust)):
         return "No policy is found for that much. Which gust comes too late to be cancelled?"
     if survived(1.06 * gust):
         return "A policy survives more than that. How many gusts does feedback leave?"
 
 
 def unsound(answer):
+    """Give a semantics and a signal, as (Mean(), [...])."""
     semantics, x = answer
     score = stl.robustness("G x > 0", {"x": x}, semantics)
     if not np.isclose(score, np.mean(x)):
@@ -152,6 +174,8 @@ def unsound(answer):
 
 
 def sound_and_strict(semantics):
+    """Give an instance of your semantics, as in Mine()."""
+
     def score(x):
         return stl.robustness("G x > 0", {"x": x}, semantics)
 
@@ -165,6 +189,7 @@ def sound_and_strict(semantics):
 
 
 def in_the_wind(plan):
+    """Give a solution for the crane."""
     swing = "(-9.81 * sin(theta) - (a - 0.4 * sin(1.8 * t)) * cos(theta)) / 3"
     crane = stl.System(
         states={"x": (-1, 6), "v": (-2, 2), "theta": (-1, 1), "omega": (-2, 2)},

@@ -49,6 +49,7 @@ def test_the_solutions_pass_every_check(capsys):
         ("1b", [0.6] * 5, "level > 0.5 at step 0"),
         ("2a", 0.9, "would cap rho"),
         ("2a", 6, "smaller M"),
+        ("2a", float("nan"), "Give M, a positive number"),
         ("2b", WAIT, "F[1,5] Reg1"),
         ("2b", {"ux": [0], "uy": [0]}, "too short"),
         ("3a", 100, "constant signal"),
@@ -96,6 +97,15 @@ def test_a_folder_of_plans_is_graded_by_replay_alone(cli):
     assert "row 2, column 'uy'" in done.json[2]["remark"]
     assert "\n'=ann.csv,passed" in Path("in/grades.csv").read_text()
     assert "0 of 4 passed" in cli("grade", "paper3", "in", "--margin", "0.6").out
+
+
+def test_a_plan_for_a_disturbed_problem_is_graded_against_the_disturbances(cli, solved):
+    Path("in").mkdir()
+    for name in ("s2.json", "s10.csv"):  # the table has the inputs, but not the feedback
+        stl.save(solved("paper3_gust", "milp"), f"in/{name}")
+    policy, inputs = cli("grade", "paper3_gust", "in", "--json").json
+    assert (policy["verdict"], policy["worst"]) == ("passed", pytest.approx(0.5 - 0.1, abs=1e-3))
+    assert (inputs["verdict"], inputs["traditional"] > 0 > inputs["worst"]) == ("failed", True)
 
 
 def test_each_commands_help_ends_with_an_example_that_parses():

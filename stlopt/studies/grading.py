@@ -1,13 +1,16 @@
 """A folder of submitted plans, each replayed on the teacher's problem."""
 
+import re
 from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
 from stlopt.errors import FileError, StloptError
 from stlopt.io.files import PathLike
-from stlopt.methods import replay
+from stlopt.methods import replay, verify
+from stlopt.model.plans.replay import TOLERANCE
 from stlopt.model.problem import Problem
+from stlopt.planning.backend import Backend
 from stlopt.progress import progress
 from stlopt.semantics.definitions import SCORES
 from stlopt.table import Cell, Table
@@ -16,36 +19,63 @@ PASSED, FAILED, UNREADABLE = "passed", "failed", "unreadable"
 
 
 def grade(
-    problem: Problem, folder: PathLike, leave_out: Collection[PathLike] = (), **criteria: Any
+    problem: Problem,
+    folder: PathLike,
+    leave_out: Collection[PathLike] = (),
+    *,
+    risk: float = Backend.risk,
+    **criteria: Any,
 ) -> Table:
-    """A row for each file in or below `folder`. Only inputs count, whatever else a file claims."""
-    root, others = Path(folder), {Path(path).resolve() for path in leave_out}
+    """A row for each file in or below `folder`. No score or state that a file claims counts."""
+    root = Path(folder)
+    numbers = [*SCORES, *["cost", "objective"] * (problem.cost is not None)]
+    rows: list[dict[str, Cell]] = []
+    for name in progress(_submissions(root, leave_out), "plans"):
+        try:
+            row = _judged(problem, root / name, risk, criteria)
+        except StloptError as error:
+            cause = " ".join(str(error).removeprefix(f"{root / name}: ").split())
+            row = {"verdict": UNREADABLE, "remark": cause}
+        rows.append({"file": name.as_posix(), **row})
+    numbers += [key for key in ("worst", "probability") if any(key in row for row in rows)]
+    header = ["file", "verdict", *numbers, "remark"]
+    count = f"{sum(row['verdict'] == PASSED for row in rows)} of {len(rows)} passed."
+    cells = [[row.get(key) for key in header] for row in rows]
+    return Table(f"Plans for {problem.name}", header, cells, [count])
+
+
+def _submissions(root: Path, leave_out: Collection[PathLike]) -> list[Path]:
+    """The files below `root`, in an order in which s2 comes before s10."""
     if not root.is_dir():
-        raise FileError(f"{folder}: there is no such folder")
-    names = sorted(
+        raise FileError(f"{root}: there is no such folder")
+    others = {Path(path).resolve() for path in leave_out}
+    names = [
         path.relative_to(root)
         for path in root.rglob("*")
         if not path.is_dir() and (path.is_symlink() or path.resolve() not in others)
-    )
+    ]
     # What archives and file managers leave behind is no submission.
     names = [n for n in names if not any(part.startswith((".", "__MACOSX")) for part in n.parts)]
     if not names:
-        raise FileError(f"{folder}: it holds no file to grade")
-    priced = ["cost", "objective"] * (problem.cost is not None)
-    rows: list[list[Cell]] = []
-    for name in progress(names, "plans"):
-        path, numbers = root / name, [*SCORES, *priced]
-        try:
-            if path.is_symlink() or not path.is_file():  # a link could lead to the solution
-                raise FileError("it is not a plain file")
-            plan = replay(problem, path, **criteria)
-        except StloptError as error:
-            cause = " ".join(str(error).removeprefix(f"{path}: ").split())
-            rows.append([name.as_posix(), UNREADABLE, *[None] * len(numbers), cause])
-            continue
-        scores = {**plan.robustness, "cost": plan.cost, "objective": plan.objective}
-        verdict = PASSED if plan.satisfied else FAILED
-        rows.append([name.as_posix(), verdict, *map(scores.get, numbers), " ".join(plan.notes)])
-    header = ["file", "verdict", *SCORES, *priced, "remark"]
-    passed = sum(row[1] == PASSED for row in rows)
-    return Table(f"Plans for {problem.name}", header, rows, [f"{passed} of {len(rows)} passed."])
+        raise FileError(f"{root}: it holds no file to grade")
+    return sorted(names, key=lambda n: (re.sub(r"\d+", lambda d: d[0].zfill(20), str(n)), n))
+
+
+def _judged(problem: Problem, path: Path, risk: float, criteria: dict[str, Any]) -> dict[str, Cell]:
+    if path.is_symlink() or not path.is_file():  # a link could lead to the solution
+        raise FileError("it is not a plain file")
+    plan = replay(problem, path, **criteria)
+    row: dict[str, Cell] = {**plan.robustness, "cost": plan.cost, "objective": plan.objective}
+    passed, notes = plan.satisfied, list(plan.notes)
+    if problem.system.disturbances and passed:
+        finding = verify(problem, path, risk=risk)  # never the risk that the file allows itself
+        faults = list(finding.violations)
+        if finding.probability is None:
+            row["worst"] = finding.worst
+            short = not faults and finding.worst < criteria.get("margin", 0) * (1 - TOLERANCE)
+            faults += ["the margin does not hold"] * short
+        else:
+            row["probability"] = finding.probability
+        passed = not faults
+        notes = [f"Under the disturbances, {'; '.join(faults)}."] if faults else [*finding.notes]
+    return {**row, "verdict": PASSED if passed else FAILED, "remark": " ".join(notes)}
