@@ -6,9 +6,10 @@ from stlopt.planning.budget import Budget
 from stlopt.uncertainty.runs.quasi_newton import MOST_DENSE, minimize
 
 
-@pytest.mark.parametrize(("steps", "iterations"), [(30, 3), (MOST_DENSE + 1, 300)])
-def test_an_integrator_tracks_a_wave_as_well_as_its_limits_allow(steps, iterations):
-    path, wave = np.tri(steps), 3 * np.sin(np.arange(steps) / 2)
+@pytest.mark.parametrize(("steps", "pole", "iterations"), [(30, 1, 15), (MOST_DENSE + 1, 0.5, 30)])
+def test_a_lag_tracks_a_wave_as_well_as_its_limits_allow(steps, pole, iterations):
+    time = np.arange(steps)
+    path, wave = np.tril(pole ** abs(time[:, None] - time)), 3 * np.sin(time / 2)
 
     def loss(inputs):
         miss = path @ inputs - wave
