@@ -17,6 +17,7 @@ from stlopt.io.logs.table import Long, Table, respelled, source_of, texts
 from stlopt.spec.expr import Array
 
 EQUALS = " == "  # in the name of a true/false signal that compares text, as in mode == 'RUN'
+COMPARE = '; text can be compared, as in mode == "RUN"'
 
 
 class Decoder:
@@ -99,7 +100,7 @@ class Decoder:
         self.faults = {index: ("", fault) for index, fault in table.faults.items()}
         found = {name: self._signal(name) for name in self._sources}
         if self.faults:
-            raise SignalError(self.fault(min(self.faults)))
+            raise SignalError(self.fault(min(self.faults)).removesuffix(COMPARE))
         return found
 
     def fault(self, index: int) -> str:
@@ -196,10 +197,8 @@ class Decoder:
 
 def _why_not(cell: str, mark: str | None) -> str:
     if number(cell, "." if mark == "," else ",") is None:
-        compare = 'text can be compared, as in mode == "RUN"'
-        return (
-            f"{{}} is not a number; {'fill it in' if MISSING.fullmatch(cell.strip()) else compare}"
-        )
+        remedy = "; fill it in" if MISSING.fullmatch(cell.strip()) else COMPARE
+        return f"{{}} is not a number{remedy}"
     if mark:
         return f"{{}} is not a number with the decimal mark {mark!r}, which --decimal sets"
     return (

@@ -112,7 +112,11 @@ class SeriesCheck:
         if any(2 * np.count_nonzero(t[1:] == t[:-1]) >= len(t) > FEW for t in clocks):
             self._note([""], "Most times have several rows; if they are several series", "COLUMN")
         for name in filter(STEP_NAME.fullmatch, self._columns if self._untimed else ()):
-            if (steps := table.read([name])[name]).dtype == float and (np.diff(steps) < 0).any():
+            if name in self._used or not table.head(name):
+                continue
+            cells = table.read([name])[name].ravel()
+            steps = np.diff(cells) if cells.dtype == float else np.zeros(0)
+            if 0 < (steps < 0).sum() < (steps == 1).sum() == (steps > 0).sum():
                 self._note([name], f"{name!r} starts again; if a new series does too", "COLUMN")
 
     def suspects(self, table: Table, every: bool = False) -> list[str]:
