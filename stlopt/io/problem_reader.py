@@ -218,6 +218,8 @@ def _recorded(names: Namespace, key: str) -> float | list[float]:
 
 def _variables(names: Namespace, section: str, entries: dict[str, Any]) -> dict[str, Any]:
     def start(value: Any, place: str, agent: str | None) -> Any:
+        if not names.agents and isinstance(value, list):
+            raise ProblemError(f"{place}: expected a number; a free start is {{ range = [0, 1] }}")
         if not isinstance(value := names.pick(value, place, agent), dict):
             return names.measure(value, place, agent)
         return names.pair(table(value, place, ["range"])["range"], f"{place}.range", agent)

@@ -197,8 +197,10 @@ def test_the_methods_of_a_model_are_traced_and_leave_it_as_it_was():
     class Cart:
         last = 0.0
 
+        squash = staticmethod(lambda value: math.tanh(value))
+
         def force(self, u):
-            self.last = math.tanh(u[0])
+            self.last = self.squash(u[0])
             return self.last
 
         def rate(self, x, u):

@@ -72,8 +72,6 @@ class Obstacle:
             clear = _beyond(self.region.body)
         return always(clear.named(f"past {self.region.name}"), (self.first, self.last - 1))
 
-    guard = constraint
-
 
 def obstacles(problem: Problem) -> list[Obstacle]:
     """The regions of states that the formula avoids over a stretch still to come."""

@@ -60,14 +60,19 @@ def _owner(original: Any, copies: dict[int, Any]) -> Any:
     kind = type(original)
     if isinstance(original, type) or hasattr(kind, "__del__") or not hasattr(original, "__dict__"):
         return original  # a copy might free what the original still needs
-    if id(original) not in copies:
+    if id(original) in copies:
+        return copies[id(original)]
+    try:
         copies[id(original)] = twin = copy.copy(original)
-        for name in dir(kind) if twin is not original else ():
-            if _is_users(method := inspect.getattr_static(original, name)) and name not in vars(
-                twin
-            ):
-                vars(twin)[name] = MethodType(on_expressions(method, copies), twin)
-    return copies[id(original)]
+    except TypeError:  # as pickle refuses it
+        return original
+    for name in set(dir(kind)) - vars(original).keys() if twin is not original else ():
+        method = inspect.getattr_static(original, name)
+        if isinstance(method, staticmethod) and _is_users(method.__func__):
+            vars(twin)[name] = on_expressions(method.__func__, copies)
+        elif _is_users(method):
+            vars(twin)[name] = MethodType(on_expressions(method, copies), twin)
+    return twin
 
 
 def _is_users(value: Any) -> bool:
