@@ -1,16 +1,20 @@
-"""A second-order cone program, written in sparse matrices and solved by Clarabel."""
+"""A second-order cone program, built from whole blocks of sparse rows.
+
+A tube has tens of thousands of entries, too many for the row-by-row `mip.model.Model`.
+"""
 
 from typing import Any, TypeAlias
 
-import clarabel
 import numpy as np
 from scipy import sparse
 
+from stlopt.mip.solvers.conic import SOLVED, solve_conic
+from stlopt.planning.budget import Budget
 from stlopt.spec.expr import Array
 
 Rows: TypeAlias = Any  # affine expressions, one in each row. Column 0 holds their constants.
 
-USABLE = ("Solved", "AlmostSolved", "MaxTime", "MaxIterations", "InsufficientProgress")
+USABLE = (*SOLVED, "MaxTime", "CallbackTerminated", "MaxIterations", "InsufficientProgress")
 
 
 class ConeProgram:
@@ -47,7 +51,7 @@ class ConeProgram:
         self._sizes += (np.bincount(groups, minlength=count) + 1).tolist()
         return above
 
-    def minimize(self, terms: Rows, squares: Rows, seconds: float, also: Rows) -> Array | None:
+    def minimize(self, terms: Rows, squares: Rows, budget: Budget, also: Rows) -> Array | None:
         """The point that minimizes the `terms` plus the `squares`, with `also` not negative.
 
         It need not be accurate, so the caller checks what it makes of it.
@@ -59,16 +63,15 @@ class ConeProgram:
         slopes = terms.tocsc()[:, : self._count].sum(axis=0) + gram[:, [0]].toarray()[:, 0]
         if not all(np.isfinite(each).all() for each in (rows.data, gram.data, slopes)):
             return None
-        cones = [clarabel.ZeroConeT(zero.shape[0]), clarabel.NonnegativeConeT(positive.shape[0])]
-        cones += map(clarabel.SecondOrderConeT, self._sizes)
-        settings = clarabel.DefaultSettings()
-        settings.verbose, settings.time_limit, settings.max_threads = False, seconds, 1
-        settings.direct_solve_method = "qdldl"
-        curvature, offsets = sparse.triu(gram[1:, 1:], format="csc"), rows[:, [0]].toarray()[:, 0]
-        solver = clarabel.DefaultSolver(
-            curvature, slopes[1:], -rows[:, 1:], offsets, cones, settings
+        found = solve_conic(
+            sparse.triu(gram[1:, 1:], format="csc"),
+            slopes[1:],
+            rows[:, 1:],
+            rows[:, [0]].toarray()[:, 0],
+            [zero.shape[0], positive.shape[0], *self._sizes],
+            budget,
+            direct_solve_method="qdldl",
         )
-        found = solver.solve()
         point = np.r_[1.0, found.x, np.zeros(self._width - self._count)]
         return point if str(found.status) in USABLE and np.isfinite(point).all() else None
 

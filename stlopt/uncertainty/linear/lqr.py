@@ -9,6 +9,7 @@ import numpy as np
 
 from stlopt.model.plans.policy import Gains
 from stlopt.model.units import SURROUNDINGS
+from stlopt.planning.riccati import lqr
 from stlopt.spec.expr import Array
 from stlopt.uncertainty.linear.certificate import Requirements, cost_backoff, predicates
 from stlopt.uncertainty.linear.tube import Linearization, Tube
@@ -35,7 +36,7 @@ def first_tube(
     best: tuple[tuple[float, float], Tube] | None = None
     for effort in [*EFFORTS, np.inf] if plant.steerable.any() else [np.inf]:
         weights = measured.T @ measured + effort * np.eye(len(scales)) if effort < np.inf else None
-        gains = {} if weights is None else _riccati(linear, weights, scales)
+        gains = {} if weights is None else _gains(linear, weights, scales)
         tube = linear.tube(on_measured(linear, gains))
         with np.errstate(all="ignore"):
             taken = (tube.widths(SIGMAS)[1:] / halves)[:, binding].max(initial=0)
@@ -66,24 +67,16 @@ def _directions(asked: Requirements, path: Array) -> Array:
     return np.unique((stacked * np.sign(leading))[leading[:, 0] != 0] + 0.0, axis=0)
 
 
-def _riccati(linear: Linearization, weights: Array, scales: Array) -> Gains:
+def _gains(linear: Linearization, weights: Array, scales: Array) -> Gains:
     """The gains that minimize the sum of z' weights z, with z the error of (x, u) over `scales`."""
-    plant, gains = linear.plant, {}
-    n, used = plant.n, np.r_[np.ones(plant.n, dtype=bool), plant.steerable]
+    plant, n = linear.plant, linear.plant.n
+    used = np.r_[np.ones(n, dtype=bool), plant.steerable]
     dynamics = (np.concatenate([linear.a, linear.b], 2) * scales / scales[:n, None])[..., used]
+    # The last step's dynamics go on for a while, so that the tube does not flare at the end.
+    dynamics = np.pad(dynamics, ((0, 2 * n + 2), (0, 0), (0, 0)), "edge")
     weights = weights[used][:, used]
-    ahead = weights[:n, :n]
-    with np.errstate(all="ignore"):
-        # The last step's dynamics go on for a while, so that the tube does not flare at the end.
-        for step in reversed(range(plant.steps + 2 * n + 2)):
-            k = min(step, plant.steps - 1)
-            whole = weights + dynamics[k].T @ ahead @ dynamics[k]
-            try:
-                gain = -np.linalg.solve(whole[n:, n:], whole[n:, :n])
-            except np.linalg.LinAlgError:
-                return {}
-            closed = np.vstack([np.eye(n), gain])
-            ahead = closed.T @ whole @ closed
-            gains[k, k] = np.zeros((plant.m, n))
-            gains[k, k][plant.steerable] = gain * scales[used][n:, None] / scales[:n]
-    return gains if np.isfinite(ahead).all() else {}
+    if (found := lqr(dynamics, np.array([weights] * len(dynamics)), weights[:n, :n])) is None:
+        return {}
+    gains = np.zeros((plant.steps, plant.m, n))
+    gains[:, plant.steerable] = found[: plant.steps] * scales[used][n:, None] / scales[:n]
+    return {(k, k): gain for k, gain in enumerate(gains)}

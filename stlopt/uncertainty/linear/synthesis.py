@@ -21,6 +21,7 @@ from scipy import sparse
 
 from stlopt.model.plans.policy import Gains, Policy
 from stlopt.model.plans.replay import TOLERANCE
+from stlopt.planning.budget import Budget
 from stlopt.spec.expr import Array
 from stlopt.uncertainty.linear.certificate import (
     Duty,
@@ -83,7 +84,7 @@ class Synthesis:
         self._build()
 
     def solve(
-        self, margin: float, base: Gains, seconds: float, *, for_cost: bool
+        self, margin: float, base: Gains, budget: Budget, *, for_cost: bool
     ) -> tuple[Array, Gains] | None:
         """The path (T+1, n+m) and the gains. With `for_cost`, rho need only reach the `margin`."""
         program, problem = self.program, self.asked.problem
@@ -93,9 +94,9 @@ class Synthesis:
         terms = self.cost if for_cost else sparse.vstack([self.cost, -self.rho])
         squares = sparse.vstack([self.squares * unit**-0.5, ties])
         priced = for_cost or self.asked.cost is not None
-        point = program.minimize(terms / unit, squares, seconds, floor) if priced else None
+        point = program.minimize(terms / unit, squares, budget, floor) if priced else None
         if point is None:  # the margin is out of reach, so come as near to it as possible
-            point = program.minimize(-self.rho / unit, ties, seconds, floor[:0])
+            point = program.minimize(-self.rho / unit, ties, budget, floor[:0])
         if point is None:
             return None
         gains = self.responses.gains(point, base) if self.responses else self.tube.gains

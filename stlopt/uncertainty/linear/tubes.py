@@ -199,7 +199,7 @@ class TubeSearch(Search):
                 self.asked, self.linear, current.policy, current.tube, witness, responses
             )
             found = program.solve(
-                criteria.margin, self.base, self.budget.remaining, for_cost=not criteria.scored
+                criteria.margin, self.base, self.budget, for_cost=not criteria.scored
             )
             if found is None:
                 return
