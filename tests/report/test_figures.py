@@ -84,6 +84,11 @@ def test_a_shifted_signal_keeps_its_threshold_and_a_difference_has_none():
     assert thresholds([stl.parse("x[t-1] > 2 & x[t+1] - x < 5")], "x", (0, 9)) == [2]
 
 
+def test_a_map_shows_a_threshold_of_the_formula_but_no_regions_side():
+    problem = stl.load("paper2").replace(spec="F[0,5] Reg1 & G y < 6.5")
+    assert Scene.of(problem).views[0].levels == [[], [6.5]]
+
+
 def test_a_curved_predicate_has_a_threshold_at_each_of_its_zeros():
     found = thresholds([stl.parse("abs(x - 5) < 1 & sqrt(x) < 3")], "x", (0, 10))
     assert found == pytest.approx([4, 6, 9], abs=1e-4)

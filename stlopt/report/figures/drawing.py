@@ -33,6 +33,7 @@ MOST_SKEW = 4  # a view whose sides differ by more is not drawn to scale
 WIDE = 0.5  # height over width, below which planes are stacked
 NUMBERED = 5  # about this many steps of a lone plan carry their number
 TUBE_ALPHA = 0.15
+THRESHOLD: dict[str, Any] = {"color": style.GUIDE, "lw": 1, "ls": "--"}
 OVERHANG = Bbox([[-0.03, -0.03], [1.03, 1.03]])  # shares of the axes, in which a path shows
 
 
@@ -92,14 +93,16 @@ class Drawing:
         rows, plane = len(scene.views[1:]) + len(scene.series), bool(scene.views)
         if plane and not rows and scene.robots[1:] and len(self.plans) > 1:
             return self._side_by_side()
+        heights = [2] * len(scene.views[1:]) + [1] * len(scene.series)
         size = 7.5, 1.0 + 1.5 * rows
         if plane:
             aspect = self._aspect(scene.views[0]) or 0.8
             wide = float(np.clip(4.4 / aspect, 3, 7.5))
-            size = wide + 0.7 + 4.6 * bool(rows), max(min(wide * aspect, 5) + 1.2, 1.2 * rows)
+            size = wide + 0.7 + 4.6 * bool(rows), max(min(wide * aspect, 5) + 1.2, 1.1 * sum(heights))
         figure = Figure(figsize=size, layout="constrained")
+        widths = [wide, 4] if plane and rows else [1]
         grid = figure.add_gridspec(
-            max(rows, 1), plane + bool(rows), width_ratios=[wide, 4] if plane and rows else None
+            max(rows, 1), len(widths), width_ratios=widths, height_ratios=heights or None
         )
         axes = [self.plane(figure.add_subplot(grid[:, 0]), scene.views[0])] if plane else []
         places = (figure.add_subplot(grid[row, -1]) for row in range(rows))
@@ -152,19 +155,22 @@ class Drawing:
                     if len(self.plans) == len(view.robots) == 1 and not self.animated:
                         _number_steps(ax, paths[-1], np.ptp(limits, axis=1))
             for at, colour in starts:
+                paths.append(np.array([[at[x], at[y]]] * 2))
                 _line(ax, [at[x]], [at[y]], marker="o", color=colour, markersize=9, mfc="white")
+        for line, levels in zip((ax.axvline, ax.axhline), view.levels, strict=True):
+            for level in levels:
+                line(level, **THRESHOLD)
         self.moves[:0] = draw_regions(ax, view.patches, paths, animated=self.animated)
         self._legend(ax, self.scene.agents[: len(view.robots)])
         return style.finish(ax, *view.labels)
 
     def over_time(self, ax: Axes, title: str, names: Sequence[str]) -> Axes:
-        guide: dict[str, Any] = {"color": style.GUIDE, "lw": 1, "ls": "--"}
         for problem in self.problems:
             span = self.scene.limits[names[0]]
             for level in {at for name in names for at in thresholds(problem.formulas, name, span)}:
-                ax.axhline(level, **guide)
+                ax.axhline(level, **THRESHOLD)
             for name, bound in moving_thresholds(problem, names):
-                ax.plot(bound, drawstyle="steps-post", **guide)
+                ax.plot(bound, drawstyle="steps-post", **THRESHOLD)
                 end, text = (len(bound) - 1, bound[-1]), style.literal(name)
                 ax.annotate(text, end, (0, 3), textcoords="offset points", ha="right", size=8)
         for agent, name in enumerate(names):

@@ -37,6 +37,8 @@ def problem_data(problem: Problem, rows: Sequence[Row], scene: Scene) -> dict[st
             "labels": view.labels,
             "limits": [scene.limits[axis] for axis in view.robots[0]],
             "patches": [asdict(patch) for patch in view.patches],
+            "uprights": view.levels[0],
+            "levels": view.levels[1],
         }
         for view in scene.views
     ]
@@ -107,6 +109,7 @@ def plan_data(label: str, plan: Solution, rows: Sequence[Row]) -> dict[str, Any]
         "label": label,
         "status": plan.status.replace("_", " "),
         "objective": None if plan.problem.cost is None else plan.objective,
+        "stopped": plan.stopped,
         "margin": plan.options.get("margin"),
         "guarantee": plan.guarantee,
         "notes": plan.notes,

@@ -62,7 +62,7 @@ class Page {
   get shown() {
     return this.plans
       .map((plan, index) => ({
-        ...plan, ...plan.iterates?.[this.state.iterates[plan.label]], index,
+        ...plan, ...plan.iterates?.[this.state.iterates[plan.label]], index, result: plan.signal,
         colour: plan.colour ?? this.problem.colours[index % this.problem.colours.length],
       }))
       .filter((plan) => this.state.on.includes(plan.label));
@@ -142,7 +142,7 @@ class Page {
       const below = spare < 10 * em ? [] : others.sort((a, b) => order(a) - order(b)).splice(0, aspect ? 2 : 1);
       for (const view of below) plot(stage, view, plans, Math.floor(width / below.length), Math.min(spare, 17 * em), aspect ? 0.85 : 1);
     }
-    const rest = charts.clientWidth - 1, most = Math.max(Math.floor(rest / (15 * em)), 1);
+    const rest = charts.clientWidth - 1, most = Math.max(Math.floor(rest / (14 * em)), 1);
     const [sides, series] = [true, false].map((map) => others.filter((view) => !!view.across === map));
     for (const view of sides) plot(charts, view, plans, Math.floor(rest / Math.min(most, 2)), narrow ? room : 17 * em, 0.85);
     const free = column ? 0 : room - (charts.getBoundingClientRect().bottom - board.getBoundingClientRect().top);
@@ -212,6 +212,7 @@ class Page {
     fact("guarantee proven", ({ guarantee }) => guarantee && (guarantee.proven ? "yes" : "no"));
     fact("tube", (plan) => plan.width);
     fact("runs that fail", (plan) => typeof plan.failures === "number" && `${+(100 * plan.failures).toFixed(1)}%`);
+    fact("stopped by", (plan) => plan.stopped);
     fact("seconds", (plan) => plan.seconds?.toFixed(2));
 
     const { head, timeline } = line({ class: "divide" }, "Requirements", () => {});

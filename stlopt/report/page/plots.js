@@ -56,9 +56,10 @@ function ticks([low, high], count, least = 0) {
 }
 
 // What a plot must show. A chart leaves out most of a range that its signals do not use.
+// Only a plan's result counts, so that the axes keep still as its iterates are stepped through.
 function limitsOf(view, plans) {
   const values = (names) => plans.flatMap((plan) => names.flatMap((name) =>
-    [plan.signal?.[name] ?? [], ...plan.tube?.[name] ?? []].flat()));
+    [plan.result?.[name] ?? [], ...plan.tube?.[name] ?? []].flat()));
   const [across, up] = view.limits;
   if (view.across) return [extent([...across, ...values(view.across)]), extent([...up, ...values(view.up)])];
   const used = [...values(view.up), ...view.known.flat()];
@@ -111,7 +112,8 @@ function axes(parent, limits, labels, { width, height, em, aspect, whole, wholeU
   const frame = { x: left, y: top, width: wide, height: high };
   const clipped = add(svg, "svg", { ...frame, viewBox: Object.values(frame).join(" ") });
   add(svg, "rect", { ...frame, class: "frame" });
-  return { svg, clipped, x, y, from, limits, em };
+  const pen = clamp(Math.sqrt(wide * high) / 23, 0.7 * em, em); // the size of lines and marks
+  return { svg, clipped, x, y, from, limits, em, pen };
 }
 
 // Points of a signal over time, or of a path. A held value keeps until the next step.
@@ -207,10 +209,11 @@ function spread(plot, plan, [across, up], colour, alone) {
 
 function path(plot, plan, [across, up], { colour, weight, tag, numbered }) {
   const xs = across && plan.signal[across], ys = plan.signal[up], samples = points(plot, xs, ys);
-  const group = add(plot.svg, "g", { class: `path${plan.stale ? " stale" : ""}`, "data-plan": plan.label, fill: colour });
-  const size = plot.em * (0.2 + 0.065 * weight);
+  const iterate = plan.signal !== plan.result; // it may leave the view
+  const group = add(iterate ? plot.clipped : plot.svg, "g", { class: `path${plan.stale ? " stale" : ""}`, "data-plan": plan.label, fill: colour });
+  const size = plot.pen * (0.2 + 0.065 * weight);
   add(group, "polyline", {
-    stroke: colour, "stroke-width": plot.em * (0.115 + 0.075 * weight), points: points(plot, xs, ys, plot.view.held).join(" "),
+    stroke: colour, "stroke-width": plot.pen * (0.13 + 0.07 * weight), points: points(plot, xs, ys, plot.view.held).join(" "),
   });
   const placed = [samples[0]], marked = !plot.view.held && samples.length <= MOST_MARKED;
   (marked ? samples : []).forEach(([x, y], step) => {
@@ -229,7 +232,7 @@ function path(plot, plan, [across, up], { colour, weight, tag, numbered }) {
     }
   });
   if (!samples.length || plot.view.held) return () => {};
-  const robot = add(plot.robots, "g", { class: `robot${plan.stale ? " stale" : ""}`, fill: colour });
+  const robot = add(iterate ? plot.clipped : plot.robots, "g", { class: `robot${plan.stale ? " stale" : ""}`, fill: colour });
   add(robot, "circle", { r: plot.em * (tag ? 0.62 : across ? 0.42 + 0.05 * weight : 0.32) });
   if (tag) add(robot, "text", { y: 0.3 * plot.em }, tag);
   return (step) => set(robot, { transform: `translate(${samples[Math.min(step, samples.length - 1)]})` });
@@ -243,8 +246,11 @@ function drawPlot(parent, problem, view, plans, limits, size) {
   plans = plans.filter((plan) => plan.signal?.[view.up[0]] && !(plan.drawn && view.held));
   const byAgent = team && plans.length < 2;
   const moves = view.patches.map((patch) => region(plot, patch, byAgent && problem.colours));
-  for (const level of view.levels ?? []) {
+  for (const level of view.levels) {
     add(plot.clipped, "line", { class: "guide", x1: 0, x2: plot.x(limits[0][1]), y1: plot.y(level), y2: plot.y(level) });
+  }
+  for (const level of view.uprights ?? []) {
+    add(plot.clipped, "line", { class: "guide", x1: plot.x(level), x2: plot.x(level), y1: 0, y2: plot.y(limits[1][0]) });
   }
   for (const [name, values] of [...view.guides ?? [], ...(view.known ?? []).map((values) => ["", values])]) {
     const line = points(plot, null, values, true);
@@ -261,7 +267,7 @@ function drawPlot(parent, problem, view, plans, limits, size) {
     if (!plan.stale) spread(plot, plan, pair, colour, plans.length === 1);
     moves.push(path(plot, plan, pair, {
       colour, tag: team && view.across && problem.agents[agent], numbered: view.across && plans.length === 1 && !team && size.width > 24 * size.em,
-      weight: plans.length > 1 ? (team ? 1.5 : 2) * (1 - order / (plans.length - 1)) : byAgent ? 0.6 : 1, // so that none hides another
+      weight: plan.drawn ? 1 : plans.length > 1 ? (team ? 1.5 : 2) * (1 - order / (plans.length - 1)) : byAgent ? 0.6 : 1, // so that none hides another
     }));
   }));
   for (const [across, up] of pairs.filter(([, up]) => up in problem.start)) {

@@ -13,12 +13,13 @@ from stlopt.model.problem import Problem
 from stlopt.model.schedule import TIME
 from stlopt.report.scene.agents import copies, shared_name
 from stlopt.report.scene.patches import Patch, patches, sides_of
-from stlopt.report.scene.thresholds import moving_thresholds
+from stlopt.report.scene.thresholds import moving_thresholds, thresholds
 from stlopt.spec.expr import Array
 from stlopt.spec.intervals import Range
 from stlopt.spec.regions import Polytope
 
 MOST_PANELS = 5
+MOST_LEVELS = 6  # lines across one axis of a map
 UNLIKE = 50  # two axes whose contents differ this much in size do not share a scale
 SPARSE = 3  # a range this many times as wide as all that lies in it is not shown whole
 # Okabe and Ito's colours, which colour-blind readers can tell apart. Markers back them up.
@@ -32,6 +33,7 @@ class View:
     robots: list[tuple[str, str]]  # the axes of each
     axes: list[str]  # the first robot's, or in a team their names without the agent
     patches: list[Patch]
+    levels: list[list[float]]  # along each axis, as of y < 6 in the formula
 
     @property
     def labels(self) -> list[str]:
@@ -68,10 +70,7 @@ class Scene:
         for names in (names for plane in planes for names in zip(*plane, strict=True)):
             ends = [end for name in names for end in limits[name]]
             limits |= dict.fromkeys(names, (min(ends), max(ends)))
-        views = [
-            View(plane, [copies(problem, n)[0] for n in plane[0]], patches(problem, plane, limits))
-            for plane in planes
-        ]
+        views = [_view(problem, plane, limits) for plane in planes]
         planar = {axis for robot in robots for axis in robot} | {TIME} & system.signals.keys()
         shapes = [each.shape for each in problem.definitions.values() if each.shape]
         hidden = planar.union(*(shape.names for shape in shapes)) if robots else planar
@@ -107,6 +106,17 @@ def duration(seconds: float) -> str:
         if seconds >= size and 2 * seconds % size == 0:
             return f"{seconds / size:g} {unit}"
     return f"{seconds:g} s"
+
+
+def _view(problem: Problem, robots: list[tuple[str, str]], limits: Mapping[str, Range]) -> View:
+    """A team gets no levels, since a line could not show which agent it binds."""
+    found = [
+        [] if robots[1:] else thresholds(problem.formulas, axis, limits[axis], regions=False)
+        for axis in robots[0]
+    ]
+    levels = [each if len(each) <= MOST_LEVELS else [] for each in found]
+    axes = [copies(problem, axis)[0] for axis in robots[0]]
+    return View(robots, axes, patches(problem, robots, limits), levels)
 
 
 def _robots(problem: Problem) -> list[tuple[str, str]]:

@@ -1,6 +1,6 @@
-"""The lines that a formula draws across the chart of a signal."""
+"""The lines that a formula draws across a chart or a map."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -14,20 +14,30 @@ SAMPLES = 2001  # of a predicate that is not linear, between which its zeros are
 MOST_ZEROS = 6  # of one predicate; more, as of sin(x) > 0, would fill the chart
 
 
-def thresholds(formulas: Iterable[Formula], name: str, span: Range) -> list[float]:
+def thresholds(
+    formulas: Iterable[Formula], name: str, span: Range, *, regions: bool = True
+) -> list[float]:
     """The values at which a predicate on `name` alone changes its verdict.
 
     Those of a predicate that is not linear, such as abs(x - 5) < 1, are sought near `span`.
+    Without `regions`, the sides of those are left out.
     """
     found = set()
-    for node in (node for formula in formulas for node in formula.walk()):
-        if isinstance(node, Predicate) and node.names == {name}:
+    for node in _predicates(formulas, regions):
+        if node.names == {name}:
             if form := affine(node.left - node.right):
                 if len(form.slopes) == 1:  # x[t+1] - x has no threshold on x
                     found.add(-form.offset / sum(form.slopes.values()))
             elif not node.shifts:
                 found.update(_zeros(node, name, span))
     return sorted(found)
+
+
+def _predicates(formulas: Iterable[Formula], regions: bool) -> Iterator[Predicate]:
+    for formula in formulas:
+        shapes = [] if regions else [each for each in formula.definitions.values() if each.shape]
+        sides = {id(node) for shape in shapes for node in shape.walk()}
+        yield from (n for n in formula.walk() if isinstance(n, Predicate) and id(n) not in sides)
 
 
 def _zeros(predicate: Predicate, name: str, span: Range) -> list[float]:
@@ -44,8 +54,8 @@ def moving_thresholds(problem: Problem, names: Iterable[str]) -> list[tuple[str,
     """The same over time, for predicates that compare one of `names` with the signals named."""
     found: dict[object, tuple[str, Array]] = {}
     own = set(names) - problem.known.keys()
-    for node in (node for each in problem.formulas if problem.known for node in each.walk()):
-        if isinstance(node, Predicate) and len(node.names) > 1 and not node.shifts:
+    for node in _predicates(problem.formulas, regions=True) if problem.known else ():
+        if len(node.names) > 1 and not node.shifts:
             free = node.names - problem.known.keys()
             if len(free) == 1 and free <= own:
                 forms = [affine(problem.at(node.level, k)) for k in range(problem.horizon + 1)]
