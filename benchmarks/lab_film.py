@@ -7,13 +7,15 @@ import numpy as np
 from lab import grip, map_width, opened
 from PIL import Image, ImageDraw
 
+from stlopt.report.figures.animation import write_gif
+
 POINTER = np.array([(0, 0), (0, 22), (6, 17), (10, 26), (14, 24), (10, 16), (17, 16)])
 FRAME_MS = 80
 
 
 def film() -> list[Image.Image]:
     frames = []
-    with opened("paper2", 1280, 720, time_limit=2) as page:
+    with opened("paper2", 1280, 720, time_limit=10) as page:
 
         def shoot(at: np.ndarray, count: int = 1) -> None:
             image = Image.open(BytesIO(page.screenshot())).convert("RGB")
@@ -48,8 +50,4 @@ def film() -> list[Image.Image]:
 
 
 if __name__ == "__main__":
-    images = film()
-    palette = images[-1].quantize(255, Image.Quantize.MAXCOVERAGE)
-    first, *rest = (each.quantize(palette=palette, dither=Image.Dither.NONE) for each in images)
-    path = Path(__file__).parents[1] / "docs/lab.gif"
-    first.save(path, save_all=True, append_images=rest, duration=FRAME_MS, loop=0)
+    write_gif(film(), Path(__file__).parents[1] / "docs/lab.gif", 1000 // FRAME_MS)

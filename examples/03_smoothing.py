@@ -48,7 +48,7 @@ for beta in (2, 10, 50):
 # obstacles, that may even be a plan that fails. The tuned `smooth` searches for good starts.
 
 # %%
-plans = {f"seed {n}": stl.solve(stl.load("paper2"), stl.PlainSmooth(seed=n)) for n in range(4)}
+plans = {f"seed {n}": stl.solve(stl.load("paper2"), stl.PlainSmooth(seed=n)) for n in range(3)}
 print({name: round(plan.objective, 3) for name, plan in plans.items()})
 stl.plot_plan(plans)
 plt.show()

@@ -169,7 +169,10 @@ def test_a_dragged_point_changes_every_score_and_the_milp_shows_a_parts_rows(pag
         assert float(shown) == pytest.approx(score, abs=2e-3)
 
     page.get_by_text("MILP rows").click()
-    page.locator(".row button").first.click()
+    page.locator(".row button").first.hover()
+    page.mouse.down()  # the click counts, though the page is asked to redraw during it
+    page.evaluate("() => { lab.redraw(); return new Promise(requestAnimationFrame); }")
+    page.mouse.up()
     expect(page.locator(".extra summary").first).to_contain_text("13 rows, 3 binaries")
     # M is the most that rho can be, 2, less the least that x - 8 can be.
     expect(page.locator(".extra pre")).to_contain_text("x[8] - 8 >= rho - 10 (1 - z1)")
@@ -186,14 +189,6 @@ def test_a_finger_drags_a_region_and_does_not_scroll_the_page(page):
         finger.send("Input.dispatchTouchEvent", {"type": f"touch{kind}", "touchPoints": touches})
     expect(page.get_by_label("Problem file")).to_have_value(ROOM.replace("7.5, 9.5", "1.5, 3.5"))
     finger.detach()
-
-
-def test_a_click_counts_though_a_plan_arrives_during_it(page):
-    page.locator(".row button").first.hover()
-    page.mouse.down()
-    page.evaluate("() => { lab.redraw(); return new Promise(requestAnimationFrame); }")
-    page.mouse.up()
-    expect(page.locator(".row")).to_have_count(3)
 
 
 def test_a_plain_methods_iterates_can_be_stepped_through(page):

@@ -1,7 +1,7 @@
 """The figure of some plans, in motion, as a GIF or an MP4."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -21,7 +21,7 @@ STEP_SECONDS, MOST_SECONDS, REST_SECONDS = 0.4, 6.0, 1.0  # the rest is on the l
 
 def save_animation(plans: Plans, path: PathLike) -> None:
     """Each robot draws its path, regions move, and a line runs through the signals."""
-    write = _gif if check_figure_path(path, animated=True) == "gif" else _mp4
+    write = write_gif if check_figure_path(path, animated=True) == "gif" else _mp4
     with replacing(path) as temporary, warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # of a missing glyph
         write(frames(plans), temporary)
@@ -49,11 +49,11 @@ def frames(plans: Plans) -> Iterator[Image.Image]:
         yield Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
 
 
-def _gif(images: Iterator[Image.Image], path: Path) -> None:
+def write_gif(images: Iterable[Image.Image], path: Path, rate: int = RATE) -> None:
     *earlier, last = images
     palette = _palette(last)  # one for all, so nothing flickers
     first, *rest = (i.quantize(palette=palette, dither=Image.Dither.NONE) for i in (*earlier, last))
-    first.save(path, "GIF", save_all=True, append_images=rest, duration=1000 // RATE, loop=0)
+    first.save(path, "GIF", save_all=True, append_images=rest, duration=1000 // rate, loop=0)
 
 
 def _palette(image: Image.Image) -> Image.Image:

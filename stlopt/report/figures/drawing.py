@@ -98,7 +98,10 @@ class Drawing:
         if plane:
             aspect = self._aspect(scene.views[0]) or 0.8
             wide = float(np.clip(4.4 / aspect, 3, 7.5))
-            size = wide + 0.7 + 4.6 * bool(rows), max(min(wide * aspect, 5) + 1.2, 1.1 * sum(heights))
+            size = (
+                wide + 0.7 + 4.6 * bool(rows),
+                max(min(wide * aspect, 5) + 1.2, 1.1 * sum(heights)),
+            )
         figure = Figure(figsize=size, layout="constrained")
         widths = [wide, 4] if plane and rows else [1]
         grid = figure.add_gridspec(
