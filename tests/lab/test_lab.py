@@ -67,7 +67,7 @@ def drag(page, source, target):
 def drawn(page):
     """The first path on the map, read back from its pixels."""
     read = """(line) => {
-        const { x, y, width, height } = line.ownerSVGElement.querySelector(".frame").getBBox();
+        const { x, y, width, height } = line.closest(".plot").querySelector(".frame").getBBox();
         return [...line.points].map((p) => [(p.x - x) / width, 1 - (p.y - y) / height]); }"""
     first = f"() => ({read})(document.querySelector('.stage .path:not(.stale) polyline'))"
     return 10 * np.array(page.evaluate(first))

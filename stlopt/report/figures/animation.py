@@ -15,7 +15,8 @@ from stlopt.report.figures.style import check_figure_path
 from stlopt.report.scene import duration
 
 DPI, RATE = 100, 20  # frames a second
-DISTINCT = 14  # levels of 255 in some channel; Pillow matches a colour only to within 4
+FLAT = 0.002  # a colour that fills this share of a picture need be only half as distinct
+DISTINCT = 16  # levels of 255 in some channel; Pillow matches a colour only to within 4
 STEP_SECONDS, MOST_SECONDS, REST_SECONDS = 0.4, 6.0, 1.0  # the rest is on the last step
 
 
@@ -60,10 +61,13 @@ def _palette(image: Image.Image) -> Image.Image:
     """The commonest colours that are `DISTINCT`. Pillow's own palettes tint large flat areas."""
     pixels = np.asarray(image, dtype=np.int32).reshape(-1, 3)
     _, first, counts = np.unique(pixels @ [65536, 256, 1], return_index=True, return_counts=True)
-    left, kept = pixels[first[np.argsort(-counts)]], bytearray()
-    while len(left) and len(kept) < 3 * 256:
-        kept.extend(left[0].tolist())
-        left = left[abs(left - left[0]).max(1) >= DISTINCT]
+    order = np.argsort(-counts)
+    colours = pixels[first[order]]
+    apart = np.where(counts[order] > FLAT * len(pixels), DISTINCT // 2, DISTINCT)
+    wanted, kept = np.ones(len(colours), bool), bytearray()
+    while wanted.any() and len(kept) < 3 * 256:
+        kept.extend(colours[best := wanted.argmax()].tolist())
+        wanted &= abs(colours - colours[best]).max(1) >= apart
     palette = Image.new("P", (1, 1))
     palette.putpalette(kept)
     return palette
