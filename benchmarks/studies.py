@@ -52,11 +52,11 @@ def disturbance() -> Table:
 
 def replanning() -> Table:
     rows = []
-    for name, sigma, runs in (("paper1", 0.02, 20), ("paper2", 0.02, 20), ("paper3", SIGMA, 200)):
+    for name, sigma, runs in (("paper1", 0.02, 10), ("paper2", 0.02, 10), ("paper3", SIGMA, 60)):
         for kind in ("milp", "smooth", "agm"):
             options = {"solver": "highs"} if kind == "milp" else {}
             method = as_method(kind, margin=0.0 if name == "paper3" else 0.3, **options)
-            cold, plan = timed(partial(stl.solve, stl.load(name), method), 3)
+            cold, plan = timed(partial(stl.solve, stl.load(name), method), 2)
             loops = list(closed_loop(plan.problem, method, sigma=sigma, runs=runs))
             warm = statistics.median(seconds for loop in loops for seconds in loop.seconds[1:])
             open_loop = stl.disturb(plan, [sigma], runs=runs).rates[0]
@@ -71,12 +71,12 @@ def replanning() -> Table:
 
 
 def workers() -> Table:
-    sweep, seconds = Sweep(problems=["paper2"], methods=["agm"], seeds=20), []
+    sweep, seconds = Sweep(problems=["paper2"], methods=["agm"], seeds=10), []
     for count in (1, 2):
         with tempfile.TemporaryDirectory() as folder:
             seconds.append(timed(partial(bench, sweep, f"{folder}/rows.jsonl", workers=count))[0])
     header = ["one worker s", "two workers s", "speed-up"]
-    return Table("A sweep of 20 AGM runs on paper2", header, [[*seconds, seconds[0] / seconds[1]]])
+    return Table("A sweep of 10 AGM runs on paper2", header, [[*seconds, seconds[0] / seconds[1]]])
 
 
 if __name__ == "__main__":

@@ -38,7 +38,10 @@ def margins() -> Table:
         rows[-1] += [solution.details.get("worst_cost"), _dearest_corner(solution), seconds]
     header = ["problem", "method", "margin", "feedback", "guarantee", "proven", "adversary's worst"]
     header += ["bound on the cost", "dearest corner", "seconds"]
-    note = "The satellite's objective is its guarantee less 0.00005 times its cost."
+    note = (
+        "The satellite's objective is its guarantee less 0.00005 times its cost. So it gives up "
+        "some margin for fuel, unless the margin is asked for."
+    )
     return Table("Guaranteed margins", header, rows, [note])
 
 
@@ -60,14 +63,14 @@ def _dearest_corner(solution: stl.Solution) -> float | None:
 
 def likeliest() -> Table:
     rows = []
-    for name, seed in itertools.product(("paper1_noise", "paper2_noise", "paper3_noise"), range(2)):
+    for name in ("paper1_noise", "paper2_noise", "paper3_noise"):
         problem = stl.load(name)
-        method = stl.Probability(feedback=False, seed=seed)
+        method = stl.Probability(feedback=False)
         seconds, solution = timed(partial(stl.solve, problem, method))
         finding = stl.verify(problem, solution, runs=400_000)
         failures = [100 * (1 - each) for each in (finding.probability, *finding.interval[::-1])]
-        rows.append([name, seed, *failures, seconds])
-    header = ["problem", "seed", "failure %", "99% from", "99% to", "seconds"]
+        rows.append([name, *failures, seconds])
+    header = ["problem", "failure %", "99% from", "99% to", "seconds"]
     return Table("The likeliest open-loop plan", header, rows, ["Each rate is of 400,000 runs."])
 
 

@@ -83,7 +83,7 @@ class CounterexampleSearch(Search):
         plant, risk = self.plant, self.asked.risk
         if plant.noisy:
             runs = min(max(RUNS, math.ceil(FAILURES / risk)), MOST_RUNS)
-            least = Sample.of(plant, best.policy, self._rng, runs).least(risk)
+            least = Sample.of(plant, best.policy, self._rng, runs, risk=risk).least(risk)
             note = (
                 f"The guarantee is not proven, since the system is nonlinear. It is what {runs:,} "
                 f"fresh random runs show, at {CONFIDENCE:.0%} confidence."
@@ -117,7 +117,7 @@ class CounterexampleSearch(Search):
         if plant.noisy:
             runs = min(math.ceil(FAILURES / asked.risk), MOST_RUNS)
             sample = Sample.of(
-                plant, policy, np.random.default_rng(self.seed), runs, risk=asked.risk / 2
+                plant, policy, np.random.default_rng(self.seed), runs, risk=asked.risk
             )
             worst, rho = sample.kept, sample.least(asked.risk)
         else:

@@ -211,6 +211,8 @@ class Search(ABC):
             for text, by in sorted(short.items(), key=lambda item: -item[1])[:MOST_NAMED]:
                 amount = f", by {by:.3g}" if 0 < by < math.inf else ""
                 parts.append(f"{textwrap.shorten(text, LONGEST)}{amount}")
+        else:
+            parts = [textwrap.shorten(text, LONGEST) for text in self.conflict if text][:MOST_NAMED]
         found = (
             f"The best tube found does not fit {'; nor '.join(parts)}."
             if parts

@@ -245,7 +245,7 @@ def _by_sampling(
     sample = Sample.of(plant, policy, np.random.default_rng([seed, 1]), runs)
     notes = ["Gaussian noise has no worst case, so the worst is that of the sampled runs."]
     if not plant.gaussian.all():
-        notes.append("Bounded disturbances were held at the worst that was found without noise.")
+        notes.append("Bounded disturbances were held at the worst sequence that was found.")
     refuted = sample.interval[1] < 1 - risk
     return _finding(
         problem,

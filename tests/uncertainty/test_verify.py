@@ -90,7 +90,7 @@ def test_a_smooth_nonlinearity_has_no_bound():
 
 def test_the_probability_of_a_random_walk_is_the_normal_tail():
     finding = stl.verify(walk("F[4,4] x >= 3", {"sigma": 0.5}), {"u": [1] * 4})
-    assert finding.interval[0] < 1 - math.erfc(1 / 2**0.5) / 2 < finding.interval[1]
+    assert finding.interval == pytest.approx([1 - math.erfc(1 / 2**0.5) / 2] * 2, abs=0.009)
     assert (finding.bound, finding.satisfied) == (None, False)
 
 
@@ -136,3 +136,12 @@ def test_disturb_and_mpc_run_a_saved_policy_under_the_same_draws(tmp_path, capsy
     (rate,) = json.loads(capsys.readouterr().out)["rates"]
     main(["mpc", plan, "--runs", "200", "--sigma", "0.2", "--json"])
     assert 0 < json.loads(capsys.readouterr().out)["failures"] == rate["failures"] < 60
+
+
+def test_a_bounded_disturbance_sides_with_the_noise():
+    # Without noise the bias is worst at +0.5, against y. With noise it is worst at -0.5, against x.
+    acting = {"bias": (-0.5, 0.5), "noise": {"sigma": 0.5}}
+    equations = {"x": "bias + noise", "y": "bias"}
+    system = stl.System(dict.fromkeys("xy", (-9, 9)), {}, equations, disturbances=acting)
+    finding = stl.verify(stl.Problem(system, "G[1,1] (x >= -1 & y <= 0.6)", [0, 0]), runs=20_000)
+    assert finding.probability == pytest.approx(1 - math.erfc(1 / 2**0.5) / 2, abs=0.015)

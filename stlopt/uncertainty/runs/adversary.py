@@ -28,6 +28,8 @@ INSIDE = 256  # random points, since an *or* can put the worst case between the 
 LEAVES = 256  # nearest to deciding the score, each of which gives a start
 # So many of the worst runs take these steps, each a share of the way to the steepest corner.
 DESCENTS = ((96, 2 / np.arange(2, 14)), (24, np.geomspace(0.2, 1e-3, 28)))
+PILOT, PILOT_CORNERS, PILOT_STEPS = 1024, 4, 4  # runs under noise, starts, and steps from each
+LEAST_TAIL = 0.03  # of the pilot's runs: the mean of fewer is too noisy to compare
 MOST_VARIABLES = 30_000  # states over the horizon, in a closed loop that goes to the MILP
 
 
@@ -58,6 +60,36 @@ def search(
             worst[:, lower], lowest[lower] = runs.draws[:, lower], values[lower]
         runs, values = plant.run(policy, worst), lowest
     return runs[np.argsort(values, kind="stable")]
+
+
+def against_noise(
+    score: Score, policy: Policy, rng: np.random.Generator, risk: float, margin: float
+) -> Array:
+    """Bounded draws (p, 1) that are bad together with the Gaussian noise, which they cannot see.
+
+    They lower the mean of the worst runs of a pilot sample: a share `risk` of them, or as many as
+    miss the `margin`. The worst case without noise need not do that, since noise may threaten
+    another requirement. So the search also starts from random corners.
+    """
+    plant, bounded = score.plant, ~score.plant.gaussian[:, None]
+    if not bounded.any():
+        return np.zeros((plant.size, 1))
+    noise, met = plant.draw(rng, next(plant.batches(PILOT))) * ~bounded, []
+    worst = search(score, policy, rng).draws[:, :1]
+    missed = (score.values(plant.run(policy, noise + worst)) < margin).mean()
+    count = math.ceil(max(risk or missed, LEAST_TAIL) * noise.shape[1])
+    corners = rng.choice((-1.0, 1.0), (PILOT_CORNERS, plant.size, 1)) * bounded
+    for held in (worst, -worst, *corners):
+        for _ in range(PILOT_STEPS):
+            values = score.values(runs := plant.run(policy, noise + held))
+            tail = np.argsort(values)[:count]
+            met.append((values[tail].mean(), held))
+            gradient = plant.adjoint(policy, runs[tail], score.slopes(runs[tail], values[tail]))[0]
+            pull = gradient.sum(axis=1, keepdims=True) * bounded
+            if ((corner := np.where(pull, -np.sign(pull), held)) == held).all():
+                break
+            held = corner
+    return min(met, key=lambda each: each[0])[1]
 
 
 def _spread(plant: Plant, rng: np.random.Generator) -> Array:

@@ -77,10 +77,10 @@ class Descent:
         plant = self.plant
         draws = plant.sobol(self.rng, next(plant.batches(count)))
         if not plant.gaussian.all():
-            worst = adversary.search(self.scores[0], policy, self.rng).draws[~plant.gaussian, :1]
+            worst = adversary.against_noise(self.scores[0], policy, self.rng, 0, self.margin)
             # Half keep to it, and the rest go to random corners, where the worst may move.
             draws[~plant.gaussian] = np.sign(draws[~plant.gaussian])
-            draws[~plant.gaussian, ::2] = worst
+            draws[~plant.gaussian, ::2] = worst[~plant.gaussian]
         return draws
 
     def _levels(self, runs: Runs) -> Array:

@@ -39,19 +39,19 @@ class Sample:
         margin: float = 0.0,
         risk: float = 0.0,
     ) -> "Sample":
-        """Bounded disturbances stay at the worst that the adversary finds without the noise.
+        """Bounded disturbances stay at one sequence, the worst that is found for a pilot sample.
 
-        The runs that are kept are the worst, once a share `risk` of still worse ones is set aside.
+        The runs that are kept are the worst, but for a share `risk` / 2 of still worse ones.
         """
         score, criteria = Score(plant, plant.problem.spec), Criteria(plant.problem)
-        held = adversary.search(score, policy, rng).draws[~plant.gaussian, :1]
+        held = adversary.against_noise(score, policy, rng, risk, margin)[~plant.gaussian]
         values, successes, kept = [], 0, []
         for count in plant.batches(runs):
             draws = plant.draw(rng, count)
             draws[~plant.gaussian] = held
             batch = plant.run(policy, draws)
             rho = score.values(batch)
-            kept.append(draws[:, np.argsort(rho)[int(risk * count) :][:KEPT]])
+            kept.append(draws[:, np.argsort(rho)[int(risk / 2 * count) :][:KEPT]])
             holds = rho >= margin if margin or rho.all() else score.holds(batch)
             if criteria.constraints is not None:
                 allowed = criteria.holds(batch.signal, criteria.constraints)
