@@ -28,6 +28,10 @@ GAIN = 1e-4  # in units of robustness: a round that gains less is the last
 SHARERS = 8  # before any plan shows where the risk is needed, each leaf gets one part in so many
 LEAST_TIME = 0.01  # seconds that a method gets, even if none are left
 MOST_NAMED = 3
+OWN_SCORE = (
+    "This method maximizes its own score, and not the guarantee. For a larger one, give a "
+    "--margin, or use --method milp or traditional."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,6 +124,8 @@ class Search(ABC):
         if not self.satisfies(best):
             violations = ["no guarantee against the disturbances was found"]
             notes = [self._shortcoming(best), *(notes if guarantee else ())]
+        elif not self.maximizing:
+            notes = [OWN_SCORE, *notes]
         plan = replace(
             best.plan,
             inputs=best.policy.inputs.T,

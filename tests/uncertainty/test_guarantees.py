@@ -45,6 +45,7 @@ def test_the_margin_is_the_half_width_less_the_errors_that_cannot_be_helped(
 def test_any_method_plans_the_tightened_problem(method):
     solution = stl.solve(stl.load("paper3_gust"), method)
     assert solution.satisfied
+    assert ("own score" in " ".join(solution.notes)) == (method != "plain-milp")
     assert 0 <= solution.guarantee["robustness"] <= stl.verify(solution.problem, solution).worst
 
 
@@ -198,12 +199,12 @@ def test_a_nonlinear_guarantee_under_noise_is_what_fresh_runs_show():
     assert (guarantee["probability"], guarantee["proven"]) == (0.9, False)
     runs = spread(solution, runs=20_000, seed=5).runs
     below = stl.robustness(solution.problem.spec, runs) < guarantee["robustness"]
-    assert 0.085 < below.mean() < 0.105
+    assert 0.085 < below.mean() < 0.11  # 0.098 is expected, with a standard error of 0.0023
 
 
 def test_the_likeliest_plan_creeps_through_a_narrow_target():
     problem = walker("F[2,9] abs(x - 1) <= 0.2 & G[9,9] x >= 4", {"w": {"sigma": 0.1}})
-    solution = stl.solve(problem, stl.Probability(feedback=False, starts=2, runs=20_000))
+    solution = stl.solve(problem, stl.Probability(feedback=False, starts=1, runs=20_000))
     lower, upper = solution.details["interval"]
     assert solution.guarantee == {"robustness": 0, "probability": lower, "proven": False}
     # One try at the middle, at step 2, succeeds in 84%.

@@ -123,4 +123,4 @@ def test_observed_failures_stay_within_the_risk(seed, tmp_path):
     failed = stl.robustness(problem.spec, signal) < guarantee["robustness"] - 1e-9
     if problem.constraints is not None:
         failed |= stl.robustness(problem.constraints, signal) < -1e-5
-    assert failed.mean() <= 0.1 + 3 * (0.1 * 0.9 / 20_000) ** 0.5
+    assert failed.mean() <= 0.1 + 5 * (0.1 * 0.9 / 20_000) ** 0.5

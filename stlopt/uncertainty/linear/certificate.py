@@ -31,9 +31,7 @@ from stlopt.uncertainty.runs.plant import Plant
 
 ROUNDING = 1e-10  # each backoff is raised by this share, for the rounding in the tube
 BISECTIONS = 36
-ALONG = np.linspace(
-    0, 1, 257
-)  # the points of a segment among which the nearest to a ball is sought
+ALONG = np.linspace(0, 1, 257)  # a segment's points, among which the nearest to a ball is sought
 
 
 @dataclass(frozen=True)
@@ -183,27 +181,15 @@ def certify(asked: Requirements, policy: Policy, tube: Tube) -> Certificate:
     plant, problem, path = asked.plant, asked.problem, path_of(policy)
     conditions = asked.conditions(policy, tube.widths(2)) | asked.input_ranges
     graph = asked.graph(conditions)
-    lowest, sigma, freedom, slack = np.zeros((4, len(graph.nodes)))
-    for predicate, (nodes, steps) in graph.predicates.items():
-        backoff = asked.level(predicate).backoff(tube, path)
-        nominal = values_of(plant, predicate.level, path).clip(max=np.finfo(float).max)
-        lowest[nodes] = (nominal - (1 + ROUNDING) * backoff.bounded)[steps]
-        sigma[nodes], freedom[nodes] = (1 + ROUNDING) * backoff.sigma[steps], backoff.freedom[steps]
-        slack[nodes] = (-ROUNDING if predicate.strict else TOLERANCE) * problem.units.of(predicate)
-    if not plant.noisy:
-        _sharpen(asked, graph, tube, path, lowest)
-    lowest[sigma == math.inf], sigma[sigma == math.inf] = -math.inf, 0
-    # As in any replay, a condition may be missed by the solvers' tolerance, unless it is strict.
-    # An input's range may not, since the policy would clip it.
-    exact = graph.roots[len(graph.roots) - len(asked.input_ranges) :]
-    slack[graph.witness(lowest, exact)] = 0
+    lowest, sigma, freedom, slack = _leaf_bounds(asked, graph, tube, path)
     scored, hard = graph.roots[: len(asked.parts)], graph.roots[len(asked.parts) :]
     leaves = _Leaves(graph, sigma, freedom, asked.risk)
 
+    # The conditions take the risk that they need, and the formula gets what is left.
     held = [leaves.chances(lowest + slack, [root]) for root in hard]
     needed = {node: chance for chances in held for node, chance in chances.items()}
     left, broken = asked.risk - sum(needed.values()), {}
-    if left <= 0:
+    if left <= 0:  # say which are broken, and score the formula as if they held
         room = {
             n: leaves.best(lowest + slack, [r], asked.risk)
             for n, r in zip(conditions, hard, strict=True)
@@ -230,22 +216,43 @@ def certify(asked: Requirements, policy: Policy, tube: Tube) -> Certificate:
     return Certificate(rho, broken, margins, cost, witness)
 
 
+def _leaf_bounds(asked: Requirements, graph: Graph, tube: Tube, path: Array) -> Array:
+    """Four rows, by node: a leaf's lowest level under the bounded draws, the sigma and the degrees
+    of freedom of its fall under the Gaussian ones, and the slack that it has as a condition."""
+    plant, found = asked.plant, np.zeros((4, len(graph.nodes)))
+    lowest, sigma, freedom, slack = found
+    for predicate, (nodes, steps) in graph.predicates.items():
+        backoff = asked.level(predicate).backoff(tube, path)
+        nominal = values_of(plant, predicate.level, path).clip(max=np.finfo(float).max)
+        lowest[nodes] = (nominal - (1 + ROUNDING) * backoff.bounded)[steps]
+        sigma[nodes], freedom[nodes] = (1 + ROUNDING) * backoff.sigma[steps], backoff.freedom[steps]
+        # As in a replay, a condition may be missed by the solvers' tolerance, unless it is strict.
+        share = -ROUNDING if predicate.strict else TOLERANCE
+        slack[nodes] = share * asked.problem.units.of(predicate)
+    if not plant.noisy:
+        _sharpen(asked, graph, tube, path, lowest)
+    lowest[sigma == math.inf], sigma[sigma == math.inf] = -math.inf, 0
+    # An input's range has no slack, since the policy would clip it.
+    slack[graph.witness(lowest, graph.roots[len(graph.roots) - len(asked.input_ranges) :])] = 0
+    return found
+
+
 def _sharpen(asked: Requirements, graph: Graph, tube: Tube, path: Array, lowest: Array) -> None:
     """Raise the `lowest` level of each leaf outside a ball to the exact one, if it may matter."""
     avoided = {p: level for p in graph.predicates if (level := asked.level(p)).avoids_ball}
     if not avoided:
         return
     nominal = {p: values_of(asked.plant, p.level, path) for p in avoided}
-    hoped = lowest.copy()
+    highest = lowest.copy()
     for predicate, values in nominal.items():
         nodes, steps = graph.predicates[predicate]
-        hoped[nodes] = values[steps]
-    most = max(graph.propagate(hoped)[list(graph.roots[: len(asked.parts)])].min(), 0)
+        highest[nodes] = values[steps]
+    most = max(graph.propagate(highest)[list(graph.roots[: len(asked.parts)])].min(), 0)
     for predicate, level in avoided.items():
         for node, step in zip(*graph.predicates[predicate], strict=True):
-            if lowest[node] < min(most, hoped[node]) and hoped[node] > 0:
+            if lowest[node] < min(most, highest[node]) and highest[node] > 0:
                 fall = (1 + ROUNDING) * level.nearest_fall(tube, path, step)
-                lowest[node] = max(lowest[node], hoped[node] - fall)
+                lowest[node] = max(lowest[node], highest[node] - fall)
 
 
 @dataclass(frozen=True, eq=False)

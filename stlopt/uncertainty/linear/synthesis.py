@@ -93,8 +93,8 @@ class Synthesis:
         ties = np.sqrt(TIE / self.ties.shape[0]) * self.ties
         terms = self.cost if for_cost else sparse.vstack([self.cost, -self.rho])
         squares = sparse.vstack([self.squares * unit**-0.5, ties])
-        priced = for_cost or self.asked.cost is not None
-        point = program.minimize(terms / unit, squares, budget, floor) if priced else None
+        has_cost = for_cost or self.asked.cost is not None
+        point = program.minimize(terms / unit, squares, budget, floor) if has_cost else None
         if point is None:  # the margin is out of reach, so come as near to it as possible
             point = program.minimize(-self.rho / unit, ties, budget, floor[:0])
         if point is None:

@@ -1,7 +1,7 @@
 """A proven guarantee on a linear system.
 
 1. An LQR gives a first tube, and the method plans the problem that this tube leaves.
-2. The method plans once more, for only the errors that no feedback can prevent. If that gains
+2. The method plans a relaxation, with only the errors that no feedback can prevent. If that gains
    nothing, no better feedback is worth seeking.
 3. Otherwise a cone program improves path, feedback and risk for the witness of each plan.
 4. The method plans again for the improved tube, in which it may find a better witness.
@@ -35,7 +35,7 @@ from stlopt.uncertainty.options import Options
 from stlopt.uncertainty.search import SHARERS, Candidate, Search
 from stlopt.uncertainty.tightening import Planner, Tightening
 
-NEAR = 0.05  # with a cost, the share of rho and cost by which a plan may fall short of the hope
+NEAR = 0.05  # with a cost, the share of rho and cost by which a plan may fall short of the bound
 PROGRAMS = 12  # the most cone programs that improve one plan
 
 
@@ -56,24 +56,27 @@ class TubeSearch(Search):
     def run(self, start: Array | None) -> None:
         path, risk = self._reference(start), self.asked.risk / SHARERS
         tube = first_tube(self.asked, self.linear, path) if self.feedback else self.linear.tube({})
-        self.base, priced = tube.gains, self.asked.cost is not None
-        if hopeful := priced and self.feedback and self.maximizing:
-            self._improve(self._hoped(tube, path, start))
-        if self._closed or (self.best and self.budget.over):
+        self.base, has_cost = tube.gains, self.asked.cost is not None
+        if relaxed_first := has_cost and self.feedback and self.maximizing:
+            self._improve(self._relaxed(tube, path, start))  # steps 2 and 3
+        if self._at_bound or (self.best and self.budget.over):
             return
-        first = self._planned(tube, path, risk, (), start, 0.5 if self.maximizing else 0.8)
+
+        first = self._planned(tube, path, risk, (), start, 0.5 if self.maximizing else 0.8)  # 1
         if self.satisfies(first) and not self.maximizing:
             return
-        if not (hopeful or (self.satisfies(first) and (priced or self.plant.noisy))):
-            seed = self._hoped(tube, path, first.policy.inputs.T if first else start)
-            self._improve(None if self._closed else seed)
-        self._improve(None if self._closed else first)
+        # Under a cost or noise the bound is out of reach, so step 2 only serves to find a witness.
+        if not (relaxed_first or (self.satisfies(first) and (has_cost or self.plant.noisy))):
+            relaxed = self._relaxed(tube, path, first.policy.inputs.T if first else start)  # 2
+            self._improve(None if self._at_bound else relaxed)
+        self._improve(None if self._at_bound else first)  # 3
         if self.best is None and not self.budget.over and (plan := self.nominal_plan(start, 0.5)):
             self._improve(self._certified(plan, tube))  # if only to say what does not fit
-        best = self.best
-        if self._closed or self.budget.over or not self.gains(best, first):
-            return
-        assert best is not None
+        if self.best and self.gains(self.best, first) and not (self._at_bound or self.budget.over):
+            self._replan(self.best, risk)  # 4
+
+    def _replan(self, best: Candidate, risk: float) -> None:
+        """Plan again in the tube of the `best` policy, and improve that plan if it gains."""
         assert best.certificate is not None
         inputs, witness = best.policy.inputs.T, best.certificate.witness
         again = self._planned(best.tube, path_of(best.policy), risk, witness, inputs, 0.7)
@@ -83,8 +86,8 @@ class TubeSearch(Search):
             self._improve(again)
 
     @property
-    def _closed(self) -> bool:
-        """Whether the best policy, but for what its feedback costs, is as good as can be hoped."""
+    def _at_bound(self) -> bool:
+        """Whether the best policy, but for what its feedback costs, reaches the `upper_bound`."""
         best, problem = self.best, self.plant.problem
         if not (best and self.maximizing and self.satisfies(best)):
             return False
@@ -147,7 +150,7 @@ class TubeSearch(Search):
         )
         return self._certified(plan, tube) if plan else None
 
-    def _hoped(self, tube: Tube, path: Array, start: Array | None) -> Candidate | None:
+    def _relaxed(self, tube: Tube, path: Array, start: Array | None) -> Candidate | None:
         """The method's plan for the unavoidable errors alone, as a candidate in the real `tube`."""
         if self.best and self.budget.over:
             return None
@@ -163,7 +166,7 @@ class TubeSearch(Search):
         if self.satisfies(self.best):  # often the width of a region settles it, without a solve
             graph = (task := Task(problem)).graph(Algebra.LATTICE)
             self.upper_bound = float(Reach.of(problem).robustness(task, graph)[1][graph.roots[0]])
-        if self._closed or not (plan := self.solve(tightening, start, 0.5)):
+        if self._at_bound or not (plan := self.solve(tightening, start, 0.5)):
             return None
         assert plan.inputs is not None
         criteria = Criteria(problem.starting(plan.start), margin=self.criteria.margin)
