@@ -70,7 +70,7 @@ def _slope(task: Task, shooting: Transcription) -> Symbol:
         formula, *hard_constraints = traditional(graph, levels)
         # Until the formula holds, its own score is the better guide.
         missing = ca.fmax(task.margin - formula, 0) + sum(
-            ca.fmax(-guard, 0) for guard in hard_constraints
+            ca.fmax(-level, 0) for level in hard_constraints
         )
         outside += (formula > 0) * missing / problem.units.levels[0]
     cost = shooting.cost(problem)

@@ -28,7 +28,7 @@ import numpy as np
 from stlopt.errors import OptionError
 from stlopt.mip.discrete import by_binaries
 from stlopt.mip.model import ONE, Linear, Model, add_up, combine
-from stlopt.mip.solvers.settings import DEFAULT_GAP
+from stlopt.mip.solvers.settings import DEFAULT_GAP, Settings
 from stlopt.mip.solvers.solver import Solver
 from stlopt.mip.structure import require_linear, split_cost
 from stlopt.mip.unicycle import Unicycle, unicycles
@@ -214,11 +214,18 @@ class BigM(Stage):
         solver = Solver.of(solve.options, solve.budget, defaults=True)
         with solve.budget.timing("build"):
             encoding = Encoding(solve.task)
-        outcome, solve.size = solver.solve(encoding.model), encoding.model.size
-        if outcome.values is not None:
-            solve.incumbent.offer(encoding.inputs(outcome.values), solver.name)
-            if unicycles(solve.problem.system):
+        linearized, solve.size = bool(unicycles(solve.problem.system)), encoding.model.size
+
+        def offer(point: Array) -> None:
+            solve.incumbent.offer(encoding.inputs(point), solver.name)
+
+        # Picking among the solver's earlier plans by their replay would be a repair of our own.
+        settings = Settings(gap=DEFAULT_GAP, found=None if linearized else offer)
+        if (outcome := solver.solve(encoding.model, settings)).values is not None:
+            offer(outcome.values)
+            if linearized:
                 solve.details["linearized"] = float(encoding.rho.at(outcome.values))
+        solve.exhausted = outcome.status == "stopped" and not (solve.budget.limited or solver.doubt)
         if not solve.task.inter_sample:  # those constraints ask for more than is needed
             solve.infeasible = outcome.status == "infeasible"
             solve.incumbent.tighten(outcome.bound)

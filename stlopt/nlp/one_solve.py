@@ -13,12 +13,15 @@ from stlopt.nlp.solvers import PLUGINS, NlpSolver, check_options
 from stlopt.nlp.symbolic import Symbol
 from stlopt.nlp.transcription import Transcription
 from stlopt.planning.backend import Backend
+from stlopt.planning.child_process import Send, in_child
 from stlopt.planning.sampling import uniform
 from stlopt.planning.solve import Solve
 from stlopt.planning.task import CLEARANCE
+from stlopt.spec.expr import Array
 from stlopt.spec.unrolling.graph import Graph
 
 MOST_INPUTS = 1000  # every state depends on all earlier inputs, so the work grows as their cube
+LARGE = 1e6  # operations times inputs. Beyond it, setting up the Jacobian can take half a second
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -83,24 +86,34 @@ def maximize(
     }
     history: list[float] = []
 
-    def iterate(point: np.ndarray) -> None:
-        history.append(solve.incumbent.offer(shooting.inputs(problem, point), name).objective)
+    def receive(result: Array | str) -> None:
+        """Each iterate, and at last the solver's status."""
+        if isinstance(result, str):
+            solve.details["solver_status"] = result
+        else:
+            history.append(solve.incumbent.offer(shooting.inputs(problem, result), name).objective)
 
-    with solve.budget.timing("build"):
-        solver = NlpSolver(name, nlp, options, settings[name], iterate)
     solve.size = model_size(nlp["x"].numel(), 0, nlp["g"].numel())
     start = uniform(problem, solve.rng) if solve.start is None else solve.start
     inputs, states = shooting.limits(problem)
-    last = solver(
-        solve.budget,
-        x0=shooting.point(problem, start),
-        p=shooting.given(problem),
-        lbx=inputs[0],
-        ubx=inputs[1],
-        lbg=np.r_[states[0], np.zeros(required.numel())],
-        ubg=np.r_[states[1], np.full(required.numel(), np.inf)],
-    )
-    iterate(last)
+    arguments = {
+        "x0": shooting.point(problem, start),
+        "p": shooting.given(problem),
+        "lbx": inputs[0],
+        "ubx": inputs[1],
+        "lbg": np.r_[states[0], np.zeros(required.numel())],
+        "ubg": np.r_[states[1], np.full(required.numel(), np.inf)],
+    }
+
+    def work(send: Send[Array | str]) -> None:
+        with solve.budget.timing("build"):
+            solver = NlpSolver(name, nlp, options, settings[name], send)
+        send(solver(solve.budget, **arguments))
+        send(solver.stats["return_status"])
+
+    if ca.n_nodes(ca.vertcat(nlp["f"], nlp["g"])) * nlp["x"].numel() > LARGE:
+        in_child(work, receive, solve.budget)
+    else:
+        work(receive)
     solve.incumbent.history = history
-    solve.details["solver_status"] = solver.stats["return_status"]
     return name

@@ -32,7 +32,7 @@ class Task(Criteria):
         """What must hold besides the formula, and is not scored. Each must reach its `floors`."""
         stated, units = self.problem.constraints, self.problem.units
         own = [] if stated is None else [with_room(stated, units, 0, -CLEARANCE)]
-        return own + ([segments.guard(self.problem)] if self.inter_sample else [])
+        return own + ([segments.constraints(self.problem)] if self.inter_sample else [])
 
     def floors(self, positive: float) -> list[float]:
         """The least robustness of each hard constraint, if so much counts as `positive`.

@@ -27,7 +27,7 @@ class Team:
 
     @cached_property
     def graph(self) -> Graph:
-        """It has a root for each requirement and each guard."""
+        """It has a root for each requirement and each inter-sample constraint."""
         task = self.task
         formulas = [*requirements(task.problem.spec), *task.hard_constraints]
         return unroll(formulas, task.problem.horizon, task.late, Algebra.LATTICE, stepwise=True)

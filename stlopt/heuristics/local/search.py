@@ -214,8 +214,8 @@ class Search:
         floors = np.where(positive, self._clearances * (not (is_rho and task.scored)), -np.inf)
         if task.margin:
             floors[needed] = np.maximum(floors[needed], task.margin * _demands(graph, needed))
-        guarded = graph.witness(values, graph.roots[1:])
-        floors[guarded] = np.maximum(floors[guarded], self._clearances[guarded])
+        hard = graph.witness(values, graph.roots[1:])
+        floors[hard] = np.maximum(floors[hard], self._clearances[hard])
         floors[self._settled] = -np.inf
         return Pattern(positive, floors)
 

@@ -82,14 +82,19 @@ def _optimize(gp: Any, target: Any, model: Model, settings: Settings, budget: Bu
         "MIPGap": settings.gap,
         "TimeLimit": settings.time(budget),
         "NodeLimit": settings.nodes or math.inf,
-        "WorkLimit": settings.work,
+        "WorkLimit": math.inf if settings.defaults else settings.work,
         "Seed": settings.seed,
         "Threads": settings.threads or 0,
         **({} if settings.defaults else {"MIPGapAbs": settings.absolute_gap, **TOLERANCES}),
     }
 
-    def poll(*_: object) -> None:  # it also gives Python the chance to handle Ctrl-C
-        if budget.over and budget.interrupted:
+    events = gp.GRB.Callback
+
+    def poll(_: object, where: int) -> None:  # it also gives Python the chance to handle Ctrl-C
+        if where == events.MIPSOL and settings.found:
+            settings.found(np.array(target.cbGetSolution(columns)))
+        spent = where == events.MIP and target.cbGet(events.WORK) > settings.work
+        if (budget.over and budget.interrupted) or (spent and settings.defaults):
             target.terminate()
 
     with diverted(settings.log), budget.polled():
@@ -100,7 +105,7 @@ def _optimize(gp: Any, target: Any, model: Model, settings: Settings, budget: Bu
         for name, value in settings.options.items():
             _set(gp, target, name, value)
         target.optimize(poll)
-    budget.interrupted |= target.Status == gp.GRB.INTERRUPTED
+    budget.interrupted |= target.Status == gp.GRB.INTERRUPTED and target.Work <= settings.work
     return _outcome(gp, target, columns)
 
 

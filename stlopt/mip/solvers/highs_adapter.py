@@ -54,6 +54,13 @@ def load(model: Model) -> Any:
     return highs
 
 
+def stop_threads() -> None:
+    """Or the first solve's number of threads stays, and a forked process waits for them."""
+    import highspy
+
+    highspy.Highs.resetGlobalScheduler(True)
+
+
 def solve(model: Model, settings: Settings, budget: Budget) -> Outcome:
     with budget.timing("build"):
         highs = load(model)
@@ -79,7 +86,11 @@ def solve(model: Model, settings: Settings, budget: Budget) -> Outcome:
         highs.cbLogging.subscribe(lambda event: print(event.message, end="", file=sys.stderr))
     if settings.start is not None and binaries.size:
         highs.setSolution(len(binaries), binaries, settings.start[binaries].round())
-    highs.resetGlobalScheduler(True)  # or the first solve's number of threads would stay
+    if (report := settings.found) and binaries.size:
+        highs.cbMipImprovingSolution.subscribe(
+            lambda event: report(np.array(event.data_out.mip_solution))
+        )
+    stop_threads()
     # HiGHS has no measure of work, but it polls at points that repeat from run to run.
     polls = itertools.count()
     most = settings.work * SPEED / (len(model.rows) + len(model.columns))

@@ -107,7 +107,9 @@ def _run(
         raise OptionError(f"stlopt cannot pass {refused[0]} to {name}; leave it out")
     if budget.over:
         return Outcome("stopped"), ""
-    seconds = math.ceil(settings.time(budget)) or 1 if budget.limited else None
+    # Pyomo has no measure of work, and some of its solvers take only whole seconds.
+    allowed = settings.time(budget) if budget.limited else settings.work
+    seconds = max(math.floor(allowed), 1) if allowed < math.inf else None
     given = {**wanted, "time": seconds, "gap": settings.gap}
     asked = {words[k]: v for k, v in given.items() if k in words and v is not None}
     options = FIXED_OPTIONS.get(name, {}) | asked | extra | dict(settings.options)

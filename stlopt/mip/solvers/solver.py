@@ -1,7 +1,9 @@
 """Choosing a solver, and giving every solver convex quadratic costs."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,12 +14,17 @@ from stlopt.mip.solvers import gurobi_adapter, highs_adapter
 from stlopt.mip.solvers.settings import DEFAULT_GAP, Settings
 from stlopt.planning.backend import Backend
 from stlopt.planning.budget import Budget
+from stlopt.planning.child_process import Send, in_child
 from stlopt.spec.expr import Array
+
+Adapter = Callable[[Model, Settings, Budget], Outcome]
 
 LARGEST_SEED = 2 * 10**9  # solvers take a 32-bit seed
 FIRST_TANGENTS = (0.1, 0.3, 0.6, 1.0)  # as fractions of each end of a square's range
 MOST_ROUNDS = 50
-MOST_WORK = 30.0  # of one solve without a time limit, unless the solver runs on its defaults
+MOST_WORK = 30.0  # of one solve without a time limit, and twice that on the solver's defaults
+STALLED = 3.0  # seconds for each unit of work, after which a solver is taken to be stuck
+LARGE = 5000  # rows and columns. Beyond it, one step of a solver can take over half a second
 MOST_SET_UP = 6.0  # seconds, for dense QPs. Beyond it, one call to LAPACK would hold up Ctrl-C
 
 
@@ -79,8 +86,10 @@ class Solver:
             return Outcome("infeasible", bound=-math.inf)
         usual = Settings(gap=DEFAULT_GAP if self.fixed.get("defaults") else 0.0)
         settings = replace(settings or usual, seed=self.seed, **self.fixed)
-        if not (self.budget.limited or settings.defaults):
-            settings = replace(settings, work=min(settings.work, MOST_WORK))
+        if not self.budget.limited:
+            settings = replace(
+                settings, work=min(settings.work, MOST_WORK * (1 + settings.defaults))
+            )
         settings = replace(settings, cutoff=settings.cutoff / model.unit)
         outcome = self._scaled(model.rescaled(), settings)
         self.stopped |= outcome.status == "stopped"
@@ -127,11 +136,38 @@ class Solver:
             return Outcome("optimal", np.zeros(0), model.objective.constant)
         if self.budget.over:
             return Outcome("stopped")
-        if self.name in ("highs", "branch"):
-            return highs_adapter.solve(model, settings, self.budget)
-        from stlopt.mip.solvers import pyomo_adapter
+        # On a badly scaled model, HiGHS's defaults can cycle without looking at the clock.
+        risky = len(model.rows) + len(model.columns) > LARGE or (settings.defaults and model.doubt)
+        adapter: Adapter = highs_adapter.solve
+        if self.name not in ("highs", "branch"):
+            from stlopt.mip.solvers import pyomo_adapter
 
-        return pyomo_adapter.solve_by_name(self.name, model, settings, self.budget)
+            adapter = partial(pyomo_adapter.solve_by_name, self.name)
+            risky = risky or self.name in pyomo_adapter.OPTION_NAMES  # a program of its own
+        if risky:
+            return self._killable(adapter, model, settings)
+        return adapter(model, settings, self.budget)
+
+    def _killable(self, adapter: Adapter, model: Model, settings: Settings) -> Outcome:
+        """Solve in a child process. If that has to be killed, its last point is the outcome."""
+        outcomes = [Outcome("stopped")]
+
+        def work(send: Send[Outcome | Array]) -> None:
+            send(adapter(model, replace(settings, found=send), self.budget))
+
+        def receive(result: Outcome | Array) -> None:
+            if not isinstance(result, Outcome) and settings.found:
+                settings.found(result)
+            outcomes[0] = result if isinstance(result, Outcome) else Outcome("stopped", result)
+
+        highs_adapter.stop_threads()
+        in_child(
+            work,
+            receive,
+            self.budget,
+            math.inf if self.budget.limited else STALLED * max(settings.work, MOST_WORK),
+        )
+        return outcomes[0]
 
     def _by_tangents(self, model: Model, settings: Settings) -> Outcome:
         """Outer approximation: each square lies above its tangents, so the MILP's bound holds.
