@@ -61,4 +61,10 @@ def stages_for(
         WhereTraceable((Rounds(search),), share=0.7),
         *milp.STAGES,
     )
-    return (IntervalBound(), *opening, ConvexSearch(share=0.9), WhereLinear(in_turn), *local)
+    return (
+        IntervalBound(),
+        *opening,
+        ConvexSearch(share=0.9, patience=24),
+        WhereLinear(in_turn),
+        *local,
+    )

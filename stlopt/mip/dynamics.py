@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections import defaultdict
 from collections.abc import Callable
 
 import numpy as np
@@ -166,6 +167,13 @@ class Dynamics:
         for (name, step), column in self._columns.items():
             path[name][step] = column.at(point)
         return path
+
+    def series(self) -> list[list[int]]:
+        """The columns of each variable, in the order of time."""
+        found = defaultdict[str, list[int]](list)
+        for (name, _), column in sorted(self._columns.items()):
+            found[name] += column.terms
+        return [*found.values()]
 
     def hint(self, signal: Signal) -> tuple[Signal, Array]:
         """A plan with the point that has its states and inputs."""

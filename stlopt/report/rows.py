@@ -13,7 +13,7 @@ from stlopt.planning.task import Task
 from stlopt.spec.formula import Formula, eventually
 
 MOST_LINES = 400  # of rows, and of binaries
-DYNAMICS = re.compile(r"(next \S+|speed) t\d+|first heading")  # the names of those rows
+DYNAMICS = re.compile(r"(next .+|speed) t\d+|first heading")  # the names of those rows
 
 
 def listing(problem: Problem, part: Formula, step: int = 0, margin: float = 0.0) -> list[str]:
@@ -22,14 +22,13 @@ def listing(problem: Problem, part: Formula, step: int = 0, margin: float = 0.0)
     In the whole model, an *or* above the part switches these rows off with a binary of its own.
     """
     spec = eventually(part, (step, step)) if step else part
-    alone = problem.nominal.replace(
-        spec=spec, cost=None, final=None, constraints=None, objective="score"
-    )
+    nominal = problem.nominal  # a free start would shift the steps, and discrete inputs add rows
+    alone = Problem(nominal.system.relaxed(), spec, nominal.start, horizon=nominal.horizon)
     require_linear(alone := Chain.of(alone, REWRITES).simplest)
     model = Encoding(Task(alone, margin=margin)).model
     binaries = {index for index, column in enumerate(model.columns) if column.binary}
     rows = [row for row in model.rows if not DYNAMICS.fullmatch(row.name)]
-    names, meanings = _names(model, {index for row in rows for index in row.terms})
+    names, meanings = _names(model, {index for row in rows for index in row.terms}, problem)
 
     def order(row: Row) -> tuple[bool, bool, int]:
         """The choices, then the predicates by their binaries, and last what only caps rho."""
@@ -42,12 +41,14 @@ def listing(problem: Problem, part: Formula, step: int = 0, margin: float = 0.0)
     return [counts, *_some([_inequality(model, row, names) for row in rows]), *_some(meanings)]
 
 
-def _names(model: Model, used: set[int]) -> tuple[dict[int, str], list[str]]:
+def _names(model: Model, used: set[int], problem: Problem) -> tuple[dict[int, str], list[str]]:
     """x[3] for a variable at a step, z1 for a binary and e1 for a helper, and what those mean."""
     names, meanings, counts = {}, [], Counter[str]()
+    # A unicycle's model has velocities of its own; a user's name may hold any sign.
+    variables = "|".join([*map(re.escape, problem.system.ranges), r"[^\s(]+?"])
     for index in sorted(used):
         column = model.columns[index]
-        sample = re.fullmatch(r"([^\s(]+?)(?:\[t-(\d+)\])? t(\d+)", column.name)
+        sample = re.fullmatch(rf"({variables})(?:\[t-(\d+)\])? t(\d+)", column.name)
         if column.name == "rho":
             names[index] = "rho"
         elif sample and not column.binary:

@@ -8,7 +8,7 @@ With the shortfalls, even impossible times have a solution, whose multipliers sa
 
 import math
 from collections import defaultdict
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 
 import numpy as np
@@ -17,7 +17,7 @@ from stlopt.heuristics.convex.visits import Choices, Visits
 from stlopt.heuristics.linear.formulation import Formulation
 from stlopt.mip.dynamics import effort_scales
 from stlopt.mip.encoding import BRANCH
-from stlopt.mip.model import Linear
+from stlopt.mip.model import ONE, Linear
 from stlopt.mip.solvers.clarabel_adapter import ConeProgram, ConeSolution
 from stlopt.mip.structure import is_linear
 from stlopt.model.plans.replay import TOLERANCE
@@ -32,7 +32,7 @@ SOLVER = "clarabel"
 PENALTY = 100.0  # on a predicate's shortfall, in units of the objective: above any usual multiplier
 EFFORT = 0.01  # without a cost, the weight of the inputs' mean square. It picks short paths
 NEAR = 0.02  # of its unit: a predicate that clears rho by more gets no row until it is broken
-PROBE = 1e-3  # of a step, for the slope of a predicate along the path
+FAR = 100.0  # of a variable's units, where its range has no end
 MOST_SOLVES = 8  # for one set of visits
 GAIN, GAIN_WITHOUT_PLAN = 1e-3, 0.02  # relative: a smaller one does not count
 
@@ -47,10 +47,12 @@ class Timing:
     merit: float = -math.inf  # the objective less the penalty
     feasible: bool = False
     slopes: dict[int, float] = field(default_factory=dict)  # of the merit, by each visit's step
+    size: float = 0.0  # of the merit's terms, |rho| + cost, against which a gain is measured
+    relaxed: bool = False  # whether obstacles and separation are left out
 
-    def beats(self, other: "Timing | None") -> bool:
+    def beats(self, other: "Timing | None", by: float = 0.0) -> bool:
         gain = GAIN if self.feasible else GAIN_WITHOUT_PLAN
-        return other is None or self.merit > other.merit + gain * abs(self.merit) + TOLERANCE
+        return other is None or self.merit > other.merit + max(gain * self.size, by) + TOLERANCE
 
 
 class FixedChoices:
@@ -82,16 +84,45 @@ class FixedChoices:
             self.units[indices] = problem.units.of(predicate)
         # These always get a row: linear ones that no choice avoids, and any that has needed one.
         self.binding = np.zeros(len(self.graph.nodes), bool)
-        self.binding[
-            [i for i in self.choices.certain() if affine(self.graph.leaves[i].predicate.level)]
-        ] = True
+        certain = self.choices.certain()
+        leaves = {i: self.graph.leaves[i].predicate for i in certain if i in self.graph.leaves}
+        self.binding[[i for i, predicate in leaves.items() if affine(predicate.level)]] = True
         self.program, self.work = ConeProgram(self.model, solve.rng), 0
+        self.series = [np.array(columns, int) for columns in self.dynamics.series()]
+        self.tried: list[Visits] = []
+        self.highest = -math.inf  # of the plans' rho
         self._slack = cache(self._new_slack)
+        # Obstacles and separation: the outside of a ball, or one of several faces, at any timing.
+        samples = {predicate: index for index, predicate in leaves.items()}
+        outside = {predicate for predicate, i in samples.items() if self._gains_from_norm(i)}
+        self.avoided = [
+            i
+            for i in certain
+            if (leaves[i] in outside if i in leaves else not self.choices.timed[i])
+        ] * solve.shared(Formulation).curved
 
     def timing(self, inputs: Array) -> Timing:
         """A plan with its own visits."""
         scores = self.choices.scores(path := self.task.simulate(inputs))
         return Timing(self.choices.required(scores, {})[1], self.dynamics.hint(path)[1], scores)
+
+    def astray(self, timing: Timing) -> Timing:
+        """Its path bent toward a random point, so that tangents to it pass balls on other sides."""
+        values, columns = timing.values.copy(), self.model.columns
+        for each in (each for each in self.series if len(each)):
+            ends = np.clip([columns[each[-1]].lower, columns[each[-1]].upper], -FAR, FAR)
+            values[each] += np.linspace(0, 1, len(each)) * (
+                self.solve.rng.uniform(*ends) - values[each[-1]]
+            )
+        return replace(timing, values=values)
+
+    def relaxed(self, timing: Timing) -> Timing:
+        """The best for the same visits with nothing to avoid, and so with no side to be stuck on.
+
+        Its rho is held to the highest that a plan has had, or it would stray from the true problem.
+        """
+        near = replace(timing, relaxed=True)
+        return timing if timing.relaxed else self.best_for(timing.visits, near, rough=True)
 
     def best_for(
         self, visits: Visits, near: Timing, rival: float = -math.inf, *, rough: bool = False
@@ -101,28 +132,36 @@ class FixedChoices:
         It returns as soon as it is clear whether the merit of a `rival` is beaten. If `rough`, any
         plan will do.
         """
-        best = trial = Timing(visits, near.values, near.scores)
-        required = self.choices.required(near.scores, visits)[0]
+        self.tried.append(visits)
+        best = trial = Timing(visits, near.values, near.scores, relaxed=near.relaxed)
+        waived = self.avoided if near.relaxed else []
+        required = self.choices.required(near.scores, visits, waived)[0]
         for _ in range(MOST_SOLVES):
             leaves = np.fromiter(required, int)
             rooms = self._rooms(leaves, trial.scores, max(self.rho.at(trial.values), self.least))
             rows = leaves[(rooms < NEAR) | self.binding[leaves]].tolist()
             slacks = [self._slack(index) for index in rows]
+            if near.relaxed and self.highest > -math.inf:
+                slacks.append((ONE * self.highest - self.rho) * (1 / self.model.unit))
             found = self.program.solve(slacks, trial.values, self.penalty, self.solve.budget)
             if found is None:
                 break
             self.work += found.work
-            active = {i: y for i, y in zip(rows, found.multipliers, strict=True) if y > TOLERANCE}
-            self.binding[list(active)] = True
-            scores = self.choices.scores(path := self._path(found.values))
-            slopes = self._slopes(path, active, required)
-            required, visits = self.choices.required(scores, visits)
+            self.binding[np.array(rows, int)[found.multipliers[: len(rows)] > TOLERANCE]] = True
+            scores = self.choices.scores(self._path(found.values))
+            slopes = self._slopes(found, rows, required)
+            required, visits = self.choices.required(scores, visits, waived)
+            merit, feasible, reached = self._merit(found, scores, required)
+            if feasible and not near.relaxed:
+                self.highest = max(self.highest, reached)
+            rho = reached / self.model.unit * self.task.scored
+            size = abs(rho) + abs(merit - rho)
             trial = Timing(
-                visits, found.values, scores, *self._merit(found, scores, required), slopes
+                visits, found.values, scores, merit, feasible, slopes, size, near.relaxed
             )
             # The merit that it would have, were no further row needed.
             hoped = found.objective - self.penalty * found.shortfall
-            complete = hoped - trial.merit <= GAIN * abs(hoped) + self.penalty * TOLERANCE
+            complete = hoped - trial.merit <= GAIN * size + self.penalty * TOLERANCE
             converged = complete and not trial.beats(best)
             best = trial if trial.merit > best.merit else best
             decided = hoped < rival or -math.inf < rival < best.merit
@@ -140,13 +179,13 @@ class FixedChoices:
 
     def _merit(
         self, found: ConeSolution, scores: Array, required: dict[int, int]
-    ) -> tuple[float, bool]:
-        """Of the true predicates, also those without a row; and whether all hold."""
+    ) -> tuple[float, bool, float]:
+        """Of the true predicates, also those without a row; whether all hold; and rho."""
         leaves, claimed = np.fromiter(required, int), self.rho.at(found.values)
         rho = max(scores[leaves[self.scored[leaves]]].min(initial=claimed), self.least)
         shortfall = -np.minimum(self._rooms(leaves, scores, rho) + TOLERANCE / 10, 0).sum()
         objective = found.objective - (claimed - rho) / self.model.unit
-        return objective - self.penalty * shortfall, not shortfall
+        return objective - self.penalty * shortfall, not shortfall, rho
 
     def _rooms(self, leaves: Array, scores: Array, rho: float) -> Array:
         """By how many of its units each leaf clears what is asked of it."""
@@ -157,25 +196,38 @@ class FixedChoices:
         floor = self.rho if self.scored[index] else float(self.floors[index])
         return self.dynamics.slack(self.graph.leaves[index], floor)
 
+    def _gains_from_norm(self, index: int) -> bool:
+        return any(a > 0 and c in self.model.norms for c, a in self._slack(index).terms.items())
+
     def _path(self, values: Array) -> Signal:
         problem, path = self.task.problem, self.dynamics.path(values)
         states = np.array([path[name] for name in problem.system.states])
         inputs = np.array([path[name][:-1] for name in problem.system.inputs])
         return self.task.with_successors(problem.signal(states, inputs))
 
+    def _rates(self, values: Array) -> Array:
+        """How much each state's and input's column changes in a step, by central differences."""
+        rates = np.zeros(len(values))
+        for columns in self.series:
+            rates[columns] = np.gradient(values[columns]) if len(columns) > 1 else 0
+        return rates
+
     def _slopes(
-        self, path: Signal, multipliers: dict[int, float], owners: dict[int, int]
+        self, found: ConeSolution, rows: list[int], owners: dict[int, int]
     ) -> dict[int, float]:
-        """By the envelope theorem: each multiplier times its predicate's slope along the path."""
+        """By the envelope theorem: each multiplier times its predicate's slope along the path.
+
+        A predicate that presses against a visit, as a separation does in a meeting, moves with it.
+        """
+        rates = self._rates(found.values)
+        each = found.gradients @ rates
+        active, leaves = (
+            np.flatnonzero(found.multipliers[: len(rows)] > TOLERANCE),
+            self.graph.leaves,
+        )
+        places = {k: (leaves[rows[k]].step, leaves[rows[k]].predicate.names) for k in active}
+        gates = {place: owners[rows[k]] for k, place in places.items() if owners[rows[k]] >= 0}
         slopes = defaultdict[int, float](float)
-        for index in (index for index in multipliers if owners[index] >= 0):
-            leaf, around = self.graph.leaves[index], {}
-            for name in leaf.predicate.names:
-                series, step = path[name], leaf.step
-                change = series[min(step + 1, len(series) - 1)] - series[max(step - 1, 0)]
-                around[name] = series[step] + np.array([-PROBE, PROBE]) * change / 2
-            before, after = np.broadcast_to(leaf.predicate.level.function(around), 2)
-            slopes[owners[index]] += (
-                multipliers[index] * (after - before) / (2 * PROBE * self.units[index])
-            )
+        for k, place in places.items():
+            slopes[owners[rows[k]] if owners[rows[k]] >= 0 else gates.get(place, -1)] += each[k]
         return slopes

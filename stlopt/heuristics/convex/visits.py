@@ -4,8 +4,13 @@ A *visit* is the operand by which an *or* over several steps is met, such as the
 *eventually*. Any other *or*, such as that of an obstacle's faces, takes its best operand on a path.
 """
 
+import math
+from collections import defaultdict, deque
+from collections.abc import Sequence
+
 import numpy as np
 
+from stlopt.deadline import checkpoint
 from stlopt.mip.encoding import Encoder
 from stlopt.model.plans.replay import TOLERANCE
 from stlopt.planning.influence import instants
@@ -31,6 +36,10 @@ class Choices:
         self.first = graph.propagate(steps, np.minimum, np.minimum)
         # Operands over the same predicates are one visit at different times.
         self.kinds = np.add(*(graph.propagate(kinds, f, f) for f in (np.minimum, np.maximum)))
+        self._ors = defaultdict[int, list[int]](list)  # that a node is an operand of
+        for index, gate in graph.gates.items():
+            for child in () if gate.conjunctive else gate.children:
+                self._ors[child].append(index)
         self._options: dict[int, list[int]] = {}
 
     def scores(self, path: Signal) -> Array:
@@ -39,20 +48,31 @@ class Choices:
         return self.graph.propagate(np.where(self.granted, np.inf, levels))
 
     def certain(self) -> list[int]:
-        """The leaves that are needed whatever the choices."""
+        """The leaves and the *or* gates that are needed whatever the choices."""
         needed = set(self.graph.roots)
         for index, gate in reversed(self.graph.gates.items()):
             if index in needed and gate.conjunctive:
+                needed.remove(index)
                 needed.update(gate.children)
-        return [index for index in needed if index in self.graph.leaves]
+        return sorted(needed)
 
     def drawn(self) -> Visits:
         """Random visits, among those that allow the most rho."""
         return self.required(self.rng.random(len(self.roomy)) + self.roomy, {})[1]
 
+    def distance(self, visits: Visits, others: Visits) -> float:
+        """The most steps by which a visit differs, or infinity if one is of another kind."""
+        if visits.keys() != others.keys():
+            return math.inf
+        these, those = [*visits.values()], [others[gate] for gate in visits]
+        if (self.kinds[these] != self.kinds[those]).any():
+            return math.inf
+        return float(abs(self.first[these] - self.first[those]).max(initial=0))
+
     def options(self, gate: int) -> list[int]:
         """The operands of an *or* and of those nested in it, as far as any plan can meet them."""
         if gate not in self._options:
+            checkpoint()
             found, pending, ors = dict[int, None](), [gate], 0
             while pending:
                 inner = self.graph.gates.get(index := pending.pop())
@@ -69,13 +89,19 @@ class Choices:
         alike = [each for each in self.options(gate) if self.kinds[each] == self.kinds[operand]]
         return alike[min(max(alike.index(operand) + steps, 0), len(alike) - 1)]
 
-    def required(self, scores: Array, visits: Visits) -> tuple[dict[int, int], Visits]:
+    def required(
+        self, scores: Array, visits: Visits, waived: Sequence[int] = ()
+    ) -> tuple[dict[int, int], Visits]:
         """The leaves that are needed, each with its visit's gate or -1; and the visits in use.
 
         An *or* that `visits` leaves open takes the operand with the best of the `scores`.
         """
-        pending = [(root, -1) for root in self.graph.roots]
-        leaves, used, taken, done = {}, {}, set(visits.values()), self.granted.tolist()
+        pending = deque((root, -1) for root in self.graph.roots)
+        leaves, used, served, done = {}, {}, dict[int, int](), self.granted.tolist()
+        for operand in sorted(visits.values()):
+            self._serve(operand, served)
+        for index in waived:
+            done[index] = True
         while pending:
             index, owner = pending.pop()
             if done[index]:
@@ -87,10 +113,19 @@ class Choices:
                 pending += [(child, owner) for child in reversed(gate.children) if not done[child]]
             elif not self.timed[index]:
                 pending.append((max(gate.children, key=scores.item), owner))
-            elif index not in visits and (shared := taken.intersection(self.options(index))):
-                pending.insert(0, (min(shared), -1))  # one visit serves each window that it lies in
+            elif index not in visits and index in served:
+                pending.appendleft((served[index], -1))
             elif options := self.options(index):
-                used[index] = visits[index] if index in visits else max(options, key=scores.item)
-                taken.add(used[index])
+                used[index] = visits[index] if index in visits else max(options[::-1], key=scores.item)
+                self._serve(used[index], served)
                 pending.append((used[index], index))
         return leaves, used
+
+    def _serve(self, operand: int, served: Visits) -> None:
+        """One visit serves each window that it lies in."""
+        pending = [operand]
+        while pending:
+            for gate in self._ors.get(pending.pop(), ()):
+                if gate not in served:
+                    served[gate] = operand
+                    pending.append(gate)

@@ -6,8 +6,9 @@ with tangents at that solution never does worse: the convex-concave procedure.
 """
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from stlopt.spec.expr import Array
 
 WIDEST = 1e7  # a bound beyond this is left to the replay: it would cost the solver its digits
 TOLERANCE = 1e-9  # well below the replay's
-ASIDE = 0.1  # how far a tangent turns at random inside a ball, so that a head-on path picks a side
+ASIDE = 1.5  # the most that tangents inside a ball turn, all to one random side, for each radius
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +28,9 @@ class ConeSolution:
     objective: float  # the model's, in its unit
     shortfall: float  # of all the soft requirements
     multipliers: Array  # what the objective gains if each of them is eased by one
+    gradients: (
+        Any  # a sparse row for each of them: its multiplier times its gradient by the columns
+    )
     work: int  # iterations times nonzeros, which unlike seconds repeats exactly
 
 
@@ -35,6 +39,7 @@ class Fixed:
     """What every solve has: rows, and x' curvature x / 2 + slope x + constant to minimize."""
 
     size: tuple[int, int]  # the model's rows and plain columns when this was made
+    plain: Array  # the columns that stand for no norm. The rest is stated in those
     rows: Any  # the equalities, and then the inequalities and bounds
     offsets: Array
     equalities: int
@@ -65,29 +70,35 @@ class ConeProgram:
         if self._fixed is None or self._fixed.size != (len(model.rows), width - len(model.norms)):
             self._fixed = self._compile(width)
         fixed, near = self._fixed, np.pad(near, (0, width - len(near)))
-        required = [self._concave(each, near) for each in (*soft, *fixed.curved)]
-        norms = sorted({c for each in required for c in each.terms if c in model.norms})
-        cones = [self._cone(column) for column in norms]
+        spread = ASIDE * self.rng.random() ** 3  # mostly small, which takes the nearest way out
+        aside = cache(lambda size: spread * self.rng.standard_normal(size))
+        required = [self._concave(each, near, aside) for each in (*soft, *fixed.curved)]
+        readers = {c: i for i, each in enumerate(required) for c in each.terms if c in model.norms}
+        cones = [self._cone(column) for column in readers]
         # The variables are the plain columns, the norms in use, and the shortfalls.
-        plain = np.setdiff1d(np.arange(width), [*model.norms])
-        kept, count = np.append(plain, norms).astype(int), len(soft)
+        kept, count = np.append(fixed.plain, [*readers]).astype(int), len(soft)
         rows, offsets = _matrix([*required, *(row for cone in cones for row in cone)], width)
-        # Each row is `matrix @ x + offset`, which must lie in its block's cone.
-        blocks = [
-            [fixed.rows[:, plain], None, None],
-            [None, None, sparse.eye(count)],
-            [rows[:, plain], rows[:, norms], sparse.eye(len(offsets), count)],
-        ]
-        matrix, extra = sparse.bmat(blocks, format="csc"), len(norms) + count
-        curvature = sparse.triu(fixed.curvature[plain][:, plain], format="csc")
-        curvature.resize(len(plain) + extra, len(plain) + extra)
+        # Each row is `matrix @ x + offset`, which must lie in its block's cone. The blocks are the
+        # fixed rows, the shortfalls' bounds, and `rows`, of which the first have a shortfall.
+        top, lower, size = fixed.rows, rows[:, kept].tocoo(), len(kept) + count
+        own, each = top.shape[0] + np.arange(2 * count), len(kept) + np.arange(count)
+        entries = (
+            np.concatenate([top.data, np.ones(2 * count), lower.data]),
+            (
+                np.concatenate([top.row, own, top.shape[0] + count + lower.row]),
+                np.concatenate([top.col, each, each, lower.col]),
+            ),
+        )
+        matrix = sparse.csc_matrix(entries, (top.shape[0] + count + len(offsets), size))
+        curvature = fixed.curvature.copy()
+        curvature.resize(size, size)
         settings = clarabel.DefaultSettings()
         settings.verbose, settings.time_limit, settings.max_threads = False, budget.remaining, 1
         settings.tol_feas = TOLERANCE
         settings.iterative_refinement_enable = False  # it takes half the time, and rarely matters
         solver = clarabel.DefaultSolver(
             curvature,
-            np.concatenate([fixed.slope[plain], np.zeros(len(norms)), np.full(count, penalty)]),
+            np.concatenate([fixed.slope, np.zeros(len(readers)), np.full(count, penalty)]),
             -matrix,
             np.concatenate([fixed.offsets, np.zeros(count), offsets]),
             [
@@ -107,9 +118,16 @@ class ConeProgram:
         x, values = np.array(found.x), np.zeros(width)
         values[kept], shortfall = x[: len(kept)], x[len(kept) :].sum()
         objective = penalty * shortfall - found.obj_val - fixed.constant
-        multipliers = np.array(found.z)[len(fixed.offsets) + count :][:count]
+        # A norm has no gradient at 0, but its cone's multipliers say which way it pulls.
+        duals = np.array(found.z)[len(fixed.offsets) + count :]
+        owners = [
+            *range(len(required)),
+            *(i for i, cone in zip(readers.values(), cones, strict=True) for _ in cone),
+        ]
+        sums = sparse.csr_matrix((duals, (owners, range(len(duals)))), (len(required), len(duals)))
+        work = found.iterations * matrix.nnz
         return ConeSolution(
-            values, objective, shortfall, multipliers, found.iterations * matrix.nnz
+            values, objective, shortfall, duals[:count], (sums @ rows)[:count], work
         )
 
     def _compile(self, width: int) -> Fixed:
@@ -117,8 +135,8 @@ class ConeProgram:
 
         model, rows = self.model, defaultdict[str, list[Linear]](list)
         for row in model.rows:
-            plain = "linear" if model.norms.keys().isdisjoint(row.terms) else "curved"
-            rows["equal" if row.equal else plain].append(Linear(row.terms, -row.bound))
+            kind = "linear" if model.norms.keys().isdisjoint(row.terms) else "curved"
+            rows["equal" if row.equal else kind].append(Linear(row.terms, -row.bound))
         ends = np.array([(-column.lower, column.upper) for column in model.columns]).T.ravel()
         bounded = np.flatnonzero(
             (abs(ends) < WIDEST) & ~np.isin(np.arange(2 * width) % width, [*model.norms])
@@ -130,18 +148,20 @@ class ConeProgram:
         (roots, offsets), (gains, _) = (
             _matrix(e, width) for e in (model.squares, [model.objective])
         )
+        plain = np.setdiff1d(np.arange(width), [*model.norms])
         return Fixed(
             (len(model.rows), width - len(model.norms)),
-            sparse.vstack([equal, linear, sides], format="csc"),
+            plain,
+            sparse.vstack([equal, linear, sides], format="csc")[:, plain].tocoo(),
             np.concatenate([first, second, ends[bounded]]),
             len(first),
             rows["curved"],
-            (2 / model.unit * roots.T @ roots).tocsr(),
-            (2 * offsets @ roots - gains.toarray()[0]) / model.unit,
+            sparse.triu(2 / model.unit * roots[:, plain].T @ roots[:, plain], format="csc"),
+            (2 * offsets @ roots - gains.toarray()[0])[plain] / model.unit,
             (offsets @ offsets - model.objective.constant) / model.unit,
         )
 
-    def _concave(self, expr: Linear, near: Array) -> Linear:
+    def _concave(self, expr: Linear, near: Array, aside: Callable[[int], Array]) -> Linear:
         """`expr` with a tangent in place of each norm that raises it."""
         norms = self.model.norms
         if not (raising := [c for c, weight in expr.terms.items() if weight > 0 and c in norms]):
@@ -163,7 +183,7 @@ class ConeProgram:
                 (norms[column].parts, norms[column].power),
             )
             radius = (sizes[column] + miss / weight) ** (1 / power)  # at which it would be met
-            w = w + ASIDE * (radius - np.linalg.norm(w) + 1e-9) * self.rng.normal(size=len(w))
+            w = w + (radius - np.linalg.norm(w) + 1e-9) * aside(len(w))
             slopes = weight * w / np.linalg.norm(w) * (2 * radius if power == 2 else 1)
             parts += [
                 *zip(slopes.tolist(), vector, strict=True),
