@@ -116,7 +116,9 @@ class Choices:
             elif index not in visits and index in served:
                 pending.appendleft((served[index], -1))
             elif options := self.options(index):
-                used[index] = visits[index] if index in visits else max(options[::-1], key=scores.item)
+                used[index] = (
+                    visits[index] if index in visits else max(options[::-1], key=scores.item)
+                )
                 self._serve(used[index], served)
                 pending.append((used[index], index))
         return leaves, used

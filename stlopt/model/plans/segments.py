@@ -114,9 +114,6 @@ def constraints(problem: Problem) -> Formula:
     return all_of(obstacle.constraint for obstacle in obstacles(problem))
 
 
-guard = constraints
-
-
 def crossings(problem: Problem, signal: Signal) -> list[str]:
     """A phrase for each obstacle that a segment enters."""
     return [
