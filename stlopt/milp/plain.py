@@ -26,11 +26,12 @@ from typing import ClassVar
 import numpy as np
 
 from stlopt.errors import OptionError
+from stlopt.milp.epigraph import cost, finite, linear
 from stlopt.mip.discrete import by_binaries
-from stlopt.mip.model import ONE, Linear, Model, add_up, combine
+from stlopt.mip.model import ONE, Linear, Model, add_up
 from stlopt.mip.solvers.settings import DEFAULT_GAP, Settings
 from stlopt.mip.solvers.solver import Solver
-from stlopt.mip.structure import require_linear, split_cost
+from stlopt.mip.structure import require_linear
 from stlopt.mip.unicycle import Unicycle, unicycles
 from stlopt.model.plans.method import check_number
 from stlopt.model.plans.segments import successor
@@ -38,8 +39,8 @@ from stlopt.planning.backend import Backend
 from stlopt.planning.solve import Solve
 from stlopt.planning.stage import Stage, Stages
 from stlopt.planning.task import CLEARANCE, Task
-from stlopt.spec.expr import Array, Call, Var
-from stlopt.spec.polynomial import Factor, Polynomial, expand
+from stlopt.spec.expr import Array
+from stlopt.spec.polynomial import expand
 from stlopt.spec.unrolling.graph import Graph
 from stlopt.spec.unrolling.unroll import Algebra
 
@@ -54,7 +55,7 @@ class Encoding:
         self.at: list[dict[str, Linear]] = [{} for _ in range(task.problem.horizon + 1)]
         self.dynamics()
         self.rho = self.formula(task.graph(Algebra.LATTICE), task)
-        self.model.objective = self.rho * task.scored - self.cost()
+        self.model.objective = self.rho * task.scored - cost(self.model, self.problem, self.at)
 
     def dynamics(self) -> None:
         problem, system, at = self.problem, self.problem.system, self.at
@@ -73,7 +74,7 @@ class Encoding:
         for k in range(problem.horizon):
             at[k] |= {successor(n): at[k + 1][n] for n in system.states if n not in hidden}
             for name in (n for n in system.states if n not in moved and k >= problem.now):
-                after = self.linear(expand(problem.at(system.next[name], k)), at[k])
+                after = linear(self.model, expand(problem.at(system.next[name], k)), at[k])
                 self.equal(f"next {name} t{k}", at[k + 1][name], after, name)
         for car in cars:
             self.double_integrator(car)
@@ -95,7 +96,7 @@ class Encoding:
         # The paper states no limits. These two keep every real plan, so the bound holds for them.
         for k, angle in itertools.product(steps, np.linspace(0, math.tau, SIDES, endpoint=False)):
             along = dx[k] * round(math.cos(angle), 15) + dy[k] * round(math.sin(angle), 15)
-            model.require(f"speed t{k}", ONE * self.finite(fastest) - along, unit)
+            model.require(f"speed t{k}", ONE * finite(fastest) - along, unit)
         heading, k = problem.boxes[problem.now][car.heading][0], problem.now
         sine, cosine = round(math.sin(heading), 15), round(math.cos(heading), 15)
         self.equal("first heading", dx[k] * sine, dy[k] * cosine, car.x)
@@ -106,7 +107,7 @@ class Encoding:
         levels, spans = dict[int, Linear](), np.zeros((2, len(graph.nodes)))
         for index, leaf in graph.leaves.items():
             level = expand(problem.at(leaf.predicate.level, leaf.step))
-            levels[index] = self.linear(level, self.at[leaf.step], only_from_above=True)
+            levels[index] = linear(model, level, self.at[leaf.step], only_from_above=True)
             spans[:, index] = model.span(levels[index])
         lowest, highest = map(graph.propagate, spans)
         # A node that only reads the start, such as !Obs at step 0, is a number and needs no binary.
@@ -114,7 +115,7 @@ class Encoding:
         if lowest[graph.roots[0]] == np.inf and task.scored:
             raise OptionError("spec: it is always true, so there is no robustness to maximize")
         most = max(highest[graph.roots[0]], task.margin) if task.scored else task.margin
-        rho = model.variable("rho", task.margin, self.finite(most), unit)
+        rho = model.variable("rho", task.margin, finite(most), unit)
         # The further roots are hard constraints, which must hold and are not scored.
         floors = [rho, *(ONE * floor for floor in task.floors(CLEARANCE * unit))]
         for root, floor in zip(graph.roots, floors, strict=True):
@@ -123,7 +124,7 @@ class Encoding:
                 label = graph.labels[index]
                 for owner, z in required[index].items():
                     if index in levels and lowest[index] < np.inf:
-                        big_m = 0 if z is ONE else self.finite(model.span(floor)[1] - lowest[index])
+                        big_m = 0 if z is ONE else finite(model.span(floor)[1] - lowest[index])
                         model.require(label, levels[index] - floor + (ONE - z) * big_m, unit)
                     elif (gate := graph.gates[index]).conjunctive:
                         for child in gate.children:
@@ -134,62 +135,8 @@ class Encoding:
                         model.require(label, add_up(required[c][c] for c in gate.children) - z)
         return rho
 
-    def cost(self) -> Linear:
-        """The cost's linear part. Its convex quadratic part goes to the model's squares."""
-        parts = []
-        for k, penalty in enumerate(self.problem.penalties):
-            stage = self.at[k] | {
-                n: v for n, v in self.at[k + 1].items() if n in self.problem.start
-            }
-            rest, names, root = split_cost(penalty)
-            gain = self.linear({m: -c for m, c in rest.items()}, stage, only_from_above=True)
-            parts.append(gain * -1)
-            read = [self.linear(expand(Var(name)), stage) for name in names]
-            self.model.squares += [combine(zip(row.tolist(), read, strict=True)) for row in root]
-        self.finite(self.model.span(add_up(parts))[0])
-        return add_up(parts)
-
-    def linear(
-        self, polynomial: Polynomial, variables: dict[str, Linear], only_from_above: bool = False
-    ) -> Linear:
-        """An expression in the model's variables. Each |e| becomes a t with t >= e and t >= -e.
-
-        If the optimum wants t small, that is enough. Otherwise a binary makes t one of the two.
-        """
-        model, terms = self.model, []
-        for monomial, coefficient in polynomial.items():
-            match monomial:
-                case (Factor(_, Var(name)),) if name in variables:
-                    term = variables[name]
-                case (Factor(text, Call("abs", operand)),):
-                    least, most = model.span(e := self.linear(expand(operand), variables))
-                    term = model.variable(text, max(least, -most, 0), top := max(-least, most))
-                    model.require(text, term - e)
-                    model.require(text, term + e)
-                    if coefficient > 0 or not only_from_above:
-                        positive, big_m = model.binary(f"sign {text}"), self.finite(2 * top)
-                        model.require(text, e - term + (ONE - positive) * big_m)
-                        model.require(text, positive * big_m - e - term)
-                case ():
-                    term = ONE
-                case _:
-                    raise OptionError(
-                        f"the double integrator has no {monomial[0].text}, which the problem "
-                        "reads; use --method milp"
-                    )
-            terms.append((coefficient, term))
-        return combine(terms)
-
     def equal(self, label: str, left: Linear, right: Linear, name: str) -> None:
         self.model.require(label, left - right, self.problem.units[name], equal=True)
-
-    @staticmethod
-    def finite(number: float) -> float:
-        if not math.isfinite(number):
-            raise OptionError(
-                "a big M and a cost must be bounded; give the variables finite ranges"
-            )
-        return number
 
     def inputs(self, point: Array) -> Array:
         """The real inputs at a solution. A unicycle's come from the linearizing feedback."""

@@ -154,6 +154,16 @@ def test_the_convex_search_finds_the_timing_of_constant_speed(seed):
     assert best.inputs[0] == pytest.approx([0.4] * 10 + [-0.4] * 30, abs=1e-3)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_the_convex_search_orders_visits_to_the_very_centres_of_balls(seed):
+    # The margin is worth more than any detour. The shortest tour, by 2 and 4 to -6, is 14 long,
+    # and costs 14^2 / 42 at constant speed.
+    visits = " & ".join(f"F[1,42] norm(x - {at}, y) <= 0.5" for at in (-6, 4, 2))
+    problem = plane(visits, cost="ux^2 + uy^2", weight=0.01)
+    best = run(problem, ConvexSearch(patience=4), method=stl.MILP(seed=seed)).incumbent.best
+    assert best.objective == pytest.approx(0.5 - 0.01 * 14**2 / 42, abs=1e-3)
+
+
 def test_the_convex_search_goes_round_a_ball_that_it_meets_head_on():
     spec = "G norm(x - 3, y) >= 1 & F[40,40] norm(x - 6, y) <= 0.5"
     solve = run(plane(spec), ConvexSearch(patience=1))

@@ -125,6 +125,16 @@ def test_without_a_time_limit_a_search_ends_by_its_work_and_repeats(solver, monk
     assert any("--time-limit" in note for note in first.notes)
 
 
+@pytest.mark.parametrize("solver", ["highs", "gurobi"])
+def test_a_solver_on_its_defaults_ends_by_its_work_too(solver, monkeypatch):
+    monkeypatch.setattr(solvers, "MOST_WORK", 0.001)
+    try:
+        solution = stl.solve(stl.load("stepping_stones"), stl.PlainMILP(solver=solver))
+    except stl.StloptError as error:  # the licence that comes with gurobipy expires
+        pytest.skip(str(error))
+    assert (solution.stopped, solution.status != "optimal") == ("work limit", True)
+
+
 @pytest.mark.skipif(os.name != "posix", reason="sends a POSIX signal")
 def test_sigterm_prints_the_best_plan(cli, monkeypatch):
     if threading.current_thread() is not threading.main_thread():

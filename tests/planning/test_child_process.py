@@ -1,0 +1,80 @@
+"""A solver that does not stop by itself is killed, and what it sent is kept."""
+
+import math
+import os
+import signal
+import sys
+import time
+
+import pytest
+
+import stlopt as stl
+from stlopt.errors import OptionError, SolverError
+from stlopt.methods import as_method
+from stlopt.mip.solvers import highs_adapter
+from stlopt.planning.budget import Budget
+from stlopt.planning.child_process import in_child
+
+pytestmark = pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+FOREVER = 600
+
+
+@pytest.fixture(autouse=True)
+def _every_model_is_large(monkeypatch):
+    monkeypatch.setattr("stlopt.mip.solvers.solver.LARGE", 0)
+    monkeypatch.setattr("stlopt.nlp.one_solve.LARGE", 0)
+
+
+def test_a_child_that_ignores_ctrl_c_is_killed():
+    budget, children = Budget(), []
+
+    def work(send):
+        send(os.getpid())
+        time.sleep(FOREVER)
+
+    def receive(child):
+        children.append(child)
+        budget.interrupted = True
+
+    in_child(work, receive, budget)
+    with pytest.raises(ProcessLookupError):
+        os.kill(children[0], 0)
+
+
+def test_a_childs_log_and_errors_arrive(capsys):
+    def work(_):
+        print("presolving", file=sys.stderr)
+        raise OptionError("no such option")
+
+    with pytest.raises(OptionError, match="no such option"):
+        in_child(work, print, Budget())
+    assert capsys.readouterr().err == "presolving\n"
+    with pytest.raises(SolverError, match="died"):
+        in_child(lambda _: os.kill(os.getpid(), signal.SIGKILL), print, Budget())
+
+
+def test_a_stalled_solver_leaves_its_last_plan_and_no_proof(monkeypatch):
+    solve = highs_adapter.solve
+
+    def solve_then_stall(*arguments):
+        solve(*arguments)
+        os.kill(os.getppid(), signal.SIGINT)
+        time.sleep(FOREVER)
+
+    monkeypatch.setattr(highs_adapter, "solve", solve_then_stall)
+    solution = stl.solve(stl.load("paper3"), stl.PlainMILP(solver="highs"))
+    assert (solution.status, solution.stopped, solution.bound) == ("feasible", "interrupt", None)
+
+
+@pytest.mark.parametrize("method", ["plain-milp", "plain-smooth"])
+def test_a_child_finds_what_this_process_does(method, monkeypatch):
+    method = as_method(method, solver="highs" if method == "plain-milp" else "auto")
+    apart = stl.solve(stl.load("paper3"), method)
+    monkeypatch.setattr("stlopt.mip.solvers.solver.LARGE", math.inf)
+    monkeypatch.setattr("stlopt.nlp.one_solve.LARGE", math.inf)
+    here = stl.solve(stl.load("paper3"), method)
+    assert (apart.status, apart.objective, apart.details) == (
+        here.status,
+        here.objective,
+        here.details,
+    )
