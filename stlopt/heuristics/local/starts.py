@@ -31,7 +31,9 @@ class FirstStarts(FirstPlan):
         return not solve.incumbent.satisfied and (large or solve.shared(Search).failures > 0)
 
     def run(self, solve: Solve) -> None:
-        FirstPlan.run(replace(self, rounds=1) if solve.shared(Search).failures else self, solve)
+        # Where the MILP can follow, or after a failure, the other stages get their turn sooner.
+        brief = solve.shared(Search).failures or _is_linear(solve)
+        FirstPlan.run(replace(self, rounds=1) if brief else self, solve)
 
 
 @dataclass(frozen=True)

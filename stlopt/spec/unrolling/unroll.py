@@ -164,6 +164,7 @@ class _Unroller:
         inner = self.trace(operand, positive, range(steps.start + first, stop), name, fill)
         nodes = self.slide(conjunctive, inner, last - first + 1, len(steps))
         about = operand.name if isinstance(operand, Named) else name
+        about = about or f"over {last - first + 1} steps"
         for step, node in zip(steps, nodes, strict=True):
             if self.labels[node] == f"node {node}":
                 self.labels[node] = f"{'G' if conjunctive else 'F'} {about} t{step}"
