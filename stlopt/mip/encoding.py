@@ -168,7 +168,7 @@ class Encoder:
             dynamics.lift = lambda each: -CAUTION * units.of(each) * (units.of(each) >= coarse)
         most = (
             min(least, self.upper_bound)
-            if fixed
+            if fixed or self.upper_bound == -math.inf
             else dynamics.big_m(self.upper_bound, "the robustness")
         )
         floor = self.variant(band=self.band - 1).top if self.band else -math.inf

@@ -3,7 +3,7 @@
 A solver meets the dynamics to about 1e-9. An unstable system multiplies that error at each step,
 so the solver's inputs, replayed, leave its path. Here they are corrected while they are simulated:
 
-    u[k] = u*[k] - K[k] (q[k] - q*[k])
+    u[k] = u*[k] + K[k] (q[k] - q*[k])
 
 with the gains K of a time-varying LQR along the path. The corrections are as small as the solver's
 errors, and the replay repeats this very simulation.
@@ -12,6 +12,7 @@ errors, and the replay repeats this very simulation.
 import numpy as np
 
 from stlopt.model.problem import Problem
+from stlopt.planning.riccati import lqr
 from stlopt.spec.expr import NUMPY, Array, compile_all
 
 ASTRAY = 1e-7  # of a state's unit: a replay that stays this near the path needs no correction
@@ -49,19 +50,14 @@ def stabilized(problem: Problem, path: dict[str, Array], inputs: Array) -> Array
     count, (lower, upper) = len(states), system.input_limits
     pinned = np.minimum(inputs - lower, upper - inputs) < 10 * PROBE * scales[count:]
     movable = np.array([name not in system.discrete for name in system.inputs])
-    cost_to_go, gains = np.eye(count), {}
-    for step in reversed(range(now, problem.horizon)):
-        a, b = slopes[step, :, :count], slopes[step, :, count:] * movable
-        weights = np.diag(np.where(pinned[:, step], SATURATED, 1.0))
-        gain = np.linalg.lstsq(weights + b.T @ cost_to_go @ b, b.T @ cost_to_go @ a)[0]
-        closed = a - b @ gain
-        cost_to_go = np.eye(count) + gain.T @ weights @ gain + closed.T @ cost_to_go @ closed
-        if not cost_to_go.max() < 1e100:  # no feedback can hold it
-            return inputs
-        gains[step] = scales[count:] * gain / unit.T
+    slopes[..., count:] *= movable
+    weights = np.vstack([np.ones_like(states[:, 1:]), np.where(pinned, SATURATED, 1.0)]).T
+    gains = lqr(slopes[now:], weights[now:, None] * np.eye(len(scales)), np.eye(count))
+    if gains is None:
+        return inputs
     state, applied = problem.past.states[:, -1], inputs.copy()
-    for step in range(now, problem.horizon):
+    for step, gain in enumerate(scales[count:] * gains / unit.T, now):
         error = np.nan_to_num(state - states[:, step], posinf=0, neginf=0)
-        applied[:, step] = (inputs[:, step] - gains[step] @ error).clip(lower[:, 0], upper[:, 0])
+        applied[:, step] = (inputs[:, step] + gain @ error).clip(lower[:, 0], upper[:, 0])
         state = system.simulate(state, applied[:, [step]], None, problem.known_from(step))[:, -1]
     return applied

@@ -100,6 +100,7 @@ class FixedChoices:
             for i in certain
             if (leaves[i] in outside if i in leaves else not self.choices.timed[i])
         ] * solve.shared(Formulation).curved
+        self.switches = any(index not in leaves for index in self.avoided)
 
     def timing(self, inputs: Array) -> Timing:
         """A plan with its own visits."""
@@ -115,6 +116,15 @@ class FixedChoices:
                 self.solve.rng.uniform(*ends) - values[each[-1]]
             )
         return replace(timing, values=values)
+
+    def delayed(self, timing: Timing, steps: int) -> Timing:
+        """Its path so many steps later. The faces and tangents taken from it change later too."""
+        values = timing.values.copy()
+        for each in self.series:
+            values[each] = timing.values[
+                each[np.clip(np.arange(len(each)) - steps, 0, len(each) - 1)]
+            ]
+        return replace(timing, values=values, scores=self.choices.scores(self._path(values)))
 
     def relaxed(self, timing: Timing) -> Timing:
         """The best for the same visits with nothing to avoid, and so with no side to be stuck on.

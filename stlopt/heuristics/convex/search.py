@@ -150,7 +150,7 @@ class ConvexSearch(Stage):
                 != visit
             }
             if not moves:  # each has come to rest, but the others or the tangents may move on
-                trial = program.best_for(here.visits, here)
+                trial = self._switched(solve, program, program.best_for(here.visits, here))
                 again = trial.beats(here, self.pace * behind) or (
                     gained and here.feasible and behind < self.pace * here.size
                 )
@@ -170,6 +170,19 @@ class ConvexSearch(Stage):
                     steps[gate] //= 2
                 elif better:
                     steps[gate] = math.ceil(steps[gate] * (0.5 if after[gate] < 0 else 1.5))
+
+    def _switched(self, solve: Solve, program: FixedChoices, here: Timing) -> Timing:
+        """Move the steps at which an *or* goes over to another operand, as at a box's corner.
+
+        Each *or* takes the operand that is best on the last path, so no solve moves those itself.
+        """
+        for steps in (1, -1) if program.switches and here.feasible and not here.relaxed else ():
+            while not self._over(solve, program):
+                trial = program.best_for(here.visits, program.delayed(here, steps), here.merit)
+                if not trial.beats(here):
+                    break
+                here = trial
+        return here
 
     def _near(
         self, solve: Solve, program: FixedChoices, visits: Visits, others: list[Visits]

@@ -14,11 +14,13 @@ from typing import Any
 import numpy as np
 
 from stlopt.mip.model import ONE, Linear, Model, combine
+from stlopt.mip.solvers.conic import SOLVED, solve_conic
 from stlopt.planning.budget import Budget
 from stlopt.spec.expr import Array
 
 WIDEST = 1e7  # a bound beyond this is left to the replay: it would cost the solver its digits
-TOLERANCE = 1e-9  # well below the replay's
+# The tolerance is well below the replay's. Refinement takes half the time, and rarely matters.
+SETTINGS = {"tol_feas": 1e-9, "iterative_refinement_enable": False}
 ASIDE = 1.5  # the most that tangents inside a ball turn, all to one random side, for each radius
 
 
@@ -63,7 +65,6 @@ class ConeProgram:
 
         Tangents touch at the point `near`.
         """
-        import clarabel
         from scipy import sparse
 
         model, width = self.model, len(self.model.columns)
@@ -92,28 +93,12 @@ class ConeProgram:
         matrix = sparse.csc_matrix(entries, (top.shape[0] + count + len(offsets), size))
         curvature = fixed.curvature.copy()
         curvature.resize(size, size)
-        settings = clarabel.DefaultSettings()
-        settings.verbose, settings.time_limit, settings.max_threads = False, budget.remaining, 1
-        settings.tol_feas = TOLERANCE
-        settings.iterative_refinement_enable = False  # it takes half the time, and rarely matters
-        solver = clarabel.DefaultSolver(
-            curvature,
-            np.concatenate([fixed.slope, np.zeros(len(readers)), np.full(count, penalty)]),
-            -matrix,
-            np.concatenate([fixed.offsets, np.zeros(count), offsets]),
-            [
-                clarabel.ZeroConeT(fixed.equalities),
-                clarabel.NonnegativeConeT(
-                    len(fixed.offsets) - fixed.equalities + count + len(required)
-                ),
-                *(clarabel.SecondOrderConeT(len(cone)) for cone in cones),
-            ],
-            settings,
-        )
-        solver.set_termination_callback(lambda _: budget.over)
-        with budget.polled():
-            found = solver.solve()
-        if str(found.status) not in ("Solved", "AlmostSolved"):
+        slope = np.concatenate([fixed.slope, np.zeros(len(readers)), np.full(count, penalty)])
+        offsets = np.concatenate([fixed.offsets, np.zeros(count), offsets])
+        inequalities = len(fixed.offsets) - fixed.equalities + count + len(required)
+        blocks = [fixed.equalities, inequalities, *map(len, cones)]
+        found = solve_conic(curvature, slope, matrix, offsets, blocks, budget, **SETTINGS)
+        if str(found.status) not in SOLVED:
             return None
         x, values = np.array(found.x), np.zeros(width)
         values[kept], shortfall = x[: len(kept)], x[len(kept) :].sum()
