@@ -36,7 +36,7 @@ class ConvexSearch(Stage):
     draws: int = 4  # of a timing for one descent, unless one gives a plan
     redraws: int = 10  # at most, for a timing that is near none tried before
     radius: float = 0.05  # of the horizon. Within it, timings count as near
-    pace: float = 0.05  # of the way to the best merit. A smaller gain does not keep a descent going
+    pace: float = 0.25  # of the way to the best merit. A smaller gain does not keep a descent going
     restart: int = 2  # every so many descents begin near the best timing, and the others afresh
     obstructed: int = 4  # every so many have the obstacles from their start, and the others later
 
