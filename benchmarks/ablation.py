@@ -27,7 +27,7 @@ PROBLEMS = {
         "doorpuzzle1",
         "traffic",
         "three_angles",
-        "navigation",
+        "rocket",
     ),
 }
 LIMIT, SAME = 6, 1e-3

@@ -70,29 +70,23 @@ def limits() -> Table:
 def near_the_best() -> Table:
     rows = []
     for name in ("satellite2", "meet10", "three_angles", *sorted(map(str, OWN.glob("*.toml")))):
-        problem, witness = stl.load(name), OWN / f"{name}.witness.json"
-        if witness.exists():
-            inputs = json.loads(witness.read_text())
-            known = stl.replay(problem, inputs.get("inputs", inputs))
-            known = {key: getattr(known, key) for key in ("objective", "cost", "robustness")}
-        else:
-            longer = [
-                Run(name, "traditional", {"seed": s, "time_limit": 2 * SECONDS}) for s in (10, 11)
-            ]
-            known = max(solve_all(longer), key=lambda each: each["objective"])
-        scale = known["robustness"]["traditional"] + problem.weight * (known["cost"] or 0)
-        target = known["objective"] - WITHIN * scale
+        problem = stl.load(name)
+        witness = json.loads((OWN / f"{Path(name).stem}.witness.json").read_text())
+        known = stl.replay(problem, witness.get("inputs", witness))
+        scale = known.robustness["traditional"] + problem.weight * (known.cost or 0)
+        target = known.objective - WITHIN * scale
         found = solve_all(
             Run(name, "traditional", {"seed": s, "time_limit": SECONDS}, target) for s in SEEDS
         )
         near = [o["seconds"] for o in found if o["satisfied"] and o["objective"] >= target]
         worst = min(o["objective"] if o["satisfied"] else -math.inf for o in found)
         median = round(statistics.median(near), 1) if near else None
-        rows.append([problem.name, known["objective"], f"{len(near)}/{len(SEEDS)}", median, worst])
+        rows.append([problem.name, known.objective, f"{len(near)}/{len(SEEDS)}", median, worst])
     note = (
         f"`traditional` has {SECONDS} s, and stops within {WITHIN:.0%} of the known plan's rho "
-        "plus its weighted cost. The first three known plans are in benchmarks/problems/. For the "
-        f"others, it is the better of two runs of {2 * SECONDS} s on other seeds."
+        "plus its weighted cost. The known plans are in benchmarks/problems/: the best of all runs "
+        "so far. We made up the problems from the fourth on, and cart_pole, ferries and lander "
+        "played no part in the design of the search."
     )
     header = ["problem", "known objective", "seeds within 2%", "median s", "worst objective"]
     return Table("Plans near the best", header, rows, [note])
