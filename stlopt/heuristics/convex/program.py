@@ -95,12 +95,10 @@ class FixedChoices:
         # Obstacles and separation: the outside of a ball, or one of several faces, at any timing.
         samples = {predicate: index for index, predicate in leaves.items()}
         outside = {predicate for predicate, i in samples.items() if self._gains_from_norm(i)}
-        self.avoided = [
-            i
-            for i in certain
-            if (leaves[i] in outside if i in leaves else not self.choices.timed[i])
-        ] * solve.shared(Formulation).curved
-        self.switches = any(index not in leaves for index in self.avoided)
+        faces = [i for i in certain if i not in leaves and not self.choices.timed[i]]
+        balls = [i for i, predicate in leaves.items() if predicate in outside]
+        self.avoided = balls + faces if solve.shared(Formulation).curved else []
+        self.switches = bool(self.avoided and faces)
 
     def timing(self, inputs: Array) -> Timing:
         """A plan with its own visits."""

@@ -4,9 +4,8 @@ A *visit* is the operand by which an *or* over several steps is met, such as the
 *eventually*. Any other *or*, such as that of an obstacle's faces, takes its best operand on a path.
 """
 
-import math
 from collections import defaultdict, deque
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -18,6 +17,7 @@ from stlopt.semantics.signal import Signal
 from stlopt.spec.expr import Array
 
 Visits = dict[int, int]  # an operand for each of some *or* gates
+RADIUS = 0.05  # of the horizon. Within it, times count as nearly the same
 
 
 class Choices:
@@ -29,6 +29,7 @@ class Choices:
         least = graph.propagate(encoder.task.margins(graph), np.minimum, np.minimum)
         self.granted, self.lost = lower > top + 2 * tolerance, upper < least - tolerance
         self.roomy = upper >= top - tolerance
+        self.radius = RADIUS * encoder.task.problem.horizon
         self.timed = instants(encoder.task, graph) < 0
         steps, kinds = np.zeros((2, len(graph.nodes)))
         for indices, at in graph.predicates.values():
@@ -60,14 +61,14 @@ class Choices:
         """Random visits, among those that allow the most rho."""
         return self.required(self.rng.random(len(self.roomy)) + self.roomy, {})[1]
 
-    def distance(self, visits: Visits, others: Visits) -> float:
-        """The most steps by which a visit differs, or infinity if one is of another kind."""
-        if visits.keys() != others.keys():
-            return math.inf
-        these, those = [*visits.values()], [others[gate] for gate in visits]
-        if (self.kinds[these] != self.kinds[those]).any():
-            return math.inf
-        return float(abs(self.first[these] - self.first[those]).max(initial=0))
+    def near(self, visits: Visits, others: Iterable[Visits]) -> bool:
+        """Whether one of the `others` makes the same visits at nearly the same times."""
+        these = [*visits.values()]
+        for those in ([each[g] for g in visits] for each in others if each.keys() == visits.keys()):
+            apart = abs(self.first[these] - self.first[those]).max(initial=0)
+            if apart <= self.radius and (self.kinds[these] == self.kinds[those]).all():
+                return True
+        return False
 
     def options(self, gate: int) -> list[int]:
         """The operands of an *or* and of those nested in it, as far as any plan can meet them."""

@@ -72,7 +72,11 @@ class ConeProgram:
             self._fixed = self._compile(width)
         fixed, near = self._fixed, np.pad(near, (0, width - len(near)))
         spread = ASIDE * self.rng.random() ** 3  # mostly small, which takes the nearest way out
-        aside = cache(lambda size: spread * self.rng.standard_normal(size))
+
+        @cache
+        def aside(size: int) -> Array:
+            return spread * self.rng.standard_normal(size)
+
         required = [self._concave(each, near, aside) for each in (*soft, *fixed.curved)]
         readers = {c: i for i, each in enumerate(required) for c in each.terms if c in model.norms}
         cones = [self._cone(column) for column in readers]
