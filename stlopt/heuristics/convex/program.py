@@ -93,12 +93,13 @@ class FixedChoices:
         self.highest = -math.inf  # of the plans' rho
         self._slack = cache(self._new_slack)
         # Obstacles and separation: the outside of a ball, or one of several faces, at any timing.
-        samples = {predicate: index for index, predicate in leaves.items()}
-        outside = {predicate for predicate, i in samples.items() if self._gains_from_norm(i)}
-        faces = [i for i in certain if i not in leaves and not self.choices.timed[i]]
-        balls = [i for i, predicate in leaves.items() if predicate in outside]
-        self.avoided = balls + faces if solve.shared(Formulation).curved else []
-        self.switches = bool(self.avoided and faces)
+        self.avoided, self.switches = list[int](), False
+        if solve.shared(Formulation).curved:
+            samples = {predicate: index for index, predicate in leaves.items()}
+            outside = {predicate for predicate, i in samples.items() if self._gains_from_norm(i)}
+            faces = [i for i in certain if i not in leaves and not self.choices.timed[i]]
+            self.avoided = [i for i, predicate in leaves.items() if predicate in outside] + faces
+            self.switches = bool(faces)
 
     def timing(self, inputs: Array) -> Timing:
         """A plan with its own visits."""

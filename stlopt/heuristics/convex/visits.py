@@ -30,11 +30,13 @@ class Choices:
         self.granted, self.lost = lower > top + 2 * tolerance, upper < least - tolerance
         self.roomy = upper >= top - tolerance
         self.radius = RADIUS * encoder.task.problem.horizon
-        self.timed = instants(encoder.task, graph) < 0
         steps, kinds = np.zeros((2, len(graph.nodes)))
         for indices, at in graph.predicates.values():
             steps[indices], kinds[indices] = at, rng.random()
         self.first = graph.propagate(steps, np.minimum, np.minimum)
+        # An input and a state of one step are settled a step apart, but a choice of them is no visit.
+        last = graph.propagate(steps, np.maximum, np.maximum)
+        self.timed = (instants(encoder.task, graph) < 0) & (last > self.first)
         # Operands over the same predicates are one visit at different times.
         self.kinds = np.add(*(graph.propagate(kinds, f, f) for f in (np.minimum, np.maximum)))
         self._ors = defaultdict[int, list[int]](list)  # that a node is an operand of
