@@ -102,9 +102,9 @@ class RelaxAndRound(Stage):
 
 
 def _summed_up(problem: Problem, inputs: Array) -> Array:
-    rounded, owed = inputs.copy(), np.zeros((len(inputs), 1))
+    rounded, error = inputs.copy(), np.zeros((len(inputs), 1))
     for step in range(problem.now, problem.horizon):
-        wanted = inputs[:, [step]] + owed
+        wanted = inputs[:, [step]] + error
         rounded[:, [step]] = problem.system.rounded(wanted)
-        owed = wanted - rounded[:, [step]]
+        error = wanted - rounded[:, [step]]
     return rounded

@@ -25,8 +25,8 @@ def check_consistent(problem: Problem) -> None:
 def _disturbances(problem: Problem) -> None:
     system = problem.system
     judged = {"spec": problem.spec, "constraints": problem.constraints}
-    priced = {"cost.stage": problem.cost, "cost.final": problem.final}
-    for place, tree in {**problem.definitions, **judged, **priced}.items():
+    costs = {"cost.stage": problem.cost, "cost.final": problem.final}
+    for place, tree in {**problem.definitions, **judged, **costs}.items():
         if tree is not None and (found := tree.names & system.disturbances.keys()):
             raise ProblemError(
                 f"{place}: {min(found)!r} is a disturbance, which only equations and starts "

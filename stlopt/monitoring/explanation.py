@@ -173,7 +173,7 @@ def open_obligations(formula: Formula, log: Log) -> tuple[Obligation, ...]:
         return log.values(node, at, Boolean(), fill, lenient=True)
 
     def gather(node: Formula, matters: Staircase) -> None:
-        # An input's missing last sample is no debt.
+        # An input's missing last sample is not asked for.
         if not log.horizon(node) or not matters.stretches(tail):
             return
         at_best, at_worst = (verdicts(node, tail, fill) for fill in (True, False))

@@ -40,13 +40,13 @@ class Comparison:
         return found
 
     def table(self, *, timed: bool = True) -> Table:
-        priced = ["cost", "objective"] * (self.problem.cost is not None)
-        header = ["method", "solver", "status", *self.scores, *priced, "bound", "steps in regions"]
+        costs = ["cost", "objective"] * (self.problem.cost is not None)
+        header = ["method", "solver", "status", *self.scores, *costs, "bound", "steps in regions"]
         header += SIZES
         rows: list[list[Cell]] = []
         for label, each in self.solutions.items():
             rows.append([label, each.solver, each.status, *self.scored(each).values()])
-            rows[-1] += [getattr(each, key) for key in priced]
+            rows[-1] += [getattr(each, key) for key in costs]
             rows[-1] += [each.bound, each.itinerary, *map(each.size.get, header[-3:])]
             rows[-1] += [round(each.elapsed, 3)] * timed
         notes = [f"{label} does not apply: {reason}" for label, reason in self.refused.items()]

@@ -34,7 +34,7 @@ class Choices:
         for indices, at in graph.predicates.values():
             steps[indices], kinds[indices] = at, rng.random()
         self.first = graph.propagate(steps, np.minimum, np.minimum)
-        # An input and a state of one step are settled a step apart, but a choice of them is no visit.
+        # An input and a state of one step are settled a step apart, but choosing one is no visit.
         last = graph.propagate(steps, np.maximum, np.maximum)
         self.timed = (instants(encoder.task, graph) < 0) & (last > self.first)
         # Operands over the same predicates are one visit at different times.
