@@ -25,27 +25,25 @@ SEEDS, SECONDS, WITHIN = range(10), 10, 0.02
 
 
 def limits() -> Table:
-    """With the variable FULL set, every problem meets every limit. That takes over an hour."""
-    everything, full = [*shipped(), *LARGE], bool(os.environ.get("FULL"))
-    grids = {
-        1: itertools.product(everything, [*TUNED, *PLAIN]),
-        5: itertools.product(everything if full else [*SLOWEST, *LARGE], [*TUNED, *PLAIN]),
-        20: itertools.product(*((everything, [*TUNED, *PLAIN]) if full else (LARGE, TUNED))),
-    }
-    rows, notes = [], []
-    for limit, pairs in grids.items():
-        runs = [Run(*pair, {"time_limit": limit}, cap=2 * limit + 10) for pair in pairs]
-        done = [
-            (r, o) for r, o in zip(runs, solve_all(runs), strict=True) if o["status"] != "refused"
-        ]
+    """With the variable FULL set, every problem meets every limit. That takes over half an hour."""
+    full, methods, rows, notes = bool(os.environ.get("FULL")), [*TUNED, *PLAIN], [], []
+    for limit, problems in {1: shipped(), 5: SLOWEST, 20: []}.items():
+        runs, outcomes = [], []
+        for names, at_once in (
+            (shipped() if full else problems, 2 + 2 * (limit == 20)),
+            (LARGE, 2),
+        ):
+            pairs = itertools.product(names, methods)
+            some = [Run(*pair, {"time_limit": limit}, cap=2 * limit + 10) for pair in pairs]
+            runs, outcomes = runs + some, outcomes + solve_all(some, at_once)
+        done = [(r, o) for r, o in zip(runs, outcomes, strict=True) if o["status"] != "refused"]
         allowed = 1.2 * limit + 1
         late = [(r, o) for r, o in done if o["seconds"] > allowed]
-        problems, methods = ({getattr(r, key) for r in runs} for key in ("problem", "method"))
         longest = round(max(o["seconds"] for _, o in done), 1)
         rows.append(
             [
                 limit,
-                len(problems),
+                len(runs) // len(methods),
                 len(methods),
                 len(runs) - len(done),
                 len(done) - len(late),
@@ -57,6 +55,7 @@ def limits() -> Table:
             f"Late at {limit} s: {r.method} on {Path(r.problem).stem}, {o['seconds']:.1f} s."
             for r, o in late
         ]
+        print(rows[-1], *notes, flush=True)
         if limit == 5:
             large = [o["satisfied"] for r, o in done if r.problem in LARGE and r.method in TUNED]
             notes.append(
@@ -64,6 +63,8 @@ def limits() -> Table:
             )
     header = ["limit s", "problems", "methods", "refused", "on time", "late", "longest s"]
     rule = "On time is within a fifth of the limit plus a second, with the final replay."
+    if full:
+        rule += " FULL was set. At 20 s, four solves of shipped problems share the two cores."
     return Table("Time limits", header, rows, [rule, *notes])
 
 

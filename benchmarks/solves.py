@@ -1,4 +1,4 @@
-"""Many solves, two at a time, each in a fresh process with the solvers already loaded."""
+"""Many solves, each in a fresh process with the solvers already loaded."""
 
 import multiprocessing
 import resource
@@ -37,7 +37,7 @@ class Run:
     cap: int = 60
 
 
-def solve_all(runs: Iterable[Run]) -> list[dict[str, Any]]:
+def solve_all(runs: Iterable[Run], at_once: int = 2) -> list[dict[str, Any]]:
     """For each run, its `status` (also "refused" or "killed") and what was measured."""
     context = multiprocessing.get_context("forkserver")
     context.set_forkserver_preload([*LOADED, __name__])
@@ -53,7 +53,7 @@ def solve_all(runs: Iterable[Run]) -> list[dict[str, Any]]:
         finally:
             process.join()
 
-    with ThreadPoolExecutor(2) as pool:
+    with ThreadPoolExecutor(at_once) as pool:
         return list(pool.map(apart, runs))
 
 
