@@ -27,7 +27,7 @@ from stlopt.model.rewrites.base import Chain
 from stlopt.nlp.backend import SOLVERS
 from stlopt.planning.reporting import plan_with_reports
 from stlopt.planning.settle import exactly, settle
-from stlopt.planning.solve import Warm
+from stlopt.planning.solve import Warm, rare_collections
 from stlopt.planning.task import Task
 from stlopt.semantics import definitions
 from stlopt.semantics.base import Semantics
@@ -176,6 +176,7 @@ def _check_problem(problem: object) -> None:
         raise OptionError(f"expected a problem, such as load('paper1'), not {problem!r:.60}")
 
 
+@rare_collections()
 def conclude(problem: Problem, method: Method, plan: Plan, seconds: float) -> Solution:
     plan = checked_plan(method, plan)
     plan = dataclasses.replace(plan, seconds={"build": 0.0, "solve": seconds, **plan.seconds})

@@ -182,7 +182,7 @@ def watching(watcher: Watcher) -> Iterator[None]:
 
 
 @contextmanager
-def _rare_collections() -> Iterator[None]:
+def rare_collections() -> Iterator[None]:
     """A large model is millions of objects, which Python's collector would scan again and again."""
     usual = gc.get_threshold()
     gc.set_threshold(usual[0] and max(usual[0], 200_000), *usual[1:])
@@ -204,7 +204,7 @@ def run(task: Task, options: Backend, start: Array | None, warm: Warm | None) ->
             'use "smooth" or "agm", and leave the solver out'
         )
     stages, watcher = options.stages(closed_loop=warm is not None), _watcher.get()
-    with _turn, _rare_collections(), Budget(options.time_limit, watcher.cancelled) as budget:
+    with _turn, rare_collections(), Budget(options.time_limit, watcher.cancelled) as budget:
         solve = Solve(task, options, budget, start=start, warm=warm)
         incumbent = solve.incumbent
         incumbent.offered, incumbent.gained = watcher.offered, solve.log

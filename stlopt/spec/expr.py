@@ -276,13 +276,13 @@ class Loop(Node):
     sources: tuple[Expr, ...]
     repeats: int
 
-    @cached_property
-    def names(self) -> frozenset[str]:
+    def __post_init__(self) -> None:
+        super().__post_init__()
         read, assigned = set[str](), set[str]()
         for target, source in zip(self.targets, self.sources, strict=True):
             read |= source.names - assigned
             assigned.add(target)
-        return frozenset(read)
+        vars(self)["names"] = frozenset(read)
 
     @cached_property
     def reads(self) -> frozenset[Read]:
@@ -514,6 +514,9 @@ def _compile_node(
                 return result
 
             return weighed
+        case Sum((left, right)):
+            first, second = below(left, operations), below(right, operations)
+            return lambda values: first(values) + second(values)
         case Sum(terms):
             parts = [below(term, operations) for term in terms]
             return lambda values: reduce(operator.add, (part(values) for part in parts))

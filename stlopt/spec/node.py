@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 
@@ -48,7 +48,8 @@ class Node:
     """A tree node. Its depth, size, variable names and hash are found once, when it is built."""
 
     def __post_init__(self) -> None:
-        children = self.children
+        fields = self._fields
+        children = tuple(part for part in _flatten(fields) if isinstance(part, Node))
         depth = 1 + max((child.depth for child in children), default=0)
         size = 1 + sum(child.size for child in children)
         if depth > MAX_DEPTH:
@@ -56,10 +57,11 @@ class Node:
         if size > MAX_TREE:
             raise FormulaError(f"written out, the formula has more than {MAX_TREE:,} parts")
         vars(self).update(
-            _depth=depth,
-            _size=size,
-            _names=frozenset[str]().union(*(child.names for child in children)),
-            _hash=hash((type(self).__name__, *self._fields)),
+            children=children,
+            depth=depth,
+            size=size,
+            names=frozenset[str]().union(*(child.names for child in children)),
+            _hash=hash((type(self).__name__, *fields)),
         )
 
     @property
@@ -67,26 +69,21 @@ class Node:
         names: tuple[str, ...] = self.__match_args__
         return tuple(getattr(self, name) for name in names)
 
-    @property
-    def children(self) -> tuple[Node, ...]:
-        """The nodes directly below this one."""
-        if (found := vars(self).get("_children")) is None:
-            found = tuple(part for part in _flatten(self._fields) if isinstance(part, Node))
-            vars(self)["_children"] = found
-        return found
+    if TYPE_CHECKING:  # plain attributes, which are quicker to read
 
-    @property
-    def depth(self) -> int:
-        return vars(self)["_depth"]
+        @property
+        def children(self) -> tuple[Node, ...]:
+            """The nodes directly below this one."""
 
-    @property
-    def size(self) -> int:
-        return vars(self)["_size"]
+        @property
+        def depth(self) -> int: ...
 
-    @property
-    def names(self) -> frozenset[str]:
-        """The variables that this node reads."""
-        return vars(self)["_names"]
+        @property
+        def size(self) -> int: ...
+
+        @property
+        def names(self) -> frozenset[str]:
+            """The variables that this node reads."""
 
     @cached_property
     def reads(self) -> frozenset[Read]:

@@ -36,7 +36,9 @@ class Factor:
 
     @classmethod
     def of(cls, expr: Expr) -> Factor:
-        return cls(str(expr), expr)
+        if (text := vars(expr).get("_text")) is None:  # a team's variables recur in every pair
+            text = vars(expr)["_text"] = str(expr)
+        return cls(text, expr)
 
 
 Polynomial: TypeAlias = dict[tuple[Factor, ...], float]

@@ -52,9 +52,11 @@ def in_pieces(predicate: Predicate) -> Formula | None:
 
 
 def has_extreme(expr: Expr) -> bool:
-    return any(
-        isinstance(n, Binary) and n.op in ("min", "max") and n.names for n in distinct([expr])
-    )
+    if (known := vars(expr).get("_extreme")) is None:
+        known = vars(expr)["_extreme"] = any(
+            isinstance(n, Binary) and n.op in ("min", "max") and n.names for n in distinct([expr])
+        )
+    return known
 
 
 def _split(level: Expr, whole: Whole) -> Formula | None:
