@@ -30,7 +30,7 @@ def limits() -> Table:
     for limit, problems in {1: shipped(), 5: SLOWEST, 20: []}.items():
         runs, outcomes = [], []
         for names, at_once in (
-            (shipped() if full else problems, 2 + 2 * (limit == 20)),
+            (shipped() if full else problems, 6 if limit == 20 else 2),
             (LARGE, 2),
         ):
             pairs = itertools.product(names, methods)
@@ -64,7 +64,7 @@ def limits() -> Table:
     header = ["limit s", "problems", "methods", "refused", "on time", "late", "longest s"]
     rule = "On time is within a fifth of the limit plus a second, with the final replay."
     if full:
-        rule += " FULL was set. At 20 s, four solves of shipped problems share the two cores."
+        rule += " FULL was set. At 20 s, six solves of shipped problems share the two cores."
     return Table("Time limits", header, rows, [rule, *notes])
 
 
