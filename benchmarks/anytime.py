@@ -21,6 +21,7 @@ CASES = Path(__file__).parents[1] / "tests/data/planning"
 LARGE = [str(CASES / f"{name}.toml") for name in ("agents100", "agents1000", "steps10000")]
 TUNED = ["milp", "smooth", "agm", "traditional"]
 SLOWEST = ["meet10", "rocket", "doorpuzzle1", "panda"]  # of the shipped problems, to build or solve
+AT_ONCE = {1: 2, 5: 3, 20: 6}  # solves of shipped problems, by the limit
 SEEDS, SECONDS, WITHIN = range(10), 10, 0.02
 
 
@@ -30,7 +31,7 @@ def limits() -> Table:
     for limit, problems in {1: shipped(), 5: SLOWEST, 20: []}.items():
         runs, outcomes = [], []
         for names, at_once in (
-            (shipped() if full else problems, 6 if limit == 20 else 2),
+            (shipped() if full else problems, AT_ONCE[limit]),
             (LARGE, 2),
         ):
             pairs = itertools.product(names, methods)
@@ -63,8 +64,8 @@ def limits() -> Table:
             )
     header = ["limit s", "problems", "methods", "refused", "on time", "late", "longest s"]
     rule = "On time is within a fifth of the limit plus a second, with the final replay."
-    if full:
-        rule += " FULL was set. At 20 s, six solves of shipped problems share the two cores."
+    rule += " FULL was set." * full
+    rule += " Three solves of shipped problems run at once at 5 s, and six at 20 s."
     return Table("Time limits", header, rows, [rule, *notes])
 
 

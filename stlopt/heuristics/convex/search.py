@@ -71,10 +71,11 @@ class ConvexSearch(Stage):
             elif best and best.feasible:
                 near = program.astray(first)
             relax = bool(program.avoided) and descents % self.obstructed != 0
-            if relax and solve.incumbent.satisfied:  # until then, any true plan is welcome
+            if relax and solve.incumbent.satisfied:
                 near = replace(near, relaxed=True)
             if (here := self._draw(solve, program, drawn, near)) is None:
                 break
+            relax &= solve.incumbent.satisfied  # until then, any true plan is welcome
             found = descent.run(program.relaxed(here) if relax else here, best)
             if relax and found.beats(best):
                 here = program.best_for(found.visits, replace(found, relaxed=False))
