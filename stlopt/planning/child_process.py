@@ -101,12 +101,13 @@ def _serve(work: Callable[[Send[Result]], object], pipe: Connection, budget: Bud
         os.setpgid(0, 0)
         signal.signal(signal.SIGINT, lambda *_: None)
         lock, sys.stderr, budget.cancelled = threading.Lock(), Relay(), lambda: False
-        threading.Thread(target=listen, daemon=True).start()
+        (listener := threading.Thread(target=listen, daemon=True)).start()
         try:
             with deadline(None):
                 work(lambda result: send("result", result))
             send("end", budget.spent_on)
         except Exception as error:
             send("error", error)
+        listener.join()  # the parent may have results to read yet, and a Ctrl-C to send
     finally:
         os._exit(0)

@@ -14,6 +14,7 @@ from stlopt.methods import as_method
 from stlopt.mip.solvers import highs_adapter
 from stlopt.planning.budget import Budget
 from stlopt.planning.child_process import in_child
+from stlopt.planning.solve import Watcher, watching
 
 pytestmark = pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 FOREVER = 600
@@ -41,6 +42,19 @@ def test_a_child_that_ignores_ctrl_c_is_killed():
         os.kill(children[0], 0)
 
 
+def test_ctrl_c_loses_nothing_of_a_child_that_has_finished():
+    budget, results = Budget(), []
+
+    def receive(result):
+        if not results:
+            time.sleep(0.1)  # lets the child finish
+        results.append(result)
+        budget.interrupted = True
+
+    in_child(lambda send: [send(k) for k in range(3)], receive, budget)
+    assert results == [0, 1, 2]
+
+
 def test_a_childs_log_and_errors_arrive(capsys):
     def work(_):
         print("presolving", file=sys.stderr)
@@ -58,11 +72,12 @@ def test_a_stalled_solver_leaves_its_last_plan_and_no_proof(monkeypatch):
 
     def solve_then_stall(*arguments):
         solve(*arguments)
-        os.kill(os.getppid(), signal.SIGINT)
         time.sleep(FOREVER)
 
     monkeypatch.setattr(highs_adapter, "solve", solve_then_stall)
-    solution = stl.solve(stl.load("paper3"), stl.PlainMILP(solver="highs"))
+    plans = []
+    with watching(Watcher(lambda plan, _: plans.append(plan.satisfied), lambda: any(plans))):
+        solution = stl.solve(stl.load("paper3"), stl.PlainMILP(solver="highs"))
     assert (solution.status, solution.stopped, solution.bound) == ("feasible", "interrupt", None)
 
 
