@@ -26,7 +26,7 @@ SEEDS, SECONDS, WITHIN = range(10), 10, 0.02
 
 
 def limits() -> Table:
-    """With the variable FULL set, every problem meets every limit. That takes over half an hour."""
+    """With the variable FULL set, every problem meets every limit. That takes about 25 minutes."""
     full, methods, rows, notes = bool(os.environ.get("FULL")), [*TUNED, *PLAIN], [], []
     for limit, problems in {1: shipped(), 5: SLOWEST, 20: []}.items():
         runs, outcomes = [], []

@@ -30,9 +30,7 @@ class ConeSolution:
     objective: float  # the model's, in its unit
     shortfall: float  # of all the soft requirements
     multipliers: Array  # what the objective gains if each of them is eased by one
-    gradients: (
-        Any  # a sparse row for each of them: its multiplier times its gradient by the columns
-    )
+    gradients: Any  # a sparse row for each of them: its multiplier times its gradient
     work: int  # iterations times nonzeros, which unlike seconds repeats exactly
 
 
