@@ -12,7 +12,7 @@ from typing import Any
 
 import stlopt as stl
 from stlopt.methods import as_method
-from stlopt.planning.solve import Watcher, watching
+from stlopt.planning.watching import Watcher, watching
 
 MEMORY = 5 * 2**30
 LOADED = (

@@ -8,6 +8,7 @@ from typing import TypeVar
 Item = TypeVar("Item")
 
 _passed: ContextVar[Callable[[float], bool] | None] = ContextVar("deadline", default=None)
+_raising = ContextVar("raising", default=True)
 
 
 class OutOfTime(BaseException):
@@ -19,8 +20,14 @@ def checkpoint(ahead: float = 0.0) -> None:
 
     Before a call that cannot be interrupted, `ahead` is the seconds that it is expected to take.
     """
-    if (passed := _passed.get()) and passed(ahead):
+    if (passed := _passed.get()) and _raising.get() and passed(ahead):
         raise OutOfTime
+
+
+def overdue() -> bool:
+    """Whether the deadline has passed. Work that has a result to hand back asks this itself."""
+    passed = _passed.get()
+    return passed is not None and passed(0.0)
 
 
 def checked(items: Iterable[Item]) -> Iterator[Item]:
@@ -31,10 +38,15 @@ def checked(items: Iterable[Item]) -> Iterator[Item]:
 
 
 @contextmanager
-def deadline(passed: Callable[[float], bool] | None) -> Iterator[None]:
-    """Inside, a checkpoint raises once `passed(ahead)` is true. With None, it never does."""
-    token = _passed.set(passed)
+def deadline(passed: Callable[[float], bool] | None, *, raising: bool = True) -> Iterator[None]:
+    """Inside, a checkpoint raises once `passed(ahead)` is true. With None, it never does.
+
+    Work that must end in a result, as the judge's, is not `raising`: it only does less once it is
+    `overdue`.
+    """
+    tokens = _passed.set(passed), _raising.set(raising)
     try:
         yield
     finally:
-        _passed.reset(token)
+        _passed.reset(tokens[0])
+        _raising.reset(tokens[1])

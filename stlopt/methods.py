@@ -5,39 +5,32 @@ import importlib
 import importlib.util
 import inspect
 import sys
-import time
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from stlopt.agm.backend import AGM
-from stlopt.errors import OptionError, ProblemError, located, suggest
+from stlopt.errors import OptionError, located, suggest
 from stlopt.io.files import PathLike
 from stlopt.io.plan_file import read_plan
 from stlopt.maximize.backend import Maximize
 from stlopt.milp.backend import MILP
+from stlopt.model.plans.judge import REPLAY, judge
 from stlopt.model.plans.method import Method, Plan, check_choice, check_number
 from stlopt.model.plans.replay import Criteria
-from stlopt.model.plans.solution import REPLAY, Solution, judge
+from stlopt.model.plans.solution import Solution
 from stlopt.model.problem import Problem
-from stlopt.model.rewrites import REWRITES
-from stlopt.model.rewrites.base import Chain
 from stlopt.nlp.backend import SOLVERS
-from stlopt.planning.reporting import plan_with_reports
-from stlopt.planning.settle import exactly, settle
-from stlopt.planning.solve import Warm, rare_collections
-from stlopt.planning.task import Task
+from stlopt.planning.certain import takes_start
 from stlopt.semantics import definitions
 from stlopt.semantics.base import Semantics
 from stlopt.smooth.backend import Smooth
+from stlopt.solving import options_of, solution_of
 from stlopt.spec.expr import Array
 from stlopt.uncertainty.options import Options
 from stlopt.uncertainty.probability import Probability
-from stlopt.uncertainty.robust import plan_against
 from stlopt.uncertainty.runs.sampling import RUNS
-from stlopt.uncertainty.verification import PROOF_SECONDS, Finding, examine
+from stlopt.uncertainty.verification import PROOF_SECONDS, Finding, finding_on
 
 BUILT_IN = {each.name: each for each in (MILP, Smooth, AGM)}  # the paper's, compared by default
 PLAIN = {  # loaded on first use, since two of them bring in CasADi
@@ -79,18 +72,13 @@ def solve(
         method = dataclasses.replace(method, **own)  # type: ignore[type-var]
     if risk is not None and isinstance(method, Probability):
         raise OptionError("probability makes the risk as small as it can, so it takes none")
-    began = time.perf_counter()
     if start is not None:
         if not takes_start(method):
             raise OptionError(f"{method.name} takes no warm start")
         with located("start"):
             given = read_plan(start, problem)
         problem, inputs = problem.starting(given.start(problem)), given.inputs
-    if options.nominal or not problem.system.disturbances:
-        plan = plan_certain(problem.nominal, inputs, method)
-        return conclude(problem, method, plan, time.perf_counter() - began)
-    outcome = plan_against(problem, method, options, plan_certain, inputs)
-    return outcome.added_to(conclude(problem, method, outcome.plan, time.perf_counter() - began))
+    return solution_of(problem, method, options, inputs)
 
 
 def verify(
@@ -101,45 +89,19 @@ def verify(
     risk: float | None = None,
     seed: int = 0,
     time_limit: float | None = PROOF_SECONDS,
+    margin: float = 0.0,
+    between_steps: bool = False,
 ) -> Finding:
     """The worst that the problem's disturbances do to a solution's policy, or to any plan's inputs.
 
     A system without inputs needs no `plan`. Where the closed loop is piecewise linear, a MILP
     proves within the `time_limit` that nothing is worse. Under Gaussian noise, so many random
     `runs` give the probability, which must not be below 1 - `risk`: by default the plan's own.
+    `margin` and `between_steps` ask of each run what they ask of a plan in `replay`.
     """
     _check_problem(problem)
-    return examine(problem, plan, plan_certain, runs=runs, risk=risk, seed=seed, limit=time_limit)
-
-
-def plan_certain(
-    problem: Problem, start: Array | None, method: Method, warm: Warm | None = None
-) -> Plan:
-    """What `method` finds for a problem without disturbances, through the rewrites that it needs.
-
-    A closed loop's `warm` goes to the method's `replan`.
-    """
-
-    def planner(simplest: Problem, start: Array | None) -> Plan:
-        if not simplest.system.inputs:  # there is only one plan
-            only = Task.of(simplest, method).replay(np.empty((0, simplest.horizon)))
-            return Plan(inputs=only.inputs, bound=only.objective, infeasible=not only.satisfied)
-        if warm:  # the path that was expected lacks the states that a rewrite adds
-            path = warm.path if simplest is problem else simplest.simulate(warm.inputs)
-            return method.replan(simplest, dataclasses.replace(warm, path=path))  # type: ignore[attr-defined]
-        given = {"start": start} if start is not None and takes_start(method) else {}
-        return checked_plan(method, plan_with_reports(method, simplest, **given))
-
-    chain = Chain.of(problem, REWRITES, method)
-    plan = chain.plan(planner, start)
-    if plan.inputs is None or not (chain.rewrites or problem.constraints is not None):
-        return plan
-    # The simpler problem adds in another order, which can tip a plan that has no robustness.
-    task = Task.of(problem.starting(plan.start), method)
-    settled = settle(task, task.replay(problem.input_array(plan.inputs)))
-    return dataclasses.replace(
-        plan, inputs=(settled if plan.stopped else exactly(task, settled)).inputs
-    )
+    criteria = _criteria(problem, "traditional", margin, between_steps)
+    return finding_on(criteria, plan, runs=runs, risk=risk, seed=seed, limit=time_limit)
 
 
 def replay(
@@ -156,12 +118,9 @@ def replay(
     with them are compared with the replay. Only a free start is taken from them.
     """
     _check_problem(problem)
-    check_number("margin", margin, 0)
-    check_choice("between_steps", between_steps, (True, False))
     given = read_plan(inputs, problem)
-    if missing := problem.free_start.keys() - (start := given.start(problem)).keys():
-        raise ProblemError(f"the start of {min(missing)} is free, so the plan must give that state")
-    criteria = Criteria(problem, score, margin, between_steps)
+    start = given.whole_start(problem)
+    criteria = _criteria(given.model(problem), score, margin, between_steps)
     options = {"score": score, "margin": margin, "between_steps": between_steps}
     solution = judge(criteria, Plan(inputs=given.inputs, start=start), REPLAY, 0.0, options)
     errors, notes = given.compared(solution)
@@ -176,29 +135,12 @@ def _check_problem(problem: object) -> None:
         raise OptionError(f"expected a problem, such as load('paper1'), not {problem!r:.60}")
 
 
-@rare_collections()
-def conclude(problem: Problem, method: Method, plan: Plan, seconds: float) -> Solution:
-    plan = checked_plan(method, plan)
-    plan = dataclasses.replace(plan, seconds={"build": 0.0, "solve": seconds, **plan.seconds})
-    gap = getattr(method, "gap", 0.0)
-    return judge(Task.of(problem, method), plan, method.name, gap, options_of(method))
-
-
-def checked_plan(method: Method, plan: object) -> Plan:
-    if not isinstance(plan, Plan):
-        kind = type(plan).__name__
-        raise OptionError(f"{method.name}.plan must return a stlopt.Plan, not {kind}")
-    return plan
-
-
-def takes_start(method: Method) -> bool:
-    return "start" in inspect.signature(method.plan).parameters
-
-
-def options_of(method: Method) -> dict[str, Any]:
-    built: object = method
-    fields = dataclasses.fields(built) if dataclasses.is_dataclass(built) else ()
-    return {field.name: getattr(method, field.name) for field in fields}
+def _criteria(
+    problem: Problem, score: str | Semantics, margin: float, between_steps: bool
+) -> Criteria:
+    check_number("margin", margin, 0)
+    check_choice("between_steps", between_steps, (True, False))
+    return Criteria(problem, score, margin, between_steps)
 
 
 def as_method(method: Method | Semantics | str, **options: Any) -> Method:

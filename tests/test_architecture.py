@@ -9,7 +9,7 @@ PACKAGE = Path(stlopt.__file__).parent
 ROWS = [  # a place imports only from the rows above its own
     *("_version", "errors", "deadline", "progress", "spec", "table", "semantics", "model", "io"),
     *("monitoring planning", "mip nlp", "heuristics", "milp smooth agm", "maximize uncertainty"),
-    *("methods", "control", "studies", "report", "lab", "cli"),
+    *("solving", "methods", "control", "studies", "report", "lab", "cli"),
 ]
 ROW = {place: index for index, row in enumerate(ROWS) for place in row.split()}
 

@@ -163,6 +163,8 @@ def _declare_verify(command: ArgumentParser) -> None:
         metavar="SECONDS",
         help=f"for the proof (default {PROOF_SECONDS:g})",
     )
+    add("--margin", default=0.0, **options.FLAGS["margin"])
+    add("--between-steps", **options.FLAGS["between_steps"])
     add(
         "--out", metavar="FILE", help="write the worst run, with its disturbances (.csv, .md, .tex)"
     )
@@ -174,7 +176,8 @@ def verify(arguments: Namespace) -> Result:
     problem = options.load_problem(arguments.problem, arguments)
     sources = [arguments.problem, arguments.plan or ""]
     check_outputs(sources, plot=arguments.plot, table=arguments.out)
-    settings = {key: getattr(arguments, key) for key in ("runs", "risk", "seed", "time_limit")}
+    keys = ("runs", "risk", "seed", "time_limit", "margin", "between_steps")
+    settings = {key: getattr(arguments, key) for key in keys}
     with located(arguments.problem):
         finding = methods.verify(problem, arguments.plan, **settings)
 
@@ -190,7 +193,7 @@ def verify(arguments: Namespace) -> Result:
             save_plans(plans | {"worst run": finding.run}, arguments.plot)
 
     names = ("satisfied", "worst", "bound", "probability", "interval", "violations", "notes")
-    document = {name: getattr(finding, name) for name in (*names, "disturbances")}
+    document = {name: getattr(finding, name) for name in (*names, "proven", "disturbances")}
     document |= {"name": problem.name, "states": finding.run.states, "inputs": finding.run.inputs}
     text = f"{problem.name} against its disturbances\n{facts(finding.summary())}"
     if not finding.satisfied and finding.probability is None:

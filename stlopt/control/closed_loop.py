@@ -12,11 +12,12 @@ from stlopt.control.controller import Controller
 from stlopt.control.noise import batches, check_noise, own_generator
 from stlopt.errors import OptionError
 from stlopt.methods import solve
+from stlopt.model.plans.judge import observed
 from stlopt.model.plans.method import Method
 from stlopt.model.plans.policy import PolicyController
-from stlopt.model.plans.solution import Solution, observed
+from stlopt.model.plans.replay import Criteria
+from stlopt.model.plans.solution import Solution
 from stlopt.model.problem import Problem
-from stlopt.planning.task import Task
 from stlopt.progress import progress
 from stlopt.spec.expr import Array
 from stlopt.spec.formula import all_of, requirements
@@ -57,7 +58,7 @@ def closed_loop(
         controller, whole = method.controller(), method.problem
     else:
         controller, whole = _replanning(problem, method, steps)
-    plant, rng = Plant(whole, len(whole.start)), own_generator(seed)
+    plant, rng = Plant(whole), own_generator(seed)
     draws = itertools.chain.from_iterable(batches(whole, noise, runs, seed))
     for each in progress(draws, "closed-loop runs", runs) if runs > 1 else draws:
         acting = {name: v[:, 0] for name, v in plant.disturbances(plant.draw(rng, 1)).items()}
@@ -100,6 +101,8 @@ def _run(
         applied = controller.step(states[-1]) + (draw if noise == "input" else 0)
         seconds.append(time.perf_counter() - began)
         plan = plan or getattr(controller, "solution", None)
+        if isinstance(controller, Controller):  # the plant is integrated as finely as the plans
+            whole = whole.with_substeps(controller.problem.system.substeps)
         known, before = whole.known_from(step), None
         if step and whole.system.shifts:
             before = whole.signal(np.array(states[:-1]).T, np.array(inputs).T)
@@ -108,8 +111,11 @@ def _run(
         states.append(after[:, -1] + (draw if noise == "state" else 0))
         inputs.append(applied)
     method = controller.method if isinstance(controller, Controller) else None
+    criteria = Criteria.of(whole, method)
+    disturbed = bool(acting) or draws.any()
     outcome = observed(
-        Task.of(whole, method),
+        criteria,
+        criteria.of_a_trial if disturbed else criteria.requirements,
         whole.signal(np.array(states).T, np.array(inputs).T),
         method.name if method else "policy",
         solver=plan.solver if plan else "",

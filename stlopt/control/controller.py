@@ -1,7 +1,6 @@
 """Closed-loop control: replan from each measured state, with the past still in the formula."""
 
 import math
-import time
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -11,14 +10,18 @@ from numpy.typing import ArrayLike
 from stlopt.control import obligations
 from stlopt.control.forecasts import Forecasts
 from stlopt.errors import OptionError, ProblemError
-from stlopt.methods import as_method, conclude, plan_certain, solve, takes_start
+from stlopt.methods import as_method, solve
 from stlopt.model.plans.method import Method, check_number
 from stlopt.model.plans.solution import Solution
+from stlopt.model.plans.tolerance import loosened
 from stlopt.model.problem import Past, Problem, state_vector
+from stlopt.planning.certain import takes_start
 from stlopt.planning.solve import Warm
 from stlopt.planning.task import Task
+from stlopt.solving import solution_of
 from stlopt.spec.expr import Array
 from stlopt.spec.formula import Truth
+from stlopt.uncertainty.options import Options
 
 
 class Controller:
@@ -124,7 +127,8 @@ class Controller:
         problem = whole.variant(system=system, horizon=horizon, past=past, start=start, **asked)
         task, signal = Task.of(problem, self.method), problem.signal(self._states, self._inputs)
         left = {"spec": obligations.outstanding(task, signal)}
-        if (loose := task.constraints) is not None:
+        if problem.constraints is not None:
+            loose = loosened(problem.constraints, problem.units)
             stated, tolerant = (Task(problem.variant(spec=each)) for each in (formulas[1], loose))
             if obligations.outstanding(tolerant, signal) is not loose:
                 left["constraints"] = obligations.outstanding(stated, signal)
@@ -137,19 +141,20 @@ class Controller:
             if not hasattr(self.method, "replan"):
                 return self._first
             self._follow(self._first)
+            problem = problem.with_substeps(self.problem.system.substeps)
         if not hasattr(self.method, "replan"):
             start = self._inputs if takes_start(self.method) else None
             return solve(problem, self.method, start=start)
         if self._shape != (shape := (problem.spec, problem.horizon)):
             self._shape, self._memory = shape, {}
-        began = time.perf_counter()
         warm = Warm(self._inputs.copy(), problem.signal(self._states, self._inputs), self._memory)
-        plan = plan_certain(problem, None, self.method, warm)
-        return conclude(problem, self.method, plan, time.perf_counter() - began)
+        return solution_of(problem, self.method, Options(nominal=True), warm=warm)
 
     def _follow(self, solution: Solution) -> None:
         """Adopt a plan. Without one, the last plan stands."""
         self.solution = solution.uninterrupted()
+        if (substeps := solution.problem.system.substeps) > self.problem.system.substeps:
+            self.problem, self._shape = self.problem.with_substeps(substeps), None
         if solution.inputs:
             self._inputs = self.problem.system.rounded(np.array([*solution.inputs.values()]))
             self._states = np.array([*solution.states.values()])

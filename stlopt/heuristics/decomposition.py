@@ -1,12 +1,14 @@
 """Agents that share no equation, requirement or term of the cost are solved one at a time."""
 
-import math
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
-from stlopt.model.problem import Problem
+from stlopt.model import costs
+from stlopt.model.plans.method import Plan
+from stlopt.model.problem import Problem, Rewritten
+from stlopt.model.rewrites.base import Relation, Rewrite
 from stlopt.planning.influence import components
 from stlopt.planning.sampling import at_rest
 from stlopt.planning.solve import Solve
@@ -17,6 +19,58 @@ from stlopt.spec.formula import Always, Formula, all_of, requirements
 from stlopt.spec.polynomial import summands
 
 Pieces = dict[str, list[Any]]  # by the argument of `Problem` that they make up
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class OneGroup(Rewrite):
+    """The states and inputs in `names`, with the `pieces` of the problem that read them.
+
+    Its plans give only its own inputs, by name.
+    """
+
+    relation = Relation.RELAXATION
+
+    names: frozenset[str]
+    pieces: Pieces
+    maximizes_rho: bool
+
+    @property
+    def same_objective(self) -> bool:
+        """The whole's rho is at most a group's. A cost lacks the other groups' terms."""
+        return self.maximizes_rho and self.original.penalty is None
+
+    def apply(self) -> Problem:
+        problem, system, ordered = self.original, self.original.system, sorted(self.names)
+        states = {name: system.states[name] for name in ordered if name in system.states}
+        inputs = {
+            n: system.discrete.get(n, system.inputs[n]) for n in ordered if n in system.inputs
+        }
+        equations = {name: system.next[name] for name in states}
+        joined: dict[str, Any] = {
+            key: total(each) if key in ("cost", "final") else all_of(each)
+            for key, each in self.pieces.items()
+        }
+        if problem.penalty is not None:
+            joined.setdefault("cost", Const(0))
+        return Rewritten(
+            system.replace(
+                states=states, inputs=inputs, next=equations, rate={}, let={}, agents=()
+            ),
+            start={name: problem.start[name] for name in states},
+            horizon=problem.horizon,
+            weight=problem.weight,
+            objective=problem.objective,
+            **joined,
+        )
+
+    def backward(self, plan: Plan) -> Plan:
+        assert plan.inputs is not None
+        rows = self.simpler.input_array(plan.inputs)
+        return replace(plan, inputs=dict(zip(self.simpler.system.inputs, rows, strict=True)))
+
+    def conjuncts(self) -> Iterable[tuple[Formula, Formula]]:
+        for stated in requirements(self.original.spec):
+            yield from ((part, stated) for part in _conjuncts(stated))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,28 +96,25 @@ class Decomposition(Stage):
         incumbent, budget, groups = solve.incumbent, solve.budget, solve.shared(_groups)
         before = incumbent.best.inputs if incumbent.best else at_rest(solve.problem)
         plan, parts = dict(zip(solve.problem.system.inputs, before, strict=True)), list[Solve]()
-        options, solver = replace(solve.options, log=False), ""
+        solver = ""
         try:
-            for names, pieces in groups:
+            for group in groups:
                 if budget.over:
                     break
-                problem = _restricted(solve.problem, names, pieces)
-                parts.append(part := Solve(replace(solve.task, problem=problem), options, budget))
-                part.start = problem.input_array(
-                    {name: plan[name] for name in problem.system.inputs}
-                )
+                parts.append(part := solve.part(group))
                 if incumbent.satisfied:
+                    own = {name: plan[name] for name in part.problem.system.inputs}
+                    part.start = part.problem.input_array(own)
                     part.incumbent.offer(part.start, incumbent.solver)
-                else:
-                    part.start = None
                 share = max(
                     1 / (len(groups) - len(parts) + 1),
                     self.least_seconds / (budget.remaining + 1e-9),
                 )
                 with budget.portion(min(share, 1) * (1 if _separable(solve) else 0.5)):
-                    part.run(options.stages())
-                if best := part.incumbent.best:
-                    plan |= dict(zip(problem.system.inputs, best.inputs, strict=True))
+                    part.run(part.options.stages())
+                found = group.invert(part.plan())
+                plan |= found.inputs or {}
+                solve.take_claims(found)
         finally:  # also when time runs out, the groups that are done count
             if planned := [part for part in parts if part.incumbent.best]:
                 solver = min(planned, key=lambda part: part.incumbent.objective).incumbent.solver
@@ -72,16 +123,13 @@ class Decomposition(Stage):
         return solver
 
     def _conclude(self, solve: Solve, parts: list[Solve], *, complete: bool) -> None:
-        if impossible := next((part for part in parts if part.infeasible), None):
-            solve.infeasible = solve.settled = True
-            solve.details |= impossible.details
-            solve.notes += impossible.notes
+        if solve.infeasible:
+            solve.settled = True
+            solve.notes += next(part.notes for part in parts if part.infeasible)
         elif _separable(solve):
-            bounds = [part.incumbent.bound for part in parts]
-            if not solve.task.scored:
-                solve.incumbent.tighten(sum(bounds) if complete else math.inf)
-            elif solve.task.maximizes_rho:
-                solve.incumbent.tighten(min(bounds, default=math.inf))
+            if complete and not solve.task.scored:
+                bounds = sum(part.incumbent.bound for part in parts)
+                solve.incumbent.tighten(bounds - _cost_of_signals(solve.problem))
             solve.settled = solve.incumbent.satisfied and complete
             solve.exhausted |= any(part.exhausted for part in parts)
 
@@ -99,18 +147,33 @@ def _conjuncts(formula: Formula) -> Iterator[Formula]:
             yield each
 
 
-def _groups(solve: Solve) -> list[tuple[frozenset[str], Pieces]]:
-    """Each group's variables and its pieces of the problem. Each has inputs and a requirement."""
+def _cost_of_signals(problem: Problem) -> float:
+    """The weighted sum of those terms of the stage cost that no plan can change.
+
+    No group gets them, since the step at which such a term is read depends on its neighbours.
+    """
+    assert problem.cost is not None
+    own = {*problem.system.states, *problem.system.inputs}
+    signal = problem.simulate(at_rest(problem))
+    terms = summands(costs.of_any_step(problem.system, problem.cost, None))
+    fixed = [weight * term for weight, term in terms if own.isdisjoint(term.names)]
+    return problem.weight * float(problem.total(total(fixed), signal))
+
+
+def _groups(solve: Solve) -> list[OneGroup]:
+    """The independent groups. Each has inputs and a requirement."""
     problem, system = solve.problem, solve.problem.system
     if system.opaque:
         return []
     whole: list[tuple[str, Formula | Expr]] = [("spec", each) for each in _conjuncts(problem.spec)]
     if problem.constraints is not None:
         whole += [("constraints", each) for each in _conjuncts(problem.constraints)]
-    for key in ("cost", "final") if problem.penalty is not None else ():
-        if (cost := getattr(problem, key)) is not None:
-            whole += [(key, weight * term) for weight, term in summands(cost)]
     own = frozenset([*system.states, *system.inputs])
+    if problem.cost is not None and problem.weight:
+        stage = [weight * term for weight, term in summands(problem.cost)]
+        whole += [("cost", term) for term in stage if not own.isdisjoint(term.names)]
+        if problem.final is not None:
+            whole += [("final", weight * term) for weight, term in summands(problem.final)]
     links = [*({state} | each.names for state, each in system.next.items()), *([n] for n in own)]
     found = components(own.intersection(each) for each in (*links, *(p.names for _, p in whole)))
     asked = problem.spec.names
@@ -127,25 +190,7 @@ def _groups(solve: Solve) -> list[tuple[frozenset[str], Pieces]]:
     pieces: list[Pieces] = [defaultdict(list) for _ in proper]
     for key, piece in whole:
         pieces[next((place[name] for name in piece.names if name in place), 0)][key].append(piece)
-    return list(zip(proper, pieces, strict=True))
-
-
-def _restricted(problem: Problem, names: frozenset[str], pieces: Pieces) -> Problem:
-    system, ordered = problem.system, sorted(names)
-    states = {name: system.states[name] for name in ordered if name in system.states}
-    inputs = {n: system.discrete.get(n, system.inputs[n]) for n in ordered if n in system.inputs}
-    equations = {name: system.next[name] for name in states}
-    joined: dict[str, Any] = {
-        key: total(each) if key in ("cost", "final") else all_of(each)
-        for key, each in pieces.items()
-    }
-    if problem.penalty is not None:
-        joined.setdefault("cost", Const(0))
-    return Problem(
-        system.replace(states=states, inputs=inputs, next=equations, rate={}, let={}, agents=()),
-        start={name: problem.start[name] for name in states},
-        horizon=problem.horizon,
-        weight=problem.weight,
-        objective=problem.objective,
-        **joined,
-    )
+    return [
+        OneGroup(problem, names=names, pieces=own, maximizes_rho=solve.task.maximizes_rho)
+        for names, own in zip(proper, pieces, strict=True)
+    ]

@@ -12,6 +12,7 @@ from stlopt.mip.encoding import Encoded
 from stlopt.mip.solvers.settings import Settings
 from stlopt.mip.structure import is_linear
 from stlopt.model.problem import Problem
+from stlopt.model.rewrites.simpler import ContinuousInputs, ForRobustness
 from stlopt.planning.solve import Solve, Start
 from stlopt.planning.stage import Stage, Stages
 from stlopt.spec.expr import Array
@@ -49,20 +50,19 @@ class IntegerProgram(Stage):
         return solve.open and is_linear(solve.problem.variant(cost=None), curved=True)
 
     def run(self, solve: Solve) -> str:
-        whole = is_linear(solve.problem, curved=True)
-        inner = solve.subproblem(solve.problem if whole else solve.problem.variant(cost=None))
-        inner.gap = self.gap
+        linear_cost = is_linear(solve.problem, curved=True)
+        rewrite = ForRobustness(
+            solve.problem, already=solve.task.maximizes_rho, with_cost=linear_cost
+        )
+        part = solve.part(rewrite)
+        part.gap = self.gap
         engines = Engines((_LimitedBigM(nodes=self.nodes), _LimitedBranching(nodes=self.nodes)))
         with suppress(OptionError):  # a predicate has no finite range
-            inner.run((IntervalBound(), engines))
-        if best := inner.incumbent.best:
-            solve.starts.append(
-                Start(solve.incumbent.offer(best.inputs, inner.incumbent.solver).inputs)
-            )
-        if whole and solve.task.maximizes_rho:
-            solve.incumbent.tighten(inner.incumbent.bound)
-        solve.infeasible = inner.infeasible and not solve.incumbent.satisfied
-        return inner.plan().solver or "intervals"
+            part.run((IntervalBound(), engines))
+        plan = solve.adopt(rewrite, part)
+        if part.incumbent.best:
+            solve.starts.append(Start(part.incumbent.best.inputs))
+        return plan.solver or "intervals"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -84,20 +84,17 @@ class RelaxAndRound(Stage):
         return solve.open and not started
 
     def run(self, solve: Solve) -> str:
-        problem, options = solve.problem, solve.options
-        relaxed = problem.variant(system=problem.system.relaxed())
-        once = replace(options, rounds=1, log=False)  # type: ignore[call-arg]
-        inner = Solve(replace(solve.task, problem=relaxed), once, solve.budget)
+        rewrite = ContinuousInputs(solve.problem)
+        part = solve.part(rewrite, rounds=1)
         if solve.warm:
-            inner.warm, inner.memory = solve.warm, solve.memory.setdefault("relaxed", {})
-        inner.run(self.stages)
-        solve.incumbent.tighten(inner.incumbent.bound)
-        solve.details |= {key: inner.details[key] for key in inner.details.keys() & {"clearance"}}
-        solve.size, solver = inner.size, inner.plan().solver or "intervals"
-        if best := inner.incumbent.best:
-            for inputs in (best.inputs, _summed_up(problem, best.inputs)):
+            part.warm, part.memory = solve.warm, solve.memory.setdefault("relaxed", {})
+        part.run(self.stages)
+        solver = solve.adopt(rewrite, part).solver or "intervals"
+        solve.details |= {key: part.details[key] for key in part.details.keys() & {"clearance"}}
+        solve.size = part.size
+        if best := part.incumbent.best:
+            for inputs in (best.inputs, _summed_up(solve.problem, best.inputs)):
                 solve.starts.append(Start(solve.incumbent.offer(inputs, solver).inputs))
-        solve.infeasible = inner.infeasible and not solve.incumbent.satisfied
         return solver
 
 

@@ -1,10 +1,11 @@
 """Maximizing a score that has no derivatives."""
 
 import itertools
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from stlopt.errors import OptionError
 from stlopt.heuristics.local.search import Search
+from stlopt.model.rewrites.simpler import ForRobustness
 from stlopt.planning.sampling import evolve
 from stlopt.planning.solve import Solve
 from stlopt.planning.stage import Stage, Stages
@@ -35,17 +36,17 @@ class Evolution(Stage):
         if options.solver != "auto":
             raise OptionError(f"{reason} Leave the solver out, to maximize it by sampling.")
         solve.notes.append(f"{reason} It was maximized by sampling.")
+        rewrite = ForRobustness(solve.problem, already=False)
         for index in range(1 if solve.warm else options.starts or self.starts):
-            once = replace(options, starts=1, rounds=1, seed=options.seed + index, log=False)
-            inner = Solve(replace(solve.task, score="traditional"), once, solve.budget)
+            part = solve.part(rewrite, starts=1, rounds=1, seed=options.seed + index)
             if solve.warm:
-                inner.warm, inner.memory = solve.warm, solve.memory.setdefault("traditional", {})
-            inner.run(self.satisfy)
-            if found := inner.incumbent.best:
-                incumbent.offer(found.inputs, inner.incumbent.solver)
+                part.warm, part.memory = solve.warm, solve.memory.setdefault("traditional", {})
+            part.run(self.satisfy)
+            solve.adopt(rewrite, part)
+            found = part.incumbent.best
             if not (found and found.satisfied and incumbent.best):
-                solve.infeasible, solve.details = inner.infeasible, inner.details
-                solve.notes += inner.notes
+                solve.details = part.details
+                solve.notes += part.notes
                 break
             children = evolve(solve.task, (found if index else incumbent.best).inputs, solve.rng)
             for inputs in itertools.islice(children, self.generations * (options.rounds or 1)):

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stlopt.model.plans.replay import TOLERANCE, Replay
+from stlopt.model.plans.replay import Replay
+from stlopt.model.plans.tolerance import TOLERANCE
 from stlopt.planning.sampling import evolve, extent, generations
 from stlopt.planning.solve import Solve, Start
 from stlopt.planning.stage import Group, Stage

@@ -30,6 +30,20 @@ class GivenPlan:
 
     inputs: Array
     states: Mapping[str, Array]
+    substeps: int = 0  # with which a solution was made
+
+    def model(self, problem: Problem) -> Problem:
+        """`problem`, integrated as finely as the plan was made for, unless that is fixed."""
+        finer = self.substeps > problem.system.substeps and not problem.system.fixes_substeps
+        return problem.with_substeps(self.substeps) if finer else problem
+
+    def whole_start(self, problem: Problem) -> dict[str, float]:
+        """As `start`, where the plan is to be judged and so must give every value."""
+        start = self.start(problem)
+        if missing := problem.free_start.keys() - start.keys():
+            name = min(missing)
+            raise ProblemError(f"the start of {name} is free, so the plan must give that state")
+        return start
 
     def start(self, problem: Problem) -> dict[str, float]:
         """The values that it gives to the problem's free start."""
@@ -67,7 +81,8 @@ def read_plan(source: Any, problem: Problem) -> GivenPlan:
     if isinstance(source, Solution):
         if not source.states:
             raise ProblemError(f"the solution holds no plan: its status is {source.status}")
-        return GivenPlan(problem.input_array(source.inputs), _states(source.states, problem))
+        states = _states(source.states, problem)
+        return GivenPlan(problem.input_array(source.inputs), states, source.problem.system.substeps)
     if not hasattr(source, "keys"):
         lone = len(problem.system.inputs) == 1 and np.array(source, dtype=object).ndim == 1
         return GivenPlan(

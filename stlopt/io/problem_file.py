@@ -12,7 +12,7 @@ from stlopt.io.document import expect, read_toml
 from stlopt.io.files import PathLike, digest
 from stlopt.io.problem_reader import from_document as from_document
 from stlopt.model.dynamics.rates import shared_parts
-from stlopt.model.dynamics.system import SUBSTEPS, is_clock
+from stlopt.model.dynamics.system import is_clock
 from stlopt.model.problem import Problem
 from stlopt.model.schedule import Schedule, Source
 from stlopt.spec.expr import PAIRED, Binary, Call, Expr
@@ -92,7 +92,7 @@ def to_document(problem: Problem) -> dict[str, Any]:
         "objective": None if problem.objective == "score" else problem.objective,
         "horizon": problem.horizon,
         "dt": system.dt,
-        "substeps": system.substeps if system.rate and system.substeps != SUBSTEPS else None,
+        "substeps": system.substeps if system.fixes_substeps else None,
         "signals": {
             key: _signal(source, system.signal_ranges.get(key))
             for key, source in sorted(system.signals.items())

@@ -13,7 +13,8 @@ from stlopt.io.document import check_format, expect, table
 from stlopt.io.logs.recording import Reading
 from stlopt.io.logs.signal_file import read_signal
 from stlopt.io.namespace import Namespace, in_order
-from stlopt.model.dynamics.system import SUBSTEPS, System, refuse_shared
+from stlopt.model.dynamics.rates import SUBSTEPS
+from stlopt.model.dynamics.system import System, refuse_shared
 from stlopt.model.problem import Problem
 from stlopt.model.schedule import TIME, Schedule, Source, held
 from stlopt.spec.agents import qualified, roster
@@ -65,7 +66,9 @@ def from_document(
         given("next"),
         dt=names.dt,
         rate=given("rate"),
-        substeps=names.count(document.get("substeps", SUBSTEPS), "substeps"),
+        substeps=names.count(document["substeps"], "substeps")
+        if "substeps" in document
+        else SUBSTEPS,
         signals=names.signals,
         signal_ranges=names.signal_ranges,
         let=names.values,

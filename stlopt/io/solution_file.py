@@ -17,6 +17,7 @@ from stlopt.io.problem_reader import FORMAT
 from stlopt.model.plans.policy import Policy
 from stlopt.model.plans.solution import Solution
 from stlopt.model.problem import Problem
+from stlopt.spec.limits import MAX_SUBSTEPS
 
 OTHER_FORMATS = (".tsv", ".xls", ".xlsx", ".parquet", ".npy", ".npz", ".mat")
 MAX_SOLUTION_BYTES = 256 * 2**20
@@ -111,6 +112,9 @@ def from_text(text: str) -> Solution:
         states = fields["states"]
         fields["states"] = {name: _series(states, name, steps + 1) for name in system.states}
         problem = problem.starting({n: float(fields["states"][n][0]) for n in problem.free_start})
+    substeps = fields.get("details", {}).get("substeps")
+    if type(substeps) is int and 0 < substeps <= MAX_SUBSTEPS and not problem.system.fixes_substeps:
+        problem = problem.with_substeps(substeps)
     if fields.get("policy") is not None:
         with located("policy"):
             fields["policy"] = Policy.from_document(

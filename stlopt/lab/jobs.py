@@ -20,7 +20,7 @@ from stlopt.lab.workers import POLL, Channel
 from stlopt.model.plans.method import check_number
 from stlopt.model.plans.replay import Criteria, Replay
 from stlopt.model.problem import Problem
-from stlopt.planning.solve import Watcher, watching
+from stlopt.planning.watching import Watcher, watching
 from stlopt.report.page import data as page_data
 from stlopt.report.page.outline import Row, outline
 from stlopt.report.rows import listing
@@ -140,7 +140,7 @@ def _noisy(problem: Problem, inputs: Any, sigma: float) -> dict[str, Any]:
     draws = np.random.default_rng(0).standard_normal((count, *inputs.shape))
     runs = problem.simulate(inputs + sigma * draws)
     states = {name: runs[name] for name in problem.system.states}
-    return page_data.runs_data(states, Criteria(problem).holds(runs))
+    return page_data.runs_data(states, Criteria(problem).succeeds(runs))
 
 
 def milp_rows(name: str, request: Request, channel: Channel) -> None:
@@ -180,11 +180,12 @@ def solve(
         channel.emit({"label": method, "status": "solving", "seconds": seconds, **path(signal)})
 
     def offered(replay: Replay, best: bool) -> None:
-        if signal := _as_stated(problem, replay.signal):
-            iterates.extend([signal] * (method in methods.PLAIN))
-            newest.extend([signal] * ((best and replay.satisfied) or method in methods.PLAIN))
+        if method in methods.PLAIN:
+            iterates.append(replay.signal)
+        newest.append(replay.signal)
 
-    with _latest(announce) as newest, watching(Watcher(offered, channel.is_set)):
+    watcher = Watcher(offered, channel.is_set, only_best=method not in methods.PLAIN)
+    with _latest(announce) as newest, watching(watcher):
         solution = methods.solve(problem, chosen)
     if channel.is_set():
         return
@@ -204,16 +205,6 @@ def solve(
         }
         found["iterates"] = [*({"number": k, **bare, **path(iterates[k])} for k in kept), {}]
     channel.emit(found)
-
-
-def _as_stated(problem: Problem, signal: Signal) -> Signal | None:
-    """A solver's path without the variables that a rewrite has added, if it is the problem's."""
-    names = problem.system.ranges
-    if signal.samples == problem.horizon + 1 and signal.keys() >= names.keys():
-        return Signal(
-            {name: signal[name] for name in names}, signal.samples, signal.late.intersection(names)
-        )
-    return None
 
 
 @contextlib.contextmanager

@@ -11,7 +11,7 @@ from stlopt.mip.bigm import standard, tight
 from stlopt.mip.dynamics import Dynamics
 from stlopt.mip.model import ONE, Linear, Logic, Model
 from stlopt.mip.presolve import simplify
-from stlopt.model.plans.replay import TOLERANCE
+from stlopt.model.plans.tolerance import TOLERANCE
 from stlopt.model.problem import Problem
 from stlopt.planning.reach import Reach
 from stlopt.planning.task import Task
@@ -60,10 +60,15 @@ class Encoder:
     encoding: str = "tight"
     band: int = 0
     cautious: bool = False
+    finest: float = math.inf  # the most that the objective's unit may be
 
     @property
     def unit(self) -> float:
         return self.task.problem.units.levels[self.band]
+
+    @property
+    def objective_unit(self) -> float:
+        return min(self.task.unit_beside(self.unit), self.finest)
 
     @property
     def bands(self) -> list["Encoder"]:
@@ -79,7 +84,7 @@ class Encoder:
         return self.band + 1 < len(self.task.problem.units.levels)
 
     def variant(self, **changes: Any) -> "Encoder":
-        """Another band, caution or engine, with the work that they share."""
+        """Another band, caution, unit or engine, with the work that they share."""
         other = replace(self, **changes)
         vars(other).update(reach=self.reach, graph=self.graph, bounds=self.bounds)
         return other
@@ -135,7 +140,7 @@ class Encoder:
         dynamics.model.objective = rho if scored else Linear()
         if has_cost:
             dynamics.add_cost()
-            dynamics.model.unit = self.task.unit_beside(self.unit)
+            dynamics.model.unit = self.objective_unit
         return Encoded(dynamics, rho)
 
     def build_least_effort(self, rho: float) -> Encoded:
@@ -192,7 +197,7 @@ class Encoder:
     ) -> None:
         """Add the logic: the formula scores at least `rho`, and the hard constraints hold."""
         if self.encoding == "standard":
-            score, *hard = standard.encode(dynamics, self.graph, *self.bounds, self.unit)
+            score, *hard = standard.encode(dynamics, self.graph, *self.bounds, self.unit, span[1])
             dynamics.model.require("formula", score - rho, self.unit)
             for each, floor in zip(hard, self.task.floors(TOLERANCE * self.unit), strict=True):
                 dynamics.model.require(

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Integral
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -76,6 +76,8 @@ class Problem:
     constraints: Formula | None
     objective: str
 
+    longest: ClassVar[float] = MAX_HORIZON
+
     def __init__(
         self,
         system: System,
@@ -123,7 +125,7 @@ class Problem:
             raise ProblemError('objective = "cost" needs a cost, with a weight above zero')
         whole = spec if constraints is None else And((spec, constraints))
         first = Start.of(system, start, constants)
-        horizon = _horizon(horizon, whole.horizon(system.inputs.keys()), whole)
+        horizon = _horizon(horizon, whole.horizon(system.inputs.keys()), whole, self.longest)
         read = [each.names for each in (whole, stage, last, *known.values()) if each is not None]
         vars(self).update(
             system=system.over(horizon, read),
@@ -160,6 +162,10 @@ class Problem:
         """A new problem with some of its `arguments` changed. It is checked as any other."""
         return Problem(**self.arguments | changes)
 
+    def rewritten(self, **changes: Any) -> "Problem":
+        """As `replace`, for a rewrite."""
+        return Rewritten(**self.arguments | changes)
+
     def starting(self, start: Mapping[str, float]) -> Self:
         """This problem with values for its free start, as a plan chooses them."""
         values = dict(self.start)
@@ -172,6 +178,19 @@ class Problem:
                 raise ProblemError(f"{name} starts at {value:g}, outside [{lower:g}, {upper:g}]")
         past = Past(np.array([[*values.values()]]).T, self.past.inputs)
         return self.variant(start=values, past=past, free_start=self.free_start) if start else self
+
+    def with_system(self, system: System) -> Self:
+        """This problem with another model of the same system, such as a finer integration."""
+        if system.signals.keys() == self.system.signals.keys():
+            return self.variant(system=system)
+        other = self.variant(system=system.over(self.horizon, []))  # it reads the time t too
+        vars(other).pop("units")
+        return other
+
+    def with_substeps(self, substeps: int) -> Self:
+        if substeps == self.system.substeps or not self.system.integrated:
+            return self
+        return self.with_system(self.system.with_substeps(substeps))
 
     @property
     def formulas(self) -> list[Formula]:
@@ -352,6 +371,12 @@ class Problem:
         """The sum over k of stage(u[k], q[k+1])."""
         if stage is None:
             return np.zeros(signal.batch)
+        values = self.stage_values(stage, signal)
+        with np.errstate(all="ignore"):
+            return np.broadcast_to(stage.function(values), (*signal.batch, self.horizon)).sum(-1)
+
+    def stage_values(self, stage: Expr, signal: Signal) -> dict[str, Array]:
+        """What `stage.function` reads of u[k] and q[k+1], for each k."""
         values, ahead = {}, {costs.successor(name): name for name in self.known}
         for read in stage.reads:
             if read.name == costs.LAST:
@@ -361,8 +386,7 @@ class Problem:
             first = read.steps + (read.name in ahead or name in self.system.states)
             column = self.known[name] if name in self.known else signal[name]
             values[read.key] = held_first(column, range(first, first + self.horizon))
-        with np.errstate(all="ignore"):
-            return np.broadcast_to(stage.function(values), (*signal.batch, self.horizon)).sum(-1)
+        return values
 
     def spent(self, signal: Signal) -> Array:
         """The cost of a plan, before its weight: that of every stage, and the final one."""
@@ -413,6 +437,12 @@ class Problem:
         return self.system, aim, self.horizon, past, known, start
 
 
+class Rewritten(Problem):
+    """A problem that a rewrite makes. It may have a step more than a user's problem may."""
+
+    longest = math.inf
+
+
 def _formula(
     system: System, given: Formula | str, known: dict[str, Named], constants: Mapping[str, float]
 ) -> Formula:
@@ -447,7 +477,7 @@ def _after(past: Array, future: Array) -> Array:
     return np.concatenate([np.broadcast_to(past, (*future.shape[:-2], *past.shape)), future], -1)
 
 
-def _horizon(given: int | None, needed: int, spec: Formula) -> int:
+def _horizon(given: int | None, needed: int, spec: Formula, longest: float) -> int:
     if given is None and needed == 0 and not spec.bounded:
         raise ProblemError("spec: no interval says how long the plan is; set horizon")
     if given is not None and (
@@ -455,7 +485,7 @@ def _horizon(given: int | None, needed: int, spec: Formula) -> int:
     ):
         raise ProblemError(f"horizon must be a whole number of steps, 1 or more, not {given!r}")
     horizon = max(needed, 1) if given is None else int(given)
-    if max(horizon, needed) > MAX_HORIZON:
+    if max(horizon, needed) > longest:
         raise ProblemError(
             f"the horizon of {max(horizon, needed):,} steps is past the limit of {MAX_HORIZON:,}; "
             "use longer steps or shorter windows"

@@ -17,6 +17,7 @@ import numpy as np
 
 from stlopt.deadline import checkpoint
 from stlopt.model.plans.method import model_size
+from stlopt.model.plans.tolerance import TOLERANCE
 from stlopt.model.problem import Problem
 from stlopt.nlp.backend import NonlinearBackend
 from stlopt.nlp.cost import Cost
@@ -38,6 +39,8 @@ MET = 1e-7  # a smaller shortfall is the solver's tolerance
 PENALTY = 30.0  # the price of a shortfall: high, so that BFGS's first steps are long
 PROXIMAL = 3e-3  # to the start while a pattern is sought, or IPOPT drifts among equal plans
 SMOOTHING = (0.1, 0.01, 0.001)  # of the score: minima are rounded off by each in turn
+PRECISION = 1e-5  # the share of the objective that a solve should resolve
+RESCALED = 100  # a unit that is this many times too large is worth another solve
 KINK_SMOOTHING = (
     0.02,
     0.005,
@@ -83,8 +86,8 @@ class Program:
     ) -> None:
         task, once = objective.task, idle is not None
         solver = user.nlp_solver(task)
-        rho, shortfall, weight, sharpness, smoothing, kink_width = ca.vertsplit(
-            ca.SX.sym("scalars", 6)
+        rho, shortfall, weight, sharpness, smoothing, kink_width, unit_of_objective = ca.vertsplit(
+            ca.SX.sym("scalars", 7)
         )
         shooting = Transcription(
             task.problem, sparse=solver == "ipopt", once=once, kink_width=kink_width
@@ -127,14 +130,14 @@ class Program:
             return value
 
         lifts = shooting.sparse and objective.lifts and graph.size <= MOST_LIFTED
-        gained = (score(as_variable if lifts else None) - cost.cost) * (objective.gain / task.unit)
+        gained = score(as_variable if lifts else None) - cost.cost
+        gained *= objective.gain / unit_of_objective
         if lifts:
             score(as_it_is)
         self.rounds_off = ca.depends_on(gained, smoothing)
         origin = ca.SX.sym("origin", shooting.variables.numel())
-        parameters = ca.vertcat(
-            shooting.parameters, weight, sharpness, smoothing, kink_width, positive, raised, origin
-        )
+        scalars = weight, sharpness, smoothing, kink_width, unit_of_objective
+        parameters = ca.vertcat(shooting.parameters, *scalars, positive, raised, origin)
         strayed = ca.sumsqr(ca.vertcat(shooting.variables - origin, cost.variables))
         rows = self.faces.values - raised * rho * (level / self.faces.units) + shortfall
         self.nlp = {
@@ -182,7 +185,7 @@ class Program:
         The traditional score may rise `room` above the floors. Any other is taken of the levels
         times `sharpness`.
         """
-        problem, shooting = task.problem, self.shooting
+        problem, shooting, unit = task.problem, self.shooting, task.unit
         limits = self.faces.limits(pattern.floors)
         raised = np.isfinite(self.faces.limits(np.where(pattern.positive, pattern.floors, -np.inf)))
         if self._posed is None or self._posed[0] is not problem:
@@ -192,7 +195,7 @@ class Program:
         def run(
             point: Array, weight: float, kink_width: float, smoothing: float = 1.0
         ) -> tuple[Array, float]:
-            scalars = weight, sharpness, smoothing, kink_width
+            scalars = weight, sharpness, smoothing, kink_width, unit
             parameters = np.r_[given, scalars, pattern.positive, raised, point]
             levels, lifted = (each.full().ravel() for each in self.start(point, parameters))
             missing = float(np.max(limits - levels, initial=0))
@@ -230,6 +233,15 @@ class Program:
                 )
             if not self.rounds_off:
                 point, _ = run(point, 1, kink_width)
+            # A solver stops where the objective is flat in its unit. Near its optimum a heavy cost
+            # is far smaller than over the scene, so the solve goes on in a unit that fits there.
+            while problem.penalty is not None and not budget.over:
+                plan = task.replay(shooting.inputs(problem, point))
+                fitting = task.unit_near(plan, PRECISION) if plan.excess <= TOLERANCE else unit
+                if not fitting < unit / RESCALED:
+                    break
+                unit = fitting
+                point, _ = run(point, 1, kink_width, SMOOTHING[-1] * unit)
             plans.append(shooting.inputs(problem, point))
         if self.kinked and self.stalled and self.kink_widths != KINK_SMOOTHING:
             self.kink_widths = KINK_SMOOTHING

@@ -11,6 +11,7 @@ errors, and the replay repeats this very simulation.
 
 import numpy as np
 
+from stlopt.deadline import deadline
 from stlopt.model.problem import Problem
 from stlopt.planning.riccati import lqr
 from stlopt.spec.expr import NUMPY, Array, compile_all
@@ -21,6 +22,7 @@ PROBE = 1e-6  # of a unit, for the slopes of the dynamics
 SATURATED = 1e6  # the weight of an input at its limit, beside 1 for the others and the states
 
 
+@deadline(None)  # the plan has been found, and is not dropped for lack of time
 def stabilized(problem: Problem, path: dict[str, Array], inputs: Array) -> Array:
     """`inputs`, corrected if their replay drifts from the states in `path`."""
     system, now = problem.system, problem.now

@@ -57,7 +57,8 @@ class Incumbent:
         self.budget.reserve = min(
             FINAL_REPLAYS * (self.budget.elapsed - began), self.budget.whole / 5
         )
-        replay = settle(self.task, replay)
+        with deadline(self.budget.overdue):
+            replay = settle(self.task, replay)
         gain = replay.satisfied and replay.objective > self.objective
         # The later plan wins a tie: in closed loop, the past can cap the score of both.
         kind, score = replay.rank
@@ -73,8 +74,7 @@ class Incumbent:
         """Take a plan that is better in another way, if it scores as well but for rounding."""
         before, closed = self.objective, self.closed(gap)
         replay = self.offer(inputs, solver)
-        alike = replay.satisfied and self.task.near(replay.objective, before, 0)
-        if alike and (not closed or self.task.near(replay.objective, self.bound, gap)):
+        if replay.within(0, of=before) and (not closed or replay.within(gap, of=self.bound)):
             self._adopt(replay, solver)
         return self.best is replay
 
@@ -84,7 +84,7 @@ class Incumbent:
             self._note(f"bound from {self.stage}")
 
     def closed(self, gap: float) -> bool:
-        return self.satisfied and self.task.near(self.objective, self.bound, gap)
+        return self.best is not None and self.best.within(gap, of=self.bound)
 
     def describe(self) -> str:
         best = f"best {self.objective:.6g}" if self.satisfied else "no satisfying plan yet"
@@ -96,5 +96,6 @@ class Incumbent:
         self.best = replay
 
     def _note(self, event: str) -> None:
-        self.progress.append({"seconds": self.budget.elapsed, **self.standing, "stage": self.stage})
+        seconds = self.budget.since_start
+        self.progress.append({"seconds": seconds, **self.standing, "stage": self.stage})
         self.gained(event)

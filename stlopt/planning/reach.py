@@ -10,7 +10,8 @@ import numpy as np
 
 from stlopt.deadline import checkpoint
 from stlopt.model.costs import written_in
-from stlopt.model.plans.replay import TOLERANCE
+from stlopt.model.plans.method import DeadEnd
+from stlopt.model.plans.tolerance import TOLERANCE
 from stlopt.model.problem import Problem
 from stlopt.planning.task import CLEARANCE, Task
 from stlopt.spec.expr import Array, Binary, Call, Const, Expr, Neg, Sum, Var
@@ -28,7 +29,7 @@ class Reach:
     """For each step, a range for every variable that holds on all admissible plans."""
 
     boxes: list[dict[str, Range]]
-    dead_end: str | None  # why no plan stays in range, if none does
+    dead_end: DeadEnd | None  # why no plan stays in range, if none does
 
     @classmethod
     def of(cls, problem: Problem) -> "Reach":
@@ -38,7 +39,7 @@ class Reach:
                 if boxes[step + 1][name] in ((lower, lower), (upper, upper)):
                     least, most = bounds(problem.system.next[name], boxes[step])
                     if max(least - upper, lower - most) > TOLERANCE * problem.units[name]:
-                        return cls(boxes, f"{name} cannot stay in its range at step {step + 1}")
+                        return cls(boxes, DeadEnd(name, step + 1))
         return cls(boxes, None)
 
     @cached_property

@@ -9,8 +9,8 @@ from stlopt.model.plans.method import Plan
 from stlopt.model.problem import Problem
 from stlopt.planning.budget import Budget
 from stlopt.planning.incumbent import Incumbent
-from stlopt.planning.solve import _watcher
 from stlopt.planning.task import Task
+from stlopt.planning.watching import current_watcher
 from stlopt.spec.expr import Array
 
 
@@ -22,7 +22,7 @@ def plan_with_reports(method: Any, problem: Problem, **warm: Array) -> Any:
     if "report" not in inspect.signature(method.plan).parameters:
         return method.plan(problem, **warm)
     incumbent = Incumbent(Task.of(problem, method), Budget())
-    incumbent.stage, incumbent.offered = "report", _watcher.get().offered
+    incumbent.stage, incumbent.offered = "report", current_watcher().hear
 
     def report(inputs: Mapping[str, Array] | Array) -> None:
         incumbent.offer(problem.input_array(inputs), method.name)

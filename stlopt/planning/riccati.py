@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from stlopt.deadline import checked
 from stlopt.spec.expr import Array
 
 HOPELESS = 1e100  # a cost to go that shows that no feedback holds the system
@@ -15,7 +16,7 @@ def lqr(dynamics: Array, weights: Array, final: Array) -> Array | None:
     """
     n, cost_to_go, gains = len(final), final, []
     with np.errstate(all="ignore"):
-        for step, weight in zip(dynamics[::-1], weights[::-1], strict=True):
+        for step, weight in checked(zip(dynamics[::-1], weights[::-1], strict=True)):
             whole = weight + step.T @ cost_to_go @ step
             if not abs(whole).max() < HOPELESS:
                 return None

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from stlopt.model.plans.replay import TOLERANCE
+from stlopt.model.plans.tolerance import TOLERANCE
 from stlopt.model.problem import Problem
 from stlopt.model.units import Levelled
 from stlopt.planning.task import Task
@@ -131,7 +131,7 @@ def _noise(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
 def _grade(task: Task, plans: Array) -> tuple[Array, Array]:
     """Each plan's miss, summed over the requirements so that each pulls, and its objective."""
     signal = task.simulate(plans)
-    missed = sum(outside.mean(-1) for outside in task.excess(signal).values())
+    missed = sum(each.outside(signal).mean(-1) for each in task.ranges)
     units = task.problem.units
     needs = [(each, task.margin) for each in requirements(task.problem.spec)]
     hard = (each for formula in task.hard_constraints for each in requirements(formula))

@@ -5,11 +5,14 @@ Small nudges to the inputs usually make the replay meet them to the last bit. Th
 are in the problem's natural units.
 """
 
+from contextlib import suppress
 from typing import TypeAlias
 
 import numpy as np
 
-from stlopt.model.plans.replay import TOLERANCE, Replay
+from stlopt.deadline import OutOfTime
+from stlopt.model.plans.replay import Replay
+from stlopt.model.plans.tolerance import TOLERANCE
 from stlopt.model.units import FAR_APART, Levelled
 from stlopt.planning.task import Task
 from stlopt.semantics.signal import Signal
@@ -30,7 +33,16 @@ Lever: TypeAlias = tuple[tuple[int, int], float]  # an input at a step, and its 
 
 
 def settle(task: Task, replay: Replay) -> Replay:
-    """A satisfying plan next to `replay`, if it misses only by rounding; otherwise `replay`."""
+    """A satisfying plan next to `replay`, if it misses only by rounding; otherwise `replay`.
+
+    It gives up at a deadline.
+    """
+    with suppress(OutOfTime):
+        return _settled(task, replay)
+    return replay
+
+
+def _settled(task: Task, replay: Replay) -> Replay:
     units = task.problem.units
     if replay.satisfied or replay.excess > TOLERANCE or task.least > 0:
         return replay
@@ -89,11 +101,7 @@ def exactly(task: Task, replay: Replay) -> Replay:
         return replay
     strict = Task(problem.variant(spec=all_of(problem.formulas), constraints=None))
     settled = task.replay(settle(strict, strict.replay(replay.inputs)).inputs)
-    return (
-        settled
-        if settled.satisfied and task.near(settled.objective, replay.objective, 0)
-        else replay
-    )
+    return settled if settled.within(0, of=replay.objective) else replay
 
 
 def _together(task: Task, inputs: Array, levers: dict[Leaf, list[Lever]]) -> Array:

@@ -8,7 +8,6 @@ import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext, suppress
-from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -16,13 +15,13 @@ import numpy as np
 
 from stlopt.deadline import OutOfTime, deadline
 from stlopt.errors import OptionError
-from stlopt.model.plans.method import Plan
-from stlopt.model.plans.replay import Replay
-from stlopt.model.problem import Problem
+from stlopt.model.plans.method import ConflictingRequirements, DeadEnd, Plan
+from stlopt.model.rewrites.base import Rewrite
 from stlopt.planning.budget import Budget
 from stlopt.planning.incumbent import Incumbent
 from stlopt.planning.stage import Group, Stage, Stages
 from stlopt.planning.task import Task
+from stlopt.planning.watching import current_watcher
 from stlopt.progress import status_line
 from stlopt.semantics.signal import Signal
 from stlopt.spec.expr import Array
@@ -35,9 +34,10 @@ Part = TypeVar("Part")
 WORK_LIMIT = "work limit"  # why a solve without a time limit stopped
 MORE_TIME = "The search ended at its limit on work. More time may help: give --time-limit."
 
-_turn = threading.RLock()
+# IPOPT, HiGHS's scheduler and a Gurobi environment each serve one thread at a time.
+turn = threading.RLock()
 if hasattr(os, "register_at_fork"):  # a child has none of the threads that might hold it
-    os.register_at_fork(after_in_child=_turn._at_fork_reinit)  # type: ignore[attr-defined]
+    os.register_at_fork(after_in_child=turn._at_fork_reinit)  # type: ignore[attr-defined]
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +79,7 @@ class Solve:
         self.gap: float = getattr(options, "gap", 0.0)
         self.rng = np.random.default_rng(options.seed)
         self.infeasible = False  # proven
+        self.cause: ConflictingRequirements | DeadEnd | None = None  # of that
         self.settled = False  # whether no later stage has anything to add
         self.exhausted = False  # whether a search has ended at its limit on work
         self.size: dict[str, int] = {}
@@ -105,10 +106,25 @@ class Solve:
             self._parts[make] = make(self)
         return self._parts[make]
 
-    def subproblem(self, problem: Problem) -> Solve:
-        """A silent solve of `problem` for traditional robustness, on this one's budget."""
-        task = replace(self.task, problem=problem, score="traditional")
-        return Solve(task, replace(self.options, log=False), self.budget)
+    def part(self, rewrite: Rewrite, **options: Any) -> Solve:
+        """A silent solve of the `rewrite`'s simpler problem, on this one's budget."""
+        task = replace(self.task, problem=rewrite.simpler, score=rewrite.score or self.task.score)
+        return Solve(task, replace(self.options, log=False, **options), self.budget)
+
+    def adopt(self, rewrite: Rewrite, part: Solve) -> Plan:
+        """Take over the plan of a `part`, and those of its claims that the `rewrite` keeps."""
+        plan = rewrite.invert(part.plan())
+        if plan.inputs is not None:
+            self.incumbent.offer(self.problem.input_array(plan.inputs), plan.solver)
+        self.take_claims(plan)
+        return plan
+
+    def take_claims(self, plan: Plan) -> None:
+        """Take over the proofs in a `plan` that a rewrite has inverted."""
+        if plan.bound is not None:
+            self.incumbent.tighten(plan.bound)
+        if plan.infeasible and not self.incumbent.satisfied:
+            self.infeasible, self.cause = True, plan.cause
 
     def run(self, stages: Stages) -> None:
         """Run each stage that is allowed and applies, within its share of the time."""
@@ -136,7 +152,7 @@ class Solve:
 
     def log(self, event: str) -> None:
         if self.options.log:
-            line = f"[{self.budget.elapsed:8.3f} s] {event}: {self.incumbent.describe()}"
+            line = f"[{self.budget.since_start:8.3f} s] {event}: {self.incumbent.describe()}"
             print(line, file=sys.stderr, flush=True)
 
     def plan(self) -> Plan:
@@ -149,6 +165,7 @@ class Solve:
             solver=incumbent.solver or (self.stages[-1]["solver"] if self.stages else ""),
             bound=incumbent.standing["bound"],
             infeasible=self.infeasible and not incumbent.satisfied,
+            cause=self.cause,
             stopped=self.budget.stopped or (WORK_LIMIT if more else None),
             seconds=seconds | ({"first": gains[0]["seconds"]} if gains else {}),
             size=self.size,
@@ -158,27 +175,6 @@ class Solve:
             details=self.details,
             notes=[*dict.fromkeys(self.notes), *[MORE_TIME] * more],
         )
-
-
-@dataclass(frozen=True)
-class Watcher:
-    """`offered(replay, best)` hears of each plan tried. A solve ends once `cancelled()` is true."""
-
-    offered: Callable[[Replay, bool], object] = lambda *_: None
-    cancelled: Callable[[], bool] = lambda: False
-
-
-_watcher = ContextVar("watcher", default=Watcher())  # noqa: B039, as it is immutable
-
-
-@contextmanager
-def watching(watcher: Watcher) -> Iterator[None]:
-    """Let `watcher` follow the solves that this thread starts inside."""
-    token = _watcher.set(watcher)
-    try:
-        yield
-    finally:
-        _watcher.reset(token)
 
 
 @contextmanager
@@ -195,22 +191,21 @@ def rare_collections() -> Iterator[None]:
 def run(task: Task, options: Backend, start: Array | None, warm: Warm | None) -> Plan:
     """Solve a task by the method's stages, under its time limit and on show in a terminal.
 
-    Threads take turns, since IPOPT, HiGHS's scheduler and a Gurobi environment each serve one at a
-    time. The clock starts with the turn.
+    Threads take turns, and the clock starts with the turn.
     """
     if task.problem.system.opaque and not options.can_simulate:
         raise OptionError(
             f"this method or solver needs equations, but {task.problem.system.opaque}; "
             'use "smooth" or "agm", and leave the solver out'
         )
-    stages, watcher = options.stages(closed_loop=warm is not None), _watcher.get()
-    with _turn, rare_collections(), Budget(options.time_limit, watcher.cancelled) as budget:
+    stages, watcher = options.stages(closed_loop=warm is not None), current_watcher()
+    with turn, rare_collections(), Budget(options.time_limit, watcher.cancelled) as budget:
         solve = Solve(task, options, budget, start=start, warm=warm)
         incumbent = solve.incumbent
-        incumbent.offered, incumbent.gained = watcher.offered, solve.log
+        incumbent.offered, incumbent.gained = watcher.hear, solve.log
 
         def status() -> str:
-            return f"{budget.elapsed:.0f} s: {incumbent.describe()} (Ctrl-C keeps the best)"
+            return f"{budget.since_start:.0f} s: {incumbent.describe()} (Ctrl-C keeps the best)"
 
         with nullcontext() if options.log else status_line(status):
             if solve.start is not None:

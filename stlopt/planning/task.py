@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from stlopt.model.plans import segments
-from stlopt.model.plans.replay import TOLERANCE, Criteria, with_room, within_gap
+from stlopt.model.plans.replay import Criteria, Replay
+from stlopt.model.plans.tolerance import TOLERANCE, with_room
 from stlopt.model.units import ORDINARY
 from stlopt.semantics.base import Semantics
 from stlopt.semantics.signal import Signal
@@ -20,6 +21,7 @@ from stlopt.spec.unrolling.unroll import Algebra, unroll
 # "Positive" is strict, so a positive predicate must clear zero by this share of its width.
 # It lies well above the solvers' tolerances, which could otherwise pass off 0 as positive.
 CLEARANCE = 1e-5
+FINEST = 1e-10  # of the objective's unit over the scene: below it, solvers have no digits left
 MOST_DENSE_INPUTS = 72  # over the horizon
 
 
@@ -74,8 +76,10 @@ class Task(Criteria):
             [*system.inputs, *map(segments.successor, [*system.states, *system.signals])]
         )
 
-    def near(self, objective: float, bound: float, gap: float) -> bool:
-        return within_gap(objective, bound, gap, self.unit)
+    def unit_near(self, plan: Replay, gap: float) -> float:
+        """A unit for the objective, in which a solver's tolerance is within the `gap` at `plan`."""
+        needed = max(gap * abs(plan.objective) / (4 * TOLERANCE), plan.unit)
+        return max(needed, FINEST * self.unit)
 
     def clearance(self, predicate: Predicate) -> float:
         """How far a predicate must clear zero to count as positive. An equality need not."""

@@ -269,41 +269,86 @@ class Call(Expr):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Loop(Node):
-    """Assignments that run in order, `repeats` times. As one tree they would grow exponentially."""
+class Flow(Node):
+    """The solution of dq/dt = `rates` after `dt`, from q = `starts`, by classical Runge-Kutta.
 
-    targets: tuple[str, ...]
-    sources: tuple[Expr, ...]
-    repeats: int
+    The rates read each of the `states` under the name `moving(state)`, and each of their shared
+    `parts` under `part(number)`. Any other variable is held over the step. So replacing a variable
+    changes its value at the start of the step, and never one on the way.
+    """
+
+    states: tuple[str, ...]
+    starts: tuple[Expr, ...]
+    parts: tuple[Expr, ...]
+    rates: tuple[Expr, ...]
+    dt: float
+    substeps: int
+
+    @staticmethod
+    def moving(state: str) -> str:
+        return f"\0moving {state}"  # no variable has such a name
+
+    @staticmethod
+    def part(number: int) -> str:
+        return f"\0part {number}"
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        read, assigned = set[str](), set[str]()
-        for target, source in zip(self.targets, self.sources, strict=True):
-            read |= source.names - assigned
-            assigned.add(target)
-        vars(self)["names"] = frozenset(read)
+        own = {*map(self.moving, self.states), *map(self.part, range(len(self.parts)))}
+        vars(self)["names"] = self.names - own
 
     @cached_property
     def reads(self) -> frozenset[Read]:
-        reads = (read for source in self.sources for read in source.reads)
+        reads = (read for child in self.children for read in child.reads)
         return frozenset(read for read in reads if read.name in self.names)
 
-    def run(self, functions: Sequence[Function], values: Mapping[str, Any]) -> dict[str, Any]:
-        """The values at the end, where `functions` compute the sources."""
-        held = {key: values[key] for key in (read.key for read in self.reads)}
-        for _ in range(self.repeats):
-            for target, function in zip(self.targets, functions, strict=True):
-                held[target] = function(held)
-        return held
+    def vector_field(
+        self, evaluator: Callable[[Expr], Function]
+    ) -> Callable[[Sequence[Any], Mapping[str, Any]], list[Any]]:
+        """The rates as a function of q and the held values. `evaluator` gives the arithmetic."""
+        moving = [self.moving(state) for state in self.states]
+        parts = {self.part(number): evaluator(each) for number, each in enumerate(self.parts)}
+        rates = [evaluator(each) for each in self.rates]
+
+        def field(point: Sequence[Any], held: Mapping[str, Any]) -> list[Any]:
+            values = dict(held)
+            values.update(zip(moving, point, strict=True))
+            for name, part in parts.items():
+                values[name] = part(values)
+            return [rate(values) for rate in rates]
+
+        return field
+
+    def integrate(
+        self, field: Callable[..., list[Any]], point: Sequence[Any], values: Mapping[str, Any]
+    ) -> Sequence[Any]:
+        """The states after all substeps, from `point`, where `field` is the `vector_field`."""
+        held = {read.key: values[read.key] for read in self.reads}
+        h = self.dt / self.substeps
+
+        def moved(length: float, slopes: Sequence[Any]) -> list[Any]:
+            return [q + length * slope for q, slope in zip(point, slopes, strict=True)]
+
+        for _ in range(self.substeps):
+            k1 = field(point, held)
+            k2 = field(moved(h / 2, k1), held)
+            k3 = field(moved(h / 2, k2), held)
+            k4 = field(moved(h, k3), held)
+            stages = zip(k1, k2, k3, k4, strict=True)
+            point = moved(h / 6, [a + 2 * (b + c) + d for a, b, c, d in stages])
+        return point
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Integrated(Expr):
-    """The value of `state` after a `loop` that integrates its rate. Text has no spelling for it."""
+    """The value of `state` at the end of a `flow`. Text has no spelling for it."""
 
     state: str
-    loop: Loop
+    flow: Flow
+
+    @property
+    def row(self) -> int:
+        return self.flow.states.index(self.state)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -400,10 +445,23 @@ def substitute(tree: Tree, values: Mapping[str, Operand]) -> Tree:
 
 def with_reads(tree: Tree, change: Callable[[Read], Expr]) -> Tree:
     """`tree` with each variable, shifted or not, replaced by what `change` makes of it."""
-    if isinstance(tree, Var):
-        [read] = tree.reads
-        return change(read)  # type: ignore[return-value]
-    return tree.with_children(lambda child: with_reads(child, change)) if tree.names else tree
+    return all_with_reads([tree], change)[0]
+
+
+def all_with_reads(trees: Iterable[Tree], change: Callable[[Read], Expr]) -> list[Tree]:
+    """`with_reads` of each tree. A part that they share stays shared, and so is computed once."""
+    done: dict[int, Any] = {}
+
+    def changed(node: Node) -> Any:
+        if id(node) not in done:
+            if isinstance(node, Var):
+                [read] = node.reads
+                done[id(node)] = change(read)
+            else:
+                done[id(node)] = node.with_children(changed) if node.names else node
+        return done[id(node)]
+
+    return [changed(tree) for tree in list(trees)]
 
 
 def reading(read: Read) -> Var:
@@ -526,12 +584,13 @@ def _compile_node(
         case Call(name, operand):
             inner = below(operand, operations)
             return lambda values: operations[name](inner(values))
-        case Loop(_, sources):
-            parts = [compile_expr(source, operations) for source in sources]
-            return lambda values: node.run(parts, values)
-        case Integrated(state, loop):
-            run = below(loop, operations)
-            return lambda values: run(values)[state]
+        case Flow(_, starts):
+            parts = [below(start, operations) for start in starts]
+            field = node.vector_field(lambda each: compile_expr(each, operations))
+            return lambda values: node.integrate(field, [part(values) for part in parts], values)
+        case Integrated(_, flow):
+            ends, row = below(flow, operations), node.row
+            return lambda values: ends(values)[row]
         case Output(black_box, row, operands):
             parts = [below(operand, operations) for operand in operands]
             return lambda values: black_box(*(part(values) for part in parts))[row]

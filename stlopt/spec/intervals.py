@@ -1,5 +1,6 @@
 """Bounds on an expression over a box of values: exact if it is linear, else interval arithmetic."""
 
+import itertools
 import math
 from collections.abc import Callable, Mapping
 from functools import partial
@@ -8,9 +9,9 @@ from typing import TypeAlias
 import numpy as np
 
 from stlopt.errors import FormulaError
-from stlopt.spec.expr import NUMPY, Binary, Call, Expr, Integrated, Loop, Neg, Sum, Var
+from stlopt.spec.expr import NUMPY, Binary, Call, Expr, Flow, Integrated, Neg, Output, Sum, Var
 from stlopt.spec.formula import Predicate
-from stlopt.spec.node import Read
+from stlopt.spec.node import Read, distinct
 from stlopt.spec.polynomial import affine
 from stlopt.spec.unrolling.pieces import Piece
 
@@ -18,6 +19,8 @@ Range: TypeAlias = tuple[float, float]
 Ranges: TypeAlias = Mapping[str, Range]
 
 ANYTHING: Range = (-math.inf, math.inf)
+PIECES = 4  # of a step, each with an enclosure of its own
+WIDENINGS = 3  # of an enclosure, after which a state that still leaves it is unbounded
 
 
 def bounds(expr: Expr, ranges: Ranges) -> Range:
@@ -59,9 +62,33 @@ def _bounds(expr: Expr, ranges: Ranges, below: Callable[[Expr], Range]) -> Range
             return _angle(below(north), below(east))
         case Call(name, operand):
             return _call(name, below(operand))
-        case Integrated(state, loop):
-            return _after(loop, ranges)[state]
+        case Integrated(_, flow):
+            return _after(flow, ranges)[expr.row]
     return ANYTHING
+
+
+def defined(expr: Expr, ranges: Ranges) -> bool:
+    """Whether `expr` surely has a value all over `ranges`. `bounds` ignores where it has none."""
+
+    def may_be_zero(part: Expr) -> bool:
+        lower, upper = bounds(part, ranges)
+        return lower <= 0 <= upper
+
+    nodes = list(distinct([expr]))
+    if any(isinstance(node, Flow | Output) for node in nodes):
+        return False
+    for node in nodes:
+        match node:
+            case Binary("/", _, divisor) if may_be_zero(divisor):
+                return False
+            case Binary("^", base, power) if not power.names and power.constant.is_integer():
+                if power.constant < 0 and may_be_zero(base):
+                    return False
+            case Call("sqrt", inner) | Binary("^", inner, _) if bounds(inner, ranges)[0] < 0:
+                return False
+            case Call("log", inner) if bounds(inner, ranges)[0] <= 0:
+                return False
+    return True
 
 
 def width(predicate: Predicate, ranges: Ranges) -> float:
@@ -92,13 +119,47 @@ def _range(key: str, ranges: Ranges) -> Range:
     return ranges[key] if key in ranges else ranges[Read.name_in(key)]
 
 
-def _after(loop: Loop, ranges: Ranges) -> Ranges:
-    """The ranges at the end of a loop. Its states ask in turn, so the last answer is kept."""
-    given = {read.key: _range(read.key, ranges) for read in loop.reads}
-    if (known := vars(loop).get("_bounds")) is None or known[0] != given:
-        functions = [partial(bounds, source) for source in loop.sources]
-        known = vars(loop)["_bounds"] = given, loop.run(functions, given)
+def _after(flow: Flow, ranges: Ranges) -> list[Range]:
+    """The ranges at the end of a flow. Its states ask in turn, so the last answer is kept.
+
+    They hold for the exact solution as well as for Runge-Kutta's, so a proof from them does not
+    rest on the number of substeps.
+    """
+    held = {read.key: _range(read.key, ranges) for read in flow.reads}
+    known = vars(flow).get("_bounds")
+    if known is None or known[0] != held:
+        field = flow.vector_field(lambda each: partial(bounds, each))
+        pieces = math.gcd(flow.substeps, PIECES)
+        box = [bounds(start, held) for start in flow.starts]
+        for _ in range(pieces):
+            box = _enclosed(lambda point: field(point, held), box, flow.dt / pieces)
+        known = vars(flow)["_bounds"] = held, box
     return known[1]
+
+
+def _enclosed(
+    field: Callable[[list[Range]], list[Range]], start: list[Range], h: float
+) -> list[Range]:
+    """A box that holds q(h), for dq/dt = field(q) and any q(0) in the box `start`.
+
+    If start + [0, h] field(B) lies within a box B, no solution leaves B before the time h, and nor
+    does a stage of Runge-Kutta (Picard's enclosure). So both end in start + h field(B).
+    """
+
+    def reached(times: Range, slopes: list[Range]) -> list[Range]:
+        return [_add([q, _times(times, slope)]) for q, slope in zip(start, slopes, strict=True)]
+
+    box = list(start)
+    for attempt in itertools.count():
+        slopes = field(box)
+        swept = reached((0, h), slopes)
+        leaving = [i for i, (lo, hi) in enumerate(swept) if lo < box[i][0] or hi > box[i][1]]
+        if not leaving:
+            break
+        for i in leaving:
+            with_room = _add([start[i], _times((0, 2 * h), slopes[i])])
+            box[i] = with_room if attempt < WIDENINGS else ANYTHING
+    return reached((h, h), slopes)
 
 
 def _angle(north: Range, east: Range) -> Range:

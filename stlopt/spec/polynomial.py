@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import TypeAlias
 
@@ -14,8 +14,8 @@ from stlopt.spec.expr import (
     Binary,
     Const,
     Expr,
+    Flow,
     Integrated,
-    Loop,
     Neg,
     Sum,
     Var,
@@ -137,21 +137,26 @@ def _expand(expr: Expr) -> Polynomial:
             expanded = _product(expand(base), expand(base) if power.constant == 2 else {(): 1.0})
         case Binary("min" | "max"):
             expanded = expand(with_abs(expr))
-        case Integrated(state, loop) if all(map(affine, loop.sources)):
-            expanded = expand(_written_out(loop)[state])
+        case Integrated(_, flow) if all(map(affine, (*flow.parts, *flow.rates))):
+            expanded = expand(_written_out(flow)[expr.row])
     return {(Factor.of(expr),): 1.0} if expanded is None else expanded
 
 
-def _written_out(loop: Loop) -> Mapping[str, Expr]:
-    """The results of an affine loop, which stay short since each step is multiplied out."""
+def _written_out(flow: Flow) -> Sequence[Expr]:
+    """The ends of an affine flow. They stay short, since each substep is multiplied out."""
 
-    def step(source: Expr, values: Mapping[str, Expr]) -> Expr:
+    def value(source: Expr, values: Mapping[str, Expr]) -> Expr:
         return collect(expand(with_reads(collect(expand(source)), lambda r: values[r.key])))
 
-    if "_written_out" not in vars(loop):
-        steps = [partial(step, source) for source in loop.sources]
-        vars(loop)["_written_out"] = loop.run(steps, {r.key: reading(r) for r in loop.reads})
-    return vars(loop)["_written_out"]
+    if "_written_out" not in vars(flow):
+        rates = flow.vector_field(lambda each: partial(value, each))
+        substep = replace(flow, dt=flow.dt / flow.substeps, substeps=1)
+        held = {read.key: reading(read) for read in flow.reads}
+        point: Sequence[Expr] = flow.starts
+        for _ in range(flow.substeps):
+            point = [collect(expand(each)) for each in substep.integrate(rates, point, held)]
+        vars(flow)["_written_out"] = point
+    return vars(flow)["_written_out"]
 
 
 def _product(left: Polynomial, right: Polynomial) -> Polynomial | None:

@@ -13,14 +13,14 @@ import numpy as np
 from stlopt.control.closed_loop import Run
 from stlopt.control.noise import batches, check_noise, disturbed, noise_shape, own_generator
 from stlopt.errors import OptionError
+from stlopt.model.plans.replay import Criteria
 from stlopt.model.plans.solution import Solution
-from stlopt.planning.task import Task
 from stlopt.progress import progress
 from stlopt.semantics.signal import Signal
 from stlopt.spec.expr import Array
 from stlopt.table import Cell, Table
-from stlopt.uncertainty import memory
 from stlopt.uncertainty.linear.tube import Linearization
+from stlopt.uncertainty.runs.plant import Plant
 from stlopt.uncertainty.verification import policy_of
 
 SIGMAS = (0.0, 0.05, 0.1, 0.15, 0.2, 0.25, 0.3)
@@ -32,7 +32,7 @@ Z = 1.959964  # a standard normal lies within this of zero 95% of the time
 
 @dataclass(frozen=True)
 class Rate:
-    """The runs of one plan in which the formula fails, at one standard deviation."""
+    """The runs of one plan that fail, at one standard deviation."""
 
     plan: str
     sigma: float
@@ -100,7 +100,8 @@ def disturb(
     Noise of each of the `sigmas` is added to each input or to each next state: by default 0 to 0.3,
     or none if the problem has disturbances. Bounded ones are drawn uniformly.
 
-    All plans and all sigmas share one set of draws. A run fails if the formula does not hold.
+    All plans and all sigmas share one set of draws. A run fails if the formula or a constraint
+    does not hold.
     """
     plans = {plans.method: plans} if isinstance(plans, Solution) else plans
     own = any(plan.problem.system.disturbances for plan in plans.values())
@@ -112,9 +113,9 @@ def disturb(
     for label, plan in progress(plans.items(), "plans"):
         if not plan.inputs:
             raise OptionError(f"{label} holds no plan to disturb: its status is {plan.status}")
-        task, failures = Task(plan.problem), np.zeros(len(sigmas), dtype=int)
+        criteria, failures = Criteria(plan.problem), np.zeros(len(sigmas), dtype=int)
         for index, signal in _noisy_runs(plan, sigmas, runs, noise, seed):
-            failures[index] += np.count_nonzero(~task.holds(signal))
+            failures[index] += np.count_nonzero(~criteria.succeeds(signal))
         rates += [Rate(label, s, int(n), runs) for s, n in zip(sigmas, failures, strict=True)]
     return Disturbance(noise, rates, own)
 
@@ -130,18 +131,16 @@ def _noisy_runs(
             for index, sigma in enumerate(sigmas):
                 yield index, disturbed(problem, inputs, sigma * draws, noise)
         return
-    plant, rng = memory.plant_of(problem), own_generator(seed)
-    policy = memory.lifted(plant, policy_of(problem, plan))
+    plant, rng, policy = Plant(problem), own_generator(seed), policy_of(problem, plan)
     for draws in batches(problem, noise, runs, seed):
         own = plant.draw(rng, len(draws))
         for index, sigma in enumerate(sigmas):
-            run = plant.run(policy, own, **{f"on_{noise}s": sigma * draws.T})
-            yield index, memory.signal_of(problem, run)
+            yield index, plant.stated_runs(policy, own, **{f"on_{noise}s": sigma * draws.T})
 
 
 @dataclass(frozen=True, eq=False)
 class Spread:
-    """How disturbances spread a plan: random `runs` (runs, steps), and whether the formula `holds`.
+    """How disturbances spread a plan: random `runs` (runs, steps), and whether each `holds`.
 
     On a linear system, `tube` has each state's least and greatest value at each step. With Gaussian
     noise those lie at `sigmas` standard deviations, and otherwise `sigmas` is None.
@@ -162,22 +161,20 @@ def spread(solution: Solution, runs: int = 30, seed: int = 0) -> Spread | None:
         policy = policy_of(problem, solution)
     except OptionError:  # it records a closed loop, or a plan whose inputs leave their ranges
         return None
-    plant = memory.plant_of(problem)
-    policy = memory.lifted(plant, policy)
-    if not np.allclose(
-        plant.policy(policy.inputs.T, {}, policy.states[0]).states[:, : plant.measured].T,
-        [*solution.states.values()],
-        equal_nan=True,
-    ):
+    planned = problem.simulate(policy.inputs.T)
+    if not all(np.allclose(planned[n], v, equal_nan=True) for n, v in solution.states.items()):
         return None  # it records a disturbed run, and is no plan
-    signal = memory.signal_of(problem, plant.run(policy, plant.draw(own_generator(seed), runs)))
+    plant = Plant(problem)
+    signal = plant.stated_runs(policy, plant.draw(own_generator(seed), runs))
     tube = None
     with contextlib.suppress(OptionError):  # it is too large
         if linear := Linearization.of_linear(plant):
-            widths = linear.tube(policy.gains).widths(SHOWN_SIGMAS).T
+            widths = linear.tube(plant.lifted(policy).gains).widths(SHOWN_SIGMAS).T
             pairs = zip(solution.states.items(), widths, strict=False)
             tube = {name: (path - width, path + width) for (name, path), width in pairs}
-    return Spread(signal, Task(problem).holds(signal), tube, SHOWN_SIGMAS if plant.noisy else None)
+    return Spread(
+        signal, Criteria(problem).succeeds(signal), tube, SHOWN_SIGMAS if plant.noisy else None
+    )
 
 
 def failure_rate(runs: Iterable[Run], sigma: float) -> Rate:

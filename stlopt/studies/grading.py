@@ -8,7 +8,6 @@ from typing import Any
 from stlopt.errors import FileError, StloptError
 from stlopt.io.files import PathLike
 from stlopt.methods import replay, verify
-from stlopt.model.plans.replay import TOLERANCE
 from stlopt.model.problem import Problem
 from stlopt.planning.backend import Backend
 from stlopt.progress import progress
@@ -68,12 +67,11 @@ def _judged(problem: Problem, path: Path, risk: float, criteria: dict[str, Any])
     row: dict[str, Cell] = {**plan.robustness, "cost": plan.cost, "objective": plan.objective}
     passed, notes = plan.satisfied, list(plan.notes)
     if problem.system.disturbances and passed:
-        finding = verify(problem, path, risk=risk)  # never the risk that the file allows itself
-        faults = list(finding.violations)
+        # The risk is the teacher's, and never the one that the file allows itself.
+        finding = verify(problem, path, risk=risk, **criteria)
+        faults = finding.violations
         if finding.probability is None:
             row["worst"] = finding.worst
-            short = not faults and finding.worst < criteria.get("margin", 0) * (1 - TOLERANCE)
-            faults += ["the margin does not hold"] * short
         else:
             row["probability"] = finding.probability
         passed = not faults

@@ -14,10 +14,11 @@ import numpy as np
 
 from stlopt.model.plans.method import Plan
 from stlopt.model.plans.policy import Policy
-from stlopt.model.plans.replay import loosened
-from stlopt.planning.budget import Budget
+from stlopt.model.plans.requirements import signed_robustness
+from stlopt.model.plans.tolerance import loosened
 from stlopt.spec.expr import Array
 from stlopt.spec.formula import Predicate
+from stlopt.uncertainty.examination import Evidence, Examination
 from stlopt.uncertainty.linear.certificate import path_of, values_of
 from stlopt.uncertainty.linear.levels import quantile
 from stlopt.uncertainty.linear.lqr import first_tube
@@ -26,8 +27,6 @@ from stlopt.uncertainty.runs import adversary
 from stlopt.uncertainty.runs.sampling import CONFIDENCE, RUNS, Sample
 from stlopt.uncertainty.runs.scoring import Score
 from stlopt.uncertainty.search import SHARERS, Candidate, Search
-from stlopt.uncertainty.tightening import Tightening
-from stlopt.uncertainty.verification import Examination
 
 ROUNDS = 8
 PATIENCE = 2  # rounds without a gain
@@ -41,6 +40,8 @@ PROOF_SECONDS = 10.0  # for the exact adversary on the last policy, where the MI
 
 
 class CounterexampleSearch(Search):
+    share = 0.8
+
     def run(self, start: Array | None) -> None:
         plant = self.plant
         self._rng = np.random.default_rng(self.seed)
@@ -68,8 +69,7 @@ class CounterexampleSearch(Search):
             if self.budget.over or self.satisfies(current):
                 return
             formulas = [plant.problem.spec, *self.asked.conditions(current.policy).values()]
-            scores, margin = [Score(plant, each) for each in formulas], self.criteria.margin
-            descent = Descent(plant, scores, margin, self.feedback, self.budget, self._rng)
+            descent = Descent(self.asked, formulas, self.feedback, self.budget, self._rng)
             if plant.noisy:
                 policy = descent.likeliest([current.policy], 1)
             else:
@@ -78,32 +78,26 @@ class CounterexampleSearch(Search):
                 policy = descent.improve(current.policy, draws, *DESCENT)
             current = self._tried(plan, policy, current.tube)
 
-    def conclude(self, best: Candidate) -> tuple[Candidate, bool, list[str]]:
+    def examined(self, best: Candidate) -> tuple[Evidence, float, str | None]:
         """A fresh sample or search has the last word, so that choosing the best biases nothing."""
-        plant, risk = self.plant, self.asked.risk
-        if plant.noisy:
-            runs = min(max(RUNS, math.ceil(FAILURES / risk)), MOST_RUNS)
-            least = Sample.of(plant, best.policy, self._rng, runs, risk=risk).least(risk)
-            note = (
-                f"The guarantee is not proven, since the system is nonlinear. It is what {runs:,} "
-                f"fresh random runs show, at {CONFIDENCE:.0%} confidence."
-            )
-            return replace(best, robustness=least), False, [note]
-        proven = False
-        if self.satisfies(best):
-            clock = Budget(min(PROOF_SECONDS, self.budget.remaining))
-            examination = Examination(self.asked, best.policy, self.planner, clock, self.seed + 1)
-            case, (broken, holding) = examination.formula(), examination.conditions()
-            proven = holding and case.bound is not None and case.bound >= self.least
-            rho = min(
-                best.robustness, case.bound if proven and case.bound is not None else case.value
-            )
-            best = replace(best, robustness=rho, broken=dict.fromkeys(broken, 0.0))
-        note = (
-            "The guarantee is not proven, since the system is nonlinear. It is the lowest "
-            "robustness that the adversary's search found, and a worse disturbance may exist."
-        )
-        return best, proven, [] if proven else [note]
+        risk = self.asked.risk
+        evidence = Examination(
+            asked=self.asked,
+            policy=self.plant.lowered(best.policy),
+            rng=np.random.default_rng([self.seed, 3]),
+            runs=min(max(RUNS, math.ceil(FAILURES / risk)), MOST_RUNS),
+            proof_seconds=PROOF_SECONDS if self.satisfies(best) else 0.0,
+            known=self._known,
+        ).evidence()
+        note = "The guarantee is not proven, since the system is nonlinear. It is "
+        if sample := evidence.sample:
+            note += f"what {sample.runs:,} fresh random runs show, at {CONFIDENCE:.0%} confidence."
+            return evidence, sample.least(risk), note
+        bound = evidence.bound
+        if evidence.conditions_proven and bound is not None and self.enough(bound):
+            return evidence, bound, None
+        note += "the lowest robustness that the adversary's search found, and a worse disturbance "
+        return evidence, evidence.worst, note + "may exist."
 
     def _with_lqr(self, plan: Plan, share: float) -> Candidate:
         policy = self.policy(plan, {})
@@ -116,14 +110,12 @@ class CounterexampleSearch(Search):
         plant, asked, broken = self.plant, self.asked, self.faults(policy)
         if plant.noisy:
             runs = min(math.ceil(FAILURES / asked.risk), MOST_RUNS)
-            sample = Sample.of(
-                plant, policy, np.random.default_rng(self.seed), runs, risk=asked.risk
-            )
-            worst, rho = sample.kept, sample.least(asked.risk)
+            sample = Sample.of(asked, policy, np.random.default_rng(self.seed), runs, asked.risk)
+            worst, rho = plant.run(policy, sample.kept), sample.least(asked.risk)
         else:
             worst = adversary.search(self._score, policy, self._rng, self._known)
-            rho = float(self._score.values(worst)[0])
-        found = [worst.draws[:, :ADDED]] if rho < self.least or not plant.noisy else []
+            rho = float(signed_robustness(plant.problem.spec, worst.signal).min())
+        found = [worst.draws[:, :ADDED]] if not (self.enough(rho) and plant.noisy) else []
         # A sample has counted the constraints, and only -inf says that they fail too often.
         refutable = not plant.noisy or rho == -math.inf
         for name, condition in (
@@ -137,7 +129,10 @@ class CounterexampleSearch(Search):
                 broken[name] = float(score.values(tries).min())
                 found.append(tries.draws[:, :ADDED])
         self._known = np.hstack([self._known, *found])
-        margins = {str(each): float(Score(plant, each).values(worst).min()) for each in asked.parts}
+        margins = {
+            text: float(signed_robustness(part, worst.signal).min())
+            for text, part in zip(asked.texts, asked.parts, strict=True)
+        }
         nominal = plant.problem.weight * plant.problem.spent(plant.nominal(policy).signal)[0]
         return self.offer(Candidate(plan, policy, tube, rho, broken, float(nominal), margins))
 
@@ -161,6 +156,4 @@ class CounterexampleSearch(Search):
         halves = np.array([np.ptp(plant.system.ranges[name]) / 2 for name in plant.variables])
         widths[:, : plant.n] = np.fmax(widths, abs(paths - path[..., None]).max(-1))[:, : plant.n]
         widths = np.fmin(widths, max(SHARES) * halves)
-        return self.solve(
-            Tightening(plant.problem, backoff, self.ranges(widths)), policy.inputs.T, 0.3
-        )
+        return self.solve(self.tightening(backoff, widths), policy.inputs.T, 0.3)

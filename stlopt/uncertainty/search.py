@@ -4,55 +4,39 @@ import dataclasses
 import math
 import textwrap
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
-from stlopt.model.plans.method import INTERRUPT, Method, Plan
+from stlopt.deadline import OutOfTime, deadline
+from stlopt.model.plans.judge import Planned, PolicyVerdict
+from stlopt.model.plans.method import INTERRUPT, ConflictingRequirements, Method, Plan
 from stlopt.model.plans.policy import Gains, Policy
-from stlopt.model.plans.replay import LONGEST, TOLERANCE, Criteria
-from stlopt.model.plans.solution import Solution
-from stlopt.model.problem import Problem
+from stlopt.model.plans.requirements import LONGEST, reported
+from stlopt.model.rewrites.base import Chain
 from stlopt.planning.budget import Budget
+from stlopt.planning.certain import plan_certain
+from stlopt.planning.watching import current_watcher, watching
 from stlopt.spec.expr import Array
-from stlopt.uncertainty import memory
+from stlopt.spec.formula import Predicate
+from stlopt.uncertainty.examination import Evidence
 from stlopt.uncertainty.linear.certificate import Certificate, Requirements
 from stlopt.uncertainty.linear.tube import Tube
 from stlopt.uncertainty.options import Options
-from stlopt.uncertainty.runs.plant import Plant
-from stlopt.uncertainty.tightening import Planner, Tightening
+from stlopt.uncertainty.tightening import Tightening
 
 GAIN = 1e-4  # in units of robustness: a round that gains less is the last
 SHARERS = 8  # before any plan shows where the risk is needed, each leaf gets one part in so many
 LEAST_TIME = 0.01  # seconds that a method gets, even if none are left
 MOST_NAMED = 3
+NO_GUARANTEE = "no guarantee against the disturbances was found"
 OWN_SCORE = (
     "This method maximizes its own score, and not the guarantee. For a larger one, give a "
     "--margin, or use --method milp or traditional."
 )
-
-
-@dataclass(frozen=True, eq=False)
-class Outcome:
-    """A `plan` for the nominal path, and what a solution holds beside it."""
-
-    plan: Plan
-    policy: Policy | None = None
-    guarantee: Mapping[str, Any] | None = None
-    violations: Sequence[str] = ()
-
-    def added_to(self, solution: Solution) -> Solution:
-        """The replayed `solution` of the plan. It satisfies only if the guarantee does too."""
-        solution = replace(solution, policy=self.policy, guarantee=self.guarantee)
-        if not self.violations:
-            return solution
-        violations = (*solution.violations, *self.violations)
-        notes = tuple(self.plan.notes)  # without those on the nominal path, which is not at issue
-        return replace(
-            solution, status="not_found", satisfied=False, violations=violations, notes=notes
-        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,18 +56,13 @@ class Candidate:
 class Search(ABC):
     """Plans one problem against its disturbances, with a `method` that knows only certain ones."""
 
-    def __init__(
-        self, problem: Problem, plant: Plant, method: Method, options: Options, planner: Planner
-    ) -> None:
-        self.problem, self.plant, self.method, self.planner = problem, plant, method, planner
-        self.criteria = Criteria.of(plant.problem, method)
+    share: ClassVar[float]  # of a time limit. The rest is for the examination of its best policy
+
+    def __init__(self, asked: Requirements, method: Method, options: Options) -> None:
+        self.asked, self.criteria, self.method = asked, asked.criteria, method
+        self.plant = plant = asked.plant
         self.feedback = bool(options.feedback and plant.steerable.any())
-        self.asked = Requirements(plant, options.risk, between_steps=self.criteria.between_steps)
-        self.budget, self.seed = (
-            Budget(getattr(method, "time_limit", None)),
-            getattr(method, "seed", 0),
-        )
-        self.least = self.criteria.least if self.criteria.margin else 0.0
+        self.budget, self.seed = Budget(), getattr(method, "seed", 0)
         self.tolerance = GAIN * plant.problem.units.levels[0]
         # Only then is a higher guarantee what the method asks for.
         self.maximizing = self.criteria.score == "traditional" or not self.criteria.scored
@@ -97,50 +76,65 @@ class Search(ABC):
         """Offer candidates."""
 
     @abstractmethod
-    def conclude(self, best: Candidate) -> tuple[Candidate, bool, list[str]]:
-        """The final word on the `best`: itself, whether its guarantee is proven, and notes."""
+    def examined(self, best: Candidate) -> tuple[Evidence, float, str | None]:
+        """The judge's evidence on `best`, the robustness that it supports, and why that is not
+        proven, if it is not."""
 
-    def outcome(self, start: Array | None) -> Outcome:
+    def planned(self, budget: Budget, start: Array | None) -> Planned:
+        """Search within a share of the `budget`, and have the best policy examined in the rest."""
+        self.budget = Budget(self.share * budget.remaining, budget.cancelled)
         try:
-            self.run(start)
-        except KeyboardInterrupt:
-            self.budget.interrupted = True
-        if self.best is None:
-            plan = Plan(inputs=None, solver=self.last.solver, stopped=self.budget.stopped)
-            return Outcome(replace(plan, notes=[self._shortcoming(None)]))
-        best, proven, notes = self.conclude(self.best)
+            with self.budget, deadline(self.budget.overdue), suppress(OutOfTime):
+                self.run(start)
+        except KeyboardInterrupt:  # in a user's method
+            budget.interrupted = True
+        stopped, best = self.budget.stopped, self.best
+        if best is None:
+            note = self._shortcoming(None)
+            plan = Plan(inputs=None, solver=self.last.solver, stopped=stopped, notes=[note])
+            return Planned(self.plant.stated, plan, PolicyVerdict())
+
+        problem, guarantee, notes = self.plant.stated, None, []
+        if not best.broken:
+            with deadline(budget.overdue, raising=False):
+                evidence, robustness, unproven = self.examined(best)
+            conditions = dict.fromkeys(evidence.broken, 0.0)
+            problem, best = (
+                evidence.problem,
+                replace(best, robustness=robustness, broken=conditions),
+            )
+            if not best.broken and robustness > -math.inf:
+                guarantee = self._guarantee(robustness, proven=unproven is None)
+                notes = [unproven] if unproven else []
         details: dict[str, Any] = {"certain_solves": self.solves}
-        problem, guarantee = self.problem, None
-        if not best.broken and best.robustness > -math.inf:
-            chance = 1 - self.asked.risk if self.plant.noisy else 1.0
-            guarantee = {
-                "robustness": best.robustness + 0.0,
-                "probability": chance,
-                "proven": proven,
-            }
         if best.certificate and guarantee and problem.penalty is not None and not self.plant.noisy:
             details["worst_cost"] = best.cost / problem.weight
-        violations = []
         if not self.satisfies(best):
-            violations = ["no guarantee against the disturbances was found"]
-            notes = [self._shortcoming(best), *(notes if guarantee else ())]
-        elif not self.maximizing:
-            notes = [OWN_SCORE, *notes]
+            violations, notes = [NO_GUARANTEE], [self._shortcoming(best), *notes]
+        else:
+            own_score = [] if self.maximizing else [OWN_SCORE]
+            violations, notes = [], [*best.plan.notes, *own_score, *notes]
         plan = replace(
             best.plan,
             inputs=best.policy.inputs.T,
             start=self.plant.free_start(best.policy),
-            bound=None,  # that of a tightened problem says nothing of this one
-            infeasible=False,
-            stopped=self.budget.stopped or best.plan.stopped,
+            stopped=stopped or best.plan.stopped,
             seconds={},
             details=details,
-            notes=[*(() if violations or best.plan.infeasible else best.plan.notes), *notes],
+            notes=notes,
         )
-        return Outcome(plan, memory.lowered(problem, best.policy), guarantee, violations)
+        policy = self.plant.lowered(best.policy)
+        return Planned(problem, plan, PolicyVerdict(policy, guarantee, violations))
+
+    def _guarantee(self, robustness: float, *, proven: bool) -> dict[str, Any]:
+        chance = 1 - self.asked.risk if self.plant.noisy else 1.0
+        return {"robustness": reported(robustness), "probability": chance, "proven": proven}
+
+    def enough(self, robustness: float) -> bool:
+        return bool(self.criteria.specification.met_by(robustness))
 
     def satisfies(self, candidate: Candidate | None) -> bool:
-        return bool(candidate and not candidate.broken and candidate.robustness >= self.least)
+        return bool(candidate and not candidate.broken and self.enough(candidate.robustness))
 
     def rank(self, candidate: Candidate | None) -> tuple[int, float]:
         """Satisfying candidates rank by guarantee less cost, and the others by their shortfall."""
@@ -169,47 +163,56 @@ class Search(ABC):
 
     def faults(self, policy: Policy) -> dict[str, float]:
         """The ranges that the nominal path leaves, with minus the distance in natural units."""
-        excess = self.criteria.excess(self.plant.nominal(policy).signal)
-        return {
-            f"the range of {n}": -float(e.max()) for n, e in excess.items() if e.max() > TOLERANCE
-        }
+        path = self.plant.nominal(policy).signal
+        left = (each for each in self.criteria.ranges if not each.holds(path).all())
+        return {each.name: -each.shortfall(path) for each in left}
 
-    def ranges(self, widths: Array) -> Array:
-        """The `widths` by which ranges give way. Under noise, the states' bind the nominal path."""
-        return widths * np.r_[np.full(self.plant.n, not self.plant.noisy), np.ones(self.plant.m)]
+    def tightening(self, backoff: Callable[[Predicate], Array], widths: Array) -> Tightening:
+        """Of the `widths`, only those count whose range binds every run.
+
+        A delay line has no range of its own, and under noise a state's binds the nominal path.
+        """
+        plant = self.plant
+        binds = np.ones(len(plant.variables), dtype=bool)
+        binds[0 if plant.noisy else plant.measured : plant.n] = False
+        widths = np.where(binds, widths, 0)
+        return Tightening(plant.problem.nominal, backoff=backoff, widths=widths)
 
     def nominal_plan(self, start: Array | None, share: float) -> Plan | None:
         nothing = np.zeros((self.plant.steps + 1, len(self.plant.variables)))
-        return self.solve(
-            Tightening(self.plant.problem, lambda _: nothing[:, 0], nothing), start, share
-        )
+        return self.solve(self.tightening(lambda _: nothing[:, 0], nothing), start, share)
 
     def next_method(self) -> Method:
         return self.method
 
     def solve(self, tightening: Tightening, start: Array | None, share: float) -> Plan | None:
         """The method's plan for the tightened problem, within a `share` of the time left."""
-        if tightening.problem is None:
+        if self.budget.interrupted or not tightening.accepts():
             return None
         method: Any = self.next_method()
         if self.budget.limited and dataclasses.is_dataclass(method):
             limit = max(share * self.budget.remaining, LEAST_TIME)
             method = replace(method, time_limit=limit)  # type: ignore[type-var]
-        plan = self.planner(tightening.problem, start, method)
+        chain = Chain((*self.plant.chain.rewrites, tightening), tightening.simpler)
+        with watching(current_watcher().behind(chain, self.criteria)):
+            tight = plan_certain(chain.simplest, start, method)
+        self.budget.interrupted |= tight.stopped == INTERRUPT
+        self.conflict = _conflict(chain, tight)
+        plan = chain.invert(replace(tight, notes=()) if tight.infeasible else tight)
         if plan.solver == "start" and self.best:  # the method kept the plan that it was given
             plan = replace(plan, solver=self.best.plan.solver)
         self.last, self.solves = plan, self.solves + 1
-        self.budget.interrupted |= plan.stopped == INTERRUPT
-        self.conflict = [
-            tightening.texts.get(text, "") for text in plan.details.get("conflict", ())
-        ]
         return None if plan.inputs is None else plan
 
     def _shortcoming(self, best: Candidate | None) -> str:
         """Which requirements the tube does not fit."""
         margin, parts = self.criteria.margin, []
         if best is not None:
-            short = {text: margin - rho for text, rho in best.margins.items() if rho < self.least}
+            short = {
+                text: margin - reported(rho)
+                for text, rho in best.margins.items()
+                if not self.enough(rho)
+            }
             # A plan that cannot meet one requirement has no cause to meet the others.
             if self.conflict and short.keys() >= set(self.conflict):
                 short = {text: short[text] for text in self.conflict}
@@ -218,7 +221,7 @@ class Search(ABC):
                 amount = f", by {by:.3g}" if 0 < by < math.inf else ""
                 parts.append(f"{textwrap.shorten(text, LONGEST)}{amount}")
         else:
-            parts = [textwrap.shorten(text, LONGEST) for text in self.conflict if text][:MOST_NAMED]
+            parts = [textwrap.shorten(text, LONGEST) for text in self.conflict][:MOST_NAMED]
         found = (
             f"The best tube found does not fit {'; nor '.join(parts)}."
             if parts
@@ -228,3 +231,13 @@ class Search(ABC):
         hints += ["allow more --risk", "use --method probability"] * self.plant.noisy
         remedy = f" You can {', or '.join(hints)}." if hints else ""
         return f"{found} That does not prove that no policy exists.{remedy}"
+
+
+def _conflict(chain: Chain, tight: Plan) -> list[str]:
+    """The stated conjuncts whose tightened forms conflict. That proves nothing about them."""
+    cause = tight.cause
+    for rewrite in reversed(chain.rewrites):
+        cause = rewrite.original_cause(cause)
+    if isinstance(cause, ConflictingRequirements):
+        return [str(each) for each in cause.conjuncts]
+    return []

@@ -5,14 +5,15 @@ negation it becomes l + b[k] >= 0. Any method plans the result, and learns nothi
 """
 
 import zlib
-from collections.abc import Callable
-from typing import TypeAlias
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
-from stlopt.model.plans.method import Method, Plan
-from stlopt.model.plans.replay import TOLERANCE
+from stlopt.model.plans.tolerance import TOLERANCE
 from stlopt.model.problem import Problem
+from stlopt.model.rewrites.base import Relation, Rewrite
 from stlopt.model.schedule import Schedule
 from stlopt.model.units import FAR_APART
 from stlopt.spec.derived import unweighted
@@ -33,9 +34,6 @@ from stlopt.spec.formula import (
 from stlopt.spec.regions import Ball
 from stlopt.spec.unrolling.pieces import in_pieces
 from stlopt.uncertainty.linear.certificate import predicates
-
-# What plans a certain problem, from a warm start, with a method.
-Planner: TypeAlias = Callable[[Problem, Array | None, Method], Plan]
 
 SETTLED = 1.1  # a range simply shrinks if its largest backoff is within this factor of its median
 DIGITS = 9  # backoffs that agree to so many, in their unit, share a signal
@@ -73,29 +71,56 @@ def with_levels(
     return rebuild(formula, lambda operand: with_levels(operand, change, positive))
 
 
-class Tightening:
-    """`problem` for the `backoff` (T+1) of each predicate, and the `widths` (T+1, n+m) of ranges.
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Tightening(Rewrite):
+    """With the `backoff` (T+1) of each predicate, and the `widths` (T+1, n+m) of the ranges."""
 
-    `texts` has the original of each tightened requirement. `problem` is None if a range is empty.
-    """
+    relation = Relation.RESTRICTION
 
-    def __init__(
-        self, problem: Problem, backoff: Callable[[Predicate], Array], widths: Array
-    ) -> None:
-        self._original, self._backoff = problem.nominal, backoff
-        self._signals: dict[str, Schedule] = {}
-        self._names: dict[bytes, str] = {}
-        self._changes: dict[Predicate, Expr | None] = {}
-        parts = {str(each): with_levels(each, self._change) for each in requirements(problem.spec)}
-        self.texts = {str(tight): text for text, tight in parts.items()}
-        self.problem = self._with_ranges(all_of(parts.values()), widths)
+    backoff: Callable[[Predicate], Array]
+    widths: Array
+    _signals: dict[str, Schedule] = field(default_factory=dict)
+    _names: dict[bytes, str] = field(default_factory=dict)
+    _changes: dict[Predicate, Expr | None] = field(default_factory=dict)
+
+    def accepts(self) -> bool:
+        """Whether something is left of each range."""
+        system = self.original.system
+        for name, (width, steps) in self._given_way.items():
+            lower, upper = system.ranges[name]
+            if not lower + width[steps].max() <= upper - width[steps].max():
+                return False
+        return True
+
+    def conjuncts(self) -> Iterable[tuple[Formula, Formula]]:
+        for stated, tight in self._tightened.items():
+            yield from ((each, stated) for each in requirements(tight))
+
+    @cached_property
+    def _tightened(self) -> dict[Formula, Formula]:
+        return {each: with_levels(each, self._change) for each in requirements(self.original.spec)}
+
+    @cached_property
+    def _given_way(self) -> dict[str, tuple[Array, slice]]:
+        """For each range that gives way: by how much at each step, and the steps that it binds."""
+        problem, system = self.original, self.original.system
+        found = {}
+        for name, width in zip([*system.states, *system.inputs], self.widths.T, strict=True):
+            if name in system.states:
+                steps = slice(1, problem.horizon + 1)
+            else:
+                steps = slice(0, problem.horizon)
+                width = width + TOLERANCE * problem.units[name] * (width > 0)
+            if width[steps].max():
+                found[name] = width, steps
+        return found
 
     def _change(self, predicate: Predicate) -> Expr | None:
         if predicate not in self._changes:
             pieces = in_pieces(predicate)
             whole = predicates(predicate if pieces is None else pieces)
-            values = np.max([self._backoff(each) for each in whole], axis=0)
-            self._changes[predicate] = self._signal(values, self._original.units.of(predicate))
+            values = np.max([self.backoff(each) for each in whole], axis=0)
+            self._changes[predicate] = self._signal(values, self.original.units.of(predicate))
         return self._changes[predicate]
 
     def _signal(self, values: Array, unit: float) -> Expr | None:
@@ -106,34 +131,29 @@ class Tightening:
         self._signals[name] = Schedule(rounded)
         return Var(name)
 
-    def _with_ranges(self, spec: Formula, widths: Array) -> Problem | None:
-        problem, system = self._original, self._original.system
+    def apply(self) -> Problem:
+        problem, system = self.original, self.original.system
+        spec = all_of(self._tightened.values())
         ranges, conditions = {}, []
         if problem.constraints is not None:
             conditions.append(with_levels(problem.constraints, self._change))
-        for name, width in zip([*system.states, *system.inputs], widths.T, strict=True):
+        for name, (width, steps) in self._given_way.items():
             lower, upper = system.ranges[name]
-            first, last = (
-                (1, problem.horizon) if name in system.states else (0, problem.horizon - 1)
-            )
-            width = width + TOLERANCE * problem.units[name] * (width > 0) * (name in system.inputs)
-            if not (most := width[first : last + 1].max()):
-                continue
-            if not lower + most <= upper - most:
-                return None
+            most = width[steps].max()
             starts = problem.boxes[0][name] if name in system.states else ()
             starts_inside = all(lower + most <= each <= upper - most for each in starts)
-            if starts_inside and most <= SETTLED * np.median(width[first : last + 1]):
+            if starts_inside and most <= SETTLED * np.median(width[steps]):
                 ranges[name] = lower + most, upper - most
                 continue
-            reach = np.array([box[name] for box in problem.boxes])[first : last + 1].T
+            reach = np.array([box[name] for box in problem.boxes])[steps].T
             by, sides = self._signal(width, problem.units[name]), []
             assert by is not None
-            if (reach[0] - width[first : last + 1] < lower).any():
+            if (reach[0] - width[steps] < lower).any():
                 sides.append(Var(name) - by >= lower)
-            if (reach[1] + width[first : last + 1] > upper).any():
+            if (reach[1] + width[steps] > upper).any():
                 sides.append(Var(name) + by <= upper)
-            conditions += [always(all_of(sides), (first, last))] if sides else []
+            if sides:
+                conditions.append(always(all_of(sides), (steps.start, steps.stop - 1)))
         given = system.arguments
         changes = {
             key: {name: ranges.get(name, span) for name, span in given[key].items()}

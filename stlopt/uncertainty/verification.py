@@ -1,6 +1,5 @@
 """`verify`: what disturbances can do to a plan, to a policy, or to a system without inputs."""
 
-import math
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -9,31 +8,30 @@ from typing import Any
 
 import numpy as np
 
-from stlopt.errors import OptionError, located
+from stlopt.deadline import deadline
+from stlopt.errors import OptionError, ProblemError, located
 from stlopt.io.plan_file import read_plan
 from stlopt.io.solution_file import load_solution
-from stlopt.milp.backend import MILP
-from stlopt.model.plans.method import INTERRUPT, check_number
+from stlopt.model.plans.fidelity import stably_integrated
+from stlopt.model.plans.judge import observed
+from stlopt.model.plans.method import check_number
 from stlopt.model.plans.policy import Policy
-from stlopt.model.plans.replay import TOLERANCE, Criteria, loosened
-from stlopt.model.plans.solution import Solution, observed
+from stlopt.model.plans.replay import Criteria
+from stlopt.model.plans.requirements import reported
+from stlopt.model.plans.solution import Solution
+from stlopt.model.plans.tolerance import TOLERANCE
 from stlopt.model.problem import Problem
 from stlopt.planning.budget import Budget
 from stlopt.spec.expr import Array
-from stlopt.spec.formula import Formula, all_of
 from stlopt.table import Table
-from stlopt.uncertainty import memory
-from stlopt.uncertainty.linear.certificate import Requirements, certify
-from stlopt.uncertainty.linear.tube import Linearization
+from stlopt.uncertainty.examination import Evidence, Examination
+from stlopt.uncertainty.linear.certificate import Requirements
 from stlopt.uncertainty.options import Options
-from stlopt.uncertainty.runs import adversary
-from stlopt.uncertainty.runs.plant import Plant, Runs
-from stlopt.uncertainty.runs.sampling import CONFIDENCE, Sample
-from stlopt.uncertainty.runs.scoring import Score
-from stlopt.uncertainty.tightening import Planner
+from stlopt.uncertainty.runs.plant import Plant
+from stlopt.uncertainty.runs.sampling import CONFIDENCE
 
 PROOF_SECONDS = 30.0
-GAP = 1e-5  # in units of robustness: a bound this near the worst run leaves nothing to prove
+LOOSE = 1e-3  # in units of robustness: a bound further below the worst run gets a note
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -41,8 +39,8 @@ class Finding:
     """The `worst` robustness found, the `disturbances` that give it, and the replayed `run`.
 
     `bound` is proven: no disturbance gives less. Under Gaussian noise, `probability` is the share
-    of random runs in which the formula and the constraints hold, with its 99% `interval`.
-    `violations` says what was refuted, and `satisfied` that nothing was.
+    of random runs that meet every requirement, with its 99% `interval`. `violations` says what was
+    refuted, `satisfied` that nothing was, and `proven` that nothing can be.
     """
 
     worst: float
@@ -53,6 +51,7 @@ class Finding:
     interval: tuple[float, float] | None = None
     violations: Sequence[str] = ()
     notes: Sequence[str] = ()
+    proven: bool = False
 
     @property
     def satisfied(self) -> bool:
@@ -61,12 +60,11 @@ class Finding:
     def summary(self) -> dict[str, str]:
         """The main facts, as text by label."""
         facts = {
-            "verdict": "; ".join(self.violations) or "not refuted",
+            "verdict": "; ".join(self.violations) or ("holds" if self.proven else "not refuted"),
             "worst": f"{self.worst:.5g}",
         }
         if self.bound is not None:
             facts["bound"] = f"{self.bound:.5g} (proven)"
-            facts["verdict"] = "holds" if self.satisfied and self.bound > 0 else facts["verdict"]
         if self.probability is not None and self.interval:
             shown = "{:.3%} ({:.0%} interval {:.3%} to {:.3%})"
             facts["probability"] = shown.format(self.probability, CONFIDENCE, *self.interval)
@@ -89,92 +87,11 @@ class Finding:
         return Table(self.run.problem.name, list(facts), [list(facts.values())], self.notes).html()
 
 
-@dataclass(frozen=True, eq=False)
-class WorstCase:
-    """The `runs` with the lowest robustness found, its `value`, and a proven `bound` on it."""
-
-    runs: Runs
-    value: float
-    bound: float | None
-
-
-class Examination:
-    """One policy against the bounded disturbances: a search, and then a proof if there is one."""
-
-    def __init__(
-        self, asked: Requirements, policy: Policy, planner: Planner, budget: Budget, seed: int
-    ) -> None:
-        self.asked, self.plant, self.policy = asked, asked.plant, policy
-        self.planner, self.budget, self.seed = planner, budget, seed
-        self.rng, self.certificate, self.widths = np.random.default_rng(seed), None, None
-        # The tube lies about the path that the loop takes undisturbed, which need not be the
-        # policy's own: it may have been planned for another problem.
-        rest = self.plant.run(policy, np.zeros((self.plant.size, 1)))
-        errors = rest.states - policy.states[..., None]
-        wanted = [row + policy.correction(k, errors)[:, 0] for k, row in enumerate(policy.inputs)]
-        unclipped = np.allclose(wanted, rest.inputs[..., 0], rtol=1e-13, atol=0)
-        unclipped &= not any(gain[~self.plant.steerable].any() for gain in policy.gains.values())
-        try:
-            linear = Linearization.of_linear(self.plant) if unclipped else None
-        except OptionError:  # the tube is too large
-            linear = None
-        if linear is not None:
-            centred = replace(policy, states=rest.states[..., 0], inputs=rest.inputs[..., 0])
-            certificate = certify(asked, centred, tube := linear.tube(policy.gains))
-            if certificate.broken.keys().isdisjoint(asked.input_ranges):
-                self.policy, self.certificate, self.widths = centred, certificate, tube.widths(0)
-
-    def formula(self) -> WorstCase:
-        bound = self.certificate.robustness if self.certificate else -math.inf
-        return self._worst(self.plant.problem.spec, bound, math.inf)
-
-    def conditions(self) -> tuple[dict[str, Runs], bool]:
-        """For each range or constraint that fails, a run; and whether all are proven to hold."""
-        stated = self.asked.conditions(self.policy, self.widths)
-        if self.certificate:
-            stated = {name: stated[name] for name in self.certificate.broken}
-        loose = {name: loosened(each, self.plant.problem.units) for name, each in stated.items()}
-        if not loose:
-            return {}, True
-        case = self._worst(all_of(loose.values()), -math.inf, 0.0)
-        held = {name: Score(self.plant, each).holds(case.runs) for name, each in loose.items()}
-        broken = {name: case.runs[~each][:1] for name, each in held.items() if not each.all()}
-        return broken, case.bound is not None and case.bound >= 0
-
-    def _worst(self, formula: Formula, bound: float, enough: float) -> WorstCase:
-        """With a finite `enough`, it only matters whether the robustness can fall below that."""
-        score, unit = Score(self.plant, formula), self.plant.problem.units.levels[0]
-        runs = adversary.search(score, self.policy, self.rng)
-        value = float(score.values(runs)[0])
-        if not self.plant.scale.any():
-            bound = value
-        settled = bound >= value - GAP * unit or value < enough < math.inf
-        if not (settled or self.budget.over):
-            limit = self.budget.remaining if self.budget.limited else None
-            method = MILP(effort="any", seed=self.seed, time_limit=limit)
-            proof = adversary.prove(score, self.policy, runs[:1], self.widths, self.planner, method)
-            self.budget.interrupted |= proof.stopped == INTERRUPT
-            if proof.draws is not None:
-                runs = self.plant.run(self.policy, np.hstack([runs.draws, proof.draws]))
-                runs = runs[np.argsort(score.values(runs), kind="stable")]
-                value = float(score.values(runs)[0])
-            # A bound that a replayed run refutes is dropped, as any method's is.
-            if proof.bound is not None and proof.bound <= value + 2 * TOLERANCE * unit:
-                bound = max(bound, proof.bound)
-        return WorstCase(runs, value, min(bound, value) if bound > -math.inf else None)
-
-
-def examine(
-    problem: Problem,
-    plan: Any,
-    planner: Planner,
-    *,
-    runs: int,
-    risk: float | None,
-    seed: int,
-    limit: float | None,
+def finding_on(
+    criteria: Criteria, plan: Any, *, runs: int, risk: float | None, seed: int, limit: float | None
 ) -> Finding:
-    """`verify`, with the `planner` that solves the exact adversary's problem."""
+    """`verify`, by the requirements of the `criteria`."""
+    problem = criteria.problem
     check_number("runs", runs, 1, whole=True)
     check_number("seed", seed, 0, whole=True)
     if limit is not None:
@@ -189,32 +106,19 @@ def examine(
     if risk is None and claimed and 0 < claimed["probability"] < 1:
         risk = 1 - claimed["probability"]
     risk = (Options() if risk is None else Options(risk=risk)).risk
-    plant = memory.plant_of(problem)
     with located("plan"):
-        policy = memory.lifted(plant, policy_of(problem, plan))
-    if plant.noisy:
-        return _by_sampling(problem, plant, policy, runs, risk, seed)
-    budget = Budget(limit)
-    examination = Examination(Requirements(plant, risk), policy, planner, budget, seed)
-    case, (broken, proven) = examination.formula(), examination.conditions()
-    violations, notes = [f"{name} does not hold" for name in broken], []
-    run = case.runs[:1]
-    if not Score(plant, plant.problem.spec).holds(run)[0]:
-        violations.insert(0, "the formula does not hold")
-    notes += [
-        f"{name[0].upper()}{name[1:]} fails under {_listed(plant, each)}."
-        for name, each in broken.items()
-    ]
-    why = (
-        f"the {budget.stopped} cut in"
-        if budget.over
-        else "the MILP cannot state or settle this loop"
-    )
-    if case.bound is None or case.bound < case.value - 1e-3 * problem.units.levels[0]:
-        notes.append(f"It is not proven that no disturbance is worse than this one, since {why}.")
-    elif not (proven or broken):
-        notes.append(f"No run was found to break a range or a constraint, but {why}.")
-    return _finding(problem, plant, run, bound=case.bound, violations=violations, notes=notes)
+        policy = policy_of(problem, plan)
+    asked = Requirements.of(criteria.on(stably_integrated(problem)), risk)
+    # A stream of its own, so that these runs are none that a method has planned on.
+    rng = np.random.default_rng([seed, 1])
+    examination = Examination(asked=asked, policy=policy, rng=rng, runs=runs, proof_seconds=None)
+    with Budget(limit) as budget, deadline(budget.overdue, raising=False):
+        evidence = examination.evidence()
+    if evidence.problem is not asked.plant.stated:
+        asked = Requirements.of(criteria.on(evidence.problem), risk)
+    if evidence.sample:
+        return _finding(asked, policy, evidence, **_sampled(asked, evidence, runs, budget))
+    return _finding(asked, policy, evidence, **_searched(asked, evidence, budget))
 
 
 def policy_of(problem: Problem, plan: Any) -> Policy:
@@ -226,9 +130,14 @@ def policy_of(problem: Problem, plan: Any) -> Policy:
         theirs = [*policy.system.states, *policy.system.inputs, len(policy.inputs)]
         if theirs != [*system.states, *system.inputs, problem.horizon]:
             raise OptionError("its policy is for other states, inputs or steps than the problem's")
-        return replace(policy, system=system)
+        return replace(policy, system=system, limits=policy.input_limits)
     given = read_plan({} if plan is None else plan, problem)
-    inputs, problem = system.rounded(given.inputs), problem.starting(given.start(problem))
+    if plan is None and problem.free_start:
+        raise ProblemError(
+            f"the start of {min(problem.free_start)} is free, so give its value as the plan; to "
+            "verify every start in a range, let the start read a constant disturbance"
+        )
+    inputs, problem = system.rounded(given.inputs), problem.starting(given.whole_start(problem))
     room = TOLERANCE * problem.units.column(system.inputs).reshape(-1, 1)
     if (outside := abs(inputs - given.inputs) > room).any():
         row, step = np.argwhere(outside)[0]
@@ -238,39 +147,64 @@ def policy_of(problem: Problem, plan: Any) -> Policy:
     return Policy(system, np.array([signal[name] for name in system.states]).T, inputs.T, {})
 
 
-def _by_sampling(
-    problem: Problem, plant: Plant, policy: Policy, runs: int, risk: float, seed: int
-) -> Finding:
-    # A stream of its own, so that these runs are none that a method has planned on.
-    sample = Sample.of(plant, policy, np.random.default_rng([seed, 1]), runs)
+def _sampled(asked: Requirements, evidence: Evidence, runs: int, budget: Budget) -> dict[str, Any]:
+    sample = evidence.sample
+    assert sample
+    violations = list(evidence.refuted)
+    if sample.interval[1] < 1 - asked.risk:
+        violations.insert(0, f"the chance of failure is above {asked.risk:.3g}")
     notes = ["Gaussian noise has no worst case, so the worst is that of the sampled runs."]
-    if not plant.gaussian.all():
+    if not asked.plant.gaussian.all():
         notes.append("Bounded disturbances were held at the worst sequence that was found.")
-    refuted = sample.interval[1] < 1 - risk
-    return _finding(
-        problem,
-        plant,
-        sample.kept[:1],
-        probability=sample.probability,
-        interval=sample.interval,
-        violations=[f"the chance of failure is above {risk:.3g}"] * refuted,
-        notes=notes,
+    if sample.runs < runs:
+        notes.append(f"The {budget.stopped} cut the sample to {sample.runs:,} runs.")
+    return {
+        "probability": sample.probability,
+        "interval": sample.interval,
+        "violations": tuple(violations),
+        "notes": tuple(notes),
+    }
+
+
+def _searched(asked: Requirements, evidence: Evidence, budget: Budget) -> dict[str, Any]:
+    specification, bound = asked.criteria.specification, evidence.bound
+    notes = [
+        f"Under {_listed(asked.plant, draws)}, {violation}."
+        for violation, draws in evidence.refuted.items()
+        if not np.array_equal(draws, evidence.draws)
+    ]
+    why = "the MILP cannot state or settle this loop"
+    if budget.over:
+        why = f"the {budget.stopped} cut in"
+    if bound is None or bound < evidence.worst - LOOSE * asked.problem.units.levels[0]:
+        notes.append(f"It is not proven that no disturbance is worse than this one, since {why}.")
+    elif not (evidence.conditions_proven or evidence.refuted):
+        notes.append(f"No run was found to break a range or a constraint, but {why}.")
+    formula_proven = bound is not None and bool(specification.met_by(bound))
+    return {
+        "bound": None if bound is None else reported(bound),
+        "proven": formula_proven and evidence.conditions_proven and not evidence.refuted,
+        "violations": tuple(evidence.refuted),
+        "notes": tuple(notes),
+    }
+
+
+def _finding(asked: Requirements, policy: Policy, evidence: Evidence, **fields: Any) -> Finding:
+    problem, acting = asked.plant.stated, asked.plant.disturbances(evidence.draws)
+    states, inputs = policy.run(problem, acting)
+    signal = problem.signal(states[..., 0].T, inputs[..., 0].T)
+    return Finding(
+        worst=reported(evidence.worst),
+        disturbances={name: values[:, 0] for name, values in acting.items()},
+        run=observed(asked.criteria, asked.listed, signal, "verify"),
+        **fields,
     )
 
 
-def _finding(problem: Problem, plant: Plant, run: Runs, **fields: Any) -> Finding:
-    signal = problem.signal(run.states[:, : plant.measured, 0].T, run.inputs[..., 0].T)
-    acting = {name: values[:, 0] for name, values in plant.disturbances(run.draws).items()}
-    worst = float(Score(plant, plant.problem.spec).values(run)[0])
-    fields |= {key: tuple(fields[key]) for key in ("violations", "notes")}
-    replayed = observed(Criteria(problem), signal, "verify")
-    return Finding(worst=worst, disturbances=acting, run=replayed, **fields)
-
-
-def _listed(plant: Plant, run: Runs) -> str:
+def _listed(plant: Plant, draws: Array) -> str:
     """The disturbances of a run, in short."""
     return "; ".join(
         f"{name} = {', '.join(f'{v:.3g}' for v in values[: 1 if not np.ptp(values) else 8, 0])}"
         + ", ..." * bool(np.ptp(values) and len(values) > 8)
-        for name, values in plant.disturbances(run.draws).items()
+        for name, values in plant.disturbances(draws).items()
     )

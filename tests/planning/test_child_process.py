@@ -14,7 +14,7 @@ from stlopt.methods import as_method
 from stlopt.mip.solvers import highs_adapter
 from stlopt.planning.budget import Budget
 from stlopt.planning.child_process import in_child
-from stlopt.planning.solve import Watcher, watching
+from stlopt.planning.watching import Watcher, watching
 
 pytestmark = pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 FOREVER = 600

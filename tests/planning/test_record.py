@@ -6,7 +6,7 @@ from scenes import line
 
 import stlopt as stl
 from stlopt.methods import NAMES, as_method
-from stlopt.planning.solve import Watcher, watching
+from stlopt.planning.watching import Watcher, watching
 
 
 @pytest.mark.parametrize("method", ["milp", "smooth", "agm"])

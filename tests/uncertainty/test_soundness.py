@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import stlopt as stl
-from stlopt.uncertainty import memory
 from stlopt.uncertainty.runs import adversary
+from stlopt.uncertainty.runs.plant import Plant
 from stlopt.uncertainty.runs.scoring import Score
 
 STEPS = 6
@@ -101,14 +101,14 @@ def test_no_bounded_disturbance_gets_below_a_proven_margin(seed, tmp_path):
     if problem.cost is not None:
         assert problem.spent(signal).max() <= solution.details["worst_cost"]
 
-    plant = memory.plant_of(problem)
-    score, policy = Score(plant, plant.problem.spec), memory.lifted(plant, solution.policy)
+    plant = Plant(problem)
+    score, policy = Score(plant, plant.problem.spec), plant.lifted(solution.policy)
     worst = adversary.search(score, policy, np.random.default_rng(0))[:1]
     assert margin - 1e-9 <= score.values(worst)[0] <= sampled + 1e-3
     if seed % len(SPECS) in PIECEWISE_LINEAR:
         # The exact adversary is told nothing of the tube, and clips the inputs as the policy does.
         method = stl.MILP(effort="any", heuristic=False, solver="highs")
-        proof = adversary.prove(score, policy, worst, None, stl.methods.plan_certain, method)
+        proof = adversary.prove(score, policy, worst, None, method)
         exact = score.values(plant.run(policy, proof.draws))[0]
         assert margin - 1e-9 <= exact <= sampled + 1e-3
         assert exact - 1e-3 <= proof.bound <= exact + 1e-5

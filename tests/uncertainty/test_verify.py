@@ -7,7 +7,7 @@ import pytest
 
 import stlopt as stl
 from stlopt.cli import main
-from stlopt.uncertainty import memory
+from stlopt.uncertainty.runs.plant import Plant
 from stlopt.uncertainty.runs.scoring import Score
 
 LOOP = """
@@ -96,7 +96,7 @@ def test_the_probability_of_a_random_walk_is_the_normal_tail():
 
 def test_the_gradient_through_a_policy_equals_finite_differences():
     problem = stl.load("paper2_noise")
-    plant, rng = memory.plant_of(problem), np.random.default_rng(0)
+    plant, rng = Plant(problem), np.random.default_rng(0)
     gains = {(k, j): rng.normal(0, 0.5, (2, 3)) for k in range(10) for j in {k, k // 2}}
     policy, score = plant.policy(rng.uniform(0, 2, (2, 10)), gains), Score(plant, problem.spec)
     runs, direction = plant.run(policy, plant.draw(rng, 20)), plant.draw(rng, 20)

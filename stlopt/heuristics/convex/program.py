@@ -20,7 +20,7 @@ from stlopt.mip.encoding import BRANCH
 from stlopt.mip.model import ONE, Linear
 from stlopt.mip.solvers.clarabel_adapter import ConeProgram, ConeSolution
 from stlopt.mip.structure import is_linear
-from stlopt.model.plans.replay import TOLERANCE
+from stlopt.model.plans.tolerance import TOLERANCE
 from stlopt.planning.solve import Solve
 from stlopt.semantics.signal import Signal
 from stlopt.spec.expr import Array

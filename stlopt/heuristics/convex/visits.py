@@ -11,7 +11,7 @@ import numpy as np
 
 from stlopt.deadline import checkpoint
 from stlopt.mip.encoding import Encoder
-from stlopt.model.plans.replay import TOLERANCE
+from stlopt.model.plans.tolerance import TOLERANCE
 from stlopt.planning.influence import instants
 from stlopt.semantics.signal import Signal
 from stlopt.spec.expr import Array

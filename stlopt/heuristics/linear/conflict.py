@@ -8,6 +8,7 @@ from stlopt.mip.encoding import BRANCH, NO_ROOM, Encoder
 from stlopt.mip.model import Linear
 from stlopt.mip.solvers.settings import Settings
 from stlopt.mip.solvers.solver import Solver
+from stlopt.model.plans.method import ConflictingRequirements
 from stlopt.planning.reach import rules_out
 from stlopt.planning.solve import Solve
 from stlopt.planning.stage import Stage
@@ -31,8 +32,7 @@ class Conflict(Stage):
     def run(self, solve: Solve) -> str:
         shared, task = solve.shared(Formulation), solve.task
         if dead_end := shared.encoder.reach.dead_end:
-            solve.details["conflict"] = []
-            solve.notes.append(f"No plan exists, whatever the formula: {dead_end}.")
+            solve.cause = dead_end
             return "intervals"
         solver = shared.used[-1] if shared.used else shared.engine
         encoding = BRANCH if solver.name == BRANCH else shared.encoder.encoding
@@ -44,31 +44,21 @@ class Conflict(Stage):
             )
             return "intervals"
         if not solve.warm:
-            solve.details["conflict"], note = _conflict(task, solver)
-            solve.notes.append(note)
+            solve.cause = _conflict(task, solver)
         if relaxed.upper_bound > -math.inf:
             least_violating = relaxed.build(-math.inf, has_cost=False)
             shared.optimize(solver, least_violating, Settings(gap=solve.gap / 2))
         return solver.name
 
 
-def _conflict(task: Task, solver: Solver) -> tuple[list[str], str]:
-    """What is left after deleting each requirement that the conflict survives, and a sentence."""
+def _conflict(task: Task, solver: Solver) -> ConflictingRequirements:
+    """What is left after deleting each requirement that the conflict survives."""
     kept = requirements(task.problem.spec)
     for index in reversed(range(len(kept))):
         rest = kept[:index] + kept[index + 1 :]
         if _impossible(task, rest, solver):
             kept = rest
-    texts = [str(each) for each in kept]
-    limits = "ranges" if task.problem.constraints is None else "ranges and constraints"
-    terms = f"the dynamics and {limits}" + (
-        f", at a margin of {task.margin:g}" if task.margin else ""
-    )
-    if not kept:
-        return texts, f"No plan keeps the system within its {limits}, whatever the formula."
-    lead = "This requirement cannot be met" if len(kept) == 1 else "These requirements conflict"
-    unsure = " (time ran out, so fewer may do)" if solver.budget.over else ""
-    return texts, f"{lead} under {terms}{unsure}:" + "".join(f"\n    {text}" for text in texts)
+    return ConflictingRequirements(tuple(kept), minimal=not solver.budget.over)
 
 
 def _impossible(task: Task, wanted: list[Formula], solver: Solver) -> bool:

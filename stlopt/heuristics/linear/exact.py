@@ -10,10 +10,11 @@ from stlopt.mip.model import Outcome
 from stlopt.mip.solvers.settings import Settings
 from stlopt.mip.solvers.solver import Solver
 from stlopt.mip.unicycle import unicycles
-from stlopt.model.plans.replay import TOLERANCE
+from stlopt.model.plans.tolerance import TOLERANCE
 from stlopt.planning.reach import rules_out
 from stlopt.planning.solve import Solve
 from stlopt.planning.stage import Group, Stage, Stages
+from stlopt.spec.intervals import bounds
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,13 +43,19 @@ class Exact(Stage):
         solver.doubt, solver.stopped = None, False
         shared.used.append(solver)
         if not (encoder.reach.dead_end or rules_out(solve.task, encoder.span[1])):
-            for index, band in enumerate(encoder.bands):
-                if shared.has_cost or not index or incumbent.objective < band.upper_bound:
-                    bound = max(bound, self._bound(solve, solver, band))
+            encoder = encoder.variant(finest=shared.objective_unit)
+            bound = self._bound_over_bands(solve, solver, encoder)
         if bound == -math.inf:
             solve.infeasible = not incumbent.satisfied
         else:
-            incumbent.tighten(bound if shared.has_cost else min(bound, encoder.span[1]))
+            incumbent.tighten(min(bound, _interval_bound(encoder)))
+            # A solver's tolerance follows the unit of its objective, which a plan shows best.
+            while solve.open and not solver.stopped:
+                if not shared.objective_unit < encoder.objective_unit / 2:
+                    break
+                encoder = encoder.variant(finest=shared.objective_unit)
+                if (bound := self._bound_over_bands(solve, solver, encoder)) > -math.inf:
+                    incumbent.tighten(bound)
             if not (incumbent.satisfied or solve.task.margin or solver.stopped):
                 solve.infeasible = self._strictly_infeasible(solve, solver, encoder)
             elif solve.open and not (
@@ -72,6 +79,13 @@ class Exact(Stage):
             incumbent.satisfied or not solver.stopped
         )
         return solver.name
+
+    def _bound_over_bands(self, solve: Solve, solver: Solver, encoder: Encoder) -> float:
+        has_cost, bound = solve.shared(Formulation).has_cost, -math.inf
+        for index, band in enumerate(encoder.bands):
+            if has_cost or not index or solve.incumbent.objective < band.upper_bound:
+                bound = max(bound, self._bound(solve, solver, band))
+        return bound
 
     def _solve(self, solve: Solve, solver: Solver, encoder: Encoder, least: float) -> Outcome:
         with solve.budget.timing("build"):
@@ -109,8 +123,12 @@ class Exact(Stage):
         if plainly_true and task.scored and outcome.status != "infeasible":
             capped = shared.has_cost or outcome.bound >= band.upper_bound
             return math.inf if capped else outcome.bound
-        # The solver's tolerance in a coarse band exceeds what the objective's unit allows for.
-        return outcome.bound + TOLERANCE / 10 * band.unit * bool(band.band)
+        # A solver's bound is good to its tolerance, which may exceed what the judge allows for.
+        if band.band:
+            return outcome.bound + TOLERANCE / 10 * band.unit
+        if shared.has_cost and solver.name != BRANCH:
+            return outcome.bound + TOLERANCE / 10 * band.objective_unit
+        return outcome.bound
 
     def _strictly_infeasible(self, solve: Solve, solver: Solver, encoder: Encoder) -> bool:
         """The optimum lies at rho = 0, where strict predicates fail. Is there one just inside?"""
@@ -121,6 +139,16 @@ class Exact(Stage):
         settings = Settings(gap=solve.gap / 2)
         room = solve.shared(Formulation).optimize(solver, encoder.build_strict(), settings).bound
         return room <= NO_ROOM and not (solve.incumbent.satisfied or solve.task.inter_sample)
+
+
+def _interval_bound(encoder: Encoder) -> float:
+    """The most that the score can be, less the least that the cost can be, from the ranges."""
+    problem, boxes = encoder.task.problem, encoder.reach.boxes
+    least_cost = 0.0
+    for step, penalty in enumerate(problem.penalties):
+        inputs = {name: boxes[step][name] for name in problem.system.inputs}
+        least_cost += bounds(penalty, boxes[step + 1] | inputs)[0]
+    return (encoder.span[1] if encoder.task.scored else 0.0) - least_cost
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -13,6 +13,7 @@ from stlopt.mip.model import Outcome
 from stlopt.mip.solvers.settings import Settings
 from stlopt.mip.solvers.solver import Solver
 from stlopt.mip.structure import is_linear, split_cost
+from stlopt.model.plans.tolerance import within_gap
 from stlopt.planning.solve import Solve
 from stlopt.semantics.signal import Signal
 from stlopt.spec.expr import Array
@@ -110,6 +111,14 @@ class Formulation:
         return band.variant(cautious=band.mixed)
 
     @property
+    def objective_unit(self) -> float:
+        """The largest unit of the objective in which a solver can close the best plan's gap."""
+        best = self.incumbent.best
+        if not (self.has_cost and best and best.satisfied):
+            return math.inf
+        return self.task.unit_near(best, self.solve.gap)
+
+    @property
     def searchable(self) -> bool:
         """Whether a heuristic has anything to look for."""
         reachable = not self.encoder.reach.dead_end and self.top.upper_bound >= self.task.least
@@ -136,7 +145,7 @@ class Formulation:
         if dynamics.exact:
             replay = incumbent.offer(dynamics.inputs(outcome.values), solver.name)
             promised = encoded.promise(outcome.values)
-            if replay.satisfied and self.task.near(replay.objective, promised, 0):
+            if replay.within(0, of=promised):
                 return outcome
         self.take(encoded, solver.polish(encoded.model, outcome.values), solver.name)
         return outcome
@@ -166,11 +175,14 @@ class Formulation:
     def delivered(self, plan: LinearPlan) -> bool:
         """Whether the incumbent is as good as a plan of the linear model."""
         best, task, gap = self.incumbent.best, self.task, self.solve.gap
-        if best and plan.rho < task.least:  # a least-violating plan
-            return best.rank[0] > 0 and task.near(best.traditional, plan.rho, gap)
+        if best is None:
+            return False
+        level = task.problem.units.levels[0]
+        if plan.rho < task.least:  # a least-violating plan
+            return best.rank[0] > 0 and within_gap(best.traditional, plan.rho, gap, level)
         if task.problem.now and not self.has_cost:  # the past caps the replay's score
-            return self.incumbent.satisfied and task.near(self._ahead(), plan.rho, gap / 2)
-        return task.near(self.incumbent.objective, plan.objective, gap / 2)
+            return best.satisfied and within_gap(self._ahead(), plan.rho, gap / 2, level)
+        return best.within(gap / 2, of=plan.objective)
 
     def _ahead(self) -> float:
         """The best plan's rho, with what is already met counted as true."""

@@ -12,7 +12,7 @@ import numpy as np
 
 from stlopt.mip.branching.nearest import attempt
 from stlopt.mip.encoding import Encoder
-from stlopt.model.plans.replay import TOLERANCE
+from stlopt.model.plans.tolerance import TOLERANCE
 from stlopt.planning.settle import PROBE
 from stlopt.planning.task import Task
 from stlopt.semantics.signal import Signal

@@ -4,7 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from stlopt.model.plans.replay import TOLERANCE, Replay
+from stlopt.model.plans.replay import Replay
+from stlopt.model.plans.tolerance import TOLERANCE
 from stlopt.planning.influence import delays
 from stlopt.planning.task import Task
 from stlopt.semantics.signal import Signal

@@ -14,6 +14,7 @@ from stlopt.heuristics.local.starts import (
     RandomDives,
     RandomStarts,
 )
+from stlopt.model.plans.replay import Replay
 from stlopt.planning.solve import Solve, Start
 from stlopt.planning.stage import Group, Stage, Stages
 
@@ -105,7 +106,7 @@ class Rounds(Group):
         search.ended, options = True, search.options
         if incumbent.best and (solve.start is not None or incumbent.satisfied):
             solve.starts[:] = [Start(incumbent.best.inputs, (1.0,) * (solve.start is not None))]
-        reached: list[float] = []
+        reached: list[Replay] = []
         while not budget.over:
             solve.run(self.stages)
             if not solve.open:
@@ -116,13 +117,14 @@ class Rounds(Group):
                     solve.exhausted = not (budget.limited or incumbent.satisfied)
                     return
                 continue
-            reached.append(incumbent.objective)
+            assert incumbent.best
+            reached.append(incumbent.best)
             search.rounds += 1
             if search.rounds >= (options.rounds or (self.most if budget.limited else 1)):
                 return
             proving = "clearance" in solve.details or options.rounds
             before = reached[-1 - self.stale] if len(reached) > self.stale else None
-            if not proving and before is not None and solve.task.near(before, reached[-1], CLOSED):
+            if not proving and before and before.within(CLOSED, of=incumbent.objective):
                 return
 
 

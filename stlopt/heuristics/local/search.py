@@ -7,7 +7,8 @@ import numpy as np
 
 from stlopt.heuristics.first_plan.stages import RESTORER, Attempts
 from stlopt.heuristics.local import moves
-from stlopt.model.plans.replay import TOLERANCE, Replay
+from stlopt.model.plans.replay import Replay
+from stlopt.model.plans.tolerance import TOLERANCE
 from stlopt.nlp.backend import NonlinearBackend
 from stlopt.nlp.program import Pattern, Program
 from stlopt.planning import sampling
@@ -172,9 +173,7 @@ class Search:
             found = self.descend(*neighbour, signs=failures % 2 == 0 and not self.objective.is_rho)
             failures = 0 if found and _better(found, plan) else failures + 1
             plan = found if found and found.rank > plan.rank else plan
-            near = (
-                found and found.satisfied and self.task.near(found.objective, plan.objective, slack)
-            )
+            near = found and found.within(slack, of=plan.objective)
             here = found if found and (found is plan or (slack and near)) else here
         return plan
 

@@ -15,6 +15,7 @@ from stlopt.heuristics.linear.short_branching import ShortBranching
 from stlopt.heuristics.local.search import Search
 from stlopt.mip.structure import is_linear
 from stlopt.mip.unicycle import unicycles
+from stlopt.model.rewrites.simpler import ForRobustness
 from stlopt.planning.sampling import uniform
 from stlopt.planning.solve import Solve, Start
 from stlopt.planning.stage import Stage, Stages
@@ -44,9 +45,8 @@ class FurtherStarts(FirstPlan):
         return solve.shared(Search).rugged and solve.incumbent.satisfied
 
 
-def _without_cost(solve: Solve) -> Solve:
-    """The task of satisfying the formula by the most traditional robustness."""
-    return solve.subproblem(solve.problem.variant(cost=None))
+def _for_robustness(solve: Solve, *, with_cost: bool) -> ForRobustness:
+    return ForRobustness(solve.problem, already=solve.task.maximizes_rho, with_cost=with_cost)
 
 
 def _is_linear(solve: Solve) -> bool:
@@ -55,14 +55,16 @@ def _is_linear(solve: Solve) -> bool:
     return not unicycles(problem.system) and is_linear(problem.variant(cost=None))
 
 
-def _adopt(solve: Solve, inner: Solve, stages: Stages) -> str:
-    """Run `stages` on a subproblem, and take its plan as a start. Returns who found that."""
+def _start_from(solve: Solve, rewrite: ForRobustness, stages: Stages, gap: float) -> str:
+    """Run `stages` on a rewritten problem, and take its plan as a start. Returns who found that."""
+    part = solve.part(rewrite)
+    part.gap = gap
     with suppress(OptionError):  # a predicate has no finite range
-        inner.run(stages)
-    if best := inner.incumbent.best:
-        solve.incumbent.offer(best.inputs, inner.incumbent.solver)
-        solve.starts += [Start(best.inputs)] * (not inner.infeasible)
-    return inner.plan().solver or "intervals"
+        part.run(stages)
+    plan = solve.adopt(rewrite, part)
+    if part.incumbent.best and not plan.infeasible:
+        solve.starts.append(Start(part.incumbent.best.inputs))
+    return plan.solver or "intervals"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -80,14 +82,10 @@ class MilpStart(Stage):
         return first and solve.open and search.wanted > 1 and _is_linear(solve)
 
     def run(self, solve: Solve) -> str:
-        inner = (
-            solve.subproblem(solve.problem) if is_linear(solve.problem) else _without_cost(solve)
-        )
-        inner.gap = 1e-4
+        rewrite = _for_robustness(solve, with_cost=is_linear(solve.problem))
         at_bound = BranchAtBound(further_per_leaf=0)
-        return _adopt(
-            solve, inner, (IntervalBound(), at_bound, ShortBranching(nodes_with_cost=2000))
-        )
+        stages = (IntervalBound(), at_bound, ShortBranching(nodes_with_cost=2000))
+        return _start_from(solve, rewrite, stages, gap=1e-4)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -117,7 +115,8 @@ class RandomDives(Stage):
             if solve.budget.over:
                 break
             least = margin + room * (rng.uniform(0.02, 1) if index else 1)
-            seed, blank = int(rng.integers(2**30)), solve.subproblem(solve.problem)
+            seed = int(rng.integers(2**30))
+            blank = solve.part(_for_robustness(solve, with_cost=True))  # it has no plan to go by
             if found := dive(blank, encoder, least, seed, early=seed % 2 == 0):
                 inputs = found[0].dynamics.inputs(found[1])
                 solve.starts.append(Start(solve.incumbent.offer(inputs, SOLVER).inputs))
@@ -175,9 +174,5 @@ class MilpFallback(Stage):
         return failed and is_linear(solve.problem.variant(cost=None))
 
     def run(self, solve: Solve) -> str:
-        inner = _without_cost(solve)
-        inner.gap = self.gap
         stages = (IntervalBound(), BranchAtBound(), Dive(), Engines())
-        solver = _adopt(solve, inner, stages)
-        solve.infeasible = inner.infeasible and not solve.incumbent.satisfied
-        return solver
+        return _start_from(solve, _for_robustness(solve, with_cost=False), stages, self.gap)

@@ -13,13 +13,16 @@ from stlopt.spec.unrolling.graph import Graph
 
 
 def encode(
-    dynamics: Dynamics, graph: Graph, lower: Array, upper: Array, unit: float
+    dynamics: Dynamics, graph: Graph, lower: Array, upper: Array, unit: float, most: float
 ) -> list[Linear]:
-    """The robustness of each root. `lower` and `upper` bound each leaf's."""
+    """The robustness of each root. `lower` and `upper` bound each leaf's.
+
+    `true` stands for a score above all of those, and above the `most` that is asked of rho.
+    """
     model = dynamics.model
     leaves = [index for index in graph.leaves if lower[index] < np.inf]
     limit = unit + dynamics.big_m(
-        max(abs(np.r_[0, lower[leaves], upper[leaves]])), "each predicate"
+        max(abs(np.r_[max(most, 0), lower[leaves], upper[leaves]])), "each predicate"
     )
     scores: dict[int, Linear] = {}
     for index, leaf in graph.leaves.items():

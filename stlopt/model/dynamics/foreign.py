@@ -62,8 +62,11 @@ def timing(model: Any, dt: float | None, continuous: bool = False) -> tuple[bool
 
 def nonlinear(
     model: Any, states: Mapping[str, Any] | None, inputs: Mapping[str, Any] | None, dt: float | None
-) -> dict[str, Any]:
-    """The arguments of `System` for a `NonlinearIOSystem`. Its outputs are kept if they trace."""
+) -> tuple[dict[str, Any], dict[str, Expr]]:
+    """The arguments of `System` for a `NonlinearIOSystem`, and the calls behind its equations.
+
+    Its outputs are kept if they trace.
+    """
     if not hasattr(model, "updfcn"):
         raise ProblemError(
             f"expected python-control's nlsys or ss, not {type(model).__name__}; control.ss "
@@ -87,16 +90,18 @@ def nonlinear(
         {TIME: (0.0, PROBED_STEPS * (dt or 1))},
     ]
 
-    def traced(function: Callable[..., Any], size: int) -> list[Expr]:
+    def traced(function: Callable[..., Any], size: int) -> tuple[list[Expr], list[Expr]]:
         def model_function(x: Any, u: Any, t: Any) -> Any:
             return function(t[0], x, u, dict(model.params))
 
         model_function.__name__ = getattr(function, "__name__", "the model")
         return equations(model_function, operands, size)
 
-    found = dict(zip(named["states"], traced(model.updfcn, len(operands[0])), strict=True))
-    outputs = traced(model.outfcn, model.noutputs) if model.outfcn and model.noutputs else []
+    updates, calls = traced(model.updfcn, len(operands[0]))
+    found = dict(zip(named["states"], updates, strict=True))
+    outputs = traced(model.outfcn, model.noutputs)[0] if model.outfcn and model.noutputs else []
     readings = zip(own_names(model, "output", len(outputs)), outputs, strict=False)
     taken = {*named["states"], *named["inputs"]}
     let = {n: each for n, each in readings if n not in taken and not isinstance(each, Output)}
-    return {**named, "rate" if continuous else "next": found, "dt": dt, "let": let}
+    arguments = {**named, "rate" if continuous else "next": found, "dt": dt, "let": let}
+    return arguments, dict(zip(named["states"], calls, strict=False))

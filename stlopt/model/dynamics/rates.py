@@ -7,18 +7,25 @@ from collections.abc import Callable, Iterator, Mapping
 import numpy as np
 
 from stlopt.errors import ProblemError
-from stlopt.spec.expr import Array, Expr, Integrated, Loop, Var
-from stlopt.spec.node import Node
+from stlopt.spec.expr import Array, Expr, Flow, Integrated, Var, all_with_reads, reading
+from stlopt.spec.node import Node, Read
 from stlopt.spec.polynomial import Factor, Polynomial, collect, expand
 
 TAYLOR_TERMS = 18  # exact to rounding, for a matrix of norm 1/2
+
+
+class Adjustable(int):
+    """A number of substeps that the user has not fixed, so that a solve may raise it."""
+
+
+SUBSTEPS = Adjustable(4)
 
 
 def discretize(rates: Mapping[str, Expr], dt: float, substeps: int) -> dict[str, Expr]:
     """Each group of coupled states exactly if it is linear in them, and else by Runge-Kutta."""
     equations: dict[str, Expr] = {}
     for group in _coupled(rates):
-        equations |= _exactly(group, dt) or _runge_kutta(group, dt / substeps, substeps)
+        equations |= _exactly(group, dt) or _runge_kutta(group, dt, substeps)
     return equations
 
 
@@ -74,22 +81,17 @@ def _exponential(matrix: Array) -> tuple[Array, Array]:
     return identity + change, mean
 
 
-def _runge_kutta(rates: Mapping[str, Expr], h: float, substeps: int) -> dict[str, Expr]:
-    """The classical method of order four."""
+def _runge_kutta(rates: Mapping[str, Expr], dt: float, substeps: int) -> dict[str, Expr]:
+    def on_the_way(read: Read) -> Expr:
+        moves = read.name in rates and not read.offset
+        return Var(Flow.moving(read.name)) if moves else reading(read)
 
-    def kept(label: str, state: str) -> Var:
-        return Var(f"\0{label} {state}")  # no variable has such a name
-
-    shared, rates = shared_parts(rates, lambda number: f"\0part {number}")
-    steps: list[tuple[str, Expr]] = [(kept("start", q).name, Var(q)) for q in rates]
-    for stage, ahead in enumerate((h / 2, h / 2, h, None), 1):
-        steps += [*shared, *((kept(f"k{stage}", q).name, rate) for q, rate in rates.items())]
-        for q in rates:
-            k1, k2, k3, k4 = (kept(f"k{each}", q) for each in range(1, 5))
-            move = ahead * kept(f"k{stage}", q) if ahead else h / 6 * (k1 + 2 * (k2 + k3) + k4)
-            steps.append((q, kept("start", q) + move))
-    loop = Loop(tuple(target for target, _ in steps), tuple(each for _, each in steps), substeps)
-    return {q: Integrated(q, loop) for q in rates}
+    shared, short = shared_parts(rates, Flow.part)
+    parts = all_with_reads((part for _, part in shared), on_the_way)
+    slopes = all_with_reads(short.values(), on_the_way)
+    starts = tuple(map(Var, rates))
+    flow = Flow(tuple(rates), starts, tuple(parts), tuple(slopes), dt, int(substeps))
+    return {state: Integrated(state, flow) for state in rates}
 
 
 def shared_parts(

@@ -17,7 +17,7 @@ from stlopt.model.dynamics import foreign
 from stlopt.model.dynamics.discrete import Discrete, admissible
 from stlopt.model.dynamics.disturbances import Disturbance, checked_range, sequences
 from stlopt.model.dynamics.functions import tracing
-from stlopt.model.dynamics.rates import discretize
+from stlopt.model.dynamics.rates import SUBSTEPS, Adjustable, discretize
 from stlopt.model.schedule import TIME, Schedule, Source
 from stlopt.spec.agents import roster
 from stlopt.spec.expr import (
@@ -25,6 +25,7 @@ from stlopt.spec.expr import (
     Array,
     Expr,
     Function,
+    Integrated,
     Output,
     Var,
     as_expr,
@@ -42,14 +43,15 @@ from stlopt.spec.syntax.parser import parse, parse_expr
 Equation: TypeAlias = Expr | str | float
 Equations: TypeAlias = Mapping[str, Equation] | Sequence[Equation] | Array | Callable[..., Any]
 
-SUBSTEPS = 4
-
 
 @dataclass(frozen=True, init=False, eq=False)
 class System:
     """q[k+1] = next(q[k], u[k], s[k]), with a range for each state and input.
 
     A state has an equation in `next`, or its derivative in `rate`, from which `next` is then found.
+    A nonlinear rate takes `substeps` steps of Runge-Kutta. If they are not given, a solve takes as
+    many as its plan needs.
+
     Equations are expressions or text. They may read `dt`, the seconds per step; `t`, the time; the
     `signals` s, which are known in advance; and the named expressions in `let`. A signal is an
     expression in `t` and earlier signals, a `Schedule`, or a value for each step. AGM measures a
@@ -84,6 +86,7 @@ class System:
     disturbed: Mapping[str, Expr]
     discrete: Mapping[str, Discrete]
     from_function: bool
+    calls: Mapping[str, Expr]  # for each equation that is a trace, the call of the function itself
 
     def __init__(
         self,
@@ -119,7 +122,8 @@ class System:
             n: each.span if isinstance(each, Discrete) else each for n, each in allowed.items()
         }
         own.update(states=_ranges("states", states), inputs=_ranges("inputs", spans), dt=dt)
-        own.update(substeps=int(substeps), signals={}, let={}, next={}, rate={})
+        own.update(substeps=substeps if isinstance(substeps, Adjustable) else int(substeps))
+        own.update(signals={}, let={}, next={}, rate={}, calls={})
         own.update(agents=roster(agents) if agents else _prefixes(states), _spans={})
         own.update(signal_ranges=_ranges("signals", signal_ranges or {}))
         if extra := self.signal_ranges.keys() - signals.keys():
@@ -151,10 +155,7 @@ class System:
                 own[key][name] = self.looking_back(self.expression(equations[name]))
                 if key == "rate" and dt is None:
                     raise ProblemError("a rate needs dt, the seconds per step")
-        stated = self.next, self.rate
-        own.update(disturbed=self._stepped(*stated))
-        nominal = ({name: self.at_middle(each) for name, each in kind.items()} for kind in stated)
-        own.update(next=self._stepped(*nominal) if disturbances else self.disturbed)
+        self._discretize(self.next)
         self._read_time(each.names for each in (*self.disturbed.values(), *self.rate.values()))
 
     @classmethod
@@ -171,7 +172,35 @@ class System:
 
         A continuous one needs `dt`. Its outputs become named expressions.
         """
-        return System(**foreign.nonlinear(model, states, inputs, dt), substeps=substeps)
+        arguments, calls = foreign.nonlinear(model, states, inputs, dt)
+        return System(**arguments, substeps=substeps).traced_from(calls)
+
+    def traced_from(self, calls: Mapping[str, Expr]) -> Self:
+        """This system, knowing that some of its equations are traces of these `calls`."""
+        return self._changed(calls=calls)
+
+    def untraced(self) -> Self:
+        """This system with the user's functions in place of their traces."""
+        stated = {**self.disturbed, **self.rate, **self.calls}
+        other = self._changed(rate={name: stated[name] for name in self.rate}, calls={})
+        other._discretize(stated)
+        other._read_time(each.names for each in stated.values())
+        return other
+
+    def with_substeps(self, substeps: int) -> Self:
+        """This system integrated in so many substeps. They stay adjustable, if they are."""
+        other = self._changed(substeps=type(self.substeps)(substeps))
+        other._discretize(self.disturbed)
+        return other
+
+    @cached_property
+    def integrated(self) -> bool:
+        """Whether some rate is integrated numerically, and so with an error."""
+        return any(isinstance(each, Integrated) for each in self.disturbed.values())
+
+    @property
+    def fixes_substeps(self) -> bool:
+        return bool(self.rate) and not isinstance(self.substeps, Adjustable)
 
     @cached_property
     def black_boxes(self) -> tuple[Any, ...]:
@@ -209,15 +238,12 @@ class System:
             key: {name: self.at_middle(each) for name, each in given[key].items()}
             for key in ("next", "rate", "let")
         }
-        return self.replace(**changes, disturbances={})
+        calls = {name: self.at_middle(each) for name, each in self.calls.items()}
+        return self.replace(**changes, disturbances={}).traced_from(calls)
 
     def relaxed(self) -> Self:
         """This system with any value allowed between those of a discrete input."""
-        other = copy.copy(self)
-        vars(other).update(discrete={})
-        for cached in ("_key", "nominal"):
-            vars(other).pop(cached, None)
-        return other
+        return self._changed(discrete={})
 
     def at_middle(self, expr: Expr) -> Expr:
         """`expr` with each disturbance at its middle."""
@@ -287,9 +313,7 @@ class System:
 
     def over(self, horizon: int, read: Iterable[frozenset[str]]) -> Self:
         """This system with its signals' ranges up to `horizon`, and with t if that is `read`."""
-        other = copy.copy(self)
-        for cached in ("ranges", "nominal"):
-            vars(other).pop(cached, None)
+        other = self._changed()
         other._read_time(read)
         if not other.signals:
             return self
@@ -299,16 +323,11 @@ class System:
                 self.check_signal(name, values)
             ends = np.r_[values, self.signal_ranges.get(name, ())]
             spans[name] = float(ends.min()), float(ends.max())
-        vars(other).update(_spans=spans)
-        return other
+        return other._changed(_spans=spans)
 
     def given(self, known: Mapping[str, Array]) -> Self:
         """This system with other values for its signals. Their ranges stay."""
-        other = copy.copy(self)
-        for cached in ("_key", "nominal"):
-            vars(other).pop(cached, None)
-        vars(other).update(signals={name: Schedule(known[name]) for name in self.signals})
-        return other
+        return self._changed(signals={name: Schedule(known[name]) for name in self.signals})
 
     def check_signal(self, name: str, values: Array) -> None:
         lower, upper = self.signal_ranges.get(name, ANYTHING)
@@ -349,29 +368,50 @@ class System:
         acting = sequences(self.disturbances, disturbances, steps) if disturbances else {}
         batches = (each.shape[:-1] for each in acting.values())
         batch = list(np.broadcast_shapes(tuple(batch), np.shape(start)[:-1], *batches))
-        advance = self._advance_disturbed if acting else self._advance
         # Time and variables go first here, so that each step works on contiguous batches.
         by_step = np.ascontiguousarray(np.moveaxis(inputs, (-1, -2), (0, 1)))
         states = np.empty((steps + 1, len(self.states), *batch))
         np.moveaxis(states[0], 0, -1)[...] = start
-        earlier = {name: [*np.moveaxis(each, -1, 0)] for name, each in (before or {}).items()}
-        seen = {read.name: earlier.get(read.name, []) for read in self.shifts}
+        self.roll_out(
+            states,
+            by_step.__getitem__,
+            known,
+            {name: np.moveaxis(each, -1, 0) for name, each in acting.items()},
+            None if disturbance is None else np.moveaxis(disturbance, (-1, -2), (0, 1)),
+            {name: np.moveaxis(each, -1, 0) for name, each in (before or {}).items()},
+        )
+        return np.moveaxis(states, (0, 1), (-1, -2))
+
+    def roll_out(
+        self,
+        states: Array,
+        control: Callable[[int], Array],
+        known: Mapping[str, Array],
+        acting: Mapping[str, Array],
+        added: Array | None = None,
+        before: Mapping[str, Array] | None = None,
+    ) -> None:
+        """Fill in `states` (T+1, n, ...) after the first. Every array has time on its first axis.
+
+        `control(k)` gives the inputs (m, ...) of step k, and may read the states up to there.
+        `acting` holds all disturbances or none. `added` (T, n, ...) goes on each next state.
+        """
+        advance = self._advance_disturbed if acting else self._advance
+        seen = {read.name: list((before or {}).get(read.name, ())) for read in self.shifts}
         with np.errstate(all="ignore"):
-            for step in range(steps):
-                given = (*states[step], *by_step[step], *(known[n][step] for n in self.signals))
+            for step in range(len(states) - 1):
+                given = (*states[step], *control(step), *(known[n][step] for n in self.signals))
                 values = dict(zip(self.ranges, given, strict=True))
-                values |= {name: each[..., step] for name, each in acting.items()}
+                values |= {name: each[step] for name, each in acting.items()}
                 for name, samples in seen.items():
                     samples.append(values[name])
                 for read in self.shifts:
-                    values[read.key] = seen[read.name][
-                        max(len(seen[read.name]) - 1 + read.steps, 0)
-                    ]
+                    samples = seen[read.name]
+                    values[read.key] = samples[max(len(samples) - 1 + read.steps, 0)]
                 for row, value in enumerate(advance(values)):
                     states[step + 1, row] = value
-                    if disturbance is not None:
-                        states[step + 1, row] += disturbance[..., row, step]
-        return np.moveaxis(states, (0, 1), (-1, -2))
+                    if added is not None:
+                        states[step + 1, row] += added[step, row]
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, System) and self._key == other._key
@@ -403,7 +443,7 @@ class System:
             for name, source in self.signals.items()
             if not is_clock(name, source)
         )
-        substeps = self.substeps if self.rate else None
+        substeps = self.substeps if self.fixes_substeps else None
         kinds = *self.disturbances.items(), *self.discrete.items(), *self.black_boxes
         return limits, equations, self.dt, signals, substeps, kinds
 
@@ -416,7 +456,8 @@ class System:
             if self.disturbances and tracing.takes_three(given):
                 operands.append({name: each.spread for name, each in self.disturbances.items()})
             with located(place):
-                given = tracing.equations(given, operands, len(self.states))
+                given, calls = tracing.equations(given, operands, len(self.states))
+            vars(self)["calls"].update(zip(self.states, calls, strict=False))
         if not isinstance(given, list | tuple | np.ndarray) or np.array(given, object).size != len(
             self.states
         ):
@@ -426,9 +467,26 @@ class System:
             )
         return dict(zip(self.states, np.array(given, dtype=object).flat, strict=True))
 
-    def _stepped(self, next: Mapping[str, Expr], rate: Mapping[str, Expr]) -> dict[str, Expr]:
-        found = {**next, **discretize(rate, self.dt or 1, self.substeps)}
-        return {name: found[name] for name in self.states}
+    def _changed(self, **fields: Any) -> Self:
+        """A copy with other values for some fields, unchecked, and with nothing cached."""
+        other = copy.copy(self)
+        for name in vars(self):
+            if isinstance(getattr(System, name, None), cached_property):
+                vars(other).pop(name, None)
+        vars(other).update(fields)
+        return other
+
+    def _discretize(self, next: Mapping[str, Expr]) -> None:
+        """Set `disturbed` and `next`: from the rates, and from `next` for states without one."""
+
+        def stepped(change: Callable[[Expr], Expr]) -> dict[str, Expr]:
+            rates = {name: change(each) for name, each in self.rate.items()}
+            integrated = discretize(rates, self.dt or 1, self.substeps)
+            return {n: integrated[n] if n in rates else change(next[n]) for n in self.states}
+
+        disturbed = stepped(lambda each: each)
+        nominal = stepped(self.at_middle) if self.disturbances else disturbed
+        vars(self).update(disturbed=disturbed, next=nominal)
 
     def _scope(self, constants: Mapping[str, Any] | None) -> dict[str, Any]:
         named = ChainMap(dict(constants or {}), vars(self)["let"])

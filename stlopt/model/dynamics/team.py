@@ -27,6 +27,7 @@ def team(members: System | Mapping[str, System], agents: int | Sequence[str] = (
     names, first = roster(members), next(iter(members.values()))
     parts: dict[str, Any] = {key: {} for key in OWN}
     signals: dict[str, Any] = {}
+    calls: dict[str, Expr] = {}
     spans = {name: span for each in members.values() for name, span in each.signal_ranges.items()}
     for agent, system in members.items():
         if (system.dt, system.substeps) != (first.dt, first.substeps):
@@ -38,11 +39,15 @@ def team(members: System | Mapping[str, System], agents: int | Sequence[str] = (
                     raise ProblemError(f"agents: two would have a {qualified(agent, name)!r}")
                 copied = copy_for(agent, value, own) if isinstance(value, Expr) else value
                 found[qualified(agent, name)] = copied
+        for name, call in system.calls.items():
+            calls[qualified(agent, name)] = copy_for(agent, call, own)
         for name, source in given["signals"].items():
             if repr(signals.setdefault(name, source)) != repr(source):
                 raise ProblemError(f"agents: {agent} has another signal {name!r}; rename one")
     parts |= {"signals": signals, "signal_ranges": spans}
-    return System(**parts, dt=first.dt, substeps=first.substeps, agents=names)
+    fixed = (each.substeps for each in members.values() if each.fixes_substeps)
+    whole = System(**parts, dt=first.dt, substeps=next(fixed, first.substeps), agents=names)
+    return whole.traced_from(calls)
 
 
 def own_names(system: System) -> set[str]:

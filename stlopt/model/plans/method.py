@@ -9,6 +9,7 @@ from typing import Any, Protocol, runtime_checkable
 from stlopt.errors import OptionError, suggest
 from stlopt.model.problem import Problem
 from stlopt.spec.expr import Array
+from stlopt.spec.formula import Formula
 
 INTERRUPT = "interrupt"  # why a solve stopped, after Ctrl-C
 SIZES = ("continuous", "binary", "constraints")
@@ -18,13 +19,29 @@ def model_size(continuous: int, binary: int, constraints: int) -> dict[str, int]
     return dict(zip(SIZES, (continuous, binary, constraints), strict=True))
 
 
+@dataclass(frozen=True)
+class ConflictingRequirements:
+    """Conjuncts of the formula that cannot hold together. It is `minimal` if none can be spared."""
+
+    conjuncts: tuple[Formula, ...]
+    minimal: bool = True
+
+
+@dataclass(frozen=True)
+class DeadEnd:
+    """A `state` that no inputs keep within its range at a `step`."""
+
+    state: str
+    step: int
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Plan:
     """What a method hands back. Only `inputs` is needed: by name, or an (inputs, steps) array.
 
     `bound` is a proven upper bound on the objective, and `infeasible` a proof that nothing
     satisfies. Both are dropped if the replay refutes them. `start` holds the values chosen for a
-    free start.
+    free start. The `cause` of infeasibility is data, so that a rewrite can map it back.
     """
 
     inputs: Mapping[str, Array] | Array | None
@@ -32,6 +49,7 @@ class Plan:
     start: Mapping[str, float] = field(default_factory=dict)
     bound: float | None = None
     infeasible: bool = False
+    cause: ConflictingRequirements | DeadEnd | None = None
     stopped: str | None = None
     seconds: Mapping[str, float] = field(default_factory=dict)
     size: Mapping[str, int] = field(default_factory=dict)

@@ -10,6 +10,7 @@ import numpy as np
 
 from stlopt.errors import OptionError, ProblemError
 from stlopt.model.dynamics.system import System
+from stlopt.model.problem import Problem
 from stlopt.model.start import state_vector
 from stlopt.spec.expr import Array
 
@@ -28,6 +29,44 @@ class Policy:
     states: Array
     inputs: Array
     gains: Gains
+    limits: tuple[Array, Array] | None = None  # at which it clips, if not at the system's own
+
+    @property
+    def input_limits(self) -> tuple[Array, Array]:
+        return self.limits or self.system.input_limits
+
+    def run(
+        self,
+        problem: Problem,
+        acting: Mapping[str, Array],
+        on_inputs: Array | None = None,
+        on_states: Array | None = None,
+    ) -> tuple[Array, Array]:
+        """The states (T+1, n, runs) and inputs (T, m, runs) of the closed loop on `problem`.
+
+        `acting` has each disturbance as (T, runs). More noise (T, m or n, runs) may be added.
+        """
+        runs = next(iter(acting.values())).shape[1]
+        states = np.empty((*self.states.shape, runs))
+        inputs = np.empty((*self.inputs.shape, runs))
+        errors = np.empty_like(states)
+        lower, upper = self.input_limits
+        given = problem.initial({name: each[:1].T for name, each in acting.items()})
+        chosen = [name in problem.free_start for name in problem.system.states]
+        states[0] = np.broadcast_to(np.where(chosen, self.states[0], given), states.shape[:0:-1]).T
+
+        def control(step: int) -> Array:
+            inputs[step] = self.inputs[step, :, None]
+            if self.gains:
+                errors[step] = states[step] - self.states[step, :, None]
+                inputs[step] += self.correction(step, errors)
+            np.minimum(np.maximum(inputs[step], lower), upper, out=inputs[step])
+            if on_inputs is not None:
+                inputs[step] += on_inputs[step]
+            return inputs[step]
+
+        problem.system.roll_out(states, control, problem.known, acting, on_states)
+        return states, inputs
 
     @cached_property
     def blocks(self) -> list[tuple[int, Array]]:
@@ -49,7 +88,7 @@ class Policy:
     @property
     def document(self) -> dict[str, Any]:
         """As a solution's JSON holds it. An infinite limit is written as null."""
-        lower, upper = self.system.input_limits
+        lower, upper = self.input_limits
         return {
             "state_names": list(self.system.states),
             "input_names": list(self.system.inputs),
@@ -88,7 +127,7 @@ class PolicyController:
     def __init__(self, policy: Policy) -> None:
         self.policy, self.now = policy, 0
         self._names = tuple(policy.system.states)
-        self._lower, self._upper = (each[:, 0] for each in policy.system.input_limits)
+        self._lower, self._upper = (each[:, 0] for each in policy.input_limits)
         errors = np.zeros_like(policy.states)
         self._steps = [  # views, so that a step does nothing but arithmetic
             (policy.states[k], errors[k], block, errors[first : k + 1].ravel(), policy.inputs[k])

@@ -1,38 +1,48 @@
-"""What is asked of a plan, and the replay that checks it."""
+"""What is asked of a plan, as one list of requirements, and the replay that checks it."""
 
 import math
-import textwrap
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 
+from stlopt.errors import FormulaError
 from stlopt.model.plans import segments
+from stlopt.model.plans.requirements import (
+    AmongValues,
+    ClearBetweenSteps,
+    Constraint,
+    InRange,
+    Requirement,
+    Specification,
+    StartInRange,
+    reported,
+    score,
+    signed_robustness,
+)
+from stlopt.model.plans.tolerance import TOLERANCE, objective_unit, relative_gap
 from stlopt.model.problem import Problem
-from stlopt.model.units import FAR_APART, Levelled, Units
-from stlopt.semantics.definitions import DEFAULT_BETA, Boolean, Semantics, Traditional, by_name
-from stlopt.semantics.evaluator import evaluate
+from stlopt.model.units import FAR_APART
+from stlopt.semantics.definitions import (
+    DEFAULT_BETA,
+    SCORES,
+    Semantics,
+    Traditional,
+    by_name,
+    name_of,
+)
 from stlopt.semantics.signal import Signal
-from stlopt.spec.expr import Array, Const, simplified
-from stlopt.spec.formula import Formula, Implies, Not, Predicate, rebuild, requirements
-from stlopt.spec.unrolling.pieces import Piece, Whole
-
-# Solvers meet constraints only to about 1e-7, so ranges, `constraints` and the margin are checked
-# this loosely, in the problem's natural units. The formula's own verdict has none.
-TOLERANCE = 1e-6
-LONGEST = 100  # characters of a requirement in a message
-
-
-def within_gap(objective: float, bound: float, gap: float, unit: float) -> bool:
-    """Whether `objective` is within the relative `gap` of `bound`, to the solvers' tolerance."""
-    return objective >= bound or bound - objective <= gap * abs(objective) + 2 * TOLERANCE * unit
+from stlopt.spec.expr import Array
+from stlopt.spec.formula import Formula, requirements
 
 
 @dataclass(frozen=True, eq=False)
 class Replay:
     """A plan run through the problem's own dynamics. It satisfies if it has no violations."""
 
+    problem: Problem
     inputs: Array
     signal: Signal
     traditional: float
@@ -45,16 +55,32 @@ class Replay:
         return not self.violations
 
     @property
+    def start(self) -> dict[str, float]:
+        """Its values for the problem's free start."""
+        return {name: self.problem.start[name] for name in self.problem.free_start}
+
+    @property
     def rank(self) -> tuple[int, float]:
         """Satisfying plans rank by objective. Below them come the least violating ones."""
         if self.satisfied:
             return 2, self.objective
         return (1, self.traditional) if self.excess <= TOLERANCE else (0, -self.excess)
 
+    @cached_property
+    def unit(self) -> float:
+        """The unit of the objective near this plan."""
+        return objective_unit(self.problem, self.signal, self.objective, self.traditional)
+
+    def within(self, gap: float, of: float) -> bool:
+        """Whether it satisfies, with an objective that is at most the relative `gap` below `of`."""
+        if not self.satisfied or self.objective < of == math.inf:
+            return False
+        return relative_gap(self.objective, of, self.unit) <= gap
+
 
 @dataclass(frozen=True)
 class Criteria:
-    """Maximize the `score` less the cost, subject to the formulas, the ranges and the `margin`."""
+    """Maximize the `score` less the cost, subject to the `requirements`."""
 
     problem: Problem
     score: str | Semantics = "traditional"
@@ -71,6 +97,59 @@ class Criteria:
         given.update({"score": "traditional"} if problem.objective == "cost" else {})
         return cls(problem, **given)
 
+    def on(self, problem: Problem) -> Self:
+        """The same criteria, for a variant of the problem."""
+        return self if problem is self.problem else replace(self, problem=problem)
+
+    @property
+    def requirements(self) -> list[Requirement]:
+        """All that a plan must meet. Every verdict goes through this list."""
+        return [self.specification, *self.conditions]
+
+    @cached_property
+    def specification(self) -> Specification:
+        return Specification(self.problem, self.margin)
+
+    @cached_property
+    def conditions(self) -> list[Requirement]:
+        """The requirements that are not scored."""
+        problem = self.problem
+        listed: list[Requirement] = [*self.ranges]
+        if problem.constraints is not None:
+            listed += [Constraint(problem, each) for each in requirements(problem.constraints)]
+        listed += [AmongValues(problem, name) for name in problem.system.discrete]
+        listed += [StartInRange(problem, name) for name in problem.free_start]
+        if self.between_steps:
+            listed += [ClearBetweenSteps(problem, each) for each in segments.obstacles(problem)]
+        return listed
+
+    @cached_property
+    def ranges(self) -> list[InRange]:
+        system = self.problem.system
+        return [InRange(self.problem, name) for name in (*system.states, *system.inputs)]
+
+    @property
+    def under_noise(self) -> list[Requirement]:
+        """The requirements on each run under Gaussian noise.
+
+        That has no bounds, so the states' ranges bind only the path without it.
+        """
+        state_ranges = [each for each in self.ranges if each.is_state]
+        return [each for each in self.requirements if each not in state_ranges]
+
+    @property
+    def of_a_trial(self) -> list[Requirement]:
+        """The requirements by which a failure rate is counted: the formula and the constraints.
+
+        A margin is room for the noise to use, and noise that is added to an input is not clipped.
+        """
+        constraints = [each for each in self.conditions if isinstance(each, Constraint)]
+        return [Specification(self.problem), *constraints]
+
+    def succeeds(self, signal: Signal) -> Array:
+        """For each disturbed run, whether it meets the requirements `of_a_trial`."""
+        return np.logical_and.reduce([each.holds(signal) for each in self.of_a_trial])
+
     @cached_property
     def semantics(self) -> Semantics:
         if isinstance(self.score, Semantics):
@@ -82,20 +161,14 @@ class Criteria:
         """Whether the score is part of the objective. If not, it need only reach the margin."""
         return self.problem.objective == "score" or self.problem.cost is None
 
-    @cached_property
-    def constraints(self) -> Formula | None:
-        """The problem's constraints, with the tolerance written in."""
-        stated = self.problem.constraints
-        return None if stated is None else loosened(stated, self.problem.units)
-
     @property
     def least(self) -> float:
         """The least robustness that meets the margin."""
-        return self.margin - TOLERANCE * max(self.problem.units.levels[0], self.margin / FAR_APART)
+        return self.specification.least
 
     @cached_property
     def unit(self) -> float:
-        """The unit of the objective."""
+        """The unit of the objective over the scene, for a solver that has no plan to go by."""
         units, semantics = self.problem.units, self.semantics
         if semantics.top == math.inf:
             return self.unit_beside(units.levels[0])
@@ -115,16 +188,26 @@ class Criteria:
 
     def value(self, signal: Signal, semantics: Semantics, formula: Formula | None = None) -> Array:
         """The score at step 0, or -inf where the plan makes a predicate undefined."""
-        formula = self.problem.spec if formula is None else formula
-        scores = evaluate(formula, signal, semantics, range(1), lenient=True)[..., 0]
-        return np.where(np.isnan(scores), -np.inf, scores)
+        return score(self.problem.spec if formula is None else formula, signal, semantics)
 
     def holds(self, signal: Signal, formula: Formula | None = None) -> Array:
         """The formula's verdict. It is false where the plan makes a predicate undefined."""
-        score = self.value(signal, Traditional(), formula)
-        if (score == 0).any():
-            return (score >= 0) & (self.value(signal, Boolean(), formula) > 0)
-        return score > 0
+        return signed_robustness(self.problem.spec if formula is None else formula, signal) >= 0
+
+    def scores(self, signal: Signal, traditional: float | None = None) -> dict[str, float | None]:
+        """One run under the paper's three scores and the method's own. None is undefined."""
+        kinds = {name: by_name(name, self.problem.system.ranges, self.beta) for name in SCORES}
+        own = name_of(self.score)
+        if own not in kinds or type(self.semantics) is type(kinds[own]):
+            kinds[own] = self.semantics
+        scores: dict[str, float | None] = dict.fromkeys(kinds)
+        for name, semantics in kinds.items():
+            if traditional is not None and type(semantics) is Traditional:
+                scores[name] = traditional
+                continue
+            with suppress(FormulaError):  # AGM is undefined where a predicate has no finite range
+                scores[name] = float(self.value(signal, semantics)) + 0.0
+        return scores
 
     def objective(self, signal: Signal, traditional: float | None = None) -> Array:
         """The score less the cost. The `traditional` robustness may be given, if it is known."""
@@ -134,41 +217,6 @@ class Criteria:
         cost = problem.weight * problem.spent(signal) if problem.weight else 0.0
         return np.where(np.isfinite(cost), score - cost, -np.inf)
 
-    def excess(self, signal: Signal) -> dict[str, Array]:
-        """How far each variable lies outside its range, in its unit, at each step to come."""
-        found, system = {}, self.problem.system
-        for name, (lower, upper) in {**system.states, **system.inputs}.items():
-            values = signal[name][..., self.problem.now + (name not in signal.late) :]
-            with np.errstate(invalid="ignore"):
-                outside = np.maximum(np.maximum(lower - values, values - upper), 0)
-            found[name] = np.where(np.isfinite(values), outside / self.problem.units[name], np.inf)
-        return found
-
-    def off_values(self, signal: Signal) -> dict[str, float]:
-        """For each discrete input that takes another value: a phrase, and how far off it is."""
-        found, now = {}, self.problem.now
-        for name, allowed in self.problem.system.discrete.items():
-            taken = signal[name][now:]
-            if (off := abs(allowed.nearest(taken) - taken.clip(*allowed.span))).any():
-                step = int((off > 0).argmax())
-                phrase = f"{name} is {taken[step]:g} at step {now + step}, not {allowed}"
-                found[phrase] = float(off.max()) / self.problem.units[name]
-        return found
-
-    def broken(self, signal: Signal) -> dict[str, float]:
-        """For each constraint that does not hold: its text, and its shortfall in natural units."""
-        if self.constraints is None or self.holds(signal, self.constraints):
-            return {}
-        assert self.problem.constraints is not None
-        pairs = zip(*map(requirements, (self.problem.constraints, self.constraints)), strict=True)
-        return {
-            textwrap.shorten(str(stated), LONGEST): -float(
-                self.value(signal, Levelled(self.problem.units), stated)
-            )
-            for stated, loose in pairs
-            if not self.holds(signal, loose)
-        }
-
     def replay(self, inputs: Array) -> Replay:
         """Simulate, check and score one plan."""
         problem = self.problem
@@ -176,55 +224,21 @@ class Criteria:
         room = TOLERANCE * problem.units.column(problem.system.inputs)
         inputs = np.where(abs(clipped - inputs) <= room, clipped, inputs) + 0.0
         inputs[:, : problem.now] = problem.past.inputs
-        signal = self.simulate(inputs)
-        traditional = float(self.value(signal, Traditional()))
+        return self.checked(inputs, self.simulate(inputs))
+
+    def checked(self, inputs: Array, signal: Signal) -> Replay:
+        """One run under these `inputs`, taken through each requirement and scored."""
+        robustness = float(self.specification.robustness(signal))
         violations = []
-        if not (traditional > 0 or self.holds(signal)):
-            violations.append("the formula does not hold")
-        elif traditional < self.least:
-            violations.append(f"robustness {traditional:.4g} is below the margin {self.margin:g}")
-        excess = self.excess(signal)
-        for name, outside in excess.items():
-            if outside.max() > TOLERANCE:
-                step = signal[name].size - outside.size + int((outside > TOLERANCE).argmax())
-                violations.append(f"{name} leaves its range at step {step}")
-        faults = {f"the constraint {c} does not hold": by for c, by in self.broken(signal).items()}
-        faults |= self.off_values(signal)
-        violations += faults
-        if self.between_steps:
-            violations += [f"the path enters {at}" for at in segments.crossings(problem, signal)]
+        if not self.specification.met_by(robustness):
+            violations.append(self.specification.missed_by(robustness))
+        broken = [each for each in self.conditions if not each.holds(signal)]
+        violations += [each.violation(signal) for each in broken]
+        traditional = reported(robustness)
         objective = float(self.objective(signal, traditional))
         if objective == -math.inf and not violations:
             violations.append("the cost is undefined")
-        worst = max([*(float(outside.max()) for outside in excess.values()), *faults.values()])
-        return Replay(inputs, signal, traditional, objective, worst, tuple(violations))
-
-
-def loosened(formula: Formula, units: Units) -> Formula:
-    """`formula`, where each comparison that allows equality may miss by the tolerance."""
-    return with_room(formula, units, TOLERANCE, None)
-
-
-def with_room(
-    formula: Formula, units: Units, closed: float, strict: float | None, positive: bool = True
-) -> Formula:
-    """`formula` as hard constraints, with so many units added to each level that may be zero.
-
-    One that may not is left as it is, unless `strict` says what to add to it before it may.
-    Both are meant after negations are pushed down.
-    """
-    match formula:
-        case Predicate():
-            room = closed if formula.strict != positive else strict
-            if room is None:
-                return formula
-            level = simplified(formula.level + room * units.of(formula) * (1 if positive else -1))
-            return Piece(level, ">=" if positive else ">", Const(0), Whole(formula, hard=True))
-        case Not(operand):
-            return Not(with_room(operand, units, closed, strict, not positive))
-        case Implies(premise, conclusion):
-            return Implies(
-                with_room(premise, units, closed, strict, not positive),
-                with_room(conclusion, units, closed, strict, positive),
-            )
-    return rebuild(formula, lambda operand: with_room(operand, units, closed, strict, positive))
+        excess = max((each.shortfall(signal) for each in broken), default=0.0)
+        return Replay(
+            self.problem, inputs, signal, traditional, objective, excess, tuple(violations)
+        )

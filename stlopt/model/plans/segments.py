@@ -44,20 +44,25 @@ class Obstacle:
     first: int
     last: int
 
-    def entered(self, signal: Signal, units: Units) -> list[int]:
-        """The steps whose segment to the next step passes through the inside.
+    def entered(self, signal: Signal, units: Units) -> Array:
+        """For each segment from step `first` on, whether it passes through the inside.
 
         A region that moves is taken to move evenly from one step to the next.
         """
-        path = {name: signal[name][self.first : self.last + 1] for name in self.region.names}
+        window = slice(self.first, self.last + 1)
+        path = {name: signal[name][..., window] for name in self.region.names}
+        path = dict(zip(path, np.broadcast_arrays(*path.values()), strict=True))
         faces = (node for node in self.region.body.walk() if isinstance(node, Predicate))
         touches = {face: GRAZE * units.of(face) for face in faces}
         with np.errstate(all="ignore"):
             if isinstance(self.shape, Ball):
-                inside = _enters_ball(self.shape, path, *touches.values())
-            else:
-                inside = _enters_faces(self.region.body, path, touches)
-        return (self.first + np.flatnonzero(inside)).tolist()
+                return _enters_ball(self.shape, path, *touches.values())
+            return _enters_faces(self.region.body, path, touches)
+
+    def crossing(self, signal: Signal, units: Units) -> str:
+        """Where one run enters, as a phrase. It is empty if the run does not."""
+        steps = self.first + np.flatnonzero(self.entered(signal, units))
+        return f"{self.region.name} after step {', '.join(map(str, steps))}" if steps.size else ""
 
     @property
     def constraint(self) -> Formula:
@@ -116,11 +121,8 @@ def constraints(problem: Problem) -> Formula:
 
 def crossings(problem: Problem, signal: Signal) -> list[str]:
     """A phrase for each obstacle that a segment enters."""
-    return [
-        f"{obstacle.region.name} after step {', '.join(map(str, steps))}"
-        for obstacle in obstacles(problem)
-        if (steps := obstacle.entered(signal, problem.units))
-    ]
+    phrases = (obstacle.crossing(signal, problem.units) for obstacle in obstacles(problem))
+    return [phrase for phrase in phrases if phrase]
 
 
 def _beyond(body: Formula) -> Formula:
@@ -137,12 +139,13 @@ def _offsets(ball: Ball) -> list[Expr]:
 def _enters_ball(ball: Ball, path: Mapping[str, Array], touch: float) -> Array:
     """Find where on each segment the squared distance exceeds the squared radius least."""
     offset = np.array([each.function(path) for each in _offsets(ball)])
-    radius = np.broadcast_to(as_expr(ball.radius).function(path), offset.shape[1])
-    begin, move, growth = offset[:, :-1], np.diff(offset), np.diff(radius)
-    turning = (radius[:-1] * growth - (begin * move).sum(0)) / ((move * move).sum(0) - growth**2)
+    radius = np.broadcast_to(as_expr(ball.radius).function(path), offset.shape[1:])
+    begin, move = offset[..., :-1], np.diff(offset)
+    radius, growth = radius[..., :-1], np.diff(radius)
+    turning = (radius * growth - (begin * move).sum(0)) / ((move * move).sum(0) - growth**2)
     along = np.array([np.nan_to_num(turning).clip(0, 1), 0 * growth, 0 * growth + 1])
     distance = np.linalg.norm(begin[:, None] + along * move[:, None], axis=0)
-    return (distance < radius[:-1] + along * growth - touch).any(axis=0)
+    return (distance < radius + along * growth - touch).any(axis=0)
 
 
 def _enters_faces(
@@ -150,14 +153,14 @@ def _enters_faces(
 ) -> Array:
     """Cut each segment where it crosses the line of a face, and test the middle of each piece."""
     levels = {face: face.level.function(path) - touch for face, touch in touches.items()}
-    cuts = np.nan_to_num([-level[:-1] / np.diff(level) for level in levels.values()]).clip(0, 1)
-    cuts = np.sort(np.vstack([cuts, 0 * cuts[:1], 0 * cuts[:1] + 1]), axis=0)
+    cuts = np.nan_to_num([-level[..., :-1] / np.diff(level) for level in levels.values()])
+    cuts = np.sort(np.vstack([cuts.clip(0, 1), 0 * cuts[:1], 0 * cuts[:1] + 1]), axis=0)
     along = (cuts[:-1] + cuts[1:]) / 2
 
     def holds(part: Any) -> Array:
         if isinstance(part, Chain):
             join = np.logical_and if isinstance(part, And) else np.logical_or
             return reduce(join, map(holds, part.parts))
-        return levels[part][:-1] + along * np.diff(levels[part]) > 0
+        return levels[part][..., :-1] + along * np.diff(levels[part]) > 0
 
     return np.asarray(holds(body).any(axis=0))

@@ -2,34 +2,26 @@
 
 import itertools
 import math
-import textwrap
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
 
-from stlopt.errors import FormulaError, SignalError
-from stlopt.model.plans import segments
-from stlopt.model.plans.method import INTERRUPT, Plan
+from stlopt.errors import SignalError
+from stlopt.model.plans.method import INTERRUPT
 from stlopt.model.plans.policy import Policy, PolicyController
-from stlopt.model.plans.replay import LONGEST, TOLERANCE, Criteria, Replay, within_gap
+from stlopt.model.plans.tolerance import objective_unit, relative_gap
 from stlopt.model.problem import Problem
 from stlopt.model.schedule import TIME, clock
-from stlopt.model.units import ORDINARY
-from stlopt.semantics.definitions import SCORES, Boolean, Semantics, Traditional, by_name, name_of
+from stlopt.semantics.definitions import SCORES, Boolean
 from stlopt.semantics.evaluator import evaluate
 from stlopt.semantics.signal import Signal
 from stlopt.spec.expr import Array
-from stlopt.spec.formula import requirements
-from stlopt.spec.syntax.mistakes import timeless
 from stlopt.table import Table, spans
 
 Status = Literal["optimal", "feasible", "infeasible", "not_found"]
-
-REPLAY = "replay"  # stands for the method of a plan from outside
-MOST_NAMED = 5  # faults in a note
-GRAZING = 1e-3  # robustness below this fraction of the scene's narrowest side counts as none
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -72,18 +64,19 @@ class Solution:
     guarantee: Mapping[str, Any] | None = None
     policy: Policy | None = None
 
-    @property
+    @cached_property
     def gap(self) -> float | None:
         """How far the bound lies above the objective, as a fraction of the objective."""
         if self.bound is None or self.objective is None or not self.satisfied:
             return None
-        if within_gap(self.objective, self.bound, 0, min(self.problem.units.levels[0], 1)):
-            return 0.0
-        return (self.bound - self.objective) / abs(self.objective) if self.objective else None
+        traditional = self.robustness.get("traditional") or 0.0
+        unit = objective_unit(self.problem, self.signal, self.objective, traditional)
+        gap = relative_gap(self.objective, self.bound, unit)
+        return gap if gap < math.inf else None
 
     @property
     def elapsed(self) -> float:
-        """Seconds to build and solve."""
+        """The seconds that the whole solve took."""
         return self.seconds.get("build", 0.0) + self.seconds.get("solve", 0.0)
 
     def uninterrupted(self) -> "Solution":
@@ -167,148 +160,3 @@ class Solution:
     def _repr_html_(self) -> str:
         facts, title = self.summary(), f"{self.problem.name} by {self.method}"
         return Table(title, list(facts), [list(facts.values())], self.notes).html()
-
-
-def judge(
-    criteria: Criteria, plan: Plan, method: str, gap: float, options: Mapping[str, Any]
-) -> Solution:
-    """Replay `plan` and decide its status. No claim in it stands against the replay."""
-    if plan.start:
-        criteria = replace(criteria, problem=criteria.problem.starting(plan.start))
-    problem = criteria.problem
-    replay = None if plan.inputs is None else criteria.replay(problem.input_array(plan.inputs))
-    bound, notes, details = plan.bound, list(plan.notes), dict(plan.details)
-    status: Status = "infeasible" if plan.infeasible else "not_found"
-    if replay and replay.satisfied:
-        if bound is not None and not within_gap(bound, replay.objective, TOLERANCE, criteria.unit):
-            notes.append(f"The method's bound {bound:.6g} is below its own plan, so it is dropped.")
-            bound = None
-        bound = None if bound is None else max(bound, replay.objective)
-        proven = bound is not None and within_gap(replay.objective, bound, gap, criteria.unit)
-        status = "optimal" if proven else "feasible"
-        notes += _warnings(criteria, replay)
-    elif replay and status == "not_found":
-        details["unmet"] = unmet = _unmet(criteria, replay)
-        faults = _faults(criteria, replay, unmet)
-        searched = f"The nearest plan found {faults}. That does not prove that no plan exists."
-        notes.append(f"The plan {faults}." if method == REPLAY else searched)
-    for formula in problem.formulas:
-        notes += timeless(formula, {*problem.system.inputs, *problem.free_start})
-    return Solution(
-        problem=problem,
-        method=method,
-        solver=plan.solver,
-        status=status,
-        bound=None if status == "infeasible" else bound,
-        stopped=plan.stopped if status != "optimal" or plan.stopped == INTERRUPT else None,
-        options=options,
-        seconds=plan.seconds,
-        size=plan.size,
-        history=tuple(plan.history),
-        stages=tuple(plan.stages),
-        progress=tuple(plan.progress),
-        details=details,
-        notes=tuple(notes),
-        **(_measured(criteria, replay) if replay else {}),
-    )
-
-
-def observed(criteria: Criteria, signal: Signal, method: str, **fields: Any) -> Solution:
-    """What a disturbed plant did, as a solution. Only the formula decides whether it satisfies."""
-    satisfied = bool(criteria.holds(signal))
-    return Solution(
-        problem=criteria.problem,
-        method=method,
-        status="feasible" if satisfied else "not_found",
-        satisfied=satisfied,
-        violations=() if satisfied else ("the formula does not hold",),
-        **{"solver": "", **_scored(criteria, signal), **fields},
-    )
-
-
-def _scored(criteria: Criteria, signal: Signal, traditional: float | None = None) -> dict[str, Any]:
-    problem = criteria.problem
-
-    kinds = {name: by_name(name, problem.system.ranges, criteria.beta) for name in SCORES}
-    own = name_of(criteria.score)
-    if own not in kinds or type(criteria.semantics) is type(kinds[own]):
-        kinds[own] = criteria.semantics
-
-    def score(semantics: Semantics) -> float | None:
-        if traditional is not None and type(semantics) is Traditional:
-            return traditional + 0.0
-        try:
-            return float(criteria.value(signal, semantics)) + 0.0
-        except FormulaError:  # AGM is undefined where a predicate has no finite range
-            return None
-
-    return {
-        "robustness": {name: score(semantics) for name, semantics in kinds.items()},
-        "cost": None if problem.cost is None else float(problem.spent(signal)),
-        "states": {name: signal[name] for name in problem.system.states},
-        "inputs": {name: signal[name] for name in problem.system.inputs},
-    }
-
-
-def _measured(criteria: Criteria, replay: Replay) -> dict[str, Any]:
-    return {
-        "satisfied": replay.satisfied,
-        "objective": replay.objective + 0.0,
-        "violations": replay.violations,
-        **_scored(criteria, replay.signal, replay.traditional),
-    }
-
-
-def _unmet(criteria: Criteria, replay: Replay) -> dict[str, float | None]:
-    """Each failing requirement's shortfall from the margin, worst first; None if undefined."""
-    found = {}
-    for each in requirements(criteria.problem.spec):
-        score = float(criteria.value(replay.signal, Traditional(), each))
-        fails = score <= 0 and criteria.value(replay.signal, Boolean(), each) <= 0
-        if fails or score < min(criteria.least, 0) or (criteria.margin and score < criteria.least):
-            found[str(each)] = criteria.margin - score
-    worst = sorted(found.items(), key=lambda item: -item[1])
-    return {text: short if short < math.inf else None for text, short in worst}
-
-
-def _by(short: float | None) -> str:
-    if short is None:
-        return "where it is undefined"
-    return f"by {short:.3g}" if short else "on the boundary of a strict or negated comparison"
-
-
-def _faults(criteria: Criteria, replay: Replay, unmet: Mapping[str, float | None]) -> str:
-    parts = [
-        f"misses {textwrap.shorten(text, LONGEST)} {_by(short)}" for text, short in unmet.items()
-    ]
-    for name, outside in criteria.excess(replay.signal).items():
-        if outside.max() > TOLERANCE:
-            by = outside.max() * criteria.problem.units[name]
-            parts.append(f"leaves the range of {name} by {by:.3g}")
-    for constraint in criteria.broken(replay.signal):
-        parts.append(f"breaks the constraint {constraint}")
-    parts[MOST_NAMED:] = [f"has {len(parts) - MOST_NAMED} more faults"] * (len(parts) > MOST_NAMED)
-    return "; ".join(parts) or f"fails because {replay.violations[0]}"
-
-
-def _warnings(criteria: Criteria, replay: Replay) -> list[str]:
-    problem, found = criteria.problem, []
-    units = problem.units
-    scenes = [
-        units.around(name, problem.system.ranges[name])
-        for name in problem.spec.names - problem.known.keys()
-    ]
-    scale = min([ORDINARY[1] * units.levels[0], *(hi - lo for lo, hi in scenes)])
-    # The least cost lies on the boundary by design. That is news only if something disturbs it.
-    telling = criteria.scored or problem.system.disturbances
-    if telling and not criteria.margin and replay.traditional < GRAZING * scale:
-        found.append(
-            f"The traditional robustness is only {replay.traditional:.2g}, so the slightest "
-            "disturbance can break this plan. Ask for room with --margin."
-        )
-    if entered := segments.crossings(problem, replay.signal):
-        found.append(
-            f"The straight path between samples enters {'; '.join(entered)}. "
-            "Forbid that with --between-steps."
-        )
-    return found

@@ -1,34 +1,48 @@
-"""What a rewrite is, and how a chain of them is applied around a method."""
+"""What a rewrite is, what it keeps, and how a chain of them is applied around a method."""
 
-import re
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
+from enum import Enum
 from functools import cached_property
-from typing import TypeAlias
+from typing import ClassVar
 
-from stlopt.model.plans.method import Plan
+from stlopt.model.plans.method import ConflictingRequirements, DeadEnd, Plan
 from stlopt.model.problem import Problem
 from stlopt.spec.expr import Array
-from stlopt.spec.formula import requirements
+from stlopt.spec.formula import Formula, requirements
 
-Planner: TypeAlias = Callable[[Problem, Array | None], Plan]  # of a problem and a warm start
+
+class Relation(Enum):
+    """How the satisfying plans of the simpler problem stand to those of the original."""
+
+    EQUIVALENT = "they are the same"
+    RESTRICTION = "they are among them"
+    RELAXATION = "they include them"
 
 
 @dataclass(frozen=True, eq=False)
 class Rewrite(ABC):
     """States the `original` as a simpler problem, as a reduction of CVXPY does.
 
-    `method` is what will plan: a rewrite may read its options. The inverted plan keeps a `bound` or
-    `infeasible` only if that holds for the original.
+    `method` is what will plan: a rewrite may read its options. Which claims come back is decided
+    by `invert`, from the `relation` and `same_objective` alone.
     """
 
     original: Problem
     method: object = None
 
-    @abstractmethod
+    relation: ClassVar[Relation]
+    score: ClassVar[str | None] = None  # of the simpler problem, if it is not the method's own
+
+    @property
+    def same_objective(self) -> bool:
+        """Whether no plan has a lower objective in the simpler problem than in the original."""
+        return True
+
     def accepts(self) -> bool:
         """Whether the original has anything that this rewrite removes."""
+        return True
 
     @abstractmethod
     def apply(self) -> Problem:
@@ -42,19 +56,44 @@ class Rewrite(ABC):
         """Inputs of the original, as those of the simpler problem."""
         return inputs
 
-    def invert(self, plan: Plan) -> Plan:
-        """A plan of the simpler problem, as one of the original."""
+    def backward(self, plan: Plan) -> Plan:
+        """`plan`, with its inputs and its start as those of the original."""
         return plan
 
-    def reworded(self, plan: Plan) -> Plan:
-        """`plan`, with a conflict named by the original's requirements, if they pair up."""
-        stated, restated = (requirements(each.spec) for each in (self.original, self.simpler))
-        if "conflict" not in plan.details or len(stated) != len(restated):
-            return plan
-        texts = {str(new): str(old) for old, new in zip(stated, restated, strict=True)}
-        notes = [re.sub(r"(?<=\n    ).*", lambda m: texts.get(m[0], m[0]), n) for n in plan.notes]
-        conflict = [texts.get(text, text) for text in plan.details["conflict"]]
-        return replace(plan, notes=notes, details={**plan.details, "conflict": conflict})
+    def original_step(self, step: int) -> int:
+        return step
+
+    def conjuncts(self) -> Iterable[tuple[Formula, Formula]]:
+        """Each conjunct of the simpler formula, with the original's that it comes from."""
+        restated, stated = requirements(self.simpler.spec), requirements(self.original.spec)
+        return zip(restated, stated, strict=True)
+
+    def invert(self, plan: Plan) -> Plan:
+        """A plan of the simpler problem, as one of the original, with the claims that still hold.
+
+        A proof about all plans carries over unless the simpler problem has fewer of them.
+        """
+        if plan.inputs is not None:
+            plan = self.backward(plan)
+        covers_all_plans = self.relation is not Relation.RESTRICTION
+        return replace(
+            plan,
+            bound=plan.bound if covers_all_plans and self.same_objective else None,
+            infeasible=plan.infeasible and covers_all_plans,
+            cause=self.original_cause(plan.cause) if covers_all_plans else None,
+        )
+
+    def original_cause(
+        self, cause: ConflictingRequirements | DeadEnd | None
+    ) -> ConflictingRequirements | DeadEnd | None:
+        match cause:
+            case DeadEnd(state, step):
+                return DeadEnd(state, self.original_step(step))
+            case ConflictingRequirements(conjuncts):
+                sources = dict(self.conjuncts())
+                stated = dict.fromkeys(sources[each] for each in conjuncts)
+                return replace(cause, conjuncts=tuple(stated))
+        return None
 
 
 @dataclass(frozen=True)
@@ -73,13 +112,14 @@ class Chain:
                 problem = rewrite.simpler
         return cls(tuple(rewrites), problem)
 
-    def plan(self, planner: Planner, start: Array | None = None) -> Plan:
-        """What `planner` finds for the simplest problem, as a plan of the first."""
-        for rewrite in self.rewrites if start is not None else ():
-            start = rewrite.forward(start)  # type: ignore[arg-type]
-        plan = planner(self.simplest, start)
+    def forward(self, inputs: Array) -> Array:
+        for rewrite in self.rewrites:
+            inputs = rewrite.forward(inputs)
+        return inputs
+
+    def invert(self, plan: Plan) -> Plan:
         for rewrite in reversed(self.rewrites):
-            plan = rewrite.invert(rewrite.reworded(plan))
+            plan = rewrite.invert(plan)
         return plan
 
 

@@ -5,19 +5,22 @@
 A predicate that looks k steps ahead is judged k steps later, when it only looks back. Before step 0
 a variable holds its first value. Where the planner chooses that value, as for an input, the line
 cannot start from it: step 0 then reads the variable itself, and fills the whole line with it.
+Rates are discretized first, since a past value is held over a step and the variable itself is not.
 """
 
 from collections import defaultdict
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from stlopt.model.plans.policy import Policy
 from stlopt.model.problem import Past, Problem
-from stlopt.model.rewrites.base import Rewrite, unused
+from stlopt.model.rewrites.base import Relation, Rewrite, unused
 from stlopt.model.schedule import Schedule
 from stlopt.semantics.signal import held_first
-from stlopt.spec.expr import Array, Expr, Var, shifted, with_reads
+from stlopt.spec.expr import Array, Expr, Var, all_with_reads, shifted, with_reads
 from stlopt.spec.formula import Formula, Initially, Predicate, always, rebuild
 from stlopt.spec.intervals import Range
 from stlopt.spec.node import Read
@@ -25,6 +28,8 @@ from stlopt.spec.unrolling.pieces import Piece, Whole
 
 
 class Delays(Rewrite):
+    relation = Relation.EQUIVALENT
+
     def accepts(self) -> bool:
         return any(tree.shifts for tree in self.original.trees)
 
@@ -45,10 +50,8 @@ class Delays(Rewrite):
             "final": None if problem.final is None else with_reads(problem.final, self.delayed),
             "definitions": [each for each in problem.definitions.values() if each.shape],
         }
-        parts = {
-            key: {name: with_reads(each, self.in_equation) for name, each in stated[key].items()}
-            for key in ("next", "rate")
-        }
+        equations = all_with_reads(system.disturbed.values(), self.in_equation)
+        parts: dict[str, Any] = {"next": dict(zip(system.states, equations, strict=True))}
         parts |= {key: dict(stated[key]) for key in ("states", "signals")}
         # In closed loop, a measured past or a forecast may have left its range.
         history, rows = problem.signal(problem.past.states, problem.past.inputs), []
@@ -71,15 +74,29 @@ class Delays(Rewrite):
                 parts["states"][line] = _covering(system.ranges[name], known)
                 parts["next"][line] = self.in_equation(Read(name, 1 - steps))
                 start[line] = problem.disturbed_start.get(name, rows[-1][0])
-        if any(
-            self.first.name in each.names for k in ("next", "rate") for each in parts[k].values()
-        ):
+        if any(self.first.name in each.names for each in parts["next"].values()):
             parts["signals"][self.first.name] = Schedule(np.arange(problem.horizon + 1) == 0)
-        longer = system.replace(**parts, let={})
-        simpler = problem.replace(**changes, system=longer, start=start)
+        longer = system.replace(**parts, rate={}, let={})
+        simpler = problem.rewritten(**changes, system=longer, start=start)
         past = Past(np.vstack([problem.past.states, *rows]), problem.past.inputs)
         first = dict(zip(longer.states, past.states[:, 0].tolist(), strict=True))
         return simpler.variant(past=past, start=first, free_start=problem.free_start)
+
+    def forward_policy(self, policy: Policy) -> Policy:
+        """A policy of the original, as one of the simpler problem. It reads no delay line."""
+        system, measured = self.simpler.system, len(self.original.system.states)
+        start = np.r_[policy.states[0], self.simpler.past.states[measured:, 0]]
+        lines = system.simulate(start, policy.inputs.T, None, self.simpler.known)[measured:]
+        gains = {key: np.pad(gain, ((0, 0), (0, len(lines)))) for key, gain in policy.gains.items()}
+        return replace(
+            policy, system=system, states=np.hstack([policy.states, lines.T]), gains=gains
+        )
+
+    def backward_policy(self, policy: Policy) -> Policy:
+        """The inverse of `forward_policy`."""
+        system, measured = self.original.system, len(self.original.system.states)
+        gains = {key: gain[:, :measured] for key, gain in policy.gains.items()}
+        return replace(policy, system=system, states=policy.states[:, :measured], gains=gains)
 
     @cached_property
     def depths(self) -> dict[str, int]:
@@ -102,8 +119,9 @@ class Delays(Rewrite):
     def delayed(self, read: Read) -> Expr:
         if not read.offset:
             return Var(read.name)
-        self.depths[read.name] = max(self.depths[read.name], -read.steps)
-        return Var(self.name(read.name, -read.steps))
+        steps = min(-read.steps, self.original.horizon)  # further back, all is the first value
+        self.depths[read.name] = max(self.depths[read.name], steps)
+        return Var(self.name(read.name, steps))
 
     def in_equation(self, read: Read) -> Expr:
         if read.offset and read.name in self.chosen:

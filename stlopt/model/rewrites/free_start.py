@@ -3,20 +3,22 @@
     q[k+1] = first[k] * start + (1 - first[k]) * f(q[k], u[k])
 
 The signal `first` is known in advance, so a linear system stays linear. The added step has no cost,
-and the formula is judged one step later.
+and the formula is judged one step later. Zero times an undefined value is undefined, so on the
+added step the equations and the cost must read states at which they are defined.
 """
 
-import re
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from stlopt.model.plans.method import Plan
 from stlopt.model.problem import Problem
-from stlopt.model.rewrites.base import Rewrite, unused
+from stlopt.model.rewrites.base import Relation, Rewrite, unused
 from stlopt.model.schedule import Schedule
-from stlopt.spec.expr import Array, Operand, Var
+from stlopt.spec.expr import NUMPY, Array, Expr, Operand, Var, compile_all, substitute
 from stlopt.spec.formula import (
     Always,
     Backward,
@@ -25,14 +27,27 @@ from stlopt.spec.formula import (
     Historically,
     Initially,
     Interval,
+    Named,
     Truth,
     always,
     rebuild,
     requirements,
 )
+from stlopt.spec.intervals import Range, defined
+
+TRIES = 64  # random points, among which one is sought at which some expressions are defined
 
 
 class FreeStart(Rewrite):
+    relation = Relation.EQUIVALENT
+
+    @property
+    def same_objective(self) -> bool:
+        """Only a minimum is blind to the `true` that a past window now finds before the start."""
+        looks_back = any(isinstance(node, Backward) for node in self.original.spec.walk())
+        traditional = getattr(self.method, "score", "traditional") == "traditional"
+        return traditional or not looks_back or self.original.objective == "cost"
+
     def accepts(self) -> bool:
         return bool(self.original.free_start)
 
@@ -52,7 +67,12 @@ class FreeStart(Rewrite):
             ahead = cost.names.isdisjoint(system.inputs) and not cost.names.isdisjoint(
                 system.states
             )
-            signals[charged.name], cost = steps > ahead, charged * cost
+            signals[charged.name] = steps > ahead
+            if not defined(cost, system.ranges):
+                begun = Var(unused("begun", problem.taken))
+                signals[begun.name] = steps > 1
+                cost = self.guarded(cost, begun)
+            cost = charged * cost
         starts: dict[str, Operand] = {**problem.start, **problem.disturbed_start}
         starts |= {state: Var(name) for state, name in self.names.items()}
         ranges = {name: problem.free_start[state] for state, name in self.names.items()}
@@ -64,40 +84,66 @@ class FreeStart(Rewrite):
             signal_ranges={name: system.ranges[name] for name in problem.known},
             let={},
         )
-        return problem.replace(
+        return problem.rewritten(
             system=longer,
             spec=_later(problem.spec),
             constraints=None if problem.constraints is None else _later(problem.constraints),
-            start=problem.start,
+            start=self.where_defined(list(system.next.values()), problem.free_start),
             horizon=problem.horizon + 1,
             cost=cost,
             definitions=[each for each in problem.definitions.values() if each.shape],
         )
+
+    def guarded(self, cost: Expr, begun: Var) -> Expr:
+        """`cost`, reading harmless values in place of the states until the plan has `begun`."""
+        harmless = self.where_defined([cost], self.original.system.states)
+        return substitute(cost, {n: at + begun * (Var(n) - at) for n, at in harmless.items()})
+
+    def where_defined(self, exprs: Sequence[Expr], ranges: Mapping[str, Range]) -> dict[str, float]:
+        """States at which `exprs` are defined for some inputs: the start, or others in `ranges`."""
+        problem, system = self.original, self.original.system
+        if all(defined(each, system.ranges) for each in exprs):
+            return dict(problem.start)
+        rng = np.random.default_rng(0)
+
+        def drawn(name: str, span: Range) -> Array:
+            lower, upper = problem.units.around(name, span)
+            return rng.uniform(lower, upper, TRIES)
+
+        values: dict[str, Any] = {name: each[0] for name, each in problem.known.items()}
+        values |= {name: drawn(name, span) for name, span in system.inputs.items()}
+        others = {name: drawn(name, span).tolist() for name, span in ranges.items()}
+        function = compile_all(exprs, NUMPY)
+        start = dict(problem.start)
+        for attempt in range(TRIES):
+            with np.errstate(all="ignore"):
+                results = function(values | {n: np.full(TRIES, at) for n, at in start.items()})
+            if np.isfinite(np.broadcast_arrays(*results)).all(axis=0).any():
+                return start
+            start |= {name: each[attempt] for name, each in others.items()}
+        return dict(problem.start)
 
     def forward(self, inputs: Array) -> Array:
         start = np.array([[self.original.start[state]] for state in self.names])
         rows = np.vstack([inputs, np.repeat(start, inputs.shape[1], axis=1)])
         return np.hstack([rows[:, :1], rows])
 
-    def invert(self, plan: Plan) -> Plan:
-        # Only a minimum is blind to the `true` that a past window now finds before the start.
-        looks_back = any(isinstance(node, Backward) for node in self.original.spec.walk())
-        scored = self.original.objective == "score"
-        if looks_back and scored and getattr(self.method, "score", "traditional") != "traditional":
-            plan = replace(plan, bound=None)
-        notes = [re.sub(r"(?<=at step )\d+", lambda k: str(int(k[0]) - 1), n) for n in plan.notes]
-        plan = replace(plan, notes=notes)
-        if plan.inputs is None:
-            return plan
+    def backward(self, plan: Plan) -> Plan:
+        assert plan.inputs is not None
         inputs, own = self.simpler.input_array(plan.inputs), len(self.original.system.inputs)
         start = dict(zip(self.names, inputs[own:, 0].tolist(), strict=True))
         return replace(plan, inputs=inputs[:own, 1:], start=start)
+
+    def original_step(self, step: int) -> int:
+        return step - 1
 
 
 def _later(formula: Formula) -> Formula:
     """A formula that says at step 0 what `formula` does of the signal from step 1 on."""
     if len(requirements(formula)) > 1:
-        return rebuild(formula, _later)
+        later = rebuild(formula, _later)
+        # The same name may stand elsewhere for the formula as it was.
+        return replace(later, name=f"{later.name} at step 1") if isinstance(later, Named) else later
     match formula := _from_step_one(formula):
         case Always(_, Interval(first, last)) | Eventually(_, Interval(first, last)):
             return formula.over(Interval(first + 1, last + 1))

@@ -24,14 +24,15 @@ from typing import Any, NoReturn
 from stlopt.errors import StloptError
 from stlopt.io.files import to_json, write_text
 from stlopt.io.problem_file import from_document
-from stlopt.methods import NAMES, PEERS, PLAIN, as_method, options_of, plan_certain, source_of
+from stlopt.methods import NAMES, PEERS, PLAIN, as_method, source_of
+from stlopt.model.plans.judge import PolicyVerdict
+from stlopt.model.plans.notes import with_cause_in_words
 from stlopt.model.plans.replay import Replay
-from stlopt.planning.solve import Watcher, watching
 from stlopt.planning.task import Task
+from stlopt.planning.watching import Watcher, watching
+from stlopt.solving import clock, options_of, plan_faithfully
 from stlopt.spec.syntax.parser import parse
 from stlopt.uncertainty.options import Options
-from stlopt.uncertainty.robust import plan_against
-from stlopt.uncertainty.search import Outcome
 
 FORKS = sys.platform == "linux"
 POLL = 0.005  # seconds
@@ -67,31 +68,36 @@ def run(job: dict[str, Any], folder: Path) -> dict[str, Any]:
     options = Options.of(method)
     certain = options.nominal or not problem.system.disturbances
 
-    def offered(replay: Replay, best: bool) -> None:
-        if certain and best and replay.satisfied:  # a plan on the way has no guarantee
-            held.write(json.dumps([time.perf_counter() - began, replay.inputs.tolist()]) + "\n")
-            held.flush()
+    def offered(replay: Replay, _: bool) -> None:
+        entry = [time.perf_counter() - began, replay.inputs.tolist(), replay.start]
+        held.write(json.dumps(entry) + "\n")
+        held.flush()
 
-    with open(folder / "plans.jsonl", "w") as held, watching(Watcher(offered)):
+    # Against disturbances, a plan on the way has no guarantee.
+    watcher = Watcher(offered if certain else None, only_best=True)
+    with open(folder / "plans.jsonl", "w") as held, watching(watcher):
         # Unlike a Python timer, this one fires while native code holds the interpreter.
         faulthandler.dump_traceback_later(job["deadline"], exit=True)
-        began = time.perf_counter()
-        if certain:
-            outcome = Outcome(plan_certain(problem.nominal, None, method))
-        else:
-            outcome = plan_against(problem, method, options, plan_certain, None)
+        with clock(method) as (budget, began):
+            planned = plan_faithfully(problem, method, options, budget)
         seconds = time.perf_counter() - began
         faulthandler.cancel_dump_traceback_later()
-    plan, own = outcome.plan, {}
+    plan, own = with_cause_in_words(task, planned.plan), {}
     if plan.inputs is not None:
         plan = replace(plan, inputs=(inputs := problem.input_array(plan.inputs)))
         if not own_score:
-            started = replace(task, problem=problem.starting(plan.start))
-            own["objective"] = started.replay(inputs).objective
+            own["objective"] = (
+                task.on(planned.problem.starting(plan.start)).replay(inputs).objective
+            )
     plan = plan if own_score else replace(plan, bound=None)
-    whole = {field.name: getattr(plan, field.name) for field in fields(plan)}
-    against = {"guarantee": outcome.guarantee, "violations": outcome.violations}
-    return {"own": own, "plan": whole, "against": against, "seconds": seconds}
+    disturbed = planned.disturbed or PolicyVerdict()
+    return {
+        "own": own,
+        "plan": {field.name: getattr(plan, field.name) for field in fields(plan)},
+        "substeps": int(planned.problem.system.substeps),
+        "against": {"guarantee": disturbed.guarantee, "violations": disturbed.violations},
+        "seconds": seconds,
+    }
 
 
 def _at_hand(name: str, code: str) -> bool:

@@ -16,16 +16,13 @@ from stlopt.errors import StloptError
 from stlopt.io.files import to_json
 from stlopt.io.problem_file import from_document
 from stlopt.io.row_file import FORMAT, Row
+from stlopt.model.plans.judge import PolicyVerdict, judge
 from stlopt.model.plans.method import Plan
 from stlopt.model.plans.replay import Criteria
-from stlopt.model.plans.solution import judge
-from stlopt.model.rewrites import REWRITES
-from stlopt.model.rewrites.base import Chain
 from stlopt.semantics.definitions import DEFAULT_BETA, SCORES
 from stlopt.studies.bench import machine
 from stlopt.studies.bench.launcher import Launcher
 from stlopt.studies.bench.sweep import Job
-from stlopt.uncertainty.search import Outcome
 
 START_UP = 60.0  # seconds allowed for imports, before the run's own clock starts
 RESOLUTION = 1.05  # a plan is not scored if the next comes within this factor of its time
@@ -76,15 +73,17 @@ def _judged(job: Job, folder: Path, result: dict[str, Any]) -> Row:
     if "refused" in result:
         return {"status": "refused", "message": result["refused"]}
     method = json.loads((folder / "method.json").read_text("utf-8"))
-    criteria = Criteria(from_document(job["file"], job["problem"]), **method["task"])
-    held, seconds = _held(criteria, folder / "plans.jsonl"), result["seconds"]
+    problem = from_document(job["file"], job["problem"])
+    problem = problem.with_substeps(result.get("substeps", problem.system.substeps))
+    criteria = Criteria(problem, **method["task"])
+    held, seconds = _held(folder / "plans.jsonl"), result["seconds"]
     try:
         if "plan" in result:
             plan = Plan(**result["plan"])
         else:
             plan = replace(held[-1][1] if held else Plan(inputs=None), stopped="time limit")
-        solution = judge(criteria, plan, job["label"], method["gap"], {})
-        solution = Outcome(plan, **result.get("against", {})).added_to(solution)
+        disturbed = PolicyVerdict(**result.get("against", {}))
+        solution = judge(criteria, plan, job["label"], method["gap"], {}, disturbed)
         size = {str(key): int(count) for key, count in solution.size.items()}
         build = float(solution.seconds["build"]) if "build" in solution.seconds else None
         stages, progress = ([*map(dict, each)] for each in (solution.stages, solution.progress))
@@ -111,21 +110,15 @@ def _first(plans: list[dict[str, float]], claimed: Any) -> float | None:
     return plans[0]["seconds"] if plans else None
 
 
-def _held(criteria: Criteria, path: Path) -> list[tuple[float, Plan]]:
-    """The satisfying plans that the method held, each with its time, as plans of the problem."""
+def _held(path: Path) -> list[tuple[float, Plan]]:
+    """The satisfying plans that the method held, each with its time."""
     *lines, _ = path.read_text("utf-8").split("\n")  # a kill may have cut the last one short
-    if not lines:
-        return []
-    found, chain = list[tuple[float, Plan]](), Chain.of(criteria.problem.nominal, REWRITES)
     times = [float(line[1 : line.index(",")]) for line in lines]
+    found: list[tuple[float, Plan]] = []
     for line, seconds, after in zip(lines, times, [*times[1:], np.inf], strict=False):
         if not found or after > RESOLUTION * found[-1][0]:
-            # The method may also have solved other problems, whose plans do not fit.
-            with suppress(StloptError, ValueError):
-                plan = Plan(inputs=chain.simplest.input_array(np.array(json.loads(line)[1])))
-                for rewrite in reversed(chain.rewrites):
-                    plan = rewrite.invert(plan)
-                found.append((seconds, plan))
+            _, inputs, start = json.loads(line)
+            found.append((seconds, Plan(inputs=np.array(inputs), start=start)))
     return found
 
 

@@ -25,7 +25,7 @@ from stlopt.io import problem_file
 from stlopt.io.files import PathLike, decode, read_bytes, to_json, write_text
 from stlopt.io.row_file import Row
 from stlopt.methods import NAMES, replay
-from stlopt.model.plans.replay import TOLERANCE, within_gap
+from stlopt.model.plans.tolerance import within_gap
 from stlopt.model.problem import Problem
 from stlopt.studies.bench.summary import own_score
 
@@ -215,7 +215,7 @@ def _source(row: Row) -> str:
 
 def _allows(bound: float, objective: float) -> bool:
     """Whether a plan stays below a bound, to the solvers' tolerance."""
-    return within_gap(bound, objective, TOLERANCE, 1)
+    return within_gap(bound, objective, 0, 1)
 
 
 def _path(name: str) -> Path:

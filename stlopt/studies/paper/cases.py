@@ -7,10 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from stlopt.methods import as_method, conclude, solve
+from stlopt.methods import as_method, solve
+from stlopt.model.plans.judge import judge
 from stlopt.model.plans.method import Plan
+from stlopt.model.plans.replay import Criteria
 from stlopt.model.plans.solution import Solution
 from stlopt.model.problem import Problem
+from stlopt.solving import options_of
 from stlopt.spec.regions import Box
 from stlopt.studies.comparison import Comparison
 
@@ -85,7 +88,9 @@ def one_visit(problem: Problem) -> Solution:
     stops |= {7: second + onward, problem.horizon: second + onward}
     steps, points = list(stops), np.array(list(stops.values())).T
     path = np.array([np.interp(range(problem.horizon + 1), steps, axis) for axis in points])
-    return conclude(problem, as_method("smooth"), Plan(inputs=np.diff(path), solver="waypoints"), 0)
+    plan = Plan(inputs=np.diff(path), solver="waypoints", seconds={"build": 0.0, "solve": 0.0})
+    method = as_method("smooth")
+    return judge(Criteria.of(problem, method), plan, method.name, 0.0, options_of(method))
 
 
 def _best(runs: Sequence[Solution]) -> Solution:

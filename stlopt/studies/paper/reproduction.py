@@ -7,8 +7,9 @@ from dataclasses import dataclass
 from stlopt.control.closed_loop import closed_loop
 from stlopt.control.noise import batches, disturbed
 from stlopt.io.problem_file import load, shipped
-from stlopt.model.plans.solution import Solution, observed
-from stlopt.planning.task import Task
+from stlopt.model.plans.judge import observed
+from stlopt.model.plans.replay import Criteria
+from stlopt.model.plans.solution import Solution
 from stlopt.progress import progress
 from stlopt.studies import disturbance
 from stlopt.studies.disturbance import Disturbance, Rate, failure_rate
@@ -87,15 +88,16 @@ def _closed_loop(sigmas: Sequence[float], runs: int) -> list[Rate]:
 def _disturbed_pair(plans: dict[str, Solution]) -> dict[str, tuple[Solution, Solution]]:
     """The first draw under which the first plan fails and the second holds, as in Fig. 7."""
     problem = next(iter(plans.values())).problem
+    criteria = Criteria(problem)
     draws = itertools.chain.from_iterable(batches(problem, "input", 1000, seed=0))
     for draw in draws:
         runs = [
             disturbed(problem, problem.input_array(plan.inputs), SIGMA * draw, "input")
             for plan in plans.values()
         ]
-        if [bool(Task(problem).holds(run)) for run in runs] == [False, True]:
+        if [bool(criteria.succeeds(run)) for run in runs] == [False, True]:
             break
     return {
-        label: (plan, observed(Task(problem), run, plan.method))
+        label: (plan, observed(criteria, criteria.of_a_trial, run, plan.method))
         for (label, plan), run in zip(plans.items(), runs, strict=True)
     }

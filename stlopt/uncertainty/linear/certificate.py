@@ -19,9 +19,12 @@ import numpy as np
 
 from stlopt.model.plans import segments
 from stlopt.model.plans.policy import Policy
-from stlopt.model.plans.replay import TOLERANCE
+from stlopt.model.plans.replay import Criteria
+from stlopt.model.plans.requirements import JUST_BELOW_ZERO, ClearBetweenSteps, InRange
+from stlopt.model.plans.tolerance import TOLERANCE
 from stlopt.spec.expr import Array, Expr, Var, as_expr, total
 from stlopt.spec.formula import Formula, Predicate, all_of, always, requirements
+from stlopt.spec.intervals import ANYTHING, defined
 from stlopt.spec.regions import Ball
 from stlopt.spec.unrolling.graph import Graph, Leaf
 from stlopt.spec.unrolling.unroll import Algebra, unroll
@@ -31,6 +34,7 @@ from stlopt.uncertainty.runs.plant import Plant
 
 ROUNDING = 1e-10  # each backoff is raised by this share, for the rounding in the tube
 BISECTIONS = 36
+DOMAIN = "the domain of a predicate"  # is broken where one may be undefined
 ALONG = np.linspace(0, 1, 257)  # a segment's points, among which the nearest to a ball is sought
 
 
@@ -47,7 +51,8 @@ class Duty:
 
 @dataclass(frozen=True, eq=False)
 class Certificate:
-    """The guaranteed `robustness`, which stands only if nothing is `broken`.
+    """The guaranteed `robustness`, which stands only if nothing is `broken`. It is negative where
+    the formula may be false.
 
     `broken` and `margins` have the lowest level of each condition that fails, and of each
     requirement of the formula. `cost` bounds the weighted cost, with Gaussian noise at one sigma.
@@ -61,14 +66,19 @@ class Certificate:
 
 
 class Requirements:
-    """All that is asked of a disturbed run, as levels and as a graph."""
+    """The list of the `criteria` for the runs of a `plant`, as formulas, levels and a graph."""
 
-    def __init__(self, plant: Plant, risk: float, *, between_steps: bool = False) -> None:
-        self.plant, self.problem, self.risk = plant, plant.problem, risk
-        self.obstacles = segments.obstacles(self.problem) if between_steps else []
+    def __init__(self, plant: Plant, criteria: Criteria, risk: float) -> None:
+        self.plant, self.problem, self.criteria, self.risk = plant, plant.problem, criteria, risk
+        self.listed = criteria.under_noise if plant.noisy else criteria.requirements
         self.parts = requirements(self.problem.spec)
+        self.texts = [str(each) for each in requirements(plant.stated.spec)]  # of those parts
         self._levels: dict[Predicate, Level] = {}
         self._graph: tuple[Mapping[str, Formula], Graph] | None = None
+
+    @classmethod
+    def of(cls, criteria: Criteria, risk: float) -> "Requirements":
+        return cls(Plant(criteria.problem), criteria, risk)
 
     def level(self, predicate: Predicate) -> Level:
         if predicate not in self._levels:
@@ -85,23 +95,48 @@ class Requirements:
 
     @cached_property
     def input_ranges(self) -> dict[str, Formula]:
-        names = np.array(list(self.plant.system.inputs))[self.plant.steerable].tolist()
-        return self._ranges(names, (0, self.plant.steps - 1))
+        """The ranges of those inputs that feedback may move."""
+        steerable = dict(zip(self.plant.system.inputs, self.plant.steerable, strict=True))
+        ranges = (each for each in self.criteria.ranges if steerable.get(each.variable))
+        return {each.name: each.formula for each in ranges if each.formula is not None}
+
+    def beyond_limits(self, policy: Policy) -> dict[str, Formula]:
+        """Those `input_ranges` that the policy's own limits do not keep it within."""
+        system = self.plant.system
+        (lower, upper), (least, most) = policy.input_limits, system.input_limits
+        wider = dict(zip(system.inputs, ((lower < least) | (upper > most))[:, 0], strict=True))
+        ranges = (each for each in self.criteria.ranges if wider.get(each.variable))
+        return {each.name: each.formula for each in ranges if each.formula is not None}
 
     def conditions(self, policy: Policy, widths: Array | None = None) -> dict[str, Formula]:
-        """What must hold beside the formula and the inputs' ranges, by a name for notes.
+        """A formula for each requirement that is not scored, but for those on an input alone.
 
         A ball's inter-sample constraint depends on the path, and on the `widths` of its tube.
         """
-        plant = self.plant
-        found = {} if plant.noisy else self._ranges(list(plant.system.states), (1, plant.steps))
-        if (constraints := self.problem.constraints) is not None:
-            found |= {f"the constraint {each}": each for each in requirements(constraints)}
-        for obstacle in self.obstacles:
-            name = f"the room past {obstacle.region.name} between the steps"
-            clear = self._inter_sample(obstacle, policy, widths)
-            found[name] = found[name] & clear if name in found else clear
-        return found
+        formulas: dict[str, Formula] = {}
+        for each in self.listed[1:]:
+            if each.formula is None or (isinstance(each, InRange) and not each.is_state):
+                continue
+            if isinstance(each, ClearBetweenSteps):
+                formula = self._inter_sample(each.obstacle, policy, widths)
+            else:
+                formula = self.plant.formula(each.formula)
+            namesake = formulas.get(each.name)
+            formulas[each.name] = formula if namesake is None else namesake & formula
+        return formulas
+
+    @cached_property
+    def partial_leaves(self) -> list[tuple[Predicate, Array]]:
+        """Each predicate that may be undefined, with the steps at which the verdict reads it."""
+        anywhere = dict.fromkeys(self.plant.variables, ANYTHING) | {
+            name: self.plant.system.ranges[name] for name in self.problem.known
+        }
+        formulas = self.problem.formulas
+        if all(defined(each.level, anywhere) for each in predicates(*formulas)):
+            return []
+        late = self.plant.system.inputs.keys()
+        read = unroll(formulas, self.plant.steps, late, Algebra.LITERAL).predicates
+        return [(p, steps) for p, (_, steps) in read.items() if not defined(p.level, anywhere)]
 
     def graph(self, conditions: Mapping[str, Formula]) -> Graph:
         """Its roots are the formula's requirements, and then the `conditions`."""
@@ -109,15 +144,6 @@ class Requirements:
             formulas, late = [*self.parts, *conditions.values()], self.plant.system.inputs.keys()
             self._graph = conditions, unroll(formulas, self.plant.steps, late, Algebra.LATTICE)
         return self._graph[1]
-
-    def _ranges(self, names: Sequence[str], window: tuple[int, int]) -> dict[str, Formula]:
-        found = {}
-        for name in names:
-            lower, upper = self.plant.system.ranges[name]
-            sides = [Var(name) >= lower] if lower > -math.inf else []
-            if sides := sides + ([Var(name) <= upper] if upper < math.inf else []):
-                found[f"the range of {name}"] = always(all_of(sides), window)
-        return found
 
     def _inter_sample(
         self, obstacle: segments.Obstacle, policy: Policy, widths: Array | None
@@ -198,13 +224,14 @@ def certify(asked: Requirements, policy: Policy, tube: Tube) -> Certificate:
         broken = broken or {min(room, key=room.__getitem__): 0.0}
         left = asked.risk
         needed = leaves.chances(lowest - min(room.values()), hard)
+    if _may_be_undefined(asked, tube, path):
+        broken[DOMAIN] = 0.0
     rho = leaves.best(lowest, scored, left)
     spent = leaves.chances(lowest - (rho if math.isfinite(rho) else 0), scored)
     margins = {}
     if rho < 0 or not plant.noisy:
-        margins = {
-            str(p): leaves.best(lowest, [r], left) for p, r in zip(asked.parts, scored, strict=True)
-        }
+        for text, root in zip(asked.texts, scored, strict=True):
+            margins[text] = leaves.best(lowest, [root], left)
     witness = [
         Duty(graph.leaves[node], chances is spent, sigma[node], freedom[node], chance)
         for chances in (spent, needed)
@@ -214,6 +241,21 @@ def certify(asked: Requirements, policy: Policy, tube: Tube) -> Certificate:
     nominal_cost = problem.weight * problem.spent(plant.nominal(policy).signal)[0]
     cost = float(nominal_cost) + cost_backoff(asked, tube, path) if asked.cost else 0.0
     return Certificate(rho, broken, margins, cost, witness)
+
+
+def _may_be_undefined(asked: Requirements, tube: Tube, path: Array) -> bool:
+    """One undefined predicate makes the verdict false, even as the spare operand of an *or*."""
+    if not asked.partial_leaves:
+        return False
+    widths = tube.widths(MOST_SIGMAS)
+    for predicate, steps in asked.partial_leaves:
+        for step in steps.tolist():
+            ends = zip(path[step] - widths[step], path[step] + widths[step], strict=True)
+            box = dict(zip(asked.plant.variables, ends, strict=True))
+            box |= {name: (at[step], at[step]) for name, at in asked.problem.known.items()}
+            if not defined(predicate.level, box):
+                return True
+    return False
 
 
 def _leaf_bounds(asked: Requirements, graph: Graph, tube: Tube, path: Array) -> Array:
@@ -226,6 +268,8 @@ def _leaf_bounds(asked: Requirements, graph: Graph, tube: Tube, path: Array) -> 
         nominal = values_of(plant, predicate.level, path).clip(max=np.finfo(float).max)
         lowest[nodes] = (nominal - (1 + ROUNDING) * backoff.bounded)[steps]
         sigma[nodes], freedom[nodes] = (1 + ROUNDING) * backoff.sigma[steps], backoff.freedom[steps]
+        if predicate.strict:
+            lowest[nodes] = np.where(lowest[nodes] == 0, JUST_BELOW_ZERO, lowest[nodes])
         # As in a replay, a condition may be missed by the solvers' tolerance, unless it is strict.
         share = -ROUNDING if predicate.strict else TOLERANCE
         slack[nodes] = share * asked.problem.units.of(predicate)

@@ -18,7 +18,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from stlopt.spec.expr import Array, Binary, Call, Const, Expr, total
-from stlopt.spec.intervals import Ranges, bounds
+from stlopt.spec.intervals import bounds, defined
 from stlopt.spec.polynomial import affine, summands
 from stlopt.uncertainty.linear.tube import Tube
 
@@ -213,20 +213,9 @@ def _fall(expr: Expr, names: Sequence[str], centre: Array, widths: Array) -> flo
     box = {
         n: (c - w, c + w) for n, c, w in zip(names, centre.tolist(), widths.tolist(), strict=True)
     }
-    if not (np.isfinite(centre + widths).all() and _defined(expr, box)):
+    if not (np.isfinite(centre + widths).all() and defined(expr, box)):
         return np.inf
     return max(0.0, expr.function(dict(zip(names, centre, strict=True))) - bounds(expr, box)[0])
-
-
-def _defined(expr: Expr, box: Ranges) -> bool:
-    """Whether `expr` has a value all over the box. Interval bounds leave out where it has none."""
-    for node in expr.walk():
-        match node:
-            case Binary("^", _, power) if not power.names and power.constant.is_integer():
-                continue
-            case Call("sqrt" | "log", inner) | Binary("^", inner, _) if bounds(inner, box)[0] < 0:
-                return False
-    return True
 
 
 def _vector(term: Expr) -> list[Expr] | None:

@@ -7,6 +7,7 @@ r gives deadbeat feedback, and a large one spares the inputs.
 
 import numpy as np
 
+from stlopt.deadline import overdue
 from stlopt.model.plans.policy import Gains
 from stlopt.model.units import SURROUNDINGS
 from stlopt.planning.riccati import lqr
@@ -46,6 +47,8 @@ def first_tube(
         if best is None or rank < best[0]:
             best = rank, tube
         if taken <= share and asked.cost is None:  # softer feedback leaves larger errors
+            break
+        if overdue():
             break
     assert best
     return best[1]

@@ -20,7 +20,7 @@ import numpy as np
 from scipy import sparse
 
 from stlopt.model.plans.policy import Gains, Policy
-from stlopt.model.plans.replay import TOLERANCE
+from stlopt.model.plans.tolerance import TOLERANCE
 from stlopt.planning.budget import Budget
 from stlopt.spec.expr import Array
 from stlopt.uncertainty.linear.certificate import (

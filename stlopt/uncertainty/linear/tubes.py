@@ -21,34 +21,31 @@ from stlopt.milp.backend import MILP
 from stlopt.model.plans.method import Method, Plan
 from stlopt.model.plans.policy import Gains
 from stlopt.model.plans.replay import Criteria
-from stlopt.model.problem import Problem
 from stlopt.planning.reach import Reach
 from stlopt.planning.task import Task
 from stlopt.spec.expr import Array
 from stlopt.spec.formula import Predicate
 from stlopt.spec.unrolling.unroll import Algebra
-from stlopt.uncertainty.linear.certificate import Duty, certify, path_of, predicates
+from stlopt.uncertainty.examination import Evidence, Examination
+from stlopt.uncertainty.linear.certificate import Duty, Requirements, certify, path_of, predicates
 from stlopt.uncertainty.linear.lqr import first_tube
 from stlopt.uncertainty.linear.tube import Linearization, Tube
 from stlopt.uncertainty.memory import on_measured
 from stlopt.uncertainty.options import Options
 from stlopt.uncertainty.search import SHARERS, Candidate, Search
-from stlopt.uncertainty.tightening import Planner, Tightening
 
 NEAR = 0.05  # with a cost, the share of rho and cost by which a plan may fall short of the bound
+CHECKED_RUNS = 1000  # under Gaussian noise, against which the certificate is checked
 PROGRAMS = 12  # the most cone programs that improve one plan
 
 
 class TubeSearch(Search):
+    share = 0.95
+
     def __init__(
-        self,
-        problem: Problem,
-        linear: Linearization,
-        method: Method,
-        options: Options,
-        planner: Planner,
+        self, asked: Requirements, linear: Linearization, method: Method, options: Options
     ) -> None:
-        super().__init__(problem, linear.plant, method, options, planner)
+        super().__init__(asked, method, options)
         self.linear = linear
         self.base: Gains = {}
         self.upper_bound = math.inf  # the objective that unavoidable errors leave, once it is known
@@ -108,8 +105,19 @@ class TubeSearch(Search):
             return method
         return replace(method, skip=(*method.skip, "branch"))
 
-    def conclude(self, best: Candidate) -> tuple[Candidate, bool, list[str]]:
-        return best, True, []
+    def examined(self, best: Candidate) -> tuple[Evidence, float, str | None]:
+        evidence = Examination(
+            asked=self.asked,
+            policy=self.plant.lowered(best.policy),
+            rng=np.random.default_rng([self.seed, 1]),
+            runs=CHECKED_RUNS,
+            certificate=best.certificate,
+        ).evidence()
+        if evidence.bound is not None and evidence.conditions_proven:
+            return evidence, evidence.bound, None
+        rho = evidence.sample.least(self.asked.risk) if evidence.sample else evidence.worst
+        note = "The guarantee is not proven: simulated runs did not bear out the tube's bound."
+        return evidence, min(rho, best.robustness), note
 
     def _reference(self, start: Array | None) -> Array:
         """A path about which to bound levels. It matters only to those that have a rest."""
@@ -145,9 +153,7 @@ class TubeSearch(Search):
                 if (limits := inputs.get(f"the range of {name}")) is not None:
                     sides = [backoff(p) for p in predicates(limits)]
                     widths[:, column] = np.min(sides, axis=0)
-        plan = self.solve(
-            Tightening(self.plant.problem, backoff, self.ranges(widths)), start, share
-        )
+        plan = self.solve(self.tightening(backoff, widths), start, share)
         return self._certified(plan, tube) if plan else None
 
     def _relaxed(self, tube: Tube, path: Array, start: Array | None) -> Candidate | None:
@@ -160,9 +166,8 @@ class TubeSearch(Search):
             level = self.asked.level(predicate)
             return level.backoff(narrowest, path, anywhere=True).at(self.asked.risk)
 
-        tightening = Tightening(self.plant.problem, backoff, np.zeros_like(path))
-        problem = tightening.problem
-        assert problem is not None
+        tightening = self.tightening(backoff, np.zeros_like(path))
+        problem = tightening.simpler
         if self.satisfies(self.best):  # often the width of a region settles it, without a solve
             graph = (task := Task(problem)).graph(Algebra.LATTICE)
             self.upper_bound = float(Reach.of(problem).robustness(task, graph)[1][graph.roots[0]])

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from stlopt.deadline import overdue
 from stlopt.errors import OptionError
 from stlopt.milp.backend import MILP
 from stlopt.model.dynamics.system import System
@@ -17,11 +18,13 @@ from stlopt.model.plans.method import Plan
 from stlopt.model.plans.policy import Policy
 from stlopt.model.problem import Problem
 from stlopt.model.schedule import Schedule
+from stlopt.planning.certain import plan_certain
+from stlopt.planning.watching import current_watcher, watching
 from stlopt.spec.expr import Array, Const, Expr, Var, clip, maximum, minimum, substitute, total
 from stlopt.spec.formula import Formula, Named, Not, rebuild
 from stlopt.uncertainty.runs.plant import Plant, Runs
 from stlopt.uncertainty.runs.scoring import Score
-from stlopt.uncertainty.tightening import Planner, with_levels
+from stlopt.uncertainty.tightening import with_levels
 
 CORNERS = 512  # that are tried at random, or all of them if there are no more
 INSIDE = 256  # random points, since an *or* can put the worst case between the corners
@@ -34,9 +37,17 @@ MOST_VARIABLES = 30_000  # states over the horizon, in a closed loop that goes t
 
 
 def search(
-    score: Score, policy: Policy, rng: np.random.Generator, known: Array | None = None
+    score: Score,
+    policy: Policy,
+    rng: np.random.Generator,
+    known: Array | None = None,
+    *,
+    descend: bool = True,
 ) -> Runs:
-    """The worst runs found, worst first, without Gaussian noise. `known` draws are tried too."""
+    """The worst runs found, worst first, without Gaussian noise. `known` draws are tried too.
+
+    Unless it may `descend`, and once a deadline has passed, it only tries its starting points.
+    """
     plant = score.plant
     bounded = ~plant.gaussian[:, None]
     nominal = plant.run(policy, np.zeros((plant.size, 1)))
@@ -50,8 +61,12 @@ def search(
     for count, steps in DESCENTS:
         order = np.argsort(values, kind="stable")[:count]
         runs, values = runs[order], values[order]
+        if not descend or overdue():
+            break
         worst, lowest = runs.draws.copy(), values.copy()
         for step in steps:
+            if overdue():
+                break
             # The conditional gradient method.
             gradient = plant.adjoint(policy, runs, score.slopes(runs, values))[0] * bounded
             toward = np.where(gradient, -np.sign(gradient), runs.draws)
@@ -74,13 +89,16 @@ def against_noise(
     plant, bounded = score.plant, ~score.plant.gaussian[:, None]
     if not bounded.any():
         return np.zeros((plant.size, 1))
-    noise, met = plant.draw(rng, next(plant.batches(PILOT))) * ~bounded, []
+    noise = plant.draw(rng, next(plant.batches(PILOT))) * ~bounded
+    met: list[tuple[float, Array]] = []
     worst = search(score, policy, rng).draws[:, :1]
     missed = (score.values(plant.run(policy, noise + worst)) < margin).mean()
     count = math.ceil(max(risk or missed, LEAST_TAIL) * noise.shape[1])
     corners = rng.choice((-1.0, 1.0), (PILOT_CORNERS, plant.size, 1)) * bounded
     for held in (worst, -worst, *corners):
         for _ in range(PILOT_STEPS):
+            if met and overdue():
+                break
             values = score.values(runs := plant.run(policy, noise + held))
             tail = np.argsort(values)[:count]
             met.append((values[tail].mean(), held))
@@ -113,12 +131,9 @@ class Proof:
 
     bound: float | None = None
     draws: Array | None = None
-    stopped: str | None = None
 
 
-def prove(
-    score: Score, policy: Policy, worst: Runs, widths: Array | None, planner: Planner, method: MILP
-) -> Proof:
+def prove(score: Score, policy: Policy, worst: Runs, widths: Array | None, method: MILP) -> Proof:
     """The exact worst case, where the MILP can state the closed loop.
 
     `widths` (T+1, n+m) bound the errors, if it is proven that no input is clipped.
@@ -131,11 +146,12 @@ def prove(
         return Proof()
     problem = loop.problem(Not(with_levels(score.formula, lambda _: Const(level))))
     try:
-        plan = planner(*loop.starting(problem, worst.draws[:, 0]), method)
+        with watching(current_watcher().deaf()):
+            plan = plan_certain(*loop.starting(problem, worst.draws[:, 0]), method)
     except OptionError:  # it is not piecewise linear
         return Proof()
     bound = None if plan.bound is None else level - plan.bound
-    return Proof(bound, None if plan.inputs is None else loop.draws(problem, plan), plan.stopped)
+    return Proof(bound, None if plan.inputs is None else loop.draws(problem, plan))
 
 
 class _ClosedLoop:
@@ -165,7 +181,8 @@ class _ClosedLoop:
             else 1.001 * widths.max(0) + 1e-3 * plant.units
         )
         errors = [self._state(name, row, reach[row]) for row, name in enumerate(system.states)]
-        for row, (name, (lower, upper)) in enumerate(system.inputs.items()):
+        limits = np.hstack(policy.input_limits).tolist()
+        for row, (name, (lower, upper)) in enumerate(zip(system.inputs, limits, strict=True)):
             law = self._law(row, errors, reach)
             if widths is None and policy.gains and lower > -math.inf:
                 law = clip(law, lower, upper) if upper < math.inf else maximum(law, lower)

@@ -12,18 +12,20 @@ go on to more draws and a smaller tau (successive halving).
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import cycle, islice
 
 import numpy as np
 from scipy import special
 
 from stlopt.model.plans.policy import Policy
-from stlopt.model.plans.replay import Criteria
 from stlopt.planning.budget import Budget
 from stlopt.spec.expr import Array
-from stlopt.uncertainty.runs import adversary
+from stlopt.spec.formula import Formula
+from stlopt.uncertainty.linear.certificate import Requirements
 from stlopt.uncertainty.runs.plant import Plant, Runs
 from stlopt.uncertainty.runs.quasi_newton import minimize
+from stlopt.uncertainty.runs.sampling import threats
 from stlopt.uncertainty.runs.scoring import Score
 
 # Each stage: the share of the descents that take part, their draws, tau as a share of the
@@ -46,14 +48,25 @@ STIFFNESS = 300.0  # of the penalty on leaving a range, per unit squared
 
 @dataclass(frozen=True, eq=False)
 class Descent:
-    """The first of the `scores` must reach the `margin`, and the others zero."""
+    """The first of the `formulas` must reach the margin, and the others zero."""
 
-    plant: Plant
-    scores: Sequence[Score]
-    margin: float
+    asked: Requirements
+    formulas: Sequence[Formula]
     feedback: bool
     budget: Budget
     rng: np.random.Generator
+
+    @property
+    def plant(self) -> Plant:
+        return self.asked.plant
+
+    @property
+    def margin(self) -> float:
+        return self.asked.criteria.margin
+
+    @cached_property
+    def scores(self) -> list[Score]:
+        return [Score(self.plant, each) for each in self.formulas]
 
     def likeliest(self, starts: list[Policy], descents: int | None = None) -> Policy:
         """The best that so many `descents` from the `starts` lead to under Gaussian noise."""
@@ -77,10 +90,11 @@ class Descent:
         plant = self.plant
         draws = plant.sobol(self.rng, next(plant.batches(count)))
         if not plant.gaussian.all():
-            worst = adversary.against_noise(self.scores[0], policy, self.rng, 0, self.margin)
-            # Half keep to it, and the rest go to random corners, where the worst may move.
+            worst = threats(self.asked, policy, self.rng)
+            # Half keep to those, and the rest go to random corners, where the worst may move.
             draws[~plant.gaussian] = np.sign(draws[~plant.gaussian])
-            draws[~plant.gaussian, ::2] = worst[~plant.gaussian]
+            for place, sequence in enumerate(worst):
+                draws[~plant.gaussian, 2 * place :: 2 * len(worst)] = sequence[~plant.gaussian]
         return draws
 
     def _levels(self, runs: Runs) -> Array:
@@ -99,8 +113,8 @@ class Descent:
         batches = [self._draws(policies[0], size) for _ in range(min(count // size, MOST_BATCHES))]
 
         def failure(policy: Policy) -> float:
-            problem = plant.problem.starting(plant.free_start(policy))
-            nominal = Criteria(problem, margin=self.margin).replay(policy.inputs.T)
+            problem = plant.stated.starting(plant.free_start(policy))
+            nominal = self.asked.criteria.on(problem).replay(policy.inputs.T)
             levels = np.hstack([self._levels(plant.run(policy, each)) for each in batches]).min(0)
             smoothed = special.expit(-levels / (_deviation(levels) / 16)).mean()
             return float(smoothed) + (not nominal.satisfied)

@@ -9,8 +9,11 @@ import numpy as np
 
 from stlopt.model.plans.policy import Gains, Policy
 from stlopt.model.problem import Problem
+from stlopt.model.rewrites.base import Chain
+from stlopt.model.rewrites.delays import Delays
 from stlopt.semantics.signal import Signal
 from stlopt.spec.expr import NUMPY, Array, Expr, Function, compile_all
+from stlopt.spec.formula import Formula
 
 STEP = 1e-7  # of a variable's unit, for a forward difference
 BATCH_VALUES = 2**20  # states in one batch of runs
@@ -38,12 +41,20 @@ class Plant:
 
     A disturbance is middle + scale * draw. A bounded draw lies in [-1, 1], and a `gaussian` one is
     standard normal. A constant disturbance has one draw, and any other has one for each step.
-    A policy reads the first `measured` states. Any others are delay lines.
+
+    The derivatives and the tube need a state that holds all that matters of the past. So `problem`
+    is the `stated` one with a delay line for each shifted signal, after its `measured` states.
+    The judge simulates the stated one, by `stated_runs`.
     """
 
-    def __init__(self, problem: Problem, measured: int) -> None:
-        self.measured = measured
-        self.problem, self.system, self.steps = problem, problem.system, problem.horizon
+    def __init__(self, stated: Problem) -> None:
+        self.stated, self.measured = stated, len(stated.system.states)
+        self.chain = Chain.of(stated, [Delays])
+        self._delays = next(
+            (each for each in self.chain.rewrites if isinstance(each, Delays)), None
+        )
+        self.problem = problem = self.chain.simplest
+        self.system, self.steps = problem.system, problem.horizon
         declared = list(self.system.disturbances.values())
         self.middle = np.array([each.middle for each in declared])
         self.scale = np.array([d.range[1] - d.middle if d.range else d.sigma for d in declared])
@@ -54,7 +65,6 @@ class Plant:
         self.size, self.noisy = len(self.gaussian), bool(self.gaussian.any())
         self.variables = [*self.system.states, *self.system.inputs]
         self.n, self.m = len(self.system.states), len(self.system.inputs)
-        self.chosen = np.array([name in problem.free_start for name in self.system.states])
         self._advance = compile_all(self.system.disturbed.values(), NUMPY)
 
     @cached_property
@@ -67,6 +77,18 @@ class Plant:
         """Which inputs feedback may move: not those with a set of values, or with one value."""
         discrete, inputs = self.system.discrete, self.system.inputs.items()
         return np.array([lo < hi and name not in discrete for name, (lo, hi) in inputs], dtype=bool)
+
+    def formula(self, stated: Formula) -> Formula:
+        """A formula of the stated problem, with its shifts read from the delay lines."""
+        return self._delays.formula(stated) if self._delays else stated
+
+    def lifted(self, stated: Policy) -> Policy:
+        """A policy of the stated problem, as one of this plant."""
+        return self._delays.forward_policy(stated) if self._delays else stated
+
+    def lowered(self, policy: Policy) -> Policy:
+        """The inverse of `lifted`."""
+        return self._delays.backward_policy(policy) if self._delays else policy
 
     def draw(self, rng: np.random.Generator, runs: int) -> Array:
         """Random draws (p, runs), the bounded ones uniform. A run's do not depend on later runs."""
@@ -117,39 +139,14 @@ class Plant:
         first = zip(self.system.states, policy.states[0].tolist(), strict=True)
         return {name: value for name, value in first if name in self.problem.free_start}
 
-    def run(
-        self,
-        policy: Policy,
-        draws: Array,
-        on_inputs: Array | None = None,
-        on_states: Array | None = None,
-    ) -> Runs:
-        """The closed loop under `draws`, with more noise (T, m or n, runs) if it is given."""
-        runs, acting, known = draws.shape[1], self.disturbances(draws), self.problem.known
-        states, inputs = (
-            np.empty((self.steps + 1, self.n, runs)),
-            np.empty((self.steps, self.m, runs)),
-        )
-        errors, (lower, upper) = np.empty_like(states), self.system.input_limits
-        states[0] = np.where(
-            self.chosen[:, None], policy.states[0, :, None], self.start(acting, runs)
-        )
-        with np.errstate(all="ignore"):
-            for k in range(self.steps):
-                inputs[k] = policy.inputs[k, :, None]
-                if policy.gains:
-                    errors[k] = states[k] - policy.states[k, :, None]
-                    inputs[k] += policy.correction(k, errors)
-                np.minimum(np.maximum(inputs[k], lower), upper, out=inputs[k])
-                if on_inputs is not None:
-                    inputs[k] += on_inputs[k]
-                values = dict(zip(self.variables, (*states[k], *inputs[k]), strict=True))
-                values |= {name: each[k] for name, each in (*acting.items(), *known.items())}
-                for row, value in enumerate(self._advance(values)):
-                    states[k + 1, row] = value
-                if on_states is not None:
-                    states[k + 1, : self.measured] += on_states[k]
-        return Runs(self.problem, draws, states, inputs)
+    def run(self, policy: Policy, draws: Array) -> Runs:
+        """The closed loop under `draws`."""
+        return Runs(self.problem, draws, *policy.run(self.problem, self.disturbances(draws)))
+
+    def stated_runs(self, stated: Policy, draws: Array, **noise: Array) -> Signal:
+        """The same on the problem as it is stated, with any `noise` that `Policy.run` takes."""
+        states, inputs = stated.run(self.stated, self.disturbances(draws), **noise)
+        return self.stated.signal(states.T, inputs.T)
 
     def nominal(self, policy: Policy) -> Runs:
         """The policy's own path, as one run."""

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from stlopt.model.plans.replay import Criteria
+from stlopt.model.plans.requirements import score, signed_robustness
 from stlopt.semantics.definitions import Traditional
 from stlopt.spec.expr import Array
 from stlopt.spec.formula import Formula, Predicate
@@ -17,13 +17,18 @@ class Score:
     """A formula on the runs of a plant. A run on which it is undefined scores -inf."""
 
     def __init__(self, plant: Plant, formula: Formula) -> None:
-        self.plant, self.formula, self._criteria = plant, formula, Criteria(plant.problem)
+        self.plant, self.formula = plant, formula
 
     def values(self, runs: Runs) -> Array:
-        return self._criteria.value(runs.signal, Traditional(), self.formula)
+        return score(self.formula, runs.signal, Traditional())
 
     def holds(self, runs: Runs) -> Array:
-        return self._criteria.holds(runs.signal, self.formula)
+        return signed_robustness(self.formula, runs.signal) >= 0
+
+    @property
+    def is_strict(self) -> bool:
+        """Whether the formula can be false at a robustness of zero."""
+        return any(predicate.strict for predicate in self._graph.predicates)
 
     def levels(self, runs: Runs, predicate: Predicate, steps: Array) -> Array:
         """The level (steps, runs) of a predicate."""

@@ -1,5 +1,6 @@
 """A user's function of vectors, called on numbers."""
 
+import pickle
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -23,8 +24,19 @@ class BlackBox:
     lengths: Sequence[int]
     size: int
     reason: str = ""  # why it cannot be traced
+    traced: bool = False
     vectorized: bool = False
+    probed: tuple[Array, Array] | None = None  # some points as columns, and its results there
     _last: tuple[Sequence[Any], Any] = field(default=((), None), repr=False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A system that is traced needs its function only for checks, so it may travel without."""
+        if self.traced:
+            try:
+                pickle.dumps(self.function)
+            except (AttributeError, TypeError, pickle.PicklingError):  # a lambda, for one
+                return {**vars(self), "function": None}
+        return vars(self)
 
     @property
     def name(self) -> str:

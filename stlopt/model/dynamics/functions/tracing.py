@@ -1,7 +1,8 @@
 """From a function of vectors to an expression for each of its results.
 
-The function is run on variables. That trace is kept only if it agrees with the function at points
-all over the ranges. Otherwise each expression is a call of the function itself.
+The function is run on variables. That trace is kept only if the function never asked for a
+variable's value, and if it agrees with the function at points all over the ranges. Otherwise each
+expression is a call of the function itself.
 """
 
 import contextlib
@@ -19,20 +20,26 @@ from stlopt.errors import FormulaError, ProblemError
 from stlopt.model.dynamics.discrete import Discrete
 from stlopt.model.dynamics.functions.black_box import UNDEFINED, BlackBox
 from stlopt.model.dynamics.functions.numpy_code import on_expressions
+from stlopt.model.dynamics.functions.values import ValueNeededError, without_values
 from stlopt.spec.arrays import vector
 from stlopt.spec.expr import NUMPY, Array, Expr, Output, Var, as_expr, compile_all, simplified
 from stlopt.spec.intervals import Range
 
-PROBES = 24  # points at which a trace is checked
+PROBES = 24  # random points at which a trace is checked
+MOST_VALUES = 64  # of a discrete input, at each of which it is checked too
 UNBOUNDED = 2.0  # how far from zero they lie in a range that has no end
 AGREEMENT = 1e-8  # of a result's size: a trace may add in another order, but no more
+OTHER_NUMBERS = "its trace gives other numbers than it does"
 OWN_CODE = (Path(__file__).parents[3], Path(np.__file__).parent)
 
 
 def equations(
     function: Callable[..., Any], operands: Sequence[Mapping[str, Range | Discrete]], size: int
-) -> list[Expr]:
-    """The `size` results of `function`, which takes a vector for each mapping in `operands`."""
+) -> tuple[list[Expr], list[Expr]]:
+    """The `size` results of `function`, which takes a vector for each mapping in `operands`.
+
+    If they are a trace, the second list has the same results as calls. Otherwise it is empty.
+    """
     box = BlackBox(function, [len(each) for each in operands], size)
     if hasattr(function, "updfcn"):
         raise ProblemError("this is a model of python-control; give it to System.from_control")
@@ -44,19 +51,24 @@ def equations(
                 "states, the inputs and any disturbances; wrap it in a Function of just those"
             )
     ranges = {name: span for each in operands for name, span in each.items()}
+    calls: list[Expr] = [Output(box, row, tuple(map(Var, ranges))) for row in range(size)]
     points = _probes(list(ranges.values()))
     with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
         expected = _results(box, points)
+        box.probed = points, expected
         for trace in _tracers(function):
             try:
-                found = _expressions(trace([[*map(Var, each)] for each in operands]))
+                with without_values():
+                    result = trace([[*map(Var, each)] for each in operands])
+                found = _expressions(result)
                 values = compile_all(found, NUMPY)(dict(zip(ranges, points, strict=True)))
             except Exception as error:  # a user's code can fail in any way
                 box.reason = box.reason or _reason(error)
                 continue
-            if _agree([np.broadcast_to(each, PROBES) for each in values], expected):
-                return found
-            box.reason = box.reason or "its trace gives other numbers than it does"
+            if _agree([np.broadcast_to(each, points.shape[1]) for each in values], expected):
+                box.traced = True
+                return found, calls
+            box.reason = box.reason or OTHER_NUMBERS
         if not _agree(box.columns(points[:, :2]), expected[:, :2]):
             raise ProblemError(
                 f"{box.name} gives different results for the same arguments, so no plan could be "
@@ -64,7 +76,29 @@ def equations(
             )
         with contextlib.suppress(Exception):
             box.vectorized = _agree(box.at_once(points), expected)
-    return [Output(box, row, tuple(map(Var, ranges))) for row in range(size)]
+    return calls, []
+
+
+def misleads(trace: Expr, call: Expr, values: Mapping[str, Array]) -> bool:
+    """Whether the function that `call` calls gives other numbers than its `trace`, at `values`.
+
+    A function that has itself changed since it was traced, as when it reads a variable of a loop,
+    says nothing about the trace: the system keeps the equations that it was built with.
+    """
+    assert isinstance(call, Output)
+    box = call.black_box
+    if box.function is None:
+        return False
+    points, expected = box.probed
+    with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+        called, traced = np.broadcast_arrays(call.function(values), trace.function(values))
+        usual = _usual(expected)[call.row]
+        if _agree(traced.reshape(1, -1), called.reshape(1, -1), usual):
+            return False
+        if not _agree(box.columns(points), expected):
+            return False
+    box.reason = OTHER_NUMBERS
+    return True
 
 
 def takes_three(function: Callable[..., Any]) -> bool:
@@ -79,8 +113,13 @@ def takes_three(function: Callable[..., Any]) -> bool:
 
 
 def _probes(ranges: Sequence[Range | Discrete]) -> Array:
-    """Points in the ranges, as columns: the middle, and then some near it and some anywhere."""
-    points = np.random.default_rng(0).uniform(-1, 1, (len(ranges), PROBES))
+    """Points in the ranges, as columns: the middle, some near it, and some anywhere.
+
+    There are enough of them for each value of a discrete input to come up.
+    """
+    counts = [len(each.values) for each in ranges if isinstance(each, Discrete)]
+    listed = min(max(counts, default=0), MOST_VALUES)
+    points = np.random.default_rng(0).uniform(-1, 1, (len(ranges), PROBES + listed))
     points[:, 0], points[:, 1 : PROBES // 3] = 0, points[:, 1 : PROBES // 3] / 10
     for row, allowed in zip(points, ranges, strict=True):
         lower, upper = allowed.span if isinstance(allowed, Discrete) else allowed
@@ -88,7 +127,9 @@ def _probes(ranges: Sequence[Range | Discrete]) -> Array:
             near = min(max(0, lower), upper)
             lower, upper = max(lower, near - UNBOUNDED), min(upper, near + UNBOUNDED)
         row[:] = (lower + upper) / 2 + (upper - lower) / 2 * row
-        row[:] = allowed.nearest(row) if isinstance(allowed, Discrete) else row
+        if isinstance(allowed, Discrete):
+            row[:] = allowed.nearest(row)
+            row[PROBES:] = allowed.at(np.linspace(0, len(allowed.values) - 1, listed).astype(int))
     return points
 
 
@@ -100,7 +141,7 @@ def _results(box: BlackBox, points: Array) -> Array:
         except UNDEFINED as error:
             raise box.failure(error) from error
         raise ProblemError(
-            f"{box.name} returns NaN or inf at each of {PROBES} points within the ranges; "
+            f"{box.name} returns NaN or inf at each of {points.shape[1]} points within the ranges; "
             f"in their middle it returns {values.tolist()}"
         )
     return found
@@ -121,18 +162,27 @@ def _expressions(result: Any) -> list[Expr]:
     return [simplified(as_expr(each)) for each in entries]
 
 
-def _agree(found: Any, expected: Array) -> bool:
+def _agree(found: Any, expected: Array, usual: Array | None = None) -> bool:
     """Whether they are equal but for rounding, and undefined in the same places."""
     found, defined = np.array(found, dtype=float), np.isfinite(expected).all(axis=0)
     if found.shape != expected.shape or (np.isfinite(found).all(axis=0) != defined).any():
         return False
-    found, expected = found[:, defined], expected[:, defined]
-    usual = np.median(abs(expected), axis=1, keepdims=True) if defined.any() else 0
-    return bool((abs(found - expected) <= AGREEMENT * (abs(expected) + usual)).all())
+    sizes = abs(expected[:, defined]) + (_usual(expected) if usual is None else usual)
+    return bool((abs(found - expected)[:, defined] <= AGREEMENT * sizes).all())
+
+
+def _usual(results: Array) -> Array:
+    """The usual size of each row of `results`, as a column."""
+    defined = np.isfinite(results).all(axis=0)
+    if not defined.any():
+        return np.zeros((len(results), 1))
+    return np.median(abs(results[:, defined]), axis=1, keepdims=True)
 
 
 def _reason(error: Exception) -> str:
     """What stopped the trace, and where in the user's code."""
+    if isinstance(error, ValueNeededError):
+        return str(error)
     frames = traceback.extract_tb(error.__traceback__)
     theirs = [f for f in frames if not any(map(Path(f.filename).is_relative_to, OWN_CODE))]
     place = f" in line {theirs[0].lineno} of {Path(theirs[0].filename).name}" if theirs else ""
