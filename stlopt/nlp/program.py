@@ -82,10 +82,14 @@ class Program:
     """
 
     def __init__(
-        self, objective: Objective, graph: Graph, user: NonlinearBackend, idle: Array | None = None
+        self,
+        objective: Objective,
+        graph: Graph,
+        user: NonlinearBackend,
+        solver: str,
+        idle: Array | None = None,
     ) -> None:
         task, once = objective.task, idle is not None
-        solver = user.nlp_solver(task)
         rho, shortfall, weight, sharpness, smoothing, kink_width, unit_of_objective = ca.vertsplit(
             ca.SX.sym("scalars", 7)
         )
@@ -98,6 +102,7 @@ class Program:
         )
         self.kink_widths: tuple[float, ...] = (0.0,)
         self.stalled = False  # whether a solve has run out of iterations
+        self.ill_conditioned = False  # whether one has failed to converge on a heavy cost
         self.faces = Faces(graph, shooting.signal, idle)
         cost = Cost(task.problem, shooting.stages)
         self.level = level = task.problem.units.levels[0]  # the unit of rho
@@ -242,6 +247,7 @@ class Program:
                     break
                 unit = fitting
                 point, _ = run(point, 1, kink_width, SMOOTHING[-1] * unit)
+                self.ill_conditioned |= not self.solver.stats["success"]
             plans.append(shooting.inputs(problem, point))
         if self.kinked and self.stalled and self.kink_widths != KINK_SMOOTHING:
             self.kink_widths = KINK_SMOOTHING

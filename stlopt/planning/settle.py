@@ -5,12 +5,13 @@ Small nudges to the inputs usually make the replay meet them to the last bit. Th
 are in the problem's natural units.
 """
 
+from collections import Counter
 from contextlib import suppress
 from typing import TypeAlias
 
 import numpy as np
 
-from stlopt.deadline import OutOfTime
+from stlopt.deadline import OutOfTime, checked
 from stlopt.model.plans.replay import Replay
 from stlopt.model.plans.tolerance import TOLERANCE
 from stlopt.model.units import FAR_APART, Levelled
@@ -25,7 +26,8 @@ DECIMALS = 8  # optimal inputs are often round numbers, blurred below this digit
 PROBE = 1e-6  # the step of the finite differences
 LEAST_SLOPE = 1e-6  # a smaller slope is rounding noise
 STRICT_ROOM = 1e-10  # how far past its boundary a strict predicate is put
-NUDGES_PER_LEAF = 8
+NUDGES_PER_LEAF = 8  # on average
+MOST_NUDGES = 32  # of one leaf: it has no lever left, or the nudges undo each other
 MOST_PROBED = 200  # inputs before a leaf that are tried as levers
 DRAWS, NEWTON_STEPS = 200, 6  # plans that are tried at once for several equalities, and their steps
 
@@ -64,30 +66,8 @@ def _settled(task: Task, replay: Replay) -> Replay:
     tight = [graph.leaves[i] for i in needed if i in graph.leaves and values[i] < TOLERANCE]
     if not set(tight).isdisjoint(Leaf(leaf.predicate.opposite, leaf.step) for leaf in tight):
         return replay  # it balances between a rule's two cases, and no digit is in both
-    levers = {leaf: _levers(task, replay.inputs, leaf) for leaf in tight}
-    tight.sort(key=lambda leaf: max((step for (_, step), _ in levers[leaf]), default=0))
-
-    inputs = replay.inputs.copy()
-    lower, upper = task.problem.system.input_limits
-    for _ in range(NUDGES_PER_LEAF * len(tight)):
-        signal = task.simulate(inputs)
-        missed = [
-            (leaf, miss)
-            for leaf in tight
-            if (miss := _miss(leaf, signal, units.of(leaf.predicate)))
-        ]
-        if not missed:
-            break
-        leaf, miss = missed[0]
-        for (row, step), slope in levers[leaf]:
-            old, change = inputs[row, step], miss / slope
-            new = old + change if old + change != old else np.nextafter(old, change * np.inf)
-            if lower[row, 0] <= new <= upper[row, 0]:
-                inputs[row, step] = new
-                break
-        else:
-            break
-    settled = task.replay(inputs)
+    levers = {leaf: _levers(task, replay.inputs, leaf) for leaf in checked(tight)}
+    settled = task.replay(_one_by_one(task, replay.inputs, levers))
     equalities = {leaf: levers[leaf] for leaf in tight if leaf.predicate.op == "=="}
     if not settled.satisfied and len(equalities) > 1:
         settled = task.replay(_together(task, replay.inputs, equalities))
@@ -104,6 +84,31 @@ def exactly(task: Task, replay: Replay) -> Replay:
     return settled if settled.within(0, of=replay.objective) else replay
 
 
+def _one_by_one(task: Task, inputs: Array, levers: dict[Leaf, list[Lever]]) -> Array:
+    """Nudge the latest lever of the earliest leaf that misses, until none does."""
+    units = task.problem.units
+    lower, upper = task.problem.system.input_limits
+    leaves = sorted(levers, key=lambda leaf: max((k for (_, k), _ in levers[leaf]), default=0))
+    inputs = inputs.copy()
+    nudges: Counter[Leaf] = Counter()
+    for _ in checked(range(NUDGES_PER_LEAF * len(leaves))):
+        signal = task.simulate(inputs)
+        misses = ((leaf, _miss(leaf, signal, units.of(leaf.predicate))) for leaf in leaves)
+        leaf, miss = next(((leaf, miss) for leaf, miss in misses if miss), (None, 0.0))
+        if leaf is None or nudges[leaf] == MOST_NUDGES:
+            break
+        nudges[leaf] += 1
+        for (row, step), slope in levers[leaf]:
+            old = inputs[row, step]
+            new = old + miss / slope
+            if new == old:
+                new = np.nextafter(old, miss / slope * np.inf)
+            if lower[row, 0] <= new <= upper[row, 0]:
+                inputs[row, step] = new
+                break
+    return inputs
+
+
 def _together(task: Task, inputs: Array, levers: dict[Leaf, list[Lever]]) -> Array:
     """Meet equalities that share their levers: by Newton's method, and the last bits by chance."""
     limits, rng = task.problem.system.input_limits, np.random.default_rng(0)
@@ -115,7 +120,7 @@ def _together(task: Task, inputs: Array, levers: dict[Leaf, list[Lever]]) -> Arr
     free = sizes * (np.minimum(inputs - limits[0], limits[1] - inputs) > PROBE * sizes)
     inverse = free.reshape(-1, 1) * np.linalg.pinv((slopes * free).reshape(len(levers), -1))
     plans = inputs + STRICT_ROOM * free * rng.standard_normal((DRAWS, *inputs.shape))
-    for _ in range(NEWTON_STEPS):
+    for _ in checked(range(NEWTON_STEPS)):
         signal = task.simulate(plans := plans.clip(*limits))
         if (holds := task.holds(signal)).any():
             return plans[holds.argmax()]

@@ -59,7 +59,7 @@ class Likelihood:
         assert sample
         (lower, upper), rate = sample.interval, sample.probability
         notes = [
-            f"The guarantee is not proven. The formula holds in {rate:.2%} of {sample.runs:,} "
+            f"The guarantee is not proven. Every requirement holds in {rate:.2%} of {sample.runs:,} "
             f"fresh random runs, and the {CONFIDENCE:.0%} interval is {lower:.2%} to {upper:.2%}."
         ]
         if plant.stated.penalty is not None:
@@ -72,9 +72,11 @@ class Likelihood:
             details={"probability": rate, "interval": [lower, upper], "runs": sample.runs},
             notes=notes,
         )
+        if not sample.successes:
+            verdict = PolicyVerdict(policy, None, ["it satisfies in none of the random runs"])
+            return Planned(evidence.problem, plan, verdict)
         guarantee = {"robustness": float(method.margin), "probability": lower, "proven": False}
-        violations = [] if sample.successes else ["it satisfies in none of the random runs"]
-        return Planned(evidence.problem, plan, PolicyVerdict(policy, guarantee, violations))
+        return Planned(evidence.problem, plan, PolicyVerdict(policy, guarantee))
 
     def _starts(self, start: Array | None, budget: Budget) -> Iterator[Policy]:
         """The warm start, and plans of the nominal problem, each with an LQR along it."""

@@ -228,7 +228,9 @@ class _Drawer:
             case.rate[x] = f"2 * ({push}) - {pick(0, 1, 2)} * {x}"
         else:
             after = f"{pick(1, 1, 0.5, 1.25)} * {x} + {push}"
-            case.next[x] = pick(f"max({after}, 0)", f"min({after}, 1.5)") if has("saturation") else after
+            case.next[x] = (
+                pick(f"max({after}, 0)", f"min({after}, 1.5)") if has("saturation") else after
+            )
 
     def add_disturbances(self, x):
         case, terms = self.case, []
@@ -345,3 +347,5 @@ class _Drawer:
         if self.has("noise") and not case.between_steps and self.rng.random() < 0.3:
             case.method = "probability"
             case.options = {"margin": case.margin, "starts": 1, "runs": 4000, "seed": case.seed}
+        if case.disturbances and self.has("nonlinear rate"):  # the claims must hold if it cuts in
+            case.options["time_limit"] = 1.0

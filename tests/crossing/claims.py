@@ -98,7 +98,7 @@ def grid(case, rng):
 
 
 def meets(case, judged, slack):
-    """With a positive `slack`, whether each run surely satisfies; with a negative, whether it may."""
+    """Whether each run surely satisfies, or with a negative `slack`, whether it may."""
     return (judged.rho >= case.margin + slack) & (judged.room() >= slack)
 
 
@@ -131,7 +131,9 @@ def surely_satisfies(case, judged, path):
         least = 0 if name in exact else 0.05 if name == "between steps" else 5 * SLACK
         if name == "constraints" and not case.rate:
             with np.errstate(all="ignore"):
-                on_boundary = (room == 0) & (truth.score(case, case.constraints, path, "boolean") > 0)
+                on_boundary = (room == 0) & (
+                    truth.score(case, case.constraints, path, "boolean") > 0
+                )
             room = np.where(on_boundary, np.inf, room)
         scored = scored & (room >= least)
     return scored

@@ -200,10 +200,14 @@ def cost(case, path):
         names = {name for name, _ in VARIABLE.findall(term)}
         ahead = {*case.states, *(() if names & case.inputs.keys() else case.signals)}
         for step in range(case.horizon):
-            total += compiled(term)(lambda n, shift, k=step: at(path, k + (n in ahead))(n, shift))
+            total += compiled(term)(functools.partial(read_ahead, path, ahead, step))
     if case.final:
         total += compiled(case.final)(at(path, case.horizon))
     return total
+
+
+def read_ahead(path, ahead, step, name, shift):
+    return at(path, step + (name in ahead))(name, shift)
 
 
 @dataclass
@@ -265,7 +269,11 @@ def corners(case, rng, inside=0, most=64):
         shares = rng.integers(0, 2, (sum(counts), most))
     shares = np.hstack([shares, rng.random((sum(counts), inside))])
     acting = {}
-    for (name, entry), rows in zip(bounded.items(), np.split(shares, np.cumsum(counts)), strict=False):
+    for (name, entry), rows in zip(
+        bounded.items(), np.split(shares, np.cumsum(counts)), strict=False
+    ):
         lower, upper = entry["range"]
-        acting[name] = np.broadcast_to(lower + (upper - lower) * rows, (case.horizon, rows.shape[1]))
+        acting[name] = np.broadcast_to(
+            lower + (upper - lower) * rows, (case.horizon, rows.shape[1])
+        )
     return acting

@@ -124,7 +124,7 @@ def test_least_effort_spreads_the_move_over_all_steps():
 
 def test_conflict_names_the_two_requirements_that_clash():
     solve = run(line("F[0,4] x > 3 & F[0,4] x > 1 & G[0,4] x < 2"), BigM(), Conflict())
-    assert solve.details["conflict"] == ["F[0,4] (x > 3)", "G[0,4] (x < 2)"]
+    assert list(map(str, solve.cause.conjuncts)) == ["F[0,4] (x > 3)", "G[0,4] (x < 2)"]
 
 
 def test_repair_gains_where_the_unicycle_cannot_follow_the_linear_plan():

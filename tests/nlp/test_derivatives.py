@@ -14,7 +14,7 @@ def test_blockwise_derivatives_equal_those_of_the_whole(method):
     problem = stl.load("swap2")
     problem = problem.variant(cost=problem.system.expression("ux1^2 * x2"))
     objective = Objective(task := Task.of(problem, as_method(method)))
-    program = Program(objective, task.graph(objective.algebra), as_method(method, solver="ipopt"))
+    program = Program(objective, task.graph(objective.algebra), as_method(method), "ipopt")
     x, p, f, g = (program.nlp[key] for key in "xpfg")
     at, given, prices = (np.random.default_rng(0).uniform(0.1, 1, e.numel()) for e in (x, p, g))
     whole = [ca.jacobian(g, x), ca.triu(ca.hessian(0.7 * f + ca.dot(prices, g), x)[0])]

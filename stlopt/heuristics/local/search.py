@@ -40,7 +40,7 @@ class Search:
             given if isinstance(given, NonlinearBackend) else NonlinearBackend(log=given.log)
         )
         self.objective = self.options.objective(self.task)
-        self.solver = self.options.nlp_solver(self.task)
+        self.solver: str = self.memory.get("solver") or self.options.nlp_solver(self.task)
         self.once = solve.warm is None
         self.seen: set[bytes] = set()  # the patterns solved since the last start
         self.optima: list[Replay] = []  # that wait for the local search
@@ -81,7 +81,8 @@ class Search:
         if "program" not in self.memory:
             with self.budget.timing("build"):
                 idle = self._idle if self.once else None
-                self.memory["program"] = Program(self.objective, graph, self.options, idle)
+                program = Program(self.objective, graph, self.options, self.solver, idle)
+                self.memory["program"] = program
         if self.solve.options is self.options:
             self.solve.size = self.memory["program"].size
         return self.memory["program"]
@@ -107,7 +108,7 @@ class Search:
         """Maximize the score of the levels times `sharpness`, with no predicate held."""
         nodes = len(self.graph.nodes)
         free = Pattern(np.zeros(nodes, dtype=bool), np.full(nodes, -np.inf))
-        inputs, _ = self.program.solve(self.task, inputs, free, self.budget, 0, sharpness)
+        inputs, _ = self._polished(inputs, free, sharpness=sharpness)
         return self.incumbent.offer(inputs, self.solver)
 
     def restored(self, inputs: Array, *, insist: bool) -> Replay:
@@ -140,7 +141,7 @@ class Search:
                 break
             self.seen.add(key)
             room = self._room(pattern, values) if self.objective.is_rho and self.task.scored else 0
-            inputs, met = self.program.solve(self.task, inputs, pattern, self.budget, room)
+            inputs, met = self._polished(inputs, pattern, room)
             # A near miss may hold a predicate by rounding alone, which no score should rest on.
             keep = met or not self.incumbent.satisfied
             replay = self.incumbent.offer(inputs, self.solver) if keep else self.task.replay(inputs)
@@ -217,6 +218,21 @@ class Search:
         floors[hard] = np.maximum(floors[hard], self._clearances[hard])
         floors[self._settled] = -np.inf
         return Pattern(positive, floors)
+
+    def _polished(
+        self, inputs: Array, pattern: Pattern, room: float = 0.0, sharpness: float = 1.0
+    ) -> tuple[Array, bool]:
+        """The program's solve. If BFGS cannot resolve a cost, IPOPT's exact Hessian takes over."""
+        program = self.program
+        inputs, met = program.solve(self.task, inputs, pattern, self.budget, room, sharpness)
+        may_switch = self.solver == "sqp" and self.options.can_simulate and not self.budget.over
+        if not (program.ill_conditioned and may_switch):
+            return inputs, met
+        self.incumbent.offer(inputs, self.solver)
+        self.solver = self.memory["solver"] = "ipopt"
+        del self.memory["program"]
+        self.program.work = program.work
+        return self._polished(inputs, pattern, room, sharpness)
 
     def _room(self, pattern: Pattern, values: Array) -> float:
         """How far the traditional score may rise above the margin on this pattern."""

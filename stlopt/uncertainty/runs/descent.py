@@ -79,6 +79,8 @@ class Descent:
                 for each in policies[: math.ceil(share * descents)]
                 if not self.budget.over
             ]
+            if len(best) == 1 and not policies:  # the time is up, and there is no choice
+                break
             policies, failure = self._ranked([*policies, *best], judging)
             best = policies[:1]
             if failure < RARE or self.budget.over:
@@ -110,7 +112,9 @@ class Descent:
         """
         plant = self.plant
         size = 2 ** (next(plant.batches(count)).bit_length() - 1)
-        batches = [self._draws(policies[0], size) for _ in range(min(count // size, MOST_BATCHES))]
+        batches = [self._draws(policies[0], size)]
+        while len(batches) < min(count // size, MOST_BATCHES) and not self.budget.over:
+            batches.append(self._draws(policies[0], size))
 
         def failure(policy: Policy) -> float:
             problem = plant.stated.starting(plant.free_start(policy))
