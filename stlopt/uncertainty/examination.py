@@ -19,7 +19,6 @@ from stlopt.model.plans.fidelity import accurate, inputs_of
 from stlopt.model.plans.policy import Policy
 from stlopt.model.plans.requirements import (
     JUST_BELOW_ZERO,
-    AmongValues,
     Requirement,
     signed_robustness,
 )
@@ -145,7 +144,7 @@ class Examination:
         with Budget(self.proof_seconds) as budget:
             bound = certificate.robustness if certificate else -math.inf
             draws, bound = attack.worst(plant.problem.spec, bound, math.inf, budget)
-            open_conditions = asked.conditions(policy, widths) | asked.beyond_limits(policy)
+            open_conditions = asked.conditions(policy, widths) | asked.on_inputs(policy)
             if certificate:
                 open_conditions = {name: open_conditions[name] for name in certificate.broken}
             conditions_proven = not open_conditions
@@ -164,7 +163,7 @@ class Examination:
             worst=worst,
             draws=draws[:, :1],
             bound=min(bound, worst) if stands else None,
-            conditions_proven=conditions_proven and not any(map(self._may_vary, asked.listed)),
+            conditions_proven=conditions_proven,
         )
         return self._tried(evidence, asked.listed, draws)
 
@@ -189,13 +188,6 @@ class Examination:
             refuted[violation] = draws[:, [first]]
         proven = evidence.conditions_proven and not broken
         return replace(evidence, refuted=refuted, broken=tuple(broken), conditions_proven=proven)
-
-    def _may_vary(self, requirement: Requirement) -> bool:
-        """Whether it has no formula to prove, and one run does not speak for all."""
-        if not isinstance(requirement, AmongValues):
-            return False
-        row = list(self.policy.system.inputs).index(requirement.variable)
-        return any(gain[row].any() for gain in self.policy.gains.values())
 
 
 def _certified(

@@ -59,8 +59,9 @@ class Likelihood:
         assert sample
         (lower, upper), rate = sample.interval, sample.probability
         notes = [
-            f"The guarantee is not proven. Every requirement holds in {rate:.2%} of {sample.runs:,} "
-            f"fresh random runs, and the {CONFIDENCE:.0%} interval is {lower:.2%} to {upper:.2%}."
+            f"The guarantee is not proven. Every requirement holds in {rate:.2%} of "
+            f"{sample.runs:,} fresh random runs, and the {CONFIDENCE:.0%} interval is "
+            f"{lower:.2%} to {upper:.2%}."
         ]
         if plant.stated.penalty is not None:
             notes.append("The cost played no part.")

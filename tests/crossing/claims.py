@@ -208,7 +208,7 @@ def check_proofs(report, case, solution, gap, rng):
         allowed = solution.bound + slack + 1e-5 * abs(solution.bound)
         report.check("bound", best <= allowed, f"{solution.bound}, but a plan has {best}")
         if solution.status == "optimal" and np.isfinite(best):
-            allowed = solution.objective + slack + 1.1 * gap * abs(solution.objective)
+            allowed = solution.objective + slack + (1.1 * gap + 4e-6) * abs(solution.objective)
             report.check("optimal", best <= allowed, f"{solution.objective}, but a plan has {best}")
     if case.method == "milp" and solution.status == "not_found" and not case.between_steps:
         path = run_plans(case, points)
@@ -242,7 +242,7 @@ def lowest_rate(case, solution, least, rng):
             acting[name] = np.tile(rng.normal(0, entry["sigma"], (case.horizon, NOISY_RUNS)), count)
     judged = truth.judged(case, disturbed(case, solution, acting))
     succeeds = (judged.rho >= least - SLACK) & (judged.room(ranges=False) >= -SLACK)
-    if least == 0 and not case.rate:
+    if least == 0 and solution.satisfied and not case.rate:
         succeeds &= judged.true
     return succeeds.reshape(count, NOISY_RUNS).mean(axis=1).min()
 

@@ -19,11 +19,12 @@ from stlopt.model.units import FAR_APART, Levelled
 from stlopt.semantics.definitions import Boolean, Semantics, Traditional
 from stlopt.semantics.evaluator import evaluate
 from stlopt.semantics.signal import Signal
-from stlopt.spec.expr import Array, Var
-from stlopt.spec.formula import Formula, all_of, always
+from stlopt.spec.expr import Array, Const, Var
+from stlopt.spec.formula import Formula, Predicate, all_of, always, any_of
 from stlopt.spec.intervals import Range
 
 LONGEST = 100  # characters of a requirement in a message
+MOST_LISTED = 32  # values of a discrete input, in a formula
 # Stands for a robustness of zero at which the verdict is false, as that of x > 0 at x = 0.
 JUST_BELOW_ZERO = -float(np.finfo(float).tiny)
 
@@ -203,6 +204,14 @@ class AmongValues(Requirement):
     @property
     def name(self) -> str:
         return f"the set of values of {self.variable}"
+
+    @cached_property
+    def formula(self) -> Formula:
+        allowed = self.problem.system.discrete[self.variable]
+        # Of many values it lists the ends alone, where a clipped input rests.
+        values = allowed.values if len(allowed.values) <= MOST_LISTED else allowed.span
+        choices = (Predicate(Var(self.variable), "==", Const(value)) for value in values)
+        return always(any_of(choices), (self.problem.now, self.problem.horizon - 1))
 
     def off(self, signal: Signal) -> Array:
         """At each step to come, the distance to the nearest value. Its range is judged apart."""

@@ -20,7 +20,13 @@ import numpy as np
 from stlopt.model.plans import segments
 from stlopt.model.plans.policy import Policy
 from stlopt.model.plans.replay import Criteria
-from stlopt.model.plans.requirements import JUST_BELOW_ZERO, ClearBetweenSteps, InRange
+from stlopt.model.plans.requirements import (
+    JUST_BELOW_ZERO,
+    AmongValues,
+    ClearBetweenSteps,
+    InRange,
+    Requirement,
+)
 from stlopt.model.plans.tolerance import TOLERANCE
 from stlopt.spec.expr import Array, Expr, Var, as_expr, total
 from stlopt.spec.formula import Formula, Predicate, all_of, always, requirements
@@ -100,13 +106,19 @@ class Requirements:
         ranges = (each for each in self.criteria.ranges if steerable.get(each.variable))
         return {each.name: each.formula for each in ranges if each.formula is not None}
 
-    def beyond_limits(self, policy: Policy) -> dict[str, Formula]:
-        """Those `input_ranges` that the policy's own limits do not keep it within."""
+    def on_inputs(self, policy: Policy) -> dict[str, Formula]:
+        """The requirements on an input alone that a policy from another problem may break.
+
+        Its own limits may be wider than the range, or its feedback may move a discrete input.
+        """
         system = self.plant.system
         (lower, upper), (least, most) = policy.input_limits, system.input_limits
         wider = dict(zip(system.inputs, ((lower < least) | (upper > most))[:, 0], strict=True))
-        ranges = (each for each in self.criteria.ranges if wider.get(each.variable))
-        return {each.name: each.formula for each in ranges if each.formula is not None}
+        rows = {row for gain in policy.gains.values() for row in np.flatnonzero(gain.any(axis=1))}
+        moved = {name for row, name in enumerate(system.inputs) if row in rows}
+        at_risk: list[Requirement] = [r for r in self.criteria.ranges if wider.get(r.variable)]
+        at_risk += [r for r in self.listed if isinstance(r, AmongValues) and r.variable in moved]
+        return {each.name: each.formula for each in at_risk if each.formula is not None}
 
     def conditions(self, policy: Policy, widths: Array | None = None) -> dict[str, Formula]:
         """A formula for each requirement that is not scored, but for those on an input alone.
@@ -115,7 +127,9 @@ class Requirements:
         """
         formulas: dict[str, Formula] = {}
         for each in self.listed[1:]:
-            if each.formula is None or (isinstance(each, InRange) and not each.is_state):
+            if isinstance(each, AmongValues) or (isinstance(each, InRange) and not each.is_state):
+                continue
+            if each.formula is None:
                 continue
             if isinstance(each, ClearBetweenSteps):
                 formula = self._inter_sample(each.obstacle, policy, widths)
@@ -223,7 +237,8 @@ def certify(asked: Requirements, policy: Policy, tube: Tube) -> Certificate:
         broken = {name: level for name, level in room.items() if level < 0}
         broken = broken or {min(room, key=room.__getitem__): 0.0}
         left = asked.risk
-        needed = leaves.chances(lowest - min(room.values()), hard)
+        tightest = min(room.values())
+        needed = leaves.chances(lowest - (tightest if math.isfinite(tightest) else 0), hard)
     if _may_be_undefined(asked, tube, path):
         broken[DOMAIN] = 0.0
     rho = leaves.best(lowest, scored, left)

@@ -17,6 +17,7 @@ from stlopt.spec.formula import Formula
 
 STEP = 1e-7  # of a variable's unit, for a forward difference
 BATCH_VALUES = 2**20  # states in one batch of runs
+BATCH_CALLS = 2**16  # of a user's function, since a time limit cannot cut into a batch
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,7 +112,11 @@ class Plant:
 
     def batches(self, runs: int) -> Iterator[int]:
         """Numbers of runs that add up to `runs`, each small enough to simulate at once."""
-        size = max(1, BATCH_VALUES // (self.steps * len(self.variables)))
+        size = BATCH_VALUES // (self.steps * len(self.variables))
+        if self.system.opaque:
+            calls_per_step = 4 * self.system.substeps if self.system.integrated else 1
+            size = min(size, BATCH_CALLS // (self.steps * calls_per_step))
+        size = max(size, 1)
         return (min(size, runs - done) for done in range(0, runs, size))
 
     def disturbances(self, draws: Array) -> dict[str, Array]:

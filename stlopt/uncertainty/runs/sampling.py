@@ -118,7 +118,7 @@ def threats(
         return [np.zeros((plant.size, 1))]
     formula = Score(plant, plant.problem.spec)
     sequences = [adversary.against_noise(formula, policy, rng, risk, asked.criteria.margin)]
-    formulas = [*asked.conditions(policy).values(), *asked.beyond_limits(policy).values()]
+    formulas = [*asked.conditions(policy).values(), *asked.on_inputs(policy).values()]
     conditions = [Score(plant, loosened(each, plant.problem.units)) for each in formulas]
     if len(conditions) > MOST_ATTACKED:
         pilot = plant.run(policy, plant.draw(rng, next(plant.batches(adversary.PILOT))))
