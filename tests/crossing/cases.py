@@ -4,6 +4,7 @@ A formula is a nested tuple such as ("G", 0, 2, ("compare", "x", ">=", 1)). Numb
 a power of two, so that plans on a grid meet equalities and boundaries exactly.
 """
 
+import itertools
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -36,6 +37,18 @@ FEATURES = {  # and the chance of each
     "margin": 0.25,
     "between steps": 0.2,
     "closed loop": 0.12,
+}
+EXCLUSIVE = {  # pairs that one case cannot have
+    frozenset(pair)
+    for pair in [
+        ("nonlinear rate", "linear rate"),
+        ("nonlinear rate", "saturation"),
+        ("fixed substeps", "linear rate"),
+        ("fixed substeps", "saturation"),
+        ("agents", "plane"),
+        ("agents", "function"),
+        ("signal", "function"),
+    ]
 }
 METHODS = [  # each with its weight in the draw
     (8, "milp", {}),
@@ -165,6 +178,19 @@ def draw(seed):
     case = Case(seed, frozenset(features), horizon=int(rng.integers(2, 4 if wide else 5)))
     _Drawer(case, rng).fill()
     return case
+
+
+def covering(count):
+    """The first `count` seeds, and later ones until each pair of features has been drawn."""
+    missing = set(map(frozenset, itertools.combinations(FEATURES, 2))) - EXCLUSIVE
+    seeds = []
+    for seed in itertools.count():
+        pairs = set(map(frozenset, itertools.combinations(draw(seed).features, 2)))
+        if seed < count or pairs & missing:
+            seeds.append(seed)
+        missing -= pairs
+        if seed >= count and not missing:
+            return seeds
 
 
 class _Drawer:

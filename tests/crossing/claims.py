@@ -5,6 +5,7 @@ import itertools
 import json
 import re
 import tempfile
+import warnings
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -22,6 +23,24 @@ REFUSALS = re.compile(  # each names what is in the way
     r"so the MILP cannot state it|needs equations, but .* cannot be traced"
     r"|probability needs Gaussian noise, and plans once|spec: it is always true"
 )
+KINDS = {
+    "satisfied": "The plan meets every requirement, with its rates integrated accurately",
+    "not satisfied": "`replay` passes a plan that meets them",
+    "score": "The robustness and the cost are the oracle's",
+    "optimal": "The printed gap is within the one asked for, and no plan is better by more",
+    "bound": "No plan on a grid, or from a search near the best, is better",
+    "infeasible": "No plan on a grid satisfies",
+    "finds a plan": "`milp` ends without a plan only if none on a grid has room",
+    "guarantee": "No run at a corner of the disturbances, or inside, is worse",
+    "probability": "Fresh random runs succeed about as often, or more",
+    "worst run": "The disturbances that `verify` reports give the robustness that it reports",
+    "verified bound": "No run is worse than the bound of `verify`",
+    "holds": "No run breaks a requirement of a policy that is proven",
+    "refutation": "Some run breaks the requirement that is named",
+    "closed loop": "A controller that is not lost has satisfied, though the plant was pushed",
+    "refusal": "The error names the feature that is in the way",
+    "no crash": "No other error or warning is raised",
+}
 
 
 @dataclass
@@ -32,9 +51,9 @@ class Report:
     features: frozenset
     claims: list = field(default_factory=list)
     false: list = field(default_factory=list)
-    refused: bool = False
 
     def check(self, kind, holds, reason):
+        assert kind in KINDS
         self.claims.append(kind)
         if not holds:
             self.false.append((kind, reason))
@@ -43,26 +62,30 @@ class Report:
 def examine(seed):
     case = draw(seed)
     report = Report(seed, case.features)
-    rng = np.random.default_rng(seed)
     try:
-        problem = case.problem()
-        check_replay(report, case, problem, rng)
-        method = as_method(case.method, **case.options)
-        solution = stl.solve(problem, method)
-        check_plan(report, case, solution)
-        if case.disturbances:
-            check_guarantee(report, case, solution, rng)
-            check_verify(report, case, solution, rng)
-        else:
-            check_proofs(report, case, solution, getattr(method, "gap", 0), rng)
-        if "closed loop" in case.features:
-            check_closed_loop(report, case, problem, method, solution, rng)
+        with warnings.catch_warnings(action="error"):
+            check_case(report, case, np.random.default_rng(seed))
     except stl.StloptError as error:
-        report.refused = True
         report.check("refusal", REFUSALS.search(str(error)), str(error))
     except Exception as error:
         report.check("no crash", False, repr(error))
+    report.check("no crash", True, "")
     return report
+
+
+def check_case(report, case, rng):
+    problem = case.problem()
+    check_replay(report, case, problem, rng)
+    method = as_method(case.method, **case.options)
+    solution = stl.solve(problem, method)
+    check_plan(report, case, solution)
+    if case.disturbances:
+        check_guarantee(report, case, solution, rng)
+        check_verify(report, case, solution, rng)
+    else:
+        check_proofs(report, case, solution, getattr(method, "gap", 0), rng)
+    if "closed loop" in case.features:
+        check_closed_loop(report, case, problem, method, solution, rng)
 
 
 def free_states(case):
