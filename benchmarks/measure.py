@@ -9,7 +9,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from stlopt.io.files import write_text
+from stlopt.files import write_text
 from stlopt.studies.bench import machine
 from stlopt.table import Table
 

@@ -11,7 +11,7 @@ from typing import Any
 
 from stlopt.agm.backend import AGM
 from stlopt.errors import OptionError, located, suggest
-from stlopt.io.files import PathLike
+from stlopt.files import PathLike
 from stlopt.io.plan_file import read_plan
 from stlopt.maximize.backend import Maximize
 from stlopt.milp.backend import MILP

@@ -1,14 +1,16 @@
 import ast
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
 
 import stlopt
 
 PACKAGE = Path(stlopt.__file__).parent
 ROWS = [  # a place imports only from the rows above its own
-    *("_version", "errors", "deadline", "progress", "spec", "table", "semantics", "model", "io"),
-    *("monitoring planning", "mip nlp", "heuristics", "milp smooth agm", "maximize uncertainty"),
+    *("_version", "errors", "deadline", "progress", "code_pages", "files", "spec", "table"),
+    *("semantics", "model", "logs", "io"),
+    *("monitoring planning", "mip nlp", "stages", "milp smooth agm", "maximize uncertainty"),
     *("solving", "methods", "control", "studies", "report", "lab", "cli"),
 ]
 ROW = {place: index for index, row in enumerate(ROWS) for place in row.split()}
@@ -41,6 +43,27 @@ def test_imports_point_only_to_the_rows_above():
     for module, used in pairs:
         own, other = module.split(".")[0], used.split(".")[0]
         assert own == other or ROW[other] < ROW[own], f"{module} imports {used}"
+
+
+def test_no_two_sibling_packages_import_each_other():
+    packages = {
+        (module.rpartition(".")[0], each.rpartition(".")[0])
+        for module, used in imports().items()
+        for each in used
+    }
+    mutual = {(one, other) for one, other in packages if (other, one) in packages}
+    assert [(a, b) for a, b in mutual if not (a.startswith(b) or b.startswith(a))] == []
+
+
+def test_a_class_name_has_one_meaning():
+    names = Counter(
+        node.name
+        for path in PACKAGE.rglob("*.py")
+        for node in ast.parse(path.read_text(encoding="utf-8")).body
+        if isinstance(node, ast.ClassDef)
+    )
+    # Benchmark files name stlpy's own MILP by its path.
+    assert {name for name, count in names.items() if count > 1} <= {"MILP", "Group"}
 
 
 def test_importing_prints_nothing_and_loads_no_solver():

@@ -38,9 +38,9 @@ class AGM(NonlinearBackend):
 
     def stages(self, *, closed_loop: bool = False) -> Stages:
         from stlopt.agm.stages import STAGES
-        from stlopt.heuristics.ascent import Ascent
-        from stlopt.heuristics.by_system import by_system
-        from stlopt.heuristics.local.multistart import CLOSED_LOOP
+        from stlopt.stages.by_system import by_system
+        from stlopt.stages.improve.ascent import Ascent
+        from stlopt.stages.improve.local.multistart import CLOSED_LOOP
 
         if self.solver == "ascent":
             return (Ascent(),)

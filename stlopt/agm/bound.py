@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 from stlopt.agm.extremes import Extremes
 from stlopt.agm.relaxation import Relaxation
-from stlopt.heuristics.local.search import Search
-from stlopt.mip.solvers.settings import Settings
+from stlopt.mip.settings import Settings
 from stlopt.mip.solvers.solver import Solver
 from stlopt.mip.structure import is_linear
 from stlopt.planning.solve import Solve
 from stlopt.planning.stage import Stage
 from stlopt.planning.task import CLEARANCE
 from stlopt.spec.intervals import bounds
+from stlopt.stages.improve.local.search import PatternSearch
 
 
 def provable(solve: Solve) -> bool:
@@ -25,11 +25,11 @@ def provable(solve: Solve) -> bool:
     return suited and not (problem.penalty is not None and equalities)
 
 
-class Certificate:
+class RelaxationState:
     """What the bound keeps from one round to the next."""
 
     def __init__(self, solve: Solve) -> None:
-        self.solve, self.extremes = solve, Extremes(solve.task, solve.shared(Search).graph)
+        self.solve, self.extremes = solve, Extremes(solve.task, solve.shared(PatternSearch).graph)
         self.solver = Solver("highs", solve.budget, seed=solve.options.seed, log=solve.options.log)
         self.relaxations: dict[bool, Relaxation] = {}  # by whether it is the incremental one
         self.spent = False  # a solve ran out of time, so a shorter one could prove no more
@@ -52,7 +52,7 @@ class MeanIntervals(Stage):
         return solve.open and solve.shared(provable)
 
     def run(self, solve: Solve) -> str:
-        certificate = solve.shared(Certificate)
+        certificate = solve.shared(RelaxationState)
         certificate.prove(certificate.extremes.bound)
         return "intervals"
 
@@ -81,10 +81,10 @@ class RelaxationBound(Stage):
             return False
         grazing = solve.problem.penalty is not None and best.traditional <= 0
         closed = solve.incumbent.closed(solve.gap * self.sharper)
-        return not (grazing or closed or solve.shared(Certificate).spent)
+        return not (grazing or closed or solve.shared(RelaxationState).spent)
 
     def run(self, solve: Solve) -> str:
-        shared, search = solve.shared(Certificate), solve.shared(Search)
+        shared, search = solve.shared(RelaxationState), solve.shared(PatternSearch)
         incumbent, budget, gap = solve.incumbent, solve.budget, solve.gap * self.sharper
         effort, long = 4 ** min(search.rounds, 10), budget.elapsed > self.long_after * budget.limit
         if fresh := (incremental := effort > 1 or long) not in shared.relaxations:

@@ -1,11 +1,11 @@
 """The stages of `agm`, in order."""
 
 from stlopt.agm.bound import MeanIntervals, RelaxationBound
-from stlopt.heuristics.convex.search import ConvexSearch
-from stlopt.heuristics.decomposition import Decomposition
-from stlopt.heuristics.intervals import IntervalBound
-from stlopt.heuristics.linear.conflict import Conflict
-from stlopt.heuristics.local.multistart import AMONG_SIGNS, Rounds, one_round
+from stlopt.stages.exact.conflict import Conflict
+from stlopt.stages.exact.decomposition import Decomposition
+from stlopt.stages.exact.intervals import IntervalBound
+from stlopt.stages.improve.convex.search import ConvexSearch
+from stlopt.stages.improve.local.multistart import AMONG_SIGNS, Rounds, one_round
 
 STAGES = (
     IntervalBound(),

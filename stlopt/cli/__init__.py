@@ -17,7 +17,7 @@ from stlopt.cli import grade, lab, monitoring, noise, paper, planning, stages, s
 from stlopt.cli.examples import EXAMPLES
 from stlopt.cli.output import Result, still_plot
 from stlopt.errors import OptionError, StloptError
-from stlopt.io.files import to_json
+from stlopt.files import to_json
 
 BAD_INPUT, OUR_FAULT, INTERRUPTED, PIPE_CLOSED = 2, 70, 130, 141
 

@@ -10,9 +10,9 @@ from stlopt import methods
 from stlopt.cli import options
 from stlopt.cli.output import Result
 from stlopt.errors import located
+from stlopt.files import to_json
 from stlopt.io import problem_file
 from stlopt.io.document import read_text
-from stlopt.io.files import to_json
 from stlopt.model.plans.method import check_number
 
 TIME_LIMIT = 10.0  # seconds

@@ -9,7 +9,7 @@ from typing import Any
 from stlopt.cli import options
 from stlopt.cli.output import Result
 from stlopt.errors import OptionError, suggest
-from stlopt.io.files import check_writable
+from stlopt.files import check_writable
 from stlopt.io.problem_file import shipped
 from stlopt.io.row_file import read_rows
 from stlopt.studies.bench.families import SUITES

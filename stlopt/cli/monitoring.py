@@ -11,12 +11,12 @@ from typing import Any
 from stlopt.cli import options
 from stlopt.cli.output import Result, check_outputs, facts, save_table
 from stlopt.errors import OptionError, StloptError, located
+from stlopt.files import write_text
 from stlopt.io import problem_file, solution_file
-from stlopt.io.files import write_text
-from stlopt.io.logs.recording import Reading
-from stlopt.io.logs.signal_file import expanded, open_log
 from stlopt.io.requirements.requirement_file import holds_requirements, load_requirements
 from stlopt.io.requirements.stl_file import tool_of
+from stlopt.logs.recording import Reading
+from stlopt.logs.signal_file import expanded, open_log
 from stlopt.model.problem import Problem
 from stlopt.model.requirements import Requirements
 from stlopt.monitoring.bounds import read_formula

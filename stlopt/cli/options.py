@@ -6,8 +6,8 @@ from collections.abc import Collection, Sequence
 from typing import Any
 
 from stlopt.errors import OptionError, located
+from stlopt.files import PathLike
 from stlopt.io import problem_file
-from stlopt.io.files import PathLike
 from stlopt.methods import NAMES, accepts, as_method, takes_solver
 from stlopt.model.plans.method import Method
 from stlopt.model.problem import Problem

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from stlopt.errors import OptionError
-from stlopt.io.files import check_writable, write_text
+from stlopt.files import check_writable, write_text
 from stlopt.table import Table
 
 ANIMATED = ("solve", "compare", "replay", "mpc", "verify")  # commands whose --plot shows plans

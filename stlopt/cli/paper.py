@@ -5,7 +5,7 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from stlopt.cli.output import Result
-from stlopt.io.files import check_writable
+from stlopt.files import check_writable
 from stlopt.table import Table
 
 

@@ -6,8 +6,8 @@ from stlopt import methods
 from stlopt.cli import library, options
 from stlopt.cli.output import Result, check_outputs, facts, save_plans, save_table
 from stlopt.errors import OptionError, located
+from stlopt.files import decode
 from stlopt.io import problem_file, solution_file
-from stlopt.io.files import decode
 from stlopt.milp.backend import MILP
 from stlopt.milp.export import export as export_model
 from stlopt.mip.structure import is_linear

@@ -7,7 +7,7 @@ from pathlib import Path
 from stlopt.cli import library, options
 from stlopt.cli.output import Result
 from stlopt.errors import OptionError
-from stlopt.io.files import check_writable
+from stlopt.files import check_writable
 from stlopt.io.row_file import read_rows
 from stlopt.semantics.definitions import SCORES
 

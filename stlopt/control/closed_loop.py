@@ -21,7 +21,7 @@ from stlopt.model.problem import Problem
 from stlopt.progress import progress
 from stlopt.spec.expr import Array
 from stlopt.spec.formula import all_of, requirements
-from stlopt.uncertainty.runs.plant import Plant
+from stlopt.uncertainty.plant import Plant
 
 LAPS = 3  # horizons that a run lasts by default, when the formula has no mission to end it
 

@@ -5,7 +5,7 @@ from collections.abc import Collection
 from typing import Any
 
 from stlopt.errors import ProblemError, suggest
-from stlopt.io.files import PathLike, check_code_page, decode, read_bytes
+from stlopt.files import PathLike, check_code_page, decode, read_bytes
 from stlopt.spec.syntax.mistakes import quoting_hint
 
 MAX_TOML_BYTES = 4 * 2**20

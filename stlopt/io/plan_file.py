@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from stlopt.errors import FileError, ProblemError, SignalError, located, suggest
+from stlopt.files import decode, read_bytes
 from stlopt.io import solution_file
-from stlopt.io.files import decode, read_bytes
-from stlopt.io.logs.cells import is_plain
-from stlopt.io.logs.decoder import Decoder
-from stlopt.io.logs.delimited import Delimited
-from stlopt.io.logs.layout import NoHeaderError
-from stlopt.io.logs.recording import NONE, Reading
+from stlopt.logs.cells import is_plain
+from stlopt.logs.decoder import Decoder
+from stlopt.logs.delimited import Delimited
+from stlopt.logs.layout import NoHeaderError
+from stlopt.logs.recording import NONE, Reading
 from stlopt.model.plans.solution import Solution
 from stlopt.model.problem import Problem
 from stlopt.spec.expr import Array

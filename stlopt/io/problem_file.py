@@ -8,8 +8,8 @@ from typing import Any
 import tomli_w
 
 from stlopt.errors import FileError, ProblemError, located, suggest
+from stlopt.files import PathLike, digest
 from stlopt.io.document import expect, read_toml
-from stlopt.io.files import PathLike, digest
 from stlopt.io.problem_reader import from_document as from_document
 from stlopt.model.dynamics.rates import shared_parts
 from stlopt.model.dynamics.system import is_clock

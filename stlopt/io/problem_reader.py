@@ -10,9 +10,9 @@ import numpy as np
 
 from stlopt.errors import FileError, OptionError, ProblemError, located, suggest
 from stlopt.io.document import check_format, expect, table
-from stlopt.io.logs.recording import Reading
-from stlopt.io.logs.signal_file import read_signal
 from stlopt.io.namespace import Namespace, in_order
+from stlopt.logs.recording import Reading
+from stlopt.logs.signal_file import read_signal
 from stlopt.model.dynamics.rates import SUBSTEPS
 from stlopt.model.dynamics.system import System, refuse_shared
 from stlopt.model.problem import Problem

@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any, BinaryIO, TypeAlias
 
 from stlopt.errors import FileError, ProblemError, located
+from stlopt.files import PathLike, decode, read_bytes, to_json
 from stlopt.io.document import check_format
-from stlopt.io.files import PathLike, decode, read_bytes, to_json
 
 Row: TypeAlias = dict[str, Any]
 
@@ -136,3 +136,11 @@ def _writing(path: PathLike) -> Iterator[None]:
         raise
     except OSError as error:
         raise FileError(f"{path}: cannot write it: {error.strerror or error}") from None
+
+
+def own_score(row: Row) -> str | None:
+    """The built-in score that the row's `objective` and `bound` are by. Older rows do not say."""
+    if "score" in row:
+        return row["score"]
+    named = row.get("options", {}).get("score", row.get("method"))
+    return named if named in row["robustness"] else "traditional"

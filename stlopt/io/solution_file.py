@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from stlopt.errors import OptionError, ProblemError, located
+from stlopt.files import PathLike, decode, read_bytes, to_json, write_text
 from stlopt.io import problem_file
 from stlopt.io.document import check_format, expect
-from stlopt.io.files import PathLike, decode, read_bytes, to_json, write_text
 from stlopt.io.problem_reader import FORMAT
 from stlopt.model.plans.policy import Policy
 from stlopt.model.plans.solution import Solution

@@ -22,7 +22,7 @@ from stlopt.model.plans.replay import Criteria, Replay
 from stlopt.model.problem import Problem
 from stlopt.planning.watching import Watcher, watching
 from stlopt.report.page import data as page_data
-from stlopt.report.page.outline import Row, outline
+from stlopt.report.page.outline import OutlineRow, outline
 from stlopt.report.rows import listing
 from stlopt.report.scene import Scene
 from stlopt.semantics.definitions import DEFAULT_BETA
@@ -38,7 +38,7 @@ MARGIN_SHARE, NOISE_SHARE = 0.2, 0.125  # the ends of their sliders, as shares o
 
 
 @lru_cache(maxsize=4)
-def read(text: str, name: str) -> tuple[Problem, list[Row]]:
+def read(text: str, name: str) -> tuple[Problem, list[OutlineRow]]:
     problem = problem_file.from_document(parse_toml(text), name)
     if (samples := (problem.horizon + 1) * len(problem.system.ranges)) > MOST_SAMPLES:
         raise ProblemError(

@@ -20,7 +20,7 @@ from typing import Any
 from urllib.parse import parse_qs, urlsplit
 
 from stlopt.errors import OptionError
-from stlopt.io.files import to_json
+from stlopt.files import to_json
 from stlopt.lab import jobs
 from stlopt.lab.workers import Worker
 from stlopt.report import page

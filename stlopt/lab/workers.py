@@ -13,7 +13,7 @@ from multiprocessing.connection import Connection
 from typing import Any, TypeAlias
 
 from stlopt.errors import StloptError
-from stlopt.io.files import to_json
+from stlopt.files import to_json
 
 Emit: TypeAlias = Callable[[dict[str, Any]], None]
 

@@ -42,9 +42,9 @@ class Maximize(NonlinearBackend):
         return GAP
 
     def stages(self, *, closed_loop: bool = False) -> Stages:
-        from stlopt.heuristics.ascent import Ascent
-        from stlopt.heuristics.by_system import by_system
         from stlopt.maximize.stages import stages_for
+        from stlopt.stages.by_system import by_system
+        from stlopt.stages.improve.ascent import Ascent
 
         semantics = self.score if isinstance(self.score, Semantics) else BUILT_IN[self.score]
         if self.solver == "ascent":

@@ -4,20 +4,20 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from stlopt.errors import OptionError
-from stlopt.heuristics.convex.search import ConvexSearch
-from stlopt.heuristics.decomposition import Decomposition
-from stlopt.heuristics.evolution import Evolution
-from stlopt.heuristics.intervals import IntervalBound
-from stlopt.heuristics.linear.conflict import Conflict
-from stlopt.heuristics.linear.formulation import Formulation
-from stlopt.heuristics.local import multistart
-from stlopt.heuristics.local.multistart import AMONG_SIGNS, LocalSearch, Rounds, one_round
-from stlopt.heuristics.local.search import Search
-from stlopt.heuristics.local.starts import FirstStarts
 from stlopt.milp import stages as milp
 from stlopt.planning.solve import Solve
 from stlopt.planning.stage import Group, Stages
 from stlopt.semantics.base import Semantics
+from stlopt.stages.exact.conflict import Conflict
+from stlopt.stages.exact.decomposition import Decomposition
+from stlopt.stages.exact.formulation import Formulation
+from stlopt.stages.exact.intervals import IntervalBound
+from stlopt.stages.improve.convex.search import ConvexSearch
+from stlopt.stages.improve.evolution import Evolution
+from stlopt.stages.improve.local import multistart
+from stlopt.stages.improve.local.multistart import AMONG_SIGNS, LocalSearch, Rounds, one_round
+from stlopt.stages.improve.local.search import PatternSearch
+from stlopt.stages.improve.local.starts import FirstStarts
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class WhereLinear(Group):
 class WhereTraceable(Group):
     def run(self, solve: Solve) -> None:
         explained = solve.infeasible and solve.incumbent.best and not solve.warm
-        if not explained and solve.shared(Search).untraceable is None:
+        if not explained and solve.shared(PatternSearch).untraceable is None:
             solve.run(self.stages)
 
 

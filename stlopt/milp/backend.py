@@ -46,7 +46,7 @@ class MILP(LinearBackend):
         return CLOSED_LOOP if closed_loop else STAGES
 
     def prepare(self, solve: Solve) -> None:
-        from stlopt.heuristics.linear.formulation import Formulation
+        from stlopt.stages.exact.formulation import Formulation
 
         if self.solver == BRANCH and (self.encoding != "tight" or self.threads > 1):
             raise OptionError("the solver 'branch' has no big-M encoding, and runs on one thread")
@@ -61,7 +61,7 @@ class MILP(LinearBackend):
             solve.notes += shared.big_m.notes  # this also checks its licence and its options
 
     def conclude(self, solve: Solve) -> None:
-        from stlopt.heuristics.linear.formulation import Formulation
+        from stlopt.stages.exact.formulation import Formulation
 
         shared, budget = solve.shared(Formulation), solve.budget
         if solve.warm:

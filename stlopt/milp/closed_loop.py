@@ -3,14 +3,14 @@
 import math
 from dataclasses import dataclass
 
-from stlopt.heuristics.linear.dive import SOLVER, dive
-from stlopt.heuristics.linear.formulation import Formulation
-from stlopt.heuristics.linear.tracking import track
 from stlopt.mip.encoding import Encoded
 from stlopt.mip.model import ONE, add_up
 from stlopt.planning.solve import Solve
 from stlopt.planning.stage import Stage
 from stlopt.spec.unrolling.graph import Leaf
+from stlopt.stages.exact.formulation import Formulation
+from stlopt.stages.exact.tracking import track
+from stlopt.stages.starts.dive import SOLVER, dive
 
 
 def _can_attain_bound(solve: Solve) -> bool:

@@ -4,7 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from stlopt.errors import OptionError
-from stlopt.io.files import PathLike, replacing
+from stlopt.files import PathLike, replacing
 from stlopt.milp.backend import MILP
 from stlopt.mip.encoding import Encoder
 from stlopt.mip.formats import Listing, lp, mps

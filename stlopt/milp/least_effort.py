@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass
 
-from stlopt.heuristics.linear.at_bound import EFFORT_GAP
-from stlopt.heuristics.linear.formulation import Formulation
-from stlopt.mip.solvers.settings import Settings
+from stlopt.mip.settings import Settings
 from stlopt.planning.reach import ROUNDING
 from stlopt.planning.solve import Solve
 from stlopt.planning.stage import Stage
+from stlopt.stages.exact.at_bound import EFFORT_GAP
+from stlopt.stages.exact.formulation import Formulation
 
 
 @dataclass(frozen=True, kw_only=True)

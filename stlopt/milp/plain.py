@@ -29,7 +29,7 @@ from stlopt.errors import OptionError
 from stlopt.milp.epigraph import cost, finite, linear
 from stlopt.mip.discrete import by_binaries
 from stlopt.mip.model import ONE, Linear, Model, add_up
-from stlopt.mip.solvers.settings import DEFAULT_GAP, Settings
+from stlopt.mip.settings import DEFAULT_GAP, Settings
 from stlopt.mip.solvers.solver import Solver
 from stlopt.mip.structure import require_linear
 from stlopt.mip.unicycle import Unicycle, unicycles
@@ -151,7 +151,7 @@ class Encoding:
 
 
 @dataclass(frozen=True, kw_only=True)
-class BigM(Stage):
+class PlainBigM(Stage):
     """Solve the textbook big-M model once, on the solver's defaults."""
 
     name = "big-m"
@@ -201,4 +201,4 @@ class PlainMILP(Backend):
         require_linear(solve.problem)
 
     def stages(self, *, closed_loop: bool = False) -> Stages:
-        return (BigM(),)
+        return (PlainBigM(),)

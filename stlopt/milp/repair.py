@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 
-from stlopt.heuristics.linear.formulation import Formulation
-from stlopt.heuristics.local.search import Search
 from stlopt.planning.solve import Solve
 from stlopt.planning.stage import Stage
+from stlopt.stages.exact.formulation import Formulation
+from stlopt.stages.improve.local.search import PatternSearch
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,7 +24,7 @@ class Repair(Stage):
         return shared.unfollowed is not None and not shared.delivered(shared.unfollowed)
 
     def run(self, solve: Solve) -> str:
-        shared, search = solve.shared(Formulation), solve.shared(Search)
+        shared, search = solve.shared(Formulation), solve.shared(PatternSearch)
         linear, shared.unfollowed = shared.unfollowed, None
         assert linear
         plan = search.descend(linear.inputs, search.graph.robustness(linear.path))

@@ -2,23 +2,23 @@
 
 from dataclasses import dataclass
 
-from stlopt.heuristics.by_system import SIMULATION
-from stlopt.heuristics.convex.search import ConvexSearch
-from stlopt.heuristics.decomposition import Decomposition
-from stlopt.heuristics.first_plan.stages import FirstPlan
-from stlopt.heuristics.intervals import IntervalBound
-from stlopt.heuristics.linear.at_bound import BranchAtBound
-from stlopt.heuristics.linear.conflict import Conflict
-from stlopt.heuristics.linear.dive import Dive
-from stlopt.heuristics.linear.exact import Branching, Engines
-from stlopt.heuristics.linear.formulation import Formulation
-from stlopt.heuristics.linear.short_branching import ShortBranching
 from stlopt.milp.closed_loop import EarliestVisit, Tracking
 from stlopt.milp.least_effort import LeastEffort
 from stlopt.milp.repair import Repair
 from stlopt.mip.unicycle import unicycles
 from stlopt.planning.solve import Solve
 from stlopt.planning.stage import Group
+from stlopt.stages.by_system import SIMULATION
+from stlopt.stages.exact.at_bound import BranchAtBound
+from stlopt.stages.exact.conflict import Conflict
+from stlopt.stages.exact.decomposition import Decomposition
+from stlopt.stages.exact.formulation import Formulation
+from stlopt.stages.exact.intervals import IntervalBound
+from stlopt.stages.exact.short_branching import ShortBranching
+from stlopt.stages.exact.whole_model import Branching, Engines
+from stlopt.stages.improve.convex.search import ConvexSearch
+from stlopt.stages.starts.dive import Dive
+from stlopt.stages.starts.first_plan.stages import FirstPlan
 
 
 @dataclass(frozen=True)

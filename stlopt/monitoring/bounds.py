@@ -3,7 +3,7 @@
 from collections.abc import Collection
 
 from stlopt.errors import FormulaError, OptionError, SignalError
-from stlopt.io.logs.recording import Recording
+from stlopt.logs.recording import Recording
 from stlopt.model.problem import Problem
 from stlopt.spec import derived
 from stlopt.spec.expr import Expr, reading, with_reads

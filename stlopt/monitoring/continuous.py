@@ -12,7 +12,7 @@ from functools import partial, reduce
 import numpy as np
 
 from stlopt.errors import FormulaError, SignalError
-from stlopt.io.logs.timeline import Instants
+from stlopt.logs.timeline import Instants
 from stlopt.monitoring.bounds import SHIFTS
 from stlopt.monitoring.sampled import Log, Spans, Stretches
 from stlopt.monitoring.staircase import Staircase, combined, until
@@ -23,12 +23,12 @@ from stlopt.spec.formula import (
     Always,
     And,
     Backward,
-    Chain,
     Derived,
     Formula,
     Historically,
     Implies,
     Interval,
+    Junction,
     Named,
     Not,
     Predicate,
@@ -161,9 +161,9 @@ class ZeroOrderHold(Log):
                     return trace(body, steps, fill)
                 case Not(operand):
                     return -trace(operand, steps, negated(fill))
-                case Chain():
+                case Junction():
                     return chain(node, [1.0] * len(node.parts), steps, fill)
-                case Weighted(Chain() as weighed, weights):
+                case Weighted(Junction() as weighed, weights):
                     return chain(weighed, weights, steps, fill)
                 case Implies(premise, conclusion):
                     unmet = -trace(premise, steps, negated(fill))
@@ -178,7 +178,9 @@ class ZeroOrderHold(Log):
                     return temporal(node, steps, fill)
             raise TypeError(f"not a formula: {node!r}")
 
-        def chain(node: Chain, by: Sequence[float], steps: range, fill: bool | None) -> Staircase:
+        def chain(
+            node: Junction, by: Sequence[float], steps: range, fill: bool | None
+        ) -> Staircase:
             traces = (trace(p, steps, fill) * w for p, w in zip(node.parts, by, strict=True))
             pick = np.minimum if isinstance(node, And) else np.maximum
             return reduce(partial(combined, pick), traces)

@@ -3,8 +3,8 @@
 from collections.abc import Callable
 
 from stlopt.errors import FormulaError
-from stlopt.io.logs.recording import Recording
 from stlopt.io.requirements.stl_file import BREACH, RTAMT, handed_over
+from stlopt.logs.recording import Recording
 from stlopt.monitoring.bounds import SHIFTS, durations, uses
 from stlopt.spec.expr import Const, Var, reading
 from stlopt.spec.formula import ON_SAMPLE, Flag, Formula, Not, Predicate, in_steps, rebuild

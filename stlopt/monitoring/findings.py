@@ -8,8 +8,8 @@ from typing import Any
 
 from stlopt.errors import OptionError, StloptError
 from stlopt.io import solution_file
-from stlopt.io.logs.signal_file import expanded, open_series
 from stlopt.io.requirements.stl_file import tool_of
+from stlopt.logs.signal_file import expanded, open_series
 from stlopt.model.problem import Problem
 from stlopt.model.requirements import Requirements
 from stlopt.monitoring.bounds import read_formula
@@ -25,7 +25,7 @@ MOST_COLUMNS = 4  # with more logs than this, and fewer requirements, each log g
 
 
 @dataclass(frozen=True)
-class Finding:
+class VerdictRecord:
     """What is kept of a verdict, without the log. Only a violation has an `explanation`."""
 
     requirement: str
@@ -41,9 +41,9 @@ class Finding:
     notes: tuple[str, ...] = ()
 
     @staticmethod
-    def of(requirement: str, log: str, verdict: Verdict) -> "Finding":
+    def of(requirement: str, log: str, verdict: Verdict) -> "VerdictRecord":
         same = ("satisfied", "robustness", "vacuous", "idle", "open", "continuous")
-        return Finding(
+        return VerdictRecord(
             requirement,
             log,
             **{key: getattr(verdict, key) for key in same},
@@ -65,12 +65,12 @@ class Findings:
 
     requirements: Requirements
     logs: tuple[str, ...]
-    cells: Mapping[tuple[str, str], Finding]
+    cells: Mapping[tuple[str, str], VerdictRecord]
 
-    def __iter__(self) -> Iterator[Finding]:
+    def __iter__(self) -> Iterator[VerdictRecord]:
         return iter(self.cells.values())
 
-    def __getitem__(self, key: tuple[str, str | os.PathLike[str]]) -> Finding:
+    def __getitem__(self, key: tuple[str, str | os.PathLike[str]]) -> VerdictRecord:
         return self.cells[key[0], str(key[1])]
 
     @property
@@ -127,13 +127,13 @@ def check(
     by_name("smooth", {}, beta)  # a bad option is no fault of a log
     ranges = {**wanted.ranges, **given_ranges(wanted.names, ranges or {})}
     problem = requirements if isinstance(requirements, Problem) else None
-    cells: dict[tuple[str, str], Finding] = {}
+    cells: dict[tuple[str, str], VerdictRecord] = {}
     labels: list[str] = []
     for name, log in _labelled(logs).items():
         try:
             found = open_series(log, wanted.names, how, solution_file.from_text)
         except StloptError as error:
-            cells |= {(n, name): Finding(n, name, error=str(error)) for n in wanted.formulas}
+            cells |= {(n, name): VerdictRecord(n, name, error=str(error)) for n in wanted.formulas}
             labels.append(name)
             continue
         for series, source in found.items():
@@ -141,9 +141,9 @@ def check(
             for key, formula in wanted.formulas.items():
                 try:
                     verdict = judge_log(formula, source, ranges, beta, problem, tool_of(wanted))
-                    cells[key, label] = Finding.of(key, label, verdict)
+                    cells[key, label] = VerdictRecord.of(key, label, verdict)
                 except StloptError as error:
-                    cells[key, label] = Finding(key, label, error=str(error))
+                    cells[key, label] = VerdictRecord(key, label, error=str(error))
     return Findings(wanted, tuple(labels), cells)
 
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Collection
 from dataclasses import replace
 
 from stlopt.errors import MissingSignalError, SignalError
-from stlopt.io.logs.recording import Recording
+from stlopt.logs.recording import Recording
 from stlopt.model.dynamics.system import is_clock
 from stlopt.model.problem import Problem
 from stlopt.model.schedule import Schedule

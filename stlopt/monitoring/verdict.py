@@ -10,9 +10,9 @@ import numpy as np
 
 from stlopt.errors import FormulaError, OptionError, SignalError, StloptError, suggest
 from stlopt.io import solution_file
-from stlopt.io.logs.recording import LATE_START, Reading, Recording
-from stlopt.io.logs.signal_file import Source, open_log
 from stlopt.io.requirements.stl_file import BREACH
+from stlopt.logs.recording import LATE_START, Reading, Recording
+from stlopt.logs.signal_file import Source, open_log
 from stlopt.model.problem import Problem
 from stlopt.monitoring import dialects
 from stlopt.monitoring.bounds import (

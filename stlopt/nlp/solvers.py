@@ -46,7 +46,7 @@ class NlpSolver:
         settings: Mapping[str, Any],
         iterate: Callable[[Array], object] | None = None,
     ) -> None:
-        self.log, self._watch = options.log, _Watch(nlp["x"].numel(), iterate)
+        self.log, self._watch = options.log, _IterationCallback(nlp["x"].numel(), iterate)
         prefix = "ipopt." * (name == "ipopt")
         chosen = NO_EXTRAS | ALWAYS[name] | ({} if self.log else QUIET[name]) | dict(settings)
         chosen |= {prefix + key: value for key, value in options.solver_options.items()}
@@ -79,7 +79,7 @@ def check_options(name: str, options: Backend) -> None:
             raise OptionError(f"solver_options: {name} does not take {key}={value!r}") from None
 
 
-class _Watch(ca.Callback):  # type: ignore[misc]
+class _IterationCallback(ca.Callback):  # type: ignore[misc]
     """Called after each iteration. It stops the solver when the budget is over."""
 
     def __init__(self, size: int, iterate: Callable[[Array], object] | None) -> None:

@@ -50,7 +50,7 @@ class Warm:
 
 
 @dataclass(frozen=True, eq=False)
-class Start:
+class StartingPoint:
     """A plan for a local solver to begin from.
 
     A smooth score is first maximized without constraints on the predicates, with its parameter beta
@@ -88,7 +88,7 @@ class Solve:
         self.stages: list[dict[str, Any]] = []
         self._parts: dict[object, Any] = {}
         self.start = warm.inputs if warm else start
-        self.starts: list[Start] = []  # that wait for a local solver
+        self.starts: list[StartingPoint] = []  # that wait for a local solver
         # A closed loop keeps what was compiled for as long as the hard constraints stay the same.
         self.memory = warm.memory if warm else {}
         if warm and self.memory.setdefault("hard", task.hard_constraints) != task.hard_constraints:

@@ -6,14 +6,14 @@ from collections.abc import Iterable
 from typing import Any
 from xml.etree import ElementTree
 
-from stlopt.monitoring.findings import Finding, Findings
+from stlopt.monitoring.findings import Findings, VerdictRecord
 from stlopt.report import verdicts
 
 JUNIT = {"violated": "failure", "error": "error", "vacuous": "skipped"}
 NOT_XML = re.compile("[^\t\n\r\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
 
 
-def details(finding: Finding) -> list[str]:
+def details(finding: VerdictRecord) -> list[str]:
     """Sentences on what went wrong, or was not tested. The first matters most."""
     if finding.error:
         return [finding.error]
@@ -40,9 +40,9 @@ def notes(findings: Findings) -> list[str]:
     return [*findings.requirements.notes, *_placed(findings, said)]
 
 
-def _placed(findings: Findings, said: Iterable[tuple[Finding, str]]) -> list[str]:
+def _placed(findings: Findings, said: Iterable[tuple[VerdictRecord, str]]) -> list[str]:
     """Each message once, headed by the requirements and logs that it is about, unless by all."""
-    about: dict[str, list[Finding]] = {}
+    about: dict[str, list[VerdictRecord]] = {}
     for finding, message in said:
         about.setdefault(message, []).append(finding)
     lines = []
@@ -83,7 +83,7 @@ def junit(findings: Findings) -> str:
         made.text = _xml(text)
         return made
 
-    def suite(tag: str, name: str, cases: list[Finding]) -> ElementTree.Element:
+    def suite(tag: str, name: str, cases: list[VerdictRecord]) -> ElementTree.Element:
         count = Counter(each.outcome for each in cases)
         totals = {"failures": count["violated"], "errors": count["error"]}
         return element(tag, "", name=name, tests=len(cases), skipped=count["vacuous"], **totals)

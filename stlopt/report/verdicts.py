@@ -4,9 +4,9 @@ from dataclasses import replace
 from itertools import zip_longest
 from typing import Any
 
-from stlopt.io.files import PathLike, replacing
+from stlopt.files import PathLike, replacing
 from stlopt.monitoring.explanation import Reason
-from stlopt.monitoring.findings import Finding
+from stlopt.monitoring.findings import VerdictRecord
 from stlopt.monitoring.live.follow import Decision
 from stlopt.monitoring.sampled import Spans, Stretches
 from stlopt.monitoring.verdict import Verdict
@@ -48,7 +48,7 @@ def document(verdict: Verdict) -> dict[str, Any]:
     }
 
 
-def caveat_document(verdict: Verdict | Finding) -> dict[str, Any]:
+def caveat_document(verdict: Verdict | VerdictRecord) -> dict[str, Any]:
     return {
         "vacuous": verdict.vacuous,
         "open": [
@@ -87,7 +87,7 @@ def failures(root: Reason, continuous: bool) -> list[str]:
     ]
 
 
-def caveats(verdict: Verdict | Finding) -> list[str]:
+def caveats(verdict: Verdict | VerdictRecord) -> list[str]:
     """What the log has not tested: premises that never hold, and obligations that stay open."""
     kind = "Vacuous" if verdict.vacuous else "Partly vacuous"
     return [f"{kind}: the premise {each} never holds." for each in verdict.idle] + [

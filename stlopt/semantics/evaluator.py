@@ -15,11 +15,11 @@ from stlopt.spec.formula import (
     Always,
     And,
     Backward,
-    Chain,
     Derived,
     Formula,
     Historically,
     Implies,
+    Junction,
     Named,
     Not,
     Predicate,
@@ -100,7 +100,7 @@ class _Evaluator:
                 return self.trace(body, steps, fill)
             case Not(operand):
                 return self.negation(operand, steps, fill)
-            case Chain(parts):
+            case Junction(parts):
                 traces = [self.trace(part, steps, fill) for part in parts]
                 return _stacked(both if isinstance(formula, And) else either, traces)
             case Implies(premise, conclusion):
@@ -131,7 +131,7 @@ class _Evaluator:
         semantics, is_and = self.semantics, isinstance(formula, And | Always | Historically)
         combine = semantics.weighted_conjunction if is_and else semantics.weighted_disjunction
         absent, size = semantics.top if is_and else -semantics.top, len(weights)
-        if isinstance(formula, Chain):
+        if isinstance(formula, Junction):
             traces = [self.trace(part, steps, fill) for part in formula.parts]
             scores = np.stack([_padded(trace, len(steps), absent) for trace in traces], axis=-1)
             present = np.arange(len(steps))[:, None] < [trace.shape[-1] for trace in traces]

@@ -1,10 +1,10 @@
 """The stages of `smooth`, in order."""
 
-from stlopt.heuristics.convex.search import ConvexSearch
-from stlopt.heuristics.decomposition import Decomposition
-from stlopt.heuristics.intervals import IntervalBound
-from stlopt.heuristics.linear.conflict import Conflict
-from stlopt.heuristics.local.multistart import LocalSearch, Rounds, one_round
+from stlopt.stages.exact.conflict import Conflict
+from stlopt.stages.exact.decomposition import Decomposition
+from stlopt.stages.exact.intervals import IntervalBound
+from stlopt.stages.improve.convex.search import ConvexSearch
+from stlopt.stages.improve.local.multistart import LocalSearch, Rounds, one_round
 
 STAGES = (
     IntervalBound(),

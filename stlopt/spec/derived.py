@@ -7,13 +7,13 @@ from stlopt.spec.formula import (
     Always,
     And,
     Backward,
-    Chain,
     Derived,
     Eventually,
     Formula,
     Historically,
     Implies,
     Interval,
+    Junction,
     Not,
     Once,
     Or,
@@ -111,7 +111,7 @@ def unweighted(formula: Formula, scale: float = 1.0) -> Formula:
     match formula:
         case Predicate(left, op, right):
             return formula if scale == 1 else Predicate(scale * left, op, scale * right)
-        case Weighted(Chain(parts) as chain, weights):
+        case Weighted(Junction(parts) as chain, weights):
             pairs = zip(parts, weights, strict=True)
             return type(chain)(tuple(unweighted(part, scale * weight) for part, weight in pairs))
         case Weighted(Temporal(interval=Interval() as interval) as window, weights):

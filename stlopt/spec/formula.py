@@ -222,7 +222,7 @@ class Not(Formula):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Chain(Formula):
+class Junction(Formula):
     """An n-ary `&` or `|`. AGM is not associative, so a chain has one shape: flat."""
 
     parts: tuple[Formula, ...]
@@ -237,11 +237,11 @@ class Chain(Formula):
         return parts[0] if parts else Truth(cls is And)
 
 
-class And(Chain):
+class And(Junction):
     pass
 
 
-class Or(Chain):
+class Or(Junction):
     pass
 
 
@@ -331,7 +331,7 @@ class Weighted(Formula):
                 raise FormulaError(f"a weight must be a positive number, not {weight}")
         object.__setattr__(self, "weights", tuple(map(float, self.weights)))
         match self.operator:
-            case Chain(parts):
+            case Junction(parts):
                 needed, each = len(parts), "operand"
             case Temporal(operands=[_], interval=Interval() as interval):
                 steps = int(interval.last - interval.first) + 1

@@ -20,7 +20,7 @@ from stlopt.semantics.signal import Signal
 from stlopt.spec.expr import Array
 from stlopt.table import Cell, Table
 from stlopt.uncertainty.linear.tube import Linearization
-from stlopt.uncertainty.runs.plant import Plant
+from stlopt.uncertainty.plant import Plant
 from stlopt.uncertainty.verification import policy_of
 
 SIGMAS = (0.0, 0.05, 0.1, 0.15, 0.2, 0.25, 0.3)

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from stlopt.errors import FileError, StloptError
-from stlopt.io.files import PathLike
+from stlopt.files import PathLike
 from stlopt.methods import replay, verify
 from stlopt.model.problem import Problem
 from stlopt.planning.backend import Backend

@@ -26,7 +26,7 @@ from stlopt.uncertainty.linear.tube import Linearization, Tube
 from stlopt.uncertainty.runs import adversary
 from stlopt.uncertainty.runs.sampling import CONFIDENCE, RUNS, Sample
 from stlopt.uncertainty.runs.scoring import Score
-from stlopt.uncertainty.search import SHARERS, Candidate, Search
+from stlopt.uncertainty.search import SHARERS, Candidate, RobustSearch
 
 ROUNDS = 8
 PATIENCE = 2  # rounds without a gain
@@ -39,7 +39,7 @@ MOST_RUNS = 2_000_000
 PROOF_SECONDS = 10.0  # for the exact adversary on the last policy, where the MILP can state it
 
 
-class CounterexampleSearch(Search):
+class CounterexampleSearch(RobustSearch):
     share = 0.8
 
     def run(self, start: Array | None) -> None:
@@ -62,14 +62,14 @@ class CounterexampleSearch(Search):
 
     def _descend(self, current: Candidate) -> None:
         """Meet the runs themselves, in which a visit may come at different steps."""
-        from stlopt.uncertainty.runs.descent import Descent
+        from stlopt.uncertainty.runs.descent import PolicyDescent
 
         plant, plan = self.plant, replace(current.plan, solver="bfgs", notes=())
         for _ in range(1 if plant.noisy else ROUNDS):
             if self.budget.over or self.satisfies(current):
                 return
             formulas = [plant.problem.spec, *self.asked.conditions(current.policy).values()]
-            descent = Descent(self.asked, formulas, self.feedback, self.budget, self._rng)
+            descent = PolicyDescent(self.asked, formulas, self.feedback, self.budget, self._rng)
             if plant.noisy:
                 policy = descent.likeliest([current.policy], 1)
             else:

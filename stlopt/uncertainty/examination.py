@@ -28,8 +28,9 @@ from stlopt.planning.budget import Budget
 from stlopt.semantics.signal import Signal
 from stlopt.spec.expr import Array
 from stlopt.spec.formula import Formula, all_of
-from stlopt.uncertainty.linear.certificate import DOMAIN, Certificate, Requirements, certify
+from stlopt.uncertainty.linear.certificate import DOMAIN, Certificate, certify
 from stlopt.uncertainty.linear.tube import Linearization
+from stlopt.uncertainty.requirements import RunRequirements
 from stlopt.uncertainty.runs import adversary
 from stlopt.uncertainty.runs.sampling import Sample
 from stlopt.uncertainty.runs.scoring import Score
@@ -64,7 +65,7 @@ class Examination:
     With a `certificate` that is already known, the runs only check it.
     """
 
-    asked: Requirements
+    asked: RunRequirements
     policy: Policy  # of the stated problem
     rng: np.random.Generator
     runs: int = 0
@@ -88,7 +89,7 @@ class Examination:
             return evidence
         fixed = criteria.problem.system.fixes_substeps
         if truer.converged and not (fixed or overdue()):
-            asked = Requirements.of(criteria.on(truer.problem), self.asked.risk)
+            asked = RunRequirements.of(criteria.on(truer.problem), self.asked.risk)
             return replace(self, asked=asked, certificate=None).evidence()
 
         # What was found on the coarse model stands only as far as the accurate run bears it out.
@@ -191,7 +192,7 @@ class Examination:
 
 
 def _certified(
-    asked: Requirements, policy: Policy
+    asked: RunRequirements, policy: Policy
 ) -> tuple[Policy, Certificate | None, Array | None]:
     """If the tube applies: the policy about its centre, the certificate, and the tube's widths.
 
@@ -227,7 +228,7 @@ def _certified(
 class Attack:
     """The adversary against one `policy`: a search, and then a proof if one is still needed."""
 
-    asked: Requirements
+    asked: RunRequirements
     policy: Policy
     widths: Array | None
     rng: np.random.Generator

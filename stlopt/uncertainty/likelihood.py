@@ -18,11 +18,12 @@ from stlopt.planning.watching import current_watcher, watching
 from stlopt.smooth.backend import Smooth
 from stlopt.spec.expr import Array
 from stlopt.uncertainty.examination import Examination
-from stlopt.uncertainty.linear.certificate import Requirements, path_of
+from stlopt.uncertainty.linear.certificate import path_of
 from stlopt.uncertainty.linear.lqr import first_tube
 from stlopt.uncertainty.linear.tube import Linearization
 from stlopt.uncertainty.probability import Probability
-from stlopt.uncertainty.runs.descent import Descent
+from stlopt.uncertainty.requirements import RunRequirements
+from stlopt.uncertainty.runs.descent import PolicyDescent
 from stlopt.uncertainty.runs.sampling import CONFIDENCE
 
 START_GAP = 0.2  # a start needs no proof that it is optimal
@@ -30,7 +31,7 @@ SHARE = 0.8  # of a time limit. The rest is for the final sample
 
 
 class Likelihood:
-    def __init__(self, asked: Requirements, method: Probability) -> None:
+    def __init__(self, asked: RunRequirements, method: Probability) -> None:
         self.asked, self.plant, self.method = asked, asked.plant, method
         self.rng = np.random.default_rng(method.seed)
         self.feedback = method.feedback and bool(self.plant.steerable.any())
@@ -44,7 +45,7 @@ class Likelihood:
                 plan = Plan(inputs=None, stopped=search.stopped, notes=[note])
                 return Planned(plant.stated, plan, PolicyVerdict())
             with deadline(search.overdue, raising=False):
-                descent = Descent(
+                descent = PolicyDescent(
                     self.asked, plant.problem.formulas, self.feedback, search, self.rng
                 )
                 best = descent.likeliest(policies, method.starts)

@@ -8,11 +8,11 @@ from stlopt.model.problem import Problem
 from stlopt.planning.budget import Budget
 from stlopt.spec.expr import Array
 from stlopt.uncertainty.counterexamples import CounterexampleSearch
-from stlopt.uncertainty.linear.certificate import Requirements
 from stlopt.uncertainty.linear.tube import Linearization
-from stlopt.uncertainty.linear.tubes import TubeSearch
 from stlopt.uncertainty.options import Options
 from stlopt.uncertainty.probability import Probability
+from stlopt.uncertainty.requirements import RunRequirements
+from stlopt.uncertainty.tube_search import TubeSearch
 
 
 def plan_against(
@@ -21,7 +21,7 @@ def plan_against(
     """Plan `problem` against its disturbances, and have the policy examined."""
     if not problem.system.inputs:
         raise OptionError("the system has no inputs to plan; use verify, or --nominal")
-    asked = Requirements.of(Criteria.of(problem, method), options.risk)
+    asked = RunRequirements.of(Criteria.of(problem, method), options.risk)
     if isinstance(method, Probability):
         if not asked.plant.noisy:
             method.plan(problem)

@@ -23,9 +23,10 @@ from stlopt.planning.watching import current_watcher, watching
 from stlopt.spec.expr import Array
 from stlopt.spec.formula import Predicate
 from stlopt.uncertainty.examination import Evidence
-from stlopt.uncertainty.linear.certificate import Certificate, Requirements
+from stlopt.uncertainty.linear.certificate import Certificate
 from stlopt.uncertainty.linear.tube import Tube
 from stlopt.uncertainty.options import Options
+from stlopt.uncertainty.requirements import RunRequirements
 from stlopt.uncertainty.tightening import Tightening
 
 GAIN = 1e-4  # in units of robustness: a round that gains less is the last
@@ -53,12 +54,12 @@ class Candidate:
     certificate: Certificate | None = None
 
 
-class Search(ABC):
+class RobustSearch(ABC):
     """Plans one problem against its disturbances, with a `method` that knows only certain ones."""
 
     share: ClassVar[float]  # of a time limit. The rest is for the examination of its best policy
 
-    def __init__(self, asked: Requirements, method: Method, options: Options) -> None:
+    def __init__(self, asked: RunRequirements, method: Method, options: Options) -> None:
         self.asked, self.criteria, self.method = asked, asked.criteria, method
         self.plant = plant = asked.plant
         self.feedback = bool(options.feedback and plant.steerable.any())

@@ -33,7 +33,7 @@ from stlopt.spec.formula import (
 )
 from stlopt.spec.regions import Ball
 from stlopt.spec.unrolling.pieces import in_pieces
-from stlopt.uncertainty.linear.certificate import predicates
+from stlopt.uncertainty.requirements import predicates
 
 SETTLED = 1.1  # a range simply shrinks if its largest backoff is within this factor of its median
 DIGITS = 9  # backoffs that agree to so many, in their unit, share a signal

@@ -25,9 +25,9 @@ from stlopt.planning.budget import Budget
 from stlopt.spec.expr import Array
 from stlopt.table import Table
 from stlopt.uncertainty.examination import Evidence, Examination
-from stlopt.uncertainty.linear.certificate import Requirements
 from stlopt.uncertainty.options import Options
-from stlopt.uncertainty.runs.plant import Plant
+from stlopt.uncertainty.plant import Plant
+from stlopt.uncertainty.requirements import RunRequirements
 from stlopt.uncertainty.runs.sampling import CONFIDENCE
 
 PROOF_SECONDS = 30.0
@@ -108,14 +108,14 @@ def finding_on(
     risk = (Options() if risk is None else Options(risk=risk)).risk
     with located("plan"):
         policy = policy_of(problem, plan)
-    asked = Requirements.of(criteria.on(stably_integrated(problem)), risk)
+    asked = RunRequirements.of(criteria.on(stably_integrated(problem)), risk)
     # A stream of its own, so that these runs are none that a method has planned on.
     rng = np.random.default_rng([seed, 1])
     examination = Examination(asked=asked, policy=policy, rng=rng, runs=runs, proof_seconds=None)
     with Budget(limit) as budget, deadline(budget.overdue, raising=False):
         evidence = examination.evidence()
     if evidence.problem is not asked.plant.stated:
-        asked = Requirements.of(criteria.on(evidence.problem), risk)
+        asked = RunRequirements.of(criteria.on(evidence.problem), risk)
     if evidence.sample:
         return _finding(asked, policy, evidence, **_sampled(asked, evidence, runs, budget))
     return _finding(asked, policy, evidence, **_searched(asked, evidence, budget))
@@ -147,7 +147,9 @@ def policy_of(problem: Problem, plan: Any) -> Policy:
     return Policy(system, np.array([signal[name] for name in system.states]).T, inputs.T, {})
 
 
-def _sampled(asked: Requirements, evidence: Evidence, runs: int, budget: Budget) -> dict[str, Any]:
+def _sampled(
+    asked: RunRequirements, evidence: Evidence, runs: int, budget: Budget
+) -> dict[str, Any]:
     sample = evidence.sample
     assert sample
     violations = list(evidence.refuted)
@@ -166,7 +168,7 @@ def _sampled(asked: Requirements, evidence: Evidence, runs: int, budget: Budget)
     }
 
 
-def _searched(asked: Requirements, evidence: Evidence, budget: Budget) -> dict[str, Any]:
+def _searched(asked: RunRequirements, evidence: Evidence, budget: Budget) -> dict[str, Any]:
     specification, bound = asked.criteria.specification, evidence.bound
     notes = [
         f"Under {_listed(asked.plant, draws)}, {violation}."
@@ -189,7 +191,7 @@ def _searched(asked: Requirements, evidence: Evidence, budget: Budget) -> dict[s
     }
 
 
-def _finding(asked: Requirements, policy: Policy, evidence: Evidence, **fields: Any) -> Finding:
+def _finding(asked: RunRequirements, policy: Policy, evidence: Evidence, **fields: Any) -> Finding:
     problem, acting = asked.plant.stated, asked.plant.disturbances(evidence.draws)
     states, inputs = policy.run(problem, acting)
     signal = problem.signal(states[..., 0].T, inputs[..., 0].T)

@@ -11,7 +11,7 @@ import pytest
 import scipy.io
 
 import stlopt as stl
-from stlopt.io.logs.recording import Reading
+from stlopt.logs.recording import Reading
 from stlopt.monitoring.findings import as_requirements
 from stlopt.monitoring.live.follow import follow
 
@@ -92,7 +92,7 @@ def test_one_log_has_one_verdict_in_each_container_and_layout(seed, tmp_path, mo
             own = pd.Series(verdict.traces["traditional"], (verdict.times - verdict.start).round(6))
             assert own[trace.index].tolist() == trace.tolist(), place
             if place[1] in ("plain.csv", "lines.jsonl", "bare"):
-                monkeypatch.setattr("stlopt.io.logs.stream.CHUNK", int(rng.integers(40, 400)))
+                monkeypatch.setattr("stlopt.logs.stream.CHUNK", int(rng.integers(40, 400)))
                 monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(source.read_bytes())))
                 wanted = as_requirements(formula, None)
                 [live] = follow(wanted, "-", Reading(**how), lambda _: None, pytest.fail)
@@ -148,7 +148,7 @@ def test_the_limit_counts_what_is_unpacked_and_damage_is_named(kind, score, monk
     data = LARGE[kind]()
     with pytest.raises(stl.StloptError, match="log: not a readable"):
         score(data[: len(data) * 2 // 3])
-    monkeypatch.setattr("stlopt.io.logs.signal_file.MAX_SIGNAL_BYTES", 2**20)
+    monkeypatch.setattr("stlopt.logs.signal_file.MAX_SIGNAL_BYTES", 2**20)
     with pytest.raises(stl.StloptError, match="unpacked, it is larger than the limit of 1 MiB"):
         score(data)
 

@@ -8,8 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import stlopt as stl
+from stlopt.files import replacing
 from stlopt.io import problem_file, solution_file
-from stlopt.io.files import replacing
 from stlopt.io.row_file import read_rows
 
 PAPER3 = problem_file.shipped()["paper3"].read_text()

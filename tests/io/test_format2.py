@@ -10,8 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import stlopt as stl
+from stlopt.files import to_json
 from stlopt.io import problem_file, solution_file
-from stlopt.io.files import to_json
 from stlopt.io.row_file import read_rows
 
 FORMAT_2 = Path(__file__).parents[1] / "data/format2"

@@ -7,7 +7,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import stlopt as stl
-from stlopt.io.logs.signal_file import Reading, read_signal
+from stlopt.logs.signal_file import Reading, read_signal
 
 CLEAN = "t,x,note,on\n0,1.5,é,true\n0.1,-2.25,b,false\n0.2,1200.5,c,true\n"
 EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")
@@ -167,7 +167,7 @@ def test_other_sources_give_the_same_verdict(tmp_path, monkeypatch):
 
 
 def test_a_file_past_the_limit_is_refused(read, monkeypatch):
-    monkeypatch.setattr("stlopt.io.logs.signal_file.MAX_SIGNAL_BYTES", 10)
+    monkeypatch.setattr("stlopt.logs.signal_file.MAX_SIGNAL_BYTES", 10)
     with pytest.raises(stl.StloptError, match="larger than the limit"):
         read(CLEAN)
 

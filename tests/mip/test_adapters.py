@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from stlopt.mip.model import Model, add_up
+from stlopt.mip.settings import Settings
 from stlopt.mip.solvers import gurobi_adapter, highs_adapter, pyomo_adapter
-from stlopt.mip.solvers.settings import Settings
 from stlopt.planning.budget import Budget
 
 WEIGHTS, CAPACITY = [23, 31, 29, 44, 53, 38, 63, 85, 89, 82], 165

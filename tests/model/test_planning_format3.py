@@ -8,11 +8,11 @@ import pytest
 
 import stlopt as stl
 from stlopt.control.closed_loop import closed_loop
-from stlopt.heuristics.discrete import RelaxAndRound
-from stlopt.heuristics.simulation import FiniteDifferences, Mutation
-from stlopt.planning.solve import Solve, Start
+from stlopt.planning.solve import Solve, StartingPoint
 from stlopt.planning.task import Task
 from stlopt.smooth.stages import STAGES
+from stlopt.stages.starts.discrete import RelaxAndRound
+from stlopt.stages.starts.simulation import FiniteDifferences, Mutation
 
 LINE = stl.single_integrator({"x": (0, 10)}, speed=2)
 QUICK = [stl.MILP(), stl.Smooth(starts=1), stl.AGM(starts=1), "plain-milp"]
@@ -94,7 +94,7 @@ def test_a_delayed_input_holds_its_first_value():
 
 def started(problem, inputs, stage):
     solve = Solve(Task(problem), stl.Smooth(starts=1))
-    solve.starts += [] if inputs is None else [Start(np.array(inputs, dtype=float))]
+    solve.starts += [] if inputs is None else [StartingPoint(np.array(inputs, dtype=float))]
     solve.run([stage])
     return solve.incumbent.best
 

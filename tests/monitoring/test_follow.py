@@ -9,8 +9,8 @@ import oracle
 import pytest
 
 import stlopt as stl
-from stlopt.io.logs import stream
-from stlopt.io.logs.recording import Reading
+from stlopt.logs import stream
+from stlopt.logs.recording import Reading
 from stlopt.monitoring.findings import as_requirements
 from stlopt.monitoring.live import continuous
 from stlopt.monitoring.live.follow import follow

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import stlopt as stl
-from stlopt.io.logs.recording import Reading
+from stlopt.logs.recording import Reading
 from stlopt.monitoring.findings import as_requirements
 from stlopt.monitoring.live import continuous
 from stlopt.monitoring.live.follow import follow
@@ -54,7 +54,7 @@ def test_an_uneven_log_equals_a_fine_grid_whether_read_or_followed(monkeypatch):
         assert verdict.robustness["traditional"] == grid.robustness["traditional"], text
         assert len(verdict.open) == len(grid.open), text
         lines = ["t,x,y", *map("{},{},{}".format, times, *log.values())]
-        monkeypatch.setattr("stlopt.io.logs.stream.CHUNK", 30)
+        monkeypatch.setattr("stlopt.logs.stream.CHUNK", 30)
         monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO("\n".join(lines).encode())))
         wanted = as_requirements(text, "seconds")
         [live] = follow(wanted, "-", Reading(), lambda _: None, pytest.fail)

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import stlopt as stl
+from stlopt.uncertainty.plant import Plant
 from stlopt.uncertainty.runs import adversary
-from stlopt.uncertainty.runs.plant import Plant
 from stlopt.uncertainty.runs.scoring import Score
 
 STEPS = 6

@@ -7,7 +7,7 @@ import pytest
 
 import stlopt as stl
 from stlopt.cli import main
-from stlopt.uncertainty.runs.plant import Plant
+from stlopt.uncertainty.plant import Plant
 from stlopt.uncertainty.runs.scoring import Score
 
 LOOP = """

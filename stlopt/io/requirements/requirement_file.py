@@ -6,11 +6,11 @@ from pathlib import Path
 from typing import Any
 
 from stlopt.errors import OptionError, ProblemError, located
+from stlopt.files import PathLike
 from stlopt.io.document import check_format, expect, read_text, read_toml, table
-from stlopt.io.files import PathLike
 from stlopt.io.namespace import in_order
 from stlopt.io.requirements import stl_file
-from stlopt.io.requirements.scope import Choices, Scope
+from stlopt.io.requirements.scope import Overrides, Scope
 from stlopt.model.requirements import Requirements
 from stlopt.spec.formula import Named
 from stlopt.spec.intervals import Range
@@ -32,7 +32,7 @@ def load_requirements(
 
     `only` picks requirements by name. `bounds` overrides what a bound without a unit counts.
     """
-    choices = Choices(parameters or {}, [only] if isinstance(only, str) else only, bounds)
+    choices = Overrides(parameters or {}, [only] if isinstance(only, str) else only, bounds)
     if bounds not in (None, *BOUNDS):
         raise OptionError(f"bounds must be 'steps' or 'seconds', not {bounds!r}")
     with located(path):
@@ -56,7 +56,7 @@ def holds_requirements(path: PathLike) -> bool:
     return "requirements" in keys or not keys & {"spec", "states", "inputs"}
 
 
-def from_document(document: dict[str, Any], choices: Choices) -> Requirements:
+def from_document(document: dict[str, Any], choices: Overrides) -> Requirements:
     check_format(document, FORMAT)
     table(document, "", ("requirements",), (*SETTINGS, *NAMED, "ranges"))
     if isinstance(document["requirements"], list):

@@ -12,7 +12,7 @@ from stlopt.spec.syntax.parser import mentioned, parse, parse_expr, parse_signed
 
 
 @dataclass(frozen=True)
-class Choices:
+class Overrides:
     """What the user settles in place of the file."""
 
     parameters: Mapping[str, Any] = field(default_factory=dict)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from stlopt.errors import FormulaError, ProblemError, StloptError, located
 from stlopt.io.requirements import grouping
 from stlopt.io.requirements.grouping import OPERATORS, regrouped
-from stlopt.io.requirements.scope import Choices, Scope
+from stlopt.io.requirements.scope import Overrides, Scope
 from stlopt.model.requirements import Requirements
 from stlopt.spec.expr import Expr, Var
 from stlopt.spec.formula import Formula, Named, Since, Until, all_of, rebuild
@@ -80,7 +80,7 @@ def handed_over(formula: Formula) -> Formula:
     return formula
 
 
-def from_text(text: str, choices: Choices) -> Requirements:
+def from_text(text: str, choices: Overrides) -> Requirements:
     """The requirements are the formulas that no other uses. Bare bounds are seconds."""
     text = COMMENT.sub(lambda found: " " + "\n" * found[0].count("\n"), text.replace("\xa0", " "))
     tool = BREACH if ":=" in text else RTAMT
@@ -250,7 +250,9 @@ def _check_meaning(text: str, tool: str) -> None:
         raise FormulaError(f"{tool} groups {part!r:.80} in another way than stlopt; {remedy}")
 
 
-def _doubts(statements: list[Statement], needed: set[Statement], choices: Choices) -> Iterator[str]:
+def _doubts(
+    statements: list[Statement], needed: set[Statement], choices: Overrides
+) -> Iterator[str]:
     """Notes on a file in Breach's syntax that STLRom, or some Breach, would read in another way."""
     parts = (regrouped(each.text, grouping.STLROM) for each in statements if each in needed)
     if any(each.kind == "signal" for each in statements) and (

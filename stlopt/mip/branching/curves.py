@@ -20,7 +20,7 @@ MOST_ORTHANTS = 3  # in more dimensions, the first cones are a simplex's
 
 
 @dataclass(frozen=True, eq=False)
-class Piece:
+class Sector:
     """The w that lie in the cone of the unit `rays`, with a length from `near` to `far`."""
 
     rays: Array
@@ -32,7 +32,7 @@ class Piece:
         """In the cone, |w| <= chord @ w."""
         return np.linalg.solve(self.rays, np.ones(len(self.rays)))
 
-    def halves(self, w: Array) -> list["Piece"]:
+    def halves(self, w: Array) -> list["Sector"]:
         """Split the widest edge, near `w`."""
         cosines = self.rays @ self.rays.T
         edge = list(np.unravel_index(cosines.argmin(), cosines.shape))
@@ -43,7 +43,7 @@ class Piece:
         return [replace(self, rays=rays) for rays in halves]
 
 
-Pieces = Mapping[tuple[int, int], Piece]  # by requirement and term
+Pieces = Mapping[tuple[int, int], Sector]  # by requirement and term
 
 
 class Curves:
@@ -97,7 +97,7 @@ class Curves:
         for term in np.flatnonzero(self.weights[curve] > 0).tolist():
             w, weight = vectors[term, : self.sizes[curve, term]], self.weights[curve, term]
             if (piece := pieces.get((curve, term))) is None:
-                options = [Piece(rays, 0.0, self.far[curve, term]) for rays in _cones(w)]
+                options = [Sector(rays, 0.0, self.far[curve, term]) for rays in _cones(w)]
                 errors.append((np.inf, term, options))
                 continue
             length = float(np.linalg.norm(w))

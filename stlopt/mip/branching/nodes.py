@@ -16,7 +16,7 @@ MOST_IDLE = 60  # rows that a node hands on although they do not bind
 
 
 @dataclass(slots=True)
-class Node:
+class SearchNode:
     """A leaf is a bound on a row, so that all the faces on one variable at one step share it."""
 
     lower: Array
@@ -28,11 +28,11 @@ class Node:
     floors: Array
     pieces: Pieces = field(default_factory=dict)
 
-    def child(self) -> "Node":
+    def child(self) -> "SearchNode":
         rest = self.working, self.marks, self.cuts, self.floors, self.pieces
-        return Node(self.lower.copy(), self.upper, self.unmet.copy(), *rest)
+        return SearchNode(self.lower.copy(), self.upper, self.unmet.copy(), *rest)
 
-    def cut(self, rows: Array, floors: Array) -> "Node":
+    def cut(self, rows: Array, floors: Array) -> "SearchNode":
         return replace(
             self,
             cuts=np.vstack([rows, self.cuts]),
@@ -42,7 +42,7 @@ class Node:
 
 
 @dataclass(frozen=True)
-class Verdict:
+class Prices:
     """For each item, what it would cost a point to meet it: zero if it does."""
 
     sure: Array  # at least this
@@ -90,11 +90,11 @@ class Nodes:
 
         lower, upper = np.array([ends for _, *ends in ranges]).T - self.offsets
         nothing = np.zeros(0, int), np.zeros(0, np.int32), self.rows[:0], np.zeros(0)
-        self.root = Node(lower, upper, np.zeros(self.count, bool), *nothing)
+        self.root = SearchNode(lower, upper, np.zeros(self.count, bool), *nothing)
         for item in required:
             self.commit(self.root, item)
 
-    def commit(self, node: Node, item: int) -> None:
+    def commit(self, node: SearchNode, item: int) -> None:
         """Require an item: bound the rows under its *and* gates, and leave the rest pending."""
         if item not in self._brought:
             floors: dict[int, float] = {}
@@ -115,13 +115,15 @@ class Nodes:
         node.lower[rows] = np.maximum(node.lower[rows], least)
         node.unmet[later] = True
 
-    def refute(self, node: Node, items: Array) -> None:
+    def refute(self, node: SearchNode, items: Array) -> None:
         """Require those of the `items` that are plain leaves to fail."""
         if (leaves := items[self.row_of[items] >= 0]).size:
             node.upper = node.upper.copy()
             np.minimum.at(node.upper, self.row_of[leaves], self.floor_of[leaves])
 
-    def solve(self, node: Node, cutoff: float, y: Array, recentre: bool = False) -> Point | None:
+    def solve(
+        self, node: SearchNode, cutoff: float, y: Array, recentre: bool = False
+    ) -> Point | None:
         """The node's best point where the linear objective reaches `cutoff`, starting from `y`."""
         lower, upper, convex, solved = node.lower, node.upper, self.convex, None
         lower[self.cutoff_row] = cutoff - self.offsets[self.cutoff_row]
@@ -152,7 +154,7 @@ class Nodes:
             y, rows[used] * signs[:, None], floors, multipliers[used] * signs, proximal
         )
 
-    def judge(self, node: Node, point: Point, room: float = 0.0) -> Verdict:
+    def judge(self, node: SearchNode, point: Point, room: float = 0.0) -> Prices:
         """An *and* costs at least its dearest operand, and an *or* its cheapest."""
         first, leaves, y = self.cutoff_row + 1, self.leaves, point.y
         rows, owners, floors = self.rows[first:], self.row_of[leaves], self.floor_of[leaves]
@@ -163,7 +165,7 @@ class Nodes:
         gains[leaves[floors > node.upper[owners] + HOLDS]] = -np.inf
         if self.curves is None:
             sure = -self.graph.propagate(gains)
-            return Verdict(sure, sure)
+            return Prices(sure, sure)
         slacks = self.curves.slacks(y) - room
         broken = np.flatnonzero(slacks < -MET)
         rows, floors = self.curves.tangents(y, broken)
@@ -171,9 +173,9 @@ class Nodes:
         gains[self.curved[broken]] = -1e-300 - losses(point, rows, misses, slice(None))
         likely = -self.graph.propagate(gains)
         gains[self.curved[~self.curves.convex]] = 0
-        return Verdict(-self.graph.propagate(gains), likely)
+        return Prices(-self.graph.propagate(gains), likely)
 
-    def _forget(self, node: Node) -> None:
+    def _forget(self, node: SearchNode) -> None:
         """Drop the oldest of too many idle rows. They come back if they are broken again."""
         idle, cuts = node.marks == 0, len(node.cuts)
         if np.count_nonzero(idle) > 2 * MOST_IDLE:

@@ -17,9 +17,9 @@ import numpy as np
 from stlopt.mip.branching.convex import Point, losses
 from stlopt.mip.branching.curves import MET
 from stlopt.mip.branching.nearest import HOLDS, UnsettledError
-from stlopt.mip.branching.nodes import Node, Nodes, Verdict
+from stlopt.mip.branching.nodes import Nodes, Prices, SearchNode
 from stlopt.mip.model import Model, Outcome
-from stlopt.mip.solvers.settings import Settings
+from stlopt.mip.settings import Settings
 from stlopt.planning.budget import Budget
 from stlopt.spec.expr import Array
 
@@ -45,7 +45,7 @@ class Branch:
 
     estimate: float
     bound: float
-    make: Callable[[], Node]
+    make: Callable[[], SearchNode]
     y: Array  # the parent's point
 
 
@@ -81,7 +81,7 @@ class Tree:
         work = min(settings.work, math.inf if self.nodes.finite or budget.limited else AROUND_BALLS)
         self.most = min(settings.nodes or math.inf, work * SPEED / (self.nodes.rows.size + NODE))
         self.next_report = budget.elapsed + REPORT_EVERY
-        self.best: tuple[Node, Array] | None = None
+        self.best: tuple[SearchNode, Array] | None = None
         self.value = -math.inf  # of the best
         self.cutoff = self._above(settings.cutoff)  # a node that cannot exceed this is closed
         self.unsettled = -math.inf  # the highest bound of a node that DAQP failed on
@@ -144,7 +144,7 @@ class Tree:
         for child in children:
             heapq.heappush(self.heap, (-child.estimate, next(self.order), child))
 
-    def expand(self, node: Node, branch: Branch) -> list[Branch]:
+    def expand(self, node: SearchNode, branch: Branch) -> list[Branch]:
         """Solve a node. Returns its children that may beat the incumbent, best first."""
         y, bound = branch.y, branch.bound
         for attempt in range(RECENTRINGS):
@@ -168,7 +168,7 @@ class Tree:
         return []
 
     def branch(
-        self, node: Node, point: Point, verdict: Verdict, broken: Array, bound: float
+        self, node: SearchNode, point: Point, verdict: Prices, broken: Array, bound: float
     ) -> Iterator[Branch]:
         nodes, y, top = self.nodes, point.y, point.regularized + point.slack
         item = int(broken[verdict.likely[broken].argmax()])
@@ -197,7 +197,7 @@ class Tree:
             narrowed = replace(node.cut(rows, floors), pieces=pieces)
             yield Branch(point.regularized - loss, min(bound, top - loss), narrowed.child, y)
 
-    def choose(self, parent: Node, gate: int, operand: int, earlier: Array) -> Node:
+    def choose(self, parent: SearchNode, gate: int, operand: int, earlier: Array) -> SearchNode:
         """The child that meets an *or* by one operand, and by none that a sibling took."""
         node = parent.child()
         node.unmet[gate] = False
@@ -205,7 +205,7 @@ class Tree:
         self.nodes.refute(node, earlier)
         return node
 
-    def with_cuts(self, node: Node, y: Array, broken: Array, room: float = 0.0) -> Node:
+    def with_cuts(self, node: SearchNode, y: Array, broken: Array, room: float = 0.0) -> SearchNode:
         """The node with a tangent for each broken convex curve."""
         if (curves := self.nodes.curves) is None:
             return node
@@ -213,15 +213,15 @@ class Tree:
         rows, floors = curves.tangents(y, which)
         return node.cut(rows, floors + room)
 
-    def greedy(self, node: Node, y: Array, like: Known | None = None) -> None:
+    def greedy(self, node: SearchNode, y: Array, like: Known | None = None) -> None:
         """Look for a plan without turning back. It proves nothing, and leaves the tree alone."""
         for found, point in self.restricted(node, y, like, 0.0):
             if point.value > self.cutoff:
                 self.record(found, point)
 
     def restricted(
-        self, node: Node, y: Array, like: Known | None, room: float
-    ) -> Iterator[tuple[Node, Point]]:
+        self, node: SearchNode, y: Array, like: Known | None, room: float
+    ) -> Iterator[tuple[SearchNode, Point]]:
         """Ever better plans in a node. Each choice goes `like` a known plan's, or the cheapest way.
 
         A path keeps outside a ball by keeping beyond a tangent. The tangents then move to each new
@@ -264,7 +264,7 @@ class Tree:
                 tangents = np.vstack([tangents[0], rows]), np.append(tangents[1], floors)
                 touched = np.union1d(touched, curve)
 
-    def record(self, node: Node, point: Point) -> None:
+    def record(self, node: SearchNode, point: Point) -> None:
         self.most = min(self.most, self.solves + self.settings.further)
         if point.value > self.value:
             self.best, self.value = (node.child(), point.y), point.value

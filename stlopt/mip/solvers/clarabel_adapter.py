@@ -49,7 +49,7 @@ class Fixed:
     constant: float
 
 
-class ConeProgram:
+class ClarabelModel:
     """Solves one `model` many times, each time with other soft requirements."""
 
     def __init__(self, model: Model, rng: np.random.Generator) -> None:

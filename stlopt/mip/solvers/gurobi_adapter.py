@@ -8,7 +8,7 @@ import numpy as np
 
 from stlopt.errors import OptionError, SolverError, suggest
 from stlopt.mip.model import Linear, Model, Outcome
-from stlopt.mip.solvers.settings import Settings
+from stlopt.mip.settings import Settings
 from stlopt.planning.budget import Budget
 from stlopt.progress import diverted
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from stlopt.errors import OptionError
 from stlopt.mip.model import Model, Outcome
-from stlopt.mip.solvers.settings import Settings
+from stlopt.mip.settings import Settings
 from stlopt.planning.budget import Budget
 
 # The statuses that prove something. After any other, a point is only a candidate.

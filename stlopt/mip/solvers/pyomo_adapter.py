@@ -17,7 +17,7 @@ from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
 from stlopt.errors import OptionError, SolverError
 from stlopt.mip.model import Linear, Model, Outcome
-from stlopt.mip.solvers.settings import DEFAULT_GAP, Settings
+from stlopt.mip.settings import DEFAULT_GAP, Settings
 from stlopt.planning.budget import Budget
 from stlopt.spec.expr import Array
 

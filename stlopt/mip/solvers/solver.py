@@ -10,8 +10,8 @@ import numpy as np
 
 from stlopt.errors import SolverError, suggest
 from stlopt.mip.model import ONE, Linear, Model, Outcome, add_up
+from stlopt.mip.settings import DEFAULT_GAP, Settings
 from stlopt.mip.solvers import gurobi_adapter, highs_adapter
-from stlopt.mip.solvers.settings import DEFAULT_GAP, Settings
 from stlopt.planning.backend import Backend
 from stlopt.planning.budget import Budget
 from stlopt.planning.child_process import Send, in_child

@@ -16,7 +16,7 @@ KEYS = ("range", "sigma", "constant")
 
 
 @dataclass(frozen=True, kw_only=True)
-class Disturbance:
+class DisturbanceModel:
     """Any value in `range`, or Gaussian with mean 0 and standard deviation `sigma`.
 
     It takes a new value at each step, unless it is `constant` over the run.
@@ -27,9 +27,9 @@ class Disturbance:
     constant: bool = False
 
     @classmethod
-    def of(cls, given: Any, place: str) -> "Disturbance":
+    def of(cls, given: Any, place: str) -> "DisturbanceModel":
         """From a range (low, high), or from a mapping with the keys of a problem file."""
-        if isinstance(given, Disturbance):
+        if isinstance(given, DisturbanceModel):
             given = given.entry
         entry = dict(given) if isinstance(given, Mapping) else {"range": given}
         if unknown := [str(key) for key in entry if key not in KEYS]:
@@ -84,7 +84,7 @@ def checked_range(given: Any, place: str) -> Range:
 
 
 def sequences(
-    declared: Mapping[str, Disturbance], given: Mapping[str, Any], steps: int
+    declared: Mapping[str, DisturbanceModel], given: Mapping[str, Any], steps: int
 ) -> dict[str, Array]:
     """Each disturbance as an array (..., steps): as `given`, or else at its middle.
 

@@ -15,7 +15,7 @@ from stlopt.errors import ProblemError, located, suggest
 from stlopt.model import schedule
 from stlopt.model.dynamics import foreign
 from stlopt.model.dynamics.discrete import Discrete, admissible
-from stlopt.model.dynamics.disturbances import Disturbance, checked_range, sequences
+from stlopt.model.dynamics.disturbances import DisturbanceModel, checked_range, sequences
 from stlopt.model.dynamics.functions import tracing
 from stlopt.model.dynamics.rates import SUBSTEPS, Adjustable, discretize
 from stlopt.model.schedule import TIME, Schedule, Source
@@ -82,7 +82,7 @@ class System:
     signal_ranges: Mapping[str, Range]
     let: Mapping[str, Expr]
     agents: tuple[str, ...]
-    disturbances: Mapping[str, Disturbance]
+    disturbances: Mapping[str, DisturbanceModel]
     disturbed: Mapping[str, Expr]
     discrete: Mapping[str, Discrete]
     from_function: bool
@@ -129,7 +129,7 @@ class System:
         if extra := self.signal_ranges.keys() - signals.keys():
             hint = suggest(min(extra), signals, "Signals")
             raise ProblemError(f"signal_ranges: {min(extra)!r} is not a signal. {hint}")
-        declared = {n: Disturbance.of(d, f"disturbances.{n}") for n, d in disturbances.items()}
+        declared = {n: DisturbanceModel.of(d, f"disturbances.{n}") for n, d in disturbances.items()}
         own.update(disturbances=declared)
         timed = [] if TIME in let else [TIME]
         own.update(_readable=dict.fromkeys([*states, *inputs, *signals, *disturbances, *timed]))

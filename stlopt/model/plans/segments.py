@@ -15,12 +15,12 @@ from stlopt.spec.expr import Array, Expr, Var, as_expr, substitute, total
 from stlopt.spec.formula import (
     Always,
     And,
-    Chain,
     Eventually,
     Formula,
     Historically,
     Implies,
     Initially,
+    Junction,
     Named,
     Not,
     Once,
@@ -93,7 +93,7 @@ def obstacles(problem: Problem) -> list[Obstacle]:
                 return search(body, positive, first, last)
             case Not(operand):
                 return search(operand, not positive, first, last)
-            case Chain(parts) if isinstance(formula, And) == positive:
+            case Junction(parts) if isinstance(formula, And) == positive:
                 return [found for part in parts for found in search(part, positive, first, last)]
             case Implies(premise, conclusion) if not positive:
                 return search(premise, True, first, last) + search(conclusion, False, first, last)
@@ -127,7 +127,7 @@ def crossings(problem: Problem, signal: Signal) -> list[str]:
 
 def _beyond(body: Formula) -> Formula:
     """The outside of a box or polygon, with both ends of a step beyond each face that it takes."""
-    if isinstance(body, Chain):
+    if isinstance(body, Junction):
         return (any_of if isinstance(body, And) else all_of)(map(_beyond, body.parts))
     return always(~body, (0, 1))
 
@@ -158,7 +158,7 @@ def _enters_faces(
     along = (cuts[:-1] + cuts[1:]) / 2
 
     def holds(part: Any) -> Array:
-        if isinstance(part, Chain):
+        if isinstance(part, Junction):
             join = np.logical_and if isinstance(part, And) else np.logical_or
             return reduce(join, map(holds, part.parts))
         return levels[part][..., :-1] + along * np.diff(levels[part]) > 0

@@ -13,10 +13,10 @@ from stlopt.monitoring.live.scores import Pipeline
 from stlopt.spec.formula import (
     Always,
     And,
-    Chain,
     Eventually,
     Formula,
     Implies,
+    Junction,
     Named,
     Not,
     Predicate,
@@ -83,7 +83,7 @@ def _holds(node: Formula, now: dict[Predicate, bool], later: dict[Temporal, bool
             return below[0]
         case Not():
             return not below[0]
-        case Chain():
+        case Junction():
             return all(below) if isinstance(node, And) else any(below)
         case Implies():
             return not below[0] or below[1]

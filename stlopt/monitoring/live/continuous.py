@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from stlopt.errors import FormulaError
-from stlopt.io.logs import timeline
+from stlopt.logs import timeline
 from stlopt.monitoring.bounds import SHIFTS, in_seconds
 from stlopt.monitoring.continuous import ZeroOrderHold, too_brief
 from stlopt.semantics.definitions import Boolean
@@ -24,11 +24,11 @@ from stlopt.spec.formula import (
     Always,
     And,
     Backward,
-    Chain,
     Derived,
     Eventually,
     Formula,
     Implies,
+    Junction,
     Named,
     Not,
     Predicate,
@@ -41,7 +41,7 @@ LEAST_BATCH = 8192  # rows that are gathered before a sweep that no one waits fo
 
 
 @dataclass(frozen=True, eq=False)
-class Sweep:
+class SlidingWindow:
     """`G[first,last] operand`, in seconds. An F is the negation of one."""
 
     operand: Formula
@@ -57,7 +57,7 @@ class ContinuousMonitor:
     def __init__(self, formula: Formula, noise: float) -> None:
         self._formula = in_seconds(formula, None)
         self._tick = timeline.resolution(0, max(noise, FINEST / 2))
-        self._sweeps: dict[Formula, Sweep] = {}
+        self._sweeps: dict[Formula, SlidingWindow] = {}
         self._names = sorted(formula.names)
         self._rows: list[list[float]] = []
         self._labels: list[Any] = []  # of the rows that have not been swept
@@ -103,7 +103,7 @@ class ContinuousMonitor:
             raise too_brief(needs, lasts)
         return _verdict(self._formula, self._swept(np.array(self._rows), ended=True))
 
-    def _swept(self, table: Array, ended: bool) -> dict[Formula, Sweep]:
+    def _swept(self, table: Array, ended: bool) -> dict[Formula, SlidingWindow]:
         times, *columns = table.T
         ticks = np.rint(times / self._tick)
         origin, tick = float(ticks[0]), self._tick
@@ -120,7 +120,7 @@ class ContinuousMonitor:
         def key(seconds: float) -> int:
             return round(min(seconds / tick - origin, 2**60 // rows)) * rows
 
-        def moved(sweep: Sweep) -> Sweep:
+        def moved(sweep: SlidingWindow) -> SlidingWindow:
             stop = key(sweep.last) + (1 if sweep.bare else rows)
             steps = range(key(sweep.first), min(stop, known))
             at_best, at_worst = (
@@ -135,16 +135,16 @@ class ContinuousMonitor:
         return {n: moved(s) if s.satisfied is None else s for n, s in self._sweeps.items()}
 
 
-def _verdict(node: Formula, sweeps: dict[Formula, Sweep]) -> bool | None:
+def _verdict(node: Formula, sweeps: dict[Formula, SlidingWindow]) -> bool | None:
     """Kleene's three-valued logic over the `sweeps`, to which it adds any that is missing."""
     match node:
-        case Named(_, body) | Weighted(Chain() as body) if not _is_shift(node):
+        case Named(_, body) | Weighted(Junction() as body) if not _is_shift(node):
             return _verdict(body, sweeps)
         case Not(operand):
             return None if (inner := _verdict(operand, sweeps)) is None else not inner
         case Implies(premise, conclusion):
             return _verdict(Not(premise) | conclusion, sweeps)
-        case Chain(parts):
+        case Junction(parts):
             found, absorbing = {_verdict(p, sweeps) for p in parts}, not isinstance(node, And)
             return absorbing if absorbing in found else None if None in found else not absorbing
     if node not in sweeps:
@@ -153,7 +153,7 @@ def _verdict(node: Formula, sweeps: dict[Formula, Sweep]) -> bool | None:
     return None if holds is None else holds != isinstance(node, Eventually)
 
 
-def _sweep_of(node: Formula) -> Sweep:
+def _sweep_of(node: Formula) -> SlidingWindow:
     operand, first, last = node, 0.0, 0.0
     while isinstance(operand, Always | Eventually) and type(operand) is type(node):
         window, operand = operand.interval, operand.operand
@@ -164,7 +164,7 @@ def _sweep_of(node: Formula) -> Sweep:
         if isinstance(inner, Temporal) and inner.interval is None:
             raise FormulaError(f"sampling is uneven, so give {inner!s:.80} an interval")
     swept = Not(operand) if isinstance(node, Eventually) else operand
-    return Sweep(swept, first, last, bare=operand is node)
+    return SlidingWindow(swept, first, last, bare=operand is node)
 
 
 def _is_shift(node: object) -> bool:

@@ -7,7 +7,7 @@ from stlopt.spec.formula import Formula, Predicate, always, rebuild
 from stlopt.spec.node import Read
 
 
-class Delays:
+class DelayLines:
     """Its `formula` has a variable of its own for each delayed signal.
 
     A predicate that looks k steps ahead is G[k,k] of the same predicate k steps later, which only

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from functools import partial
 
 from stlopt.errors import SignalError, StloptError, located
-from stlopt.io.files import PathLike
-from stlopt.io.logs.decoder import Decoder, compared
-from stlopt.io.logs.recording import Reading
-from stlopt.io.logs.stream import Row, Series, Stream, batches
-from stlopt.io.logs.table import Table
+from stlopt.files import PathLike
 from stlopt.io.requirements.stl_file import tool_of
+from stlopt.logs.decoder import Decoder, compared
+from stlopt.logs.recording import Reading
+from stlopt.logs.stream import LogRow, Series, Stream, batches
+from stlopt.logs.table import LogTable
 from stlopt.model.requirements import Requirements
 from stlopt.monitoring.bounds import check_outlook
 from stlopt.monitoring.dialects import with_text
@@ -41,7 +41,7 @@ class _Watch:
         self.label, self.series = label, series
         self.waiting: dict[str, Follower] = {}
 
-    def take(self, rows: Iterable[Row], ended: bool) -> Iterator[Decision]:
+    def take(self, rows: Iterable[LogRow], ended: bool) -> Iterator[Decision]:
         for row in rows if self.waiting else ():
             try:
                 samples = [(name, each, each.sample(row)) for name, each in self.waiting.items()]
@@ -94,12 +94,12 @@ def follow(
     formulas: dict[str, Formula] = {}
     said: set[str] = set()
 
-    def begin(table: Table) -> None:
+    def begin(table: LogTable) -> None:
         for name, formula in requirements.formulas.items():
             formulas[name] = with_text(formula, partial(compared, table))
         Decoder(table, Requirements(formulas).names, how)
 
-    def take(tables: Mapping[str, Table], ended: bool) -> Iterator[Decision]:
+    def take(tables: Mapping[str, LogTable], ended: bool) -> Iterator[Decision]:
         for label in [label for label in tables if label not in watches]:
             decoder = Decoder(tables[label], Requirements(formulas).names, how)
             watch = watches[label] = _Watch(label, Series(decoder, complain))

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from stlopt.errors import FormulaError, SignalError, StloptError
-from stlopt.io.logs.recording import Recording
-from stlopt.io.logs.stream import Row, Series
-from stlopt.io.logs.timeline import JITTER, Instants
 from stlopt.io.requirements.stl_file import BREACH
+from stlopt.logs.recording import Recording
+from stlopt.logs.stream import LogRow, Series
+from stlopt.logs.timeline import JITTER, Instants
 from stlopt.monitoring import dialects
 from stlopt.monitoring.bounds import EDGES, check_windows, counts_samples, durations, uses
 from stlopt.monitoring.live.continuous import ContinuousMonitor
@@ -32,7 +32,7 @@ class Follower:
     ) -> None:
         """`tool` is the one whose file the formula comes from."""
         self.formula, self.stream, self.samples = formula, stream, 0
-        self.row: Row | None = None
+        self.row: LogRow | None = None
         self._tool, self._continuous = tool, continuous
         self._dense = dialects.in_dense_time(formula, tool)
         self._step = dt if dt and durations(formula) and self._why_continuous(dt) else None
@@ -48,7 +48,7 @@ class Follower:
         atoms = (node for node in formula.walk() if isinstance(node, Predicate))
         self._levels = [level(atom, 1) for atom in atoms if not atom.shifts]
 
-    def sample(self, row: Row) -> dict[str, float] | None:
+    def sample(self, row: LogRow) -> dict[str, float] | None:
         """The held values, once each signal has one. It raises if the formula cannot read them."""
         found = self._latest | row.values
         if not found.keys() >= self.formula.names:
@@ -58,7 +58,7 @@ class Follower:
             each(found)
         return found
 
-    def update(self, row: Row, sample: dict[str, float]) -> bool | None:
+    def update(self, row: LogRow, sample: dict[str, float]) -> bool | None:
         """Take a row, and give the verdict if that costs nothing more. `verdict` looks harder."""
         if self._step and row.time is None:
             row = row._replace(time=self.samples * self._step)
@@ -113,7 +113,7 @@ class Follower:
         )
         return [note] * (found != satisfied)
 
-    def _begin(self, row: Row) -> None:
+    def _begin(self, row: LogRow) -> None:
         self._origin = row.time or 0.0
         if self._latest and row.time is not None:
             start = self.stream.start + row.time
@@ -131,7 +131,7 @@ class Follower:
         except FormulaError as error:
             self._obstacle = FormulaError(f"{error}; or give --dt to take the rows as even")
 
-    def _pace(self, row: Row, time: float, step: float) -> None:
+    def _pace(self, row: LogRow, time: float, step: float) -> None:
         if self._dt is None and step > 0:
             self._learn(step)
         if not self._even:

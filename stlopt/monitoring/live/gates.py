@@ -25,7 +25,7 @@ class Circuit:
         self.frontier = -1
         self.atoms: list[Atom] = []
         self.memories: list[dict[int, Any]] = []
-        self.due: dict[int, list[tuple[Gate, int]]] = {}  # runs that wait for the frontier
+        self.due: dict[int, list[tuple[LiveGate, int]]] = {}  # runs that wait for the frontier
 
     def memory(self) -> dict[int, Any]:
         self.memories.append({})
@@ -43,10 +43,10 @@ class Circuit:
                 del memory[step]
 
 
-class Gate:
+class LiveGate:
     """It is `endless` if it looks ahead without a bound. The base class proves nothing."""
 
-    def __init__(self, *operands: Gate) -> None:
+    def __init__(self, *operands: LiveGate) -> None:
         self.operands = operands
         self.endless: bool = any(operand.endless for operand in operands)
         self.listeners: list[Listener] = []
@@ -70,7 +70,7 @@ class Gate:
                 listener(step)
 
 
-class Atom(Gate):
+class Atom(LiveGate):
     """The level in a `slot` is positive, or zero if it is not `strict`."""
 
     def __init__(self, slot: int, strict: bool) -> None:
@@ -81,7 +81,7 @@ class Atom(Gate):
         circuit.atoms.append(self)
 
 
-class Span(Gate):
+class Span(LiveGate):
     """The steps `first` to `last`, whatever the samples."""
 
     def __init__(self, first: int, last: int = sys.maxsize) -> None:
@@ -92,7 +92,7 @@ class Span(Gate):
         circuit.due.setdefault(self.first, []).append((self, self.last))
 
 
-class Both(Gate):
+class Both(LiveGate):
     def wire(self, circuit: Circuit) -> None:
         heard, everyone = circuit.memory(), 2 ** len(self.operands) - 1
 
@@ -105,7 +105,7 @@ class Both(Gate):
             operand.connect(circuit, partial(hear, 2**place))
 
 
-class Either(Gate):
+class Either(LiveGate):
     def wire(self, circuit: Circuit) -> None:
         proved = circuit.memory()
 
@@ -118,10 +118,10 @@ class Either(Gate):
             operand.connect(circuit, hear)
 
 
-class Window(Gate):
+class Window(LiveGate):
     """It reads the operand from `first` to `last` steps ahead. The past has negative offsets."""
 
-    def __init__(self, operand: Gate, first: int, last: int) -> None:
+    def __init__(self, operand: LiveGate, first: int, last: int) -> None:
         super().__init__(operand)
         self.first, self.last = first, last
 
@@ -167,13 +167,13 @@ class Some(Window):
         self.operands[0].connect(circuit, hear)
 
 
-class Carry(Gate):
+class Carry(LiveGate):
     """The goal, carried through the steps where `held` is: forward for since, back for until.
 
     A since that is `primed` holds before step 0.
     """
 
-    def __init__(self, held: Gate, goal: Gate, forward: bool, primed: bool = False) -> None:
+    def __init__(self, held: LiveGate, goal: LiveGate, forward: bool, primed: bool = False) -> None:
         super().__init__(held, goal)
         self.stride, self.primed = 1 if forward else -1, primed
 
@@ -184,7 +184,7 @@ class Carry(Gate):
         for operand, listener in self.sources():
             operand.connect(circuit, listener)
 
-    def sources(self) -> list[tuple[Gate, Listener]]:
+    def sources(self) -> list[tuple[LiveGate, Listener]]:
         return list(zip(self.operands, (self.keep, self.reach), strict=True))
 
     def keep(self, step: int) -> None:
@@ -207,11 +207,11 @@ class Endless(Carry):
     begins at `latest` is carried forward, until it meets the goal.
     """
 
-    def __init__(self, held: Gate, goal: Gate, latest: int, now: Gate) -> None:
+    def __init__(self, held: LiveGate, goal: LiveGate, latest: int, now: LiveGate) -> None:
         super().__init__(held, goal, forward=False)
         self.endless, self.latest, self.eventually = True, latest, held is now
 
-    def sources(self) -> list[tuple[Gate, Listener]]:
+    def sources(self) -> list[tuple[LiveGate, Listener]]:
         def early(listener: Listener, step: int) -> None:
             if step <= self.latest:
                 listener(step)
@@ -224,32 +224,32 @@ class Endless(Carry):
         ]
 
 
-NEVER = Gate()
+NEVER = LiveGate()
 
 
-def both(*operands: Gate) -> Gate:
+def both(*operands: LiveGate) -> LiveGate:
     if NEVER in operands:
         return NEVER
     return Both(*operands) if len(operands) > 1 else operands[0]
 
 
-def either(*operands: Gate) -> Gate:
+def either(*operands: LiveGate) -> LiveGate:
     rest = [operand for operand in operands if operand is not NEVER] or [NEVER]
     return Either(*rest) if len(rest) > 1 else rest[0]
 
 
-def some(operand: Gate, first: int, last: int) -> Gate:
+def some(operand: LiveGate, first: int, last: int) -> LiveGate:
     return operand if operand is NEVER or first == last == 0 else Some(operand, first, last)
 
 
-def every(operand: Gate, first: int, last: int) -> Gate:
+def every(operand: LiveGate, first: int, last: int) -> LiveGate:
     if first >= 0 and isinstance(operand, Endless) and operand.eventually:
         return some(operand, last, last)  # what lies ahead of the last step lies ahead of all
     inside = operand if operand is NEVER or first == last == 0 else Every(operand, first, last)
     return either(inside, Span(0, -last - 1)) if last < 0 else inside
 
 
-def _somewhere(gate: Gate, guard: Gate | None) -> Gate:
+def _somewhere(gate: LiveGate, guard: LiveGate | None) -> LiveGate:
     """A gate with bounds that proves some step exactly if `gate` and `guard` share one."""
     guards = [guard] if guard else []
     if not gate.endless:

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from stlopt.errors import SignalError, located
-from stlopt.io.logs.recording import Reading
+from stlopt.logs.recording import Reading
 from stlopt.model.problem import Problem
 from stlopt.monitoring.bounds import read_formula
-from stlopt.monitoring.live.delays import Delays
+from stlopt.monitoring.live.delays import DelayLines
 from stlopt.monitoring.live.levels import Level, checked_point
 from stlopt.monitoring.live.newest import Tail, as_bounded
 from stlopt.monitoring.live.proofs import Proofs
@@ -61,7 +61,7 @@ class Monitor:
         """Forget every sample."""
         self.samples = 0
         self.satisfied: bool | None = None
-        delays = Delays(unweighted(self.formula))
+        delays = DelayLines(unweighted(self.formula))
         formula, self._delays = delays.formula, delays if self.formula.shifts else None
         pipeline, streamed = Pipeline(), as_bounded(formula, self._lag)
         with located(f"cannot follow {self.formula!s:.80}"):

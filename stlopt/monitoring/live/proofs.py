@@ -7,16 +7,16 @@ from functools import partial
 
 from stlopt.monitoring.live import gates
 from stlopt.monitoring.live.closing import Closing
-from stlopt.monitoring.live.gates import NEVER, Carry, Endless, Gate, both, either, every, some
+from stlopt.monitoring.live.gates import NEVER, Carry, Endless, LiveGate, both, either, every, some
 from stlopt.monitoring.live.scores import Pipeline
 from stlopt.spec.formula import (
     Always,
     And,
     Backward,
-    Chain,
     Formula,
     Historically,
     Implies,
+    Junction,
     Named,
     Not,
     Predicate,
@@ -33,7 +33,7 @@ class Proofs:
     def __init__(self, formula: Formula, pipeline: Pipeline) -> None:
         self.satisfied: bool | None = None
         self._open = set(requirements(formula))
-        self._pipeline, self._known = pipeline, dict[tuple[Formula, bool, int], Gate]()
+        self._pipeline, self._known = pipeline, dict[tuple[Formula, bool, int], LiveGate]()
         self._lead = formula.horizon() + formula.depth
         # A window's gate looks at most two windows past the steps that still matter.
         self._margin = 3 * _reach(formula)
@@ -80,13 +80,13 @@ class Proofs:
             if not (holds and self._open):
                 self.satisfied = holds
 
-    def _gate(self, node: Formula, holds: bool, latest: int) -> Gate:
+    def _gate(self, node: Formula, holds: bool, latest: int) -> LiveGate:
         """It proves that `node` holds, or that it fails. No step after `latest` is asked for."""
         if (key := (node, holds, 0 if node.bounded else latest)) not in self._known:
             self._known[key] = self._build(node, holds, latest)
         return self._known[key]
 
-    def _build(self, node: Formula, holds: bool, latest: int) -> Gate:
+    def _build(self, node: Formula, holds: bool, latest: int) -> LiveGate:
         match node:
             case Truth(value) if value != holds:
                 return NEVER
@@ -97,7 +97,7 @@ class Proofs:
                 return self._gate(body, holds, latest)
             case Not(operand):
                 return self._gate(operand, not holds, latest)
-            case Chain(parts):
+            case Junction(parts):
                 join = both if isinstance(node, And) == holds else either
                 return join(*(self._gate(part, holds, latest) for part in parts))
             case Implies(premise, conclusion):
@@ -110,17 +110,17 @@ class Proofs:
                 return self._temporal(node, holds, latest)
         raise TypeError(f"not a formula: {node!r}")
 
-    def _temporal(self, node: Temporal, holds: bool, latest: int) -> Gate:
+    def _temporal(self, node: Temporal, holds: bool, latest: int) -> LiveGate:
         backward, now = isinstance(node, Backward), self._gate(Truth(True), True, 0)
         first, last = node.interval.steps if node.interval else (0, 0)
         ahead = latest if backward else latest + last
         *left, right = (self._gate(operand, holds, ahead) for operand in node.operands)
 
-        def window(universal: bool, operand: Gate, first: int, last: int) -> Gate:
+        def window(universal: bool, operand: LiveGate, first: int, last: int) -> LiveGate:
             offsets = (-last, -first) if backward else (first, last)
             return (every if universal else some)(operand, *offsets)
 
-        def carry(held: Gate, goal: Gate, weak: bool) -> Gate:
+        def carry(held: LiveGate, goal: LiveGate, weak: bool) -> LiveGate:
             if goal is NEVER and not (weak and backward):
                 return NEVER
             if not runs_to_end(node):

@@ -16,12 +16,12 @@ from stlopt.monitoring.live.levels import Level, level
 from stlopt.spec.formula import (
     Always,
     And,
-    Chain,
     Eventually,
     Formula,
     Historically,
     Implies,
     Interval,
+    Junction,
     Named,
     Not,
     Once,
@@ -68,7 +68,7 @@ class Pipeline:
                 return slot(body, lag, sign)
             case Not(operand):
                 return slot(operand, lag, -sign)
-            case Chain(parts):
+            case Junction(parts):
                 turn = 1 if isinstance(node, And) else -1
                 return self._least([slot(part, lag, turn) for part in parts], sign * turn)
             case Implies(premise, conclusion):

@@ -9,7 +9,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from PIL import Image
 
 from stlopt.errors import FileError
-from stlopt.io.files import PathLike, replacing
+from stlopt.files import PathLike, replacing
 from stlopt.report.figures.drawing import Drawing, Plans
 from stlopt.report.figures.style import check_figure_path
 from stlopt.report.scene import duration

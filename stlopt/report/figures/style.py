@@ -10,7 +10,7 @@ from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 
 from stlopt.errors import OptionError
-from stlopt.io.files import PathLike, check_writable, replacing
+from stlopt.files import PathLike, check_writable, replacing
 from stlopt.report.scene import COLOURS as COLOURS
 from stlopt.report.scene import colour as colour
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from string import Template
 from typing import Any
 
-from stlopt.io.files import PathLike, to_json, write_text
+from stlopt.files import PathLike, to_json, write_text
 from stlopt.report.page.data import plan_data, problem_data
 from stlopt.report.page.outline import outline
 from stlopt.report.scene import Scene

@@ -9,7 +9,7 @@ import numpy as np
 from stlopt.errors import FormulaError
 from stlopt.model.plans.solution import Solution
 from stlopt.model.problem import Problem
-from stlopt.report.page.outline import Row
+from stlopt.report.page.outline import OutlineRow
 from stlopt.report.scene import COLOURS, Scene, colour, step_label
 from stlopt.report.scene.agents import copies, tags
 from stlopt.report.scene.patches import patches
@@ -26,7 +26,7 @@ LONGEST_LABEL = 200  # characters of a subformula
 SCORE_DIGITS, RUN_DIGITS, SIGNAL_DIGITS = 4, 6, 9
 
 
-def problem_data(problem: Problem, rows: Sequence[Row], scene: Scene) -> dict[str, Any]:
+def problem_data(problem: Problem, rows: Sequence[OutlineRow], scene: Scene) -> dict[str, Any]:
     """All that does not depend on a plan: the maps, the charts over time, and the formula."""
     charted = dict(zip(scene.titles, scene.series, strict=True))
     charted |= dict(copies(problem, name) for name in problem.system.inputs)
@@ -85,7 +85,7 @@ def _chart(problem: Problem, scene: Scene, title: str, names: list[str]) -> dict
 
 
 def signal_data(
-    problem: Problem, rows: Sequence[Row], signal: Signal, beta: float = DEFAULT_BETA
+    problem: Problem, rows: Sequence[OutlineRow], signal: Signal, beta: float = DEFAULT_BETA
 ) -> dict[str, Any]:
     """A path, with each row's verdict and scores at each step that the formula reads it."""
     scores = {}
@@ -103,7 +103,7 @@ def signal_data(
     }
 
 
-def plan_data(label: str, plan: Solution, rows: Sequence[Row]) -> dict[str, Any]:
+def plan_data(label: str, plan: Solution, rows: Sequence[OutlineRow]) -> dict[str, Any]:
     conflict = plan.details.get("conflict", ())
     found = {
         "label": label,

@@ -19,7 +19,7 @@ MOST_ROWS = 300  # a larger formula is shown down to fewer levels
 
 
 @dataclass(frozen=True)
-class Row:
+class OutlineRow:
     """A subformula with the sign in which it should hold: an avoided obstacle is `!Obs`."""
 
     formula: Formula
@@ -29,10 +29,10 @@ class Row:
     hard: bool = False  # it is a constraint, which must hold and is not scored
 
 
-def outline(problem: Problem) -> list[Row]:
+def outline(problem: Problem) -> list[OutlineRow]:
     """The whole formula, and then each requirement and constraint with its parts."""
     frame = Signal({}, problem.horizon + 1, frozenset(problem.system.inputs))
-    rows = [Row(problem.spec, 0, range(1), range(problem.horizon + 1))]
+    rows = [OutlineRow(problem.spec, 0, range(1), range(problem.horizon + 1))]
     rows += [row for each in requirements(problem.spec) for row in _rows(each, range(1), frame, 1)]
     for each in requirements(problem.constraints) if problem.constraints is not None else ():
         first, *parts = _rows(each, range(1), frame, 1)
@@ -42,13 +42,13 @@ def outline(problem: Problem) -> list[Row]:
     return [row for row in rows if row.depth <= deepest]
 
 
-def _rows(formula: Formula, steps: range, frame: Signal, depth: int) -> list[Row]:
+def _rows(formula: Formula, steps: range, frame: Signal, depth: int) -> list[OutlineRow]:
     inner, negated = formula, False
     while isinstance(inner, Not | Weighted) or (type(inner) is Named and not inner.shape):
         inner, negated = inner.operands[0], negated != isinstance(inner, Not)
     reads = [] if isinstance(inner, Named) and inner.shape else windows(inner, steps, frame)
     seen = [each for each in reads if each] if isinstance(inner, Temporal) else []
-    parts: list[Row] = []
+    parts: list[OutlineRow] = []
     for place, (operand, read) in enumerate(zip(inner.operands, reads, strict=False)):
         if negated and not (isinstance(inner, Implies) and place == 0):  # a premise keeps its sign
             operand = operand.operand if isinstance(operand, Not) else Not(operand)
@@ -56,4 +56,4 @@ def _rows(formula: Formula, steps: range, frame: Signal, depth: int) -> list[Row
     if not seen:  # F A | F B looks at what its operands do
         seen = [row.window for row in parts if row.depth == depth + 1] or [steps]
     window = range(min(each.start for each in seen), max(each.stop for each in seen))
-    return [Row(formula, depth, steps, window), *parts]
+    return [OutlineRow(formula, depth, steps, window), *parts]

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from stlopt.io.files import write_text
+from stlopt.files import write_text
 from stlopt.report.figures.style import save_figure
 from stlopt.table import Table
 

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from stlopt.report.figures import style
 from stlopt.spec.syntax.printer import tex_escape
-from stlopt.studies.bench.leaderboard import MEASURES, SHIFT, Board, Run
+from stlopt.studies.bench.leaderboard import MEASURES, SHIFT, Board, ScoredRun
 from stlopt.table import Cell, Table
 
 COUNTS = MEASURES[:2]  # more is better. Of the other measures, less is.
@@ -163,7 +163,7 @@ class Leaderboard:
 
     def quality_figure(self) -> Figure:
         """The mean gap of the plans that a method holds at each time."""
-        return self._curves(Run.gap, "mean gap to the best known (%)")
+        return self._curves(ScoredRun.gap, "mean gap to the best known (%)")
 
     def targets_figure(self) -> Figure:
         """The share of pairs of a run and a target gap that have been reached by each time."""
@@ -173,9 +173,9 @@ class Leaderboard:
             f"targets reached (%)\ngaps of {wanted}% on each problem",
         )
 
-    def _curves(self, share: Callable[[Run, float], float], name: str) -> Figure:
+    def _curves(self, share: Callable[[ScoredRun, float], float], name: str) -> Figure:
         figure, (ax,) = style.panels(1, 1, width=6.4, height=3.6)
-        every: list[Run] = [run for runs in self.board.runs.values() for run in runs]
+        every: list[ScoredRun] = [run for runs in self.board.runs.values() for run in runs]
         last = max(run.limit for run in every)
         first = max(min([last / 10, *(run.first for run in every)]) / 1.5, last * 1e-5)
         times = np.geomspace(first, last, 240)

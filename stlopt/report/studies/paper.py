@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from stlopt.io.files import write_text
+from stlopt.files import write_text
 from stlopt.progress import progress
 from stlopt.report import page
 from stlopt.report.studies.folder import write_figure, write_table

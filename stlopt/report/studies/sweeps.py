@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from stlopt.io.files import write_text
+from stlopt.files import write_text
 from stlopt.io.row_file import Row
 from stlopt.model.plans.method import SIZES
 from stlopt.report.figures import style

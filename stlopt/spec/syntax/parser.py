@@ -33,13 +33,13 @@ from stlopt.spec.formula import (
     WEIGHTS_BELONG,
     Always,
     And,
-    Chain,
     Eventually,
     Flag,
     Formula,
     Historically,
     Implies,
     Interval,
+    Junction,
     Not,
     Once,
     Or,
@@ -352,7 +352,7 @@ class _Reader:
                 return self.interval(start, end, closed=bracket == "]")
         raise AssertionError(f"the grammar has no rule {rule}")
 
-    def chain(self, kind: type[Chain], parts: list[_Piece]) -> Formula:
+    def chain(self, kind: type[Junction], parts: list[_Piece]) -> Formula:
         if not any(isinstance(part.value, _Weighed) for part in parts):
             return kind.of(map(self.formula, parts))
         weighed = [

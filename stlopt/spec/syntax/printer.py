@@ -12,7 +12,6 @@ from stlopt.spec.formula import (
     Always,
     And,
     Backward,
-    Chain,
     Derived,
     Eventually,
     Flag,
@@ -20,6 +19,7 @@ from stlopt.spec.formula import (
     Implies,
     Initially,
     Interval,
+    Junction,
     Named,
     Not,
     Once,
@@ -226,7 +226,7 @@ def _phrase(node: Node, notation: _Notation) -> tuple[str, _Binds]:
             *before, after = (_operand(each, notation, guarded) for each in node.operands)
             written = " ".join([*before, _temporal(node, notation), after])
             return written, _Binds.UNTIL if before else _Binds.PREFIX
-        case Weighted(Chain(parts) as chain, weights):
+        case Weighted(Junction(parts) as chain, weights):
             op, binds = ("&", _Binds.AND) if isinstance(chain, And) else ("|", _Binds.OR)
             terms = [
                 notation("weight", _number(weight, notation), _operand(part, notation))

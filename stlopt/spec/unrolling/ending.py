@@ -13,11 +13,11 @@ from dataclasses import dataclass, field
 from stlopt.spec.formula import (
     Always,
     And,
-    Chain,
     Eventually,
     Formula,
     Historically,
     Implies,
+    Junction,
     Named,
     Not,
     Once,
@@ -85,7 +85,7 @@ class Ending:
                 return self._count(body, fill)
             case Not(operand):
                 return self._count(operand, not fill)
-            case Chain(parts):
+            case Junction(parts):
                 counts = [self._count(part, fill) for part in parts]
                 return max(counts) if isinstance(formula, And) == fill else min(counts)
             case Implies(premise, conclusion):

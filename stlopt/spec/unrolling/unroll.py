@@ -11,11 +11,11 @@ from stlopt.spec.formula import (
     Always,
     And,
     Backward,
-    Chain,
     Derived,
     Formula,
     Historically,
     Implies,
+    Junction,
     Named,
     Not,
     Predicate,
@@ -123,7 +123,7 @@ class _Unroller:
                 return nodes
             case Named(name, body):
                 return self.trace(body, positive, steps, name if positive else f"not {name}", fill)
-            case Chain(parts):
+            case Junction(parts):
                 conjunctive = isinstance(formula, And) == positive
                 traces = [self.trace(part, positive, steps, name, fill) for part in parts]
                 return self.join(conjunctive, traces, steps, name)

@@ -22,7 +22,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from stlopt.errors import StloptError
-from stlopt.io.files import to_json, write_text
+from stlopt.files import to_json, write_text
 from stlopt.io.problem_file import from_document
 from stlopt.methods import NAMES, PEERS, PLAIN, as_method, source_of
 from stlopt.model.plans.judge import PolicyVerdict
@@ -47,7 +47,7 @@ PRELOADED = (
     "stlopt.agm.signs",
     "stlopt.smooth.stages",
     "stlopt.maximize.stages",
-    "stlopt.heuristics.ascent",
+    "stlopt.stages.improve.ascent",
     *(path.partition(":")[0] for path in PLAIN.values()),
 )
 

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from stlopt.errors import StloptError
-from stlopt.io.files import to_json
+from stlopt.files import to_json
 from stlopt.io.problem_file import from_document
 from stlopt.io.row_file import FORMAT, Row
 from stlopt.model.plans.judge import PolicyVerdict, judge

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from itertools import pairwise
 from statistics import fmean, stdev
 
-from stlopt.io.row_file import Row
-from stlopt.studies.bench.summary import Entry, label_order, own_score, plans
+from stlopt.io.row_file import Row, own_score
+from stlopt.studies.bench.summary import Entry, label_order, plans
 
 SHIFT = 0.1  # seconds. The usual 10 s would hide times like ours.
 SAME = 1e-6  # objectives this close differ only by the solvers' tolerance
@@ -27,7 +27,7 @@ def shifted_geometric_mean(seconds: Sequence[float]) -> float:
 
 
 @dataclass(frozen=True)
-class Run:
+class ScoredRun:
     """One row by the common score. A run that ends with no answer takes the whole limit."""
 
     seed: int
@@ -38,7 +38,7 @@ class Run:
     gaps: Sequence[tuple[float, float]]  # from each time on, the gap of the plan that it held
 
     @classmethod
-    def of(cls, row: Row, score: str, best: float | None) -> "Run":
+    def of(cls, row: Row, score: str, best: float | None) -> "ScoredRun":
         limit, held = row["time_limit"], plans(row, score)
         if best is None:  # nobody knows a plan
             proven = row["status"] == "infeasible"
@@ -71,7 +71,7 @@ class Board:
     """The `runs` of some methods on the `problems` that none of them refused."""
 
     problems: Sequence[str]
-    runs: Mapping[str, Sequence[Run]]
+    runs: Mapping[str, Sequence[ScoredRun]]
 
     def line(self, label: str) -> dict[str, tuple[float, float | None]]:
         """Each measure over the problems, as its mean and standard deviation over the seeds."""
@@ -83,7 +83,7 @@ class Board:
         return dict(zip(MEASURES, spreads, strict=True))
 
 
-def _measures(runs: Sequence[Run]) -> tuple[float, ...]:
+def _measures(runs: Sequence[ScoredRun]) -> tuple[float, ...]:
     return (
         sum(bool(run.gaps) for run in runs),
         sum(run.proven for run in runs),
@@ -129,7 +129,7 @@ def boards(found: Sequence[Entry], score: str, best: Mapping[str, float]) -> lis
                 for label in sorted(labels, key=label_order)
             }
             runs = {
-                label: [Run.of(row, score, best.get(row["hash"])) for row in own]
+                label: [ScoredRun.of(row, score, best.get(row["hash"])) for row in own]
                 for label, own in rows.items()
             }
             made.append(Board(problems, runs))

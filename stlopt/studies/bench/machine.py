@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from stlopt._version import __version__
-from stlopt.io.files import digest
+from stlopt.files import digest
 
 PACKAGE = Path(__file__).parents[2]
 LIBRARIES = ("numpy", "casadi", "highspy", "pyomo", "gurobipy", "stlpy", "stljax", "pyscipopt")

@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import closing
 
 from stlopt.errors import OptionError
-from stlopt.io.files import PathLike
+from stlopt.files import PathLike
 from stlopt.io.row_file import Row, appending
 from stlopt.model.plans.method import check_number
 from stlopt.progress import progress

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stlopt.io.row_file import Row
+from stlopt.io.row_file import Row, own_score
 from stlopt.methods import NAMES, PEERS
 from stlopt.spec.expr import Array
 
@@ -50,14 +50,6 @@ def timed_out(row: Row) -> bool:
         return False
     late = row["seconds"] > row["time_limit"]
     return late or row["status"] == "timeout" or row["stopped"] == "time limit"
-
-
-def own_score(row: Row) -> str | None:
-    """The built-in score that the row's `objective` and `bound` are by. Older rows do not say."""
-    if "score" in row:
-        return row["score"]
-    named = row.get("options", {}).get("score", row.get("method"))
-    return named if named in row["robustness"] else "traditional"
 
 
 def plans(row: Row, score: str) -> list[tuple[float, float]]:

@@ -10,9 +10,9 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from stlopt.errors import OptionError, located, suggest
+from stlopt.files import PathLike, digest
 from stlopt.io import problem_file
 from stlopt.io.document import check_format, expect, read_toml, table
-from stlopt.io.files import PathLike, digest
 from stlopt.methods import BUILT_IN, accepts, as_method, source_of, takes_solver
 from stlopt.model.plans.method import check_choice, check_number
 from stlopt.model.problem import Problem

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from stlopt.errors import OptionError
-from stlopt.io.files import write_text
+from stlopt.files import write_text
 from stlopt.milp.backend import MILP
 from stlopt.milp.export import export
 from stlopt.mip.encoding import ENCODINGS

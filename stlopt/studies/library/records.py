@@ -21,13 +21,12 @@ from stlopt.errors import (
     located,
     suggest,
 )
+from stlopt.files import PathLike, decode, read_bytes, to_json, write_text
 from stlopt.io import problem_file
-from stlopt.io.files import PathLike, decode, read_bytes, to_json, write_text
-from stlopt.io.row_file import Row
+from stlopt.io.row_file import Row, own_score
 from stlopt.methods import NAMES, replay
 from stlopt.model.plans.tolerance import within_gap
 from stlopt.model.problem import Problem
-from stlopt.studies.bench.summary import own_score
 
 # The scores that have records, and the gap at which one counts as solved: that of its method.
 GAPS = {"traditional": 1e-4, "agm": 1e-2}

@@ -20,11 +20,11 @@ from stlopt.spec.expr import FUNCTIONS, Expr, compile_all, compile_expr
 from stlopt.spec.formula import (
     Always,
     And,
-    Chain,
     Derived,
     Eventually,
     Formula,
     Implies,
+    Junction,
     Named,
     Not,
     Predicate,
@@ -136,7 +136,7 @@ class Adam(Peer):
                     return convert(body)
                 case Not(operand):
                     return stl.Negation(convert(operand))
-                case Chain(parts):
+                case Junction(parts):
                     return reduce(stl.And if isinstance(node, And) else stl.Or, map(convert, parts))
                 case Implies(premise, conclusion):
                     return stl.Implies(convert(premise), convert(conclusion))

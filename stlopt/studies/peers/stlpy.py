@@ -13,8 +13,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from stlopt.errors import SolverError
+from stlopt.mip.settings import DEFAULT_GAP
 from stlopt.mip.solvers.highs_adapter import FEASIBLE
-from stlopt.mip.solvers.settings import DEFAULT_GAP
 from stlopt.model.plans.method import Plan, check_number, model_size
 from stlopt.model.problem import Problem
 from stlopt.planning.task import Task

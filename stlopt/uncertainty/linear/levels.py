@@ -27,7 +27,7 @@ GRID = np.arange(0.5, MOST_SIGMAS + 0.25, 0.5)  # the sigmas at which a rest is 
 
 
 @dataclass(frozen=True, eq=False)
-class Norm:
+class WeightedNorm:
     """weight * |matrix z + offset|."""
 
     weight: float
@@ -43,7 +43,7 @@ class Form:
     """A constant plus `slope` z, the `norms` and the `rest`."""
 
     slope: Array
-    norms: Sequence[Norm]
+    norms: Sequence[WeightedNorm]
     rest: Expr | None
 
     @classmethod
@@ -59,7 +59,7 @@ class Form:
                 slope += weight * row(term)[:-1]
             elif parts := _vector(term):
                 rows = np.array([row(part) for part in parts])
-                norms.append(Norm(weight, rows[:, :-1], rows[:, -1]))
+                norms.append(WeightedNorm(weight, rows[:, :-1], rows[:, -1]))
             else:
                 rest.append(weight * term)
         return cls(slope, norms, total(rest) if rest else None)

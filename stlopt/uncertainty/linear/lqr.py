@@ -12,9 +12,10 @@ from stlopt.model.plans.policy import Gains
 from stlopt.model.units import SURROUNDINGS
 from stlopt.planning.riccati import lqr
 from stlopt.spec.expr import Array
-from stlopt.uncertainty.linear.certificate import Requirements, cost_backoff, predicates
+from stlopt.uncertainty.linear.certificate import cost_backoff
 from stlopt.uncertainty.linear.tube import Linearization, Tube
 from stlopt.uncertainty.memory import on_measured
+from stlopt.uncertainty.requirements import RunRequirements, predicates
 
 EFFORTS = 10.0 ** np.array([-12, -4, -3, -2.5, -2, -1.5, -1, -0.5, 0, 0.5, 1, 2, 3])  # r
 SHARE = 0.5  # of each half-width, that the errors may take from the plan
@@ -22,7 +23,7 @@ SIGMAS = 3.0  # at which Gaussian noise counts here
 
 
 def first_tube(
-    asked: Requirements, linear: Linearization, path: Array, share: float = SHARE
+    asked: RunRequirements, linear: Linearization, path: Array, share: float = SHARE
 ) -> Tube:
     """The best tube that takes at most this `share` of any range, or else the least of them."""
     plant, problem = asked.plant, asked.problem
@@ -54,7 +55,7 @@ def first_tube(
     return best[1]
 
 
-def _directions(asked: Requirements, path: Array) -> Array:
+def _directions(asked: RunRequirements, path: Array) -> Array:
     """The slopes of the predicates, and the rows of their norms, each once."""
     plant, rows = asked.plant, [np.zeros(len(asked.plant.variables))]
     for predicate in predicates(*asked.problem.formulas):

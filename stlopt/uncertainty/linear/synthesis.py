@@ -23,18 +23,12 @@ from stlopt.model.plans.policy import Gains, Policy
 from stlopt.model.plans.tolerance import TOLERANCE
 from stlopt.planning.budget import Budget
 from stlopt.spec.expr import Array
-from stlopt.uncertainty.linear.certificate import (
-    Duty,
-    Requirements,
-    by_stage,
-    path_of,
-    predicates,
-    values_of,
-)
+from stlopt.uncertainty.linear.certificate import Duty, by_stage, path_of, values_of
 from stlopt.uncertainty.linear.cones import ConeProgram, Rows, summed, times
 from stlopt.uncertainty.linear.levels import MOST_SIGMAS, Form, quantile, tail
 from stlopt.uncertainty.linear.responses import Responses, dynamics
 from stlopt.uncertainty.linear.tube import Linearization, Tube
+from stlopt.uncertainty.requirements import RunRequirements, predicates
 
 MOST_ENTRIES = 25_000  # of the tube, as variables. A larger program keeps the given feedback.
 TIE = 1e-5  # the weight of small responses and a small step, which breaks ties
@@ -65,7 +59,7 @@ class Synthesis:
 
     def __init__(
         self,
-        asked: Requirements,
+        asked: RunRequirements,
         linear: Linearization,
         policy: Policy,
         tube: Tube,

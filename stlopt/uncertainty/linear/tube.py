@@ -16,7 +16,7 @@ from stlopt.errors import OptionError
 from stlopt.model.plans.policy import Gains, Policy
 from stlopt.spec.expr import Array
 from stlopt.spec.polynomial import affine
-from stlopt.uncertainty.runs.plant import Plant
+from stlopt.uncertainty.plant import Plant
 
 MOST_ENTRIES = 3 * 10**7  # of one tube, 240 MB. They grow with the square of the horizon.
 

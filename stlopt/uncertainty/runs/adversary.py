@@ -22,7 +22,7 @@ from stlopt.planning.certain import plan_certain
 from stlopt.planning.watching import current_watcher, watching
 from stlopt.spec.expr import Array, Const, Expr, Var, clip, maximum, minimum, substitute, total
 from stlopt.spec.formula import Formula, Named, Not, rebuild
-from stlopt.uncertainty.runs.plant import Plant, Runs
+from stlopt.uncertainty.plant import Plant, Runs
 from stlopt.uncertainty.runs.scoring import Score
 from stlopt.uncertainty.tightening import with_levels
 

@@ -22,8 +22,8 @@ from stlopt.model.plans.policy import Policy
 from stlopt.planning.budget import Budget
 from stlopt.spec.expr import Array
 from stlopt.spec.formula import Formula
-from stlopt.uncertainty.linear.certificate import Requirements
-from stlopt.uncertainty.runs.plant import Plant, Runs
+from stlopt.uncertainty.plant import Plant, Runs
+from stlopt.uncertainty.requirements import RunRequirements
 from stlopt.uncertainty.runs.quasi_newton import minimize
 from stlopt.uncertainty.runs.sampling import threats
 from stlopt.uncertainty.runs.scoring import Score
@@ -47,10 +47,10 @@ STIFFNESS = 300.0  # of the penalty on leaving a range, per unit squared
 
 
 @dataclass(frozen=True, eq=False)
-class Descent:
+class PolicyDescent:
     """The first of the `formulas` must reach the margin, and the others zero."""
 
-    asked: Requirements
+    asked: RunRequirements
     formulas: Sequence[Formula]
     feedback: bool
     budget: Budget

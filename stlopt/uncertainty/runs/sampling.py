@@ -9,7 +9,7 @@ from stlopt.deadline import overdue
 from stlopt.model.plans.policy import Policy
 from stlopt.model.plans.tolerance import loosened
 from stlopt.spec.expr import Array
-from stlopt.uncertainty.linear.certificate import Requirements
+from stlopt.uncertainty.requirements import RunRequirements
 from stlopt.uncertainty.runs import adversary
 from stlopt.uncertainty.runs.scoring import Score
 
@@ -34,7 +34,7 @@ class Sample:
     @classmethod
     def of(
         cls,
-        asked: Requirements,
+        asked: RunRequirements,
         policy: Policy,
         rng: np.random.Generator,
         runs: int = RUNS,
@@ -106,7 +106,7 @@ class Sample:
 
 
 def threats(
-    asked: Requirements, policy: Policy, rng: np.random.Generator, risk: float = 0.0
+    asked: RunRequirements, policy: Policy, rng: np.random.Generator, risk: float = 0.0
 ) -> list[Array]:
     """Draws (p, 1) of the bounded disturbances that do the most harm together with the noise.
 

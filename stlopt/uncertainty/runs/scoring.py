@@ -10,7 +10,7 @@ from stlopt.spec.expr import Array
 from stlopt.spec.formula import Formula, Predicate
 from stlopt.spec.unrolling.graph import Graph
 from stlopt.spec.unrolling.unroll import Algebra, unroll
-from stlopt.uncertainty.runs.plant import Plant, Runs
+from stlopt.uncertainty.plant import Plant, Runs
 
 
 class Score:

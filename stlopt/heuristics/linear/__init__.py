@@ -1,1 +1,0 @@
-"""Stages that work on the mixed-integer model of a task."""

@@ -1,0 +1,1 @@
+"""The stages that more than one method lists."""

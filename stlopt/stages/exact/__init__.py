@@ -1,0 +1,1 @@
+"""Stages that can prove a bound, or that no plan exists."""

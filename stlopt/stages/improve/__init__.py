@@ -1,0 +1,1 @@
+"""Stages that move from a plan to a better one nearby."""

@@ -1,0 +1,1 @@
+"""Stages that find a plan where there is none yet."""

@@ -1,0 +1,236 @@
+"""Stages that need only to simulate: for dynamics without equations, and for discrete inputs."""
+
+import itertools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from stlopt.model.plans.replay import Replay
+from stlopt.model.plans.tolerance import TOLERANCE
+from stlopt.planning.sampling import evolve, extent, generations
+from stlopt.planning.solve import Solve, StartingPoint
+from stlopt.planning.stage import Group, Stage
+from stlopt.spec.expr import Array
+from stlopt.spec.unrolling.graph import Graph
+from stlopt.spec.unrolling.unroll import Algebra
+
+PROGRESS = 1e-3  # a smaller relative gain does not count as one
+
+
+def _gained(new: Replay, old: Replay) -> bool:
+    if new.rank[0] != old.rank[0]:
+        return new.rank > old.rank
+    return new.rank[1] - old.rank[1] > PROGRESS * abs(old.rank[1])
+
+
+@dataclass(frozen=True, kw_only=True)
+class SampledStart(Stage):
+    """Start from the best of many simulated random plans, by the cross-entropy method."""
+
+    name = "sampling"
+    heuristic = False
+    generations: int = 12
+
+    def applies(self, solve: Solve) -> bool:
+        return solve.open and not solve.starts
+
+    def run(self, solve: Solve) -> str:
+        found = generations(solve.task, solve.rng)
+        for _ in range(self.generations):
+            inputs = next(found)[0]
+            if solve.budget.over:
+                break
+        solve.starts.append(StartingPoint(solve.incumbent.offer(inputs, "sampling").inputs))
+        return "sampling"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Mutation(Stage):
+    """Improve each start by an evolution strategy, which also switches discrete inputs."""
+
+    name = "mutation"
+    heuristic = False
+    patience: int = 4  # generations in a row without a gain
+    patience_if_discrete: int = 15  # where no gradient follows
+
+    def applies(self, solve: Solve) -> bool:
+        return solve.open and bool(solve.starts)
+
+    def run(self, solve: Solve) -> str:
+        discrete = solve.problem.system.discrete and not solve.warm
+        for place, start in enumerate(solve.starts):
+            plan = mark = solve.task.replay(start.inputs)
+            left = patience = self.patience_if_discrete if discrete else self.patience
+            for inputs in evolve(solve.task, start.inputs, solve.rng):
+                plan = plan if inputs is None else solve.incumbent.offer(inputs, "sampling")
+                mark, left = (plan, patience) if _gained(plan, mark) else (mark, left - 1)
+                if not left or solve.budget.over or not solve.open:
+                    break
+            solve.starts[place] = StartingPoint(plan.inputs)
+        return "sampling"
+
+
+@dataclass(frozen=True, kw_only=True)
+class FiniteDifferences(Stage):
+    """Polish the continuous inputs of each start by SQP, with slopes from finite differences.
+
+    The predicates by which the plan comes nearest to satisfying are its constraints:
+
+        maximize    rho - cost, or the score less the cost
+        subject to  level >= rho for each of them, and the ranges
+    """
+
+    name = "finite-differences"
+    heuristic = False
+    iterations: int = 40
+    choices: int = 5  # of those predicates, each made anew from the last result
+    step: float = 1e-6  # of half an input's range
+    most_inputs: int = 400  # over the horizon, since SLSQP's steps are dense
+
+    def applies(self, solve: Solve) -> bool:
+        return solve.open and bool(solve.starts) and 0 < _free(solve).sum() <= self.most_inputs
+
+    def run(self, solve: Solve) -> str:
+        graph = solve.task.graph(Algebra.LATTICE)
+        for place, start in enumerate(solve.starts):
+            plan = solve.task.replay(start.inputs)
+            for _ in range(self.choices):
+                if (
+                    solve.budget.over
+                    or not solve.open
+                    or plan.inputs.tobytes() in solve.shared(_Polished)
+                ):
+                    break
+                old, plan = plan, self._polished(solve, graph, plan)
+                if not _gained(plan, old):
+                    break
+            solve.starts[place] = StartingPoint(plan.inputs)
+            solve.shared(_Polished).add(plan.inputs.tobytes())
+        return "slsqp"
+
+    def _polished(self, solve: Solve, graph: Graph, plan: Replay) -> Replay:
+        from scipy.optimize import minimize
+
+        task, system, units = solve.task, solve.problem.system, solve.problem.units
+        free, half = _free(solve), extent(solve.problem)[1]
+        sizes = np.broadcast_to(half, free.shape)[free]
+        lower, upper = (
+            np.broadcast_to(end, free.shape)[free] / sizes for end in system.input_limits
+        )
+        values = graph.robustness(plan.signal)
+        scored = set(graph.witness(values, graph.roots[:1]))
+        leaves = [i for i in graph.witness(values, graph.roots) if i in graph.leaves]
+        scales = np.array([units.of(graph.leaves[i].predicate) for i in leaves])
+        # Until the plan satisfies, rho alone counts. It then stays a variable if it is the score.
+        rises = not plan.satisfied or (task.scored and task.maximizes_rho)
+        alone = task.maximizes_rho and solve.problem.penalty is None  # rho is all there is to gain
+        least = task.margin + TOLERANCE * units.levels[0] if plan.satisfied else -math.inf
+        lifted = np.array([i in scored for i in leaves]) * units.levels[0] / scales
+        known: dict[bytes, Array] = {}
+
+        def plans(points: Array) -> Array:
+            found = np.repeat(plan.inputs[None], len(points), axis=0)
+            found[:, free] = points[:, :-1] * sizes
+            return found
+
+        def measured(points: Array) -> Array:
+            """For each point: the loss, and then all that must not be negative."""
+            signal, rho = task.simulate(plans(points)), points[:, -1:]
+            gain = rho[:, 0] * units.levels[0] if rises else task.objective(signal)
+            if rises and plan.satisfied:
+                gain = gain - solve.problem.weight * solve.problem.spent(signal)
+            with np.errstate(all="ignore"):
+                rows = [-gain[:, None] / task.unit]
+                for index, scale, lift in zip(leaves, scales, lifted, strict=True):
+                    level, step = graph.leaves[index].predicate.level, graph.leaves[index].step
+                    at = level.function(signal.values_for(level, range(step, step + 1)))
+                    rows.append(at / scale - lift * rho)
+                for name, (low, high) in system.states.items():
+                    path = signal[name][:, solve.problem.now + 1 :]
+                    sides = ((path - low, low), (high - path, high))
+                    rows += [room / units[name] for room, end in sides if math.isfinite(end)]
+            return np.hstack(rows)
+
+        def at(point: Array) -> Array:
+            if (key := point.tobytes()) not in known:
+                known[key] = measured(point[None])[0]
+            return known[key]
+
+        def slopes(point: Array) -> Array:
+            if (key := b"slopes" + point.tobytes()) not in known:
+                steps = np.where(point + self.step <= np.r_[upper, math.inf], self.step, -self.step)
+                moved = (measured(point + np.diag(steps)) - at(point)) / steps[:, None]
+                known[key] = np.nan_to_num(moved, posinf=0, neginf=0).T
+            return known[key]
+
+        tried = [plan]
+
+        def offer(point: Array) -> None:
+            tried.append(solve.incumbent.offer(plans(point[None])[0], "slsqp"))
+            known.clear()
+            if solve.budget.over or (tried[-1].satisfied and not (plan.satisfied or alone)):
+                raise StopIteration
+
+        first = np.nan_to_num(plan.traditional if rises else least, posinf=0, neginf=0)
+        most = math.inf if rises and scored & graph.leaves.keys() else max(least, 0)
+        minimize(
+            lambda point: np.nan_to_num(at(point)[0], nan=math.inf),
+            np.r_[plan.inputs[free] / sizes, first / units.levels[0]],
+            method="SLSQP",
+            jac=lambda point: slopes(point)[0].copy(),
+            bounds=[*zip(lower, upper, strict=True), np.divide((least, most), units.levels[0])],
+            constraints={
+                "type": "ineq",
+                "fun": lambda point: np.nan_to_num(at(point)[1:], nan=-1),
+                "jac": lambda point: slopes(point)[1:],
+            },
+            callback=offer,
+            options={"maxiter": self.iterations, "ftol": 1e-6},
+        )
+        return max(tried, key=lambda each: each.rank)
+
+
+class _Polished(set[bytes]):
+    """The plans at which SQP has ended."""
+
+    def __init__(self, _: Solve) -> None:
+        super().__init__()
+
+
+def _free(solve: Solve) -> Array:
+    """Which inputs, at which steps, are continuous and still to be chosen."""
+    system = solve.problem.system
+    rows = [n not in system.discrete and lo < hi for n, (lo, hi) in system.inputs.items()]
+    return np.outer(rows, np.arange(solve.problem.horizon) >= solve.problem.now)
+
+
+@dataclass(frozen=True)
+class Restarts(Group):
+    """Repeats its stages from new starts: a few times, and under a time limit while that gains."""
+
+    least: int = 3
+    failures: int = 8  # rounds that may end without any plan
+    stale: int = 10  # under a time limit, so many rounds in a row without a gain end it
+
+    def run(self, solve: Solve) -> None:
+        incumbent, options = solve.incumbent, solve.options
+        wanted = getattr(options, "starts", None) or getattr(options, "rounds", None)
+        solve.starts += (
+            [StartingPoint(incumbent.best.inputs)] if incumbent.best and not solve.starts else []
+        )
+        idle = 0
+        for done in itertools.count(1):
+            before = incumbent.best
+            solve.run(self.stages)
+            solve.starts.clear()
+            gained = before is None or (incumbent.best and _gained(incumbent.best, before))
+            idle = 0 if gained else idle + 1
+            if solve.warm:
+                ended = incumbent.satisfied or done > 1
+            elif wanted or not solve.budget.limited:
+                ended = done >= (wanted or (self.least if incumbent.satisfied else self.failures))
+            else:
+                ended = idle >= self.stale
+            if ended or solve.budget.over or not solve.open:
+                return
