@@ -63,7 +63,7 @@ def test_a_class_name_has_one_meaning():
         if isinstance(node, ast.ClassDef)
     )
     # Benchmark files name stlpy's own MILP by its path.
-    assert {name for name, count in names.items() if count > 1} <= {"MILP", "Group"}
+    assert {name for name, count in names.items() if count > 1} == {"MILP"}
 
 
 def test_importing_prints_nothing_and_loads_no_solver():

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, ClassVar
 from stlopt.errors import OptionError
 from stlopt.model.plans.method import check_number
 from stlopt.nlp.backend import NonlinearBackend
-from stlopt.planning.stage import Stages
+from stlopt.planning.flow import Stages
 from stlopt.planning.task import Task
 
 if TYPE_CHECKING:

@@ -13,6 +13,7 @@ from stlopt.planning.stage import Stage
 from stlopt.planning.task import CLEARANCE
 from stlopt.spec.intervals import bounds
 from stlopt.stages.improve.local.search import PatternSearch
+from stlopt.stages.starts.rounds import Multistart
 
 
 def provable(solve: Solve) -> bool:
@@ -23,6 +24,10 @@ def provable(solve: Solve) -> bool:
     equalities = any(bounds(each.level, problem.system.ranges)[1] == 0 for each in closed)
     suited = solve.task.scored and is_linear(problem)
     return suited and not (problem.penalty is not None and equalities)
+
+
+def has_bound(solve: Solve) -> bool:
+    return solve.incumbent.bound < math.inf and solve.shared(provable)
 
 
 class RelaxationState:
@@ -52,8 +57,8 @@ class MeanIntervals(Stage):
         return solve.open and solve.shared(provable)
 
     def run(self, solve: Solve) -> str:
-        certificate = solve.shared(RelaxationState)
-        certificate.prove(certificate.extremes.bound)
+        shared = solve.shared(RelaxationState)
+        shared.prove(shared.extremes.bound)
         return "intervals"
 
 
@@ -86,8 +91,11 @@ class RelaxationBound(Stage):
     def run(self, solve: Solve) -> str:
         shared, search = solve.shared(RelaxationState), solve.shared(PatternSearch)
         incumbent, budget, gap = solve.incumbent, solve.budget, solve.gap * self.sharper
-        effort, long = 4 ** min(search.rounds, 10), budget.elapsed > self.long_after * budget.limit
-        if fresh := (incremental := effort > 1 or long) not in shared.relaxations:
+        effort = 4 ** min(solve.shared(Multistart).rounds, 10)
+        long = budget.elapsed > self.long_after * budget.limit
+        incremental = effort > 1 or long
+        fresh = incremental not in shared.relaxations
+        if fresh:
             with budget.timing("build"):
                 shared.relaxations[incremental] = Relaxation(shared.extremes, incremental)
         relaxation = shared.relaxations[incremental]
@@ -97,7 +105,8 @@ class RelaxationBound(Stage):
             nodes=None if long else self.nodes * effort,
             share=self.long_share if long else self.solve_share,
         )
-        for _ in range(self.solves if branch else fresh):
+        lp_solves = 1 if fresh else 0  # a second would prove no more
+        for _ in range(self.solves if branch else lp_solves):
             if budget.over or incumbent.closed(gap) or not incumbent.best:
                 break
             relaxation.touch(shared.extremes.scores(search.graph.robustness(incumbent.best.signal)))

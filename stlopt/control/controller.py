@@ -48,7 +48,7 @@ class Controller:
                     "whose open-ended parts are each a top-level G runs on"
                 )
         self.steps = steps or (math.inf if self._lasting else problem.horizon)
-        self._memory: dict[str, Any] = {}
+        self._memory: dict[object, Any] = {}
         self._shape: object = None
         self._first: Solution | None = None
         self.reset()

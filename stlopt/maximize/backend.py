@@ -4,7 +4,7 @@ from dataclasses import KW_ONLY, dataclass
 
 from stlopt.errors import OptionError
 from stlopt.nlp.backend import NonlinearBackend
-from stlopt.planning.stage import Stages
+from stlopt.planning.flow import Stages
 from stlopt.semantics.base import Semantics
 from stlopt.semantics.definitions import BUILT_IN, by_name, name_of
 
@@ -42,12 +42,14 @@ class Maximize(NonlinearBackend):
         return GAP
 
     def stages(self, *, closed_loop: bool = False) -> Stages:
-        from stlopt.maximize.stages import stages_for
+        from stlopt.maximize.stages import closed_loop_stages, stages_for
         from stlopt.stages.by_system import by_system
         from stlopt.stages.improve.ascent import Ascent
 
         semantics = self.score if isinstance(self.score, Semantics) else BUILT_IN[self.score]
         if self.solver == "ascent":
             return (Ascent(),)
-        usual = stages_for(semantics, closed_loop=closed_loop, exactly=self.solver == "auto")
-        return by_system(usual, exactly=semantics.lattice and self.solver == "auto")
+        exactly = semantics.lattice and self.solver == "auto"
+        if closed_loop:
+            return by_system(closed_loop_stages(exactly=exactly), exactly=exactly)
+        return by_system(stages_for(semantics, exactly=exactly), exactly=exactly)

@@ -8,8 +8,8 @@ from stlopt.mip.backend import LinearBackend
 from stlopt.mip.encoding import BRANCH
 from stlopt.mip.structure import require_linear
 from stlopt.model.plans.method import check_choice
+from stlopt.planning.flow import Stages
 from stlopt.planning.solve import Solve
-from stlopt.planning.stage import Stages
 
 EFFORTS = ("any", "low", "least")
 
@@ -61,11 +61,12 @@ class MILP(LinearBackend):
             solve.notes += shared.big_m.notes  # this also checks its licence and its options
 
     def conclude(self, solve: Solve) -> None:
-        from stlopt.stages.exact.formulation import Formulation
+        from stlopt.stages.exact.formulation import Formulation, KeptModel
 
         shared, budget = solve.shared(Formulation), solve.budget
         if solve.warm:
-            solve.size = solve.memory["size"] = solve.size or solve.memory.get("size", {})
+            kept = solve.kept(KeptModel)
+            solve.size = kept.size = solve.size or kept.size
         elif not (solve.size or budget.over):  # the heuristics needed no whole model
             encoding = BRANCH if shared.prefers_branching else self.encoding
             with budget.timing("build"):

@@ -57,13 +57,15 @@ class EarliestVisit(Stage):
 
     def run(self, solve: Solve) -> str:
         shared = solve.shared(Formulation)
-        found = dive(solve, shared.top, shared.top.upper_bound, solve.options.seed, early=True)
+        top, seed, best = shared.top, solve.options.seed, solve.incumbent.best
+        found = dive(solve.budget, top, top.upper_bound, seed, near=best, early=True)
         if not found:
             return SOLVER
-        encoded, point, required = found
-        dynamics, model, rho = encoded.dynamics, encoded.model, encoded.rho.at(point)
-        held, lateness = set(required), []
-        for leaf in required:
+        dynamics, model = found.encoded.dynamics, found.encoded.model
+        rho = found.encoded.rho.at(found.point)
+        held = set(found.required)
+        lateness = []
+        for leaf in found.required:
             model.require("held", dynamics.slack(leaf, rho))
             sooner = Leaf(leaf.predicate, leaf.step - 1)
             if sooner.step > solve.problem.now and sooner not in held:

@@ -23,8 +23,8 @@ class LeastEffort(Stage):
         if shared.has_cost or not solve.incumbent.satisfied:
             return False
         if effort == "least":
-            return not solve.details.get("least_effort")
-        tried = "least_effort" in solve.details
+            return not shared.least_effort
+        tried = shared.least_effort is not None
         return effort == "low" and solve.options.helped and shared.dense and not tried
 
     def run(self, solve: Solve) -> str:
@@ -39,5 +39,5 @@ class LeastEffort(Stage):
         if outcome.values is not None:
             inputs = encoded.dynamics.inputs(outcome.values)
             if solve.incumbent.prefer(inputs, shared.branch.name, solve.gap):
-                solve.details["least_effort"] = outcome.status == "optimal"
+                shared.lowered_effort(proven=outcome.status == "optimal")
         return shared.branch.name

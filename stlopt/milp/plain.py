@@ -36,8 +36,9 @@ from stlopt.mip.unicycle import Unicycle, unicycles
 from stlopt.model.plans.method import check_number
 from stlopt.model.plans.segments import successor
 from stlopt.planning.backend import Backend
+from stlopt.planning.flow import Stages
 from stlopt.planning.solve import Solve
-from stlopt.planning.stage import Stage, Stages
+from stlopt.planning.stage import Stage
 from stlopt.planning.task import CLEARANCE, Task
 from stlopt.spec.expr import Array
 from stlopt.spec.polynomial import expand

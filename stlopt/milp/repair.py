@@ -6,6 +6,7 @@ from stlopt.planning.solve import Solve
 from stlopt.planning.stage import Stage
 from stlopt.stages.exact.formulation import Formulation
 from stlopt.stages.improve.local.search import PatternSearch
+from stlopt.stages.starts.sampled import cross_entropy
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,19 +22,20 @@ class Repair(Stage):
 
     def applies(self, solve: Solve) -> bool:
         shared = solve.shared(Formulation)
-        return shared.unfollowed is not None and not shared.delivered(shared.unfollowed)
+        return shared.to_repair is not None and not shared.matched(shared.to_repair)
 
     def run(self, solve: Solve) -> str:
         shared, search = solve.shared(Formulation), solve.shared(PatternSearch)
-        linear, shared.unfollowed = shared.unfollowed, None
+        linear, shared.to_repair = shared.to_repair, None
         assert linear
         plan = search.descend(linear.inputs, search.graph.robustness(linear.path))
         for attempt in range(self.starts):
             urgent = solve.problem.now and solve.incumbent.satisfied  # a closed loop must go on
-            if shared.delivered(linear) or solve.budget.over or urgent:
+            if shared.matched(linear) or solve.budget.over or urgent:
                 break
             if attempt or plan is None:
-                plan = search.descend(search.sample())
-            if plan and not shared.delivered(linear):
+                search.seen.clear()
+                plan = search.descend(cross_entropy(solve))
+            if plan and not shared.matched(linear):
                 search.improve(plan, self.patience)
         return search.solver

@@ -1,51 +1,44 @@
 """The stages of `milp`, in order. Each runs only while it applies and the gap is open."""
 
-from dataclasses import dataclass
-
 from stlopt.milp.closed_loop import EarliestVisit, Tracking
 from stlopt.milp.least_effort import LeastEffort
 from stlopt.milp.repair import Repair
 from stlopt.mip.unicycle import unicycles
+from stlopt.planning.flow import When
 from stlopt.planning.solve import Solve
-from stlopt.planning.stage import Group
-from stlopt.stages.by_system import SIMULATION
 from stlopt.stages.exact.at_bound import BranchAtBound
 from stlopt.stages.exact.conflict import Conflict
 from stlopt.stages.exact.decomposition import Decomposition
 from stlopt.stages.exact.formulation import Formulation
 from stlopt.stages.exact.intervals import IntervalBound
 from stlopt.stages.exact.short_branching import ShortBranching
-from stlopt.stages.exact.whole_model import Branching, Engines
+from stlopt.stages.exact.whole_model import Branching, engines
 from stlopt.stages.improve.convex.search import ConvexSearch
 from stlopt.stages.starts.dive import Dive
-from stlopt.stages.starts.first_plan.stages import FirstPlan
+from stlopt.stages.starts.first_plan.stages import FIRST_PLAN
+from stlopt.stages.starts.simulation import SIMULATION
 
 
-@dataclass(frozen=True)
-class AnyPlan(FirstPlan):
-    """Where the exact solve may end without a plan, get one first."""
-
-    def wanted(self, solve: Solve) -> int:
-        shared = solve.shared(Formulation)
-        return shared.searchable and shared.at_risk
+def _at_risk(solve: Solve) -> bool:
+    """Whether the exact solve may be cut short before it has a plan."""
+    shared = solve.shared(Formulation)
+    return shared.searchable and shared.at_risk
 
 
-@dataclass(frozen=True, kw_only=True)
-class Cutoff(ShortBranching):
-    """Run the branching engine for a few nodes, for a plan that the big-M solver need only beat."""
+def _discrete_unicycle(solve: Solve) -> bool:
+    """Whether a unicycle has discrete inputs.
 
-    def applies(self, solve: Solve) -> bool:
-        return super().applies(solve) and not solve.shared(Formulation).prefers_branching
+    The linear model lets it turn freely, so the plan fails once it is rounded.
+    """
+    return bool(solve.problem.system.discrete and unicycles(solve.problem.system))
 
 
-@dataclass(frozen=True)
-class DiscreteUnicycle(Group):
-    """The linear model lets a unicycle turn freely, so its plan fails once it is rounded."""
-
-    def run(self, solve: Solve) -> None:
-        if solve.problem.system.discrete and unicycles(solve.problem.system):
-            solve.run(self.stages)
-
+_WHOLE_MODEL = (
+    engines(before_big_m=(ShortBranching(),)),
+    Conflict(),
+    Repair(),
+    When(_discrete_unicycle, (SIMULATION,)),
+)
 
 STAGES = (
     IntervalBound(),
@@ -57,23 +50,9 @@ STAGES = (
     Branching(impatient=True),
     Dive(),
     Repair(),
-    AnyPlan(share=0.3),
-    Cutoff(),
-    Engines(),
-    Conflict(),
-    Repair(),
-    DiscreteUnicycle((SIMULATION,)),
+    When(_at_risk, (FIRST_PLAN,), share=0.3),
+    *_WHOLE_MODEL,
     LeastEffort(),
 )
 
-CLOSED_LOOP = (
-    IntervalBound(),
-    Tracking(),
-    EarliestVisit(),
-    Repair(),
-    Cutoff(),
-    Engines(),
-    Conflict(),
-    Repair(),
-    DiscreteUnicycle((SIMULATION,)),
-)
+CLOSED_LOOP = (IntervalBound(), Tracking(), EarliestVisit(), Repair(), *_WHOLE_MODEL)

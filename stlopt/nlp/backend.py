@@ -63,6 +63,8 @@ class NonlinearBackend(Backend):
         return self.solver if self.solver != "auto" else "sqp" if task.small else "ipopt"
 
     def prepare(self, solve: Solve) -> None:
+        if reason := solve.problem.system.opaque:
+            solve.notes.append(f"The dynamics were only simulated, so nothing is proven: {reason}.")
         if self.solver_options and not solve.warm:
             from stlopt.nlp.solvers import check_options
 

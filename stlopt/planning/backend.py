@@ -8,8 +8,9 @@ from typing import Any
 from stlopt.errors import OptionError, suggest
 from stlopt.model.plans.method import Plan, check_number
 from stlopt.model.problem import Problem
+from stlopt.planning.flow import Stages, each_stage
 from stlopt.planning.solve import Solve, Warm, run
-from stlopt.planning.stage import Group, Stage, Stages, summaries
+from stlopt.planning.stage import Stage
 from stlopt.planning.task import Task
 from stlopt.spec.expr import Array
 
@@ -69,7 +70,8 @@ class Backend:
 
     def summaries(self) -> dict[str, str]:
         """What each stage does, by its name."""
-        return summaries([*self.stages(), *self.stages(closed_loop=True)])
+        listed = each_stage([*self.stages(), *self.stages(closed_loop=True)])
+        return {stage.name: stage.summary for stage in listed}
 
     @property
     def helped(self) -> bool:
@@ -80,9 +82,7 @@ class Backend:
         """Whether it has stages for dynamics that are only a function to call."""
         return False
 
-    def allows(self, stage: Stage | Group) -> bool:
-        if isinstance(stage, Group):
-            return any(map(self.allows, stage.stages))
+    def allows(self, stage: Stage) -> bool:
         return stage.name not in self.skip and (self.helped or not stage.heuristic)
 
     def prepare(self, solve: Solve) -> None:

@@ -16,10 +16,12 @@ import numpy as np
 from stlopt.deadline import OutOfTime, deadline
 from stlopt.errors import OptionError
 from stlopt.model.plans.method import ConflictingRequirements, DeadEnd, Plan
+from stlopt.model.plans.replay import Replay
 from stlopt.model.rewrites.base import Rewrite
 from stlopt.planning.budget import Budget
+from stlopt.planning.flow import Stages, each_stage
 from stlopt.planning.incumbent import Incumbent
-from stlopt.planning.stage import Group, Stage, Stages
+from stlopt.planning.stage import Stage
 from stlopt.planning.task import Task
 from stlopt.planning.watching import current_watcher
 from stlopt.progress import status_line
@@ -46,7 +48,7 @@ class Warm:
 
     inputs: Array
     path: Signal  # the measured past, then the states that the last plan expected
-    memory: dict[str, Any]  # for whatever a stage compiled
+    memory: dict[object, Any]  # what `Solve.kept` holds
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +61,18 @@ class StartingPoint:
 
     inputs: Array
     sharpness: tuple[float, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class SubSolve:
+    """A rewritten problem's `plan`, mapped back with the claims that still hold.
+
+    `objective` and `bound` are those of the rewritten problem itself.
+    """
+
+    plan: Plan
+    objective: float
+    bound: float
 
 
 class Solve:
@@ -90,10 +104,10 @@ class Solve:
         self.start = warm.inputs if warm else start
         self.starts: list[StartingPoint] = []  # that wait for a local solver
         # A closed loop keeps what was compiled for as long as the hard constraints stay the same.
-        self.memory = warm.memory if warm else {}
-        if warm and self.memory.setdefault("hard", task.hard_constraints) != task.hard_constraints:
-            self.memory.clear()
-            self.memory["hard"] = task.hard_constraints
+        self._memory = warm.memory if warm else {}
+        if warm and self._memory.get(Task) != task.hard_constraints:
+            self._memory.clear()
+            self._memory[Task] = task.hard_constraints
 
     @property
     def open(self) -> bool:
@@ -106,18 +120,46 @@ class Solve:
             self._parts[make] = make(self)
         return self._parts[make]
 
-    def part(self, rewrite: Rewrite, **options: Any) -> Solve:
-        """A silent solve of the `rewrite`'s simpler problem, on this one's budget."""
-        task = replace(self.task, problem=rewrite.simpler, score=rewrite.score or self.task.score)
-        return Solve(task, replace(self.options, log=False, **options), self.budget)
+    def kept(self, kind: type[Part]) -> Part:
+        """The one `kind()` of a whole closed loop, for what need not be compiled at each step."""
+        if kind not in self._memory:
+            self._memory[kind] = kind()
+        return self._memory[kind]
 
-    def adopt(self, rewrite: Rewrite, part: Solve) -> Plan:
-        """Take over the plan of a `part`, and those of its claims that the `rewrite` keeps."""
-        plan = rewrite.invert(part.plan())
+    def sub_solve(
+        self,
+        rewrite: Rewrite,
+        stages: Stages,
+        *,
+        gap: float | None = None,
+        start: Plan | None = None,
+        resume: bool = False,
+        **options: Any,
+    ) -> SubSolve:
+        """Run `stages` in silence on the `rewrite`'s simpler problem, on this solve's budget.
+
+        `start` is a plan of that problem. With `resume`, it gets a closed loop's last plan.
+        """
+        task = replace(self.task, problem=rewrite.simpler, score=rewrite.score or self.task.score)
+        part = Solve(task, replace(self.options, log=False, **options), self.budget)
+        if gap is not None:
+            part.gap = gap
+        if resume and self.warm:
+            part.warm = self.warm
+            part._memory = self._memory.setdefault(type(rewrite), {})
+        if start and start.inputs is not None:
+            part.start = task.problem.input_array(start.inputs)
+            part.incumbent.offer(part.start, start.solver)
+        part.run(stages)
+        return SubSolve(rewrite.invert(part.plan()), part.incumbent.objective, part.incumbent.bound)
+
+    def adopt(self, plan: Plan) -> Replay | None:
+        """Take over the inputs and the proofs of a sub-solve's `plan`."""
+        replay = None
         if plan.inputs is not None:
-            self.incumbent.offer(self.problem.input_array(plan.inputs), plan.solver)
+            replay = self.incumbent.offer(self.problem.input_array(plan.inputs), plan.solver)
         self.take_claims(plan)
-        return plan
+        return replay
 
     def take_claims(self, plan: Plan) -> None:
         """Take over the proofs in a `plan` that a rewrite has inverted."""
@@ -128,15 +170,17 @@ class Solve:
 
     def run(self, stages: Stages) -> None:
         """Run each stage that is allowed and applies, within its share of the time."""
-        for stage in stages:
-            late = self.budget.over and not getattr(stage, "overtime", False)
-            if late or self.settled or not self.options.allows(stage):
+        for item in stages:
+            overtime = isinstance(item, Stage) and item.overtime
+            if self.settled or (self.budget.over and not overtime):
                 continue
-            with self.budget.portion(stage.share):
-                if isinstance(stage, Group):
-                    stage.run(self)
-                elif stage.applies(self):
-                    self._record(stage)
+            if not any(map(self.options.allows, each_stage([item]))):
+                continue
+            with self.budget.portion(item.share):
+                if not isinstance(item, Stage):
+                    item.run(self)
+                elif item.applies(self):
+                    self._record(item)
 
     def _record(self, stage: Stage) -> None:
         incumbent, began = self.incumbent, self.budget.elapsed

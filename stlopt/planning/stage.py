@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar, TypeAlias
+from typing import TYPE_CHECKING, ClassVar
 
 if TYPE_CHECKING:
     from stlopt.planning.solve import Solve
@@ -31,25 +30,3 @@ class Stage(ABC):
     @abstractmethod
     def run(self, solve: Solve) -> str:
         """Offer plans and bounds to `solve.incumbent`. Returns the name of the solver it ran."""
-
-
-@dataclass(frozen=True)
-class Group:
-    """Stages that divide one `share` of the time among them. A subclass may repeat or omit them."""
-
-    stages: Stages
-    share: float = 1.0
-
-    def run(self, solve: Solve) -> None:
-        solve.run(self.stages)
-
-
-Stages: TypeAlias = Sequence[Stage | Group]
-
-
-def summaries(stages: Stages) -> dict[str, str]:
-    """Each stage's summary by its name, in the order in which they first come."""
-    found: dict[str, str] = {}
-    for each in stages:
-        found |= summaries(each.stages) if isinstance(each, Group) else {each.name: each.summary}
-    return found

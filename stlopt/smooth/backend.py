@@ -5,8 +5,8 @@ from typing import ClassVar
 
 from stlopt.model.plans.method import check_number
 from stlopt.nlp.backend import NonlinearBackend
+from stlopt.planning.flow import Stages
 from stlopt.planning.solve import Solve
-from stlopt.planning.stage import Stages
 from stlopt.semantics.definitions import DEFAULT_BETA
 from stlopt.smooth.error import error_bound
 from stlopt.spec.unrolling.unroll import Algebra
@@ -43,5 +43,7 @@ class Smooth(NonlinearBackend):
 
     def conclude(self, solve: Solve) -> None:
         if solve.task.scored and not solve.warm:
-            graph = solve.memory.get("graph") or solve.task.graph(Algebra.ASSOCIATIVE)
+            from stlopt.stages.improve.local.search import Compiled
+
+            graph = solve.kept(Compiled).graph or solve.task.graph(Algebra.ASSOCIATIVE)
             solve.details["error_bound"] = list(error_bound(graph, self.beta))

@@ -29,8 +29,9 @@ from stlopt.nlp.one_solve import OneSolve, maximize
 from stlopt.nlp.scorer import leaf_levels
 from stlopt.nlp.symbolic import Symbol
 from stlopt.nlp.transcription import Transcription
+from stlopt.planning.flow import Stages
 from stlopt.planning.solve import Solve
-from stlopt.planning.stage import Stage, Stages
+from stlopt.planning.stage import Stage
 from stlopt.semantics.definitions import DEFAULT_BETA
 from stlopt.spec.unrolling.graph import Gate, Graph
 from stlopt.spec.unrolling.unroll import Algebra

@@ -4,12 +4,13 @@ from stlopt.stages.exact.conflict import Conflict
 from stlopt.stages.exact.decomposition import Decomposition
 from stlopt.stages.exact.intervals import IntervalBound
 from stlopt.stages.improve.convex.search import ConvexSearch
-from stlopt.stages.improve.local.multistart import LocalSearch, Rounds, one_round
+from stlopt.stages.improve.local.multistart import multistart
+from stlopt.stages.improve.local.stages import LocalSearch
 
 STAGES = (
     IntervalBound(),
     ConvexSearch(patience=0, share=0.8),
     Decomposition(),
-    Rounds(one_round(LocalSearch())),
+    multistart(LocalSearch()),
     Conflict(),
 )

@@ -1,50 +1,33 @@
 """Which stages a nonlinear method runs, by the kind of its system."""
 
-from dataclasses import dataclass
-
-from stlopt.model.dynamics.system import System
+from stlopt.planning.flow import Stages, When
 from stlopt.planning.solve import Solve
-from stlopt.planning.stage import Group, Stages
 from stlopt.stages.exact.conflict import Conflict
 from stlopt.stages.exact.intervals import IntervalBound
-from stlopt.stages.starts.discrete import IntegerProgram, RelaxAndRound
-from stlopt.stages.starts.first_plan.stages import FirstPlan
-from stlopt.stages.starts.simulation import FiniteDifferences, Mutation, Restarts, SampledStart
+from stlopt.stages.exact.whole_model import engines
+from stlopt.stages.starts.discrete import RelaxAndRound
+from stlopt.stages.starts.from_milp import IntegerProgram
+from stlopt.stages.starts.simulation import SIMULATION
 
 
-@dataclass(frozen=True)
-class UntilSatisfied(FirstPlan):
-    def wanted(self, solve: Solve) -> int:
-        return not (solve.incumbent.satisfied or solve.starts)
+def _suits_an_nlp(solve: Solve) -> bool:
+    """Whether the dynamics are equations, and no input is discrete."""
+    return _has_equations(solve) and not solve.problem.system.discrete
 
 
-@dataclass(frozen=True)
-class Where(Group):
-    """Its stages run only on a system of one `kind`."""
-
-    kind: str = "continuous"
-
-    def run(self, solve: Solve) -> None:
-        system = solve.problem.system
-        if self.kind == _kind(system):
-            if system.opaque:
-                solve.notes.append(
-                    f"The dynamics were only simulated, so nothing is proven: {system.opaque}."
-                )
-            solve.run(self.stages)
-
-
-def _kind(system: System) -> str:
-    return "opaque" if system.opaque else "discrete" if system.discrete else "continuous"
-
-
-SIMULATION = Restarts(
-    (UntilSatisfied(), SampledStart(), FiniteDifferences(), Mutation(), FiniteDifferences())
-)
+def _has_equations(solve: Solve) -> bool:
+    """Whether the dynamics are equations."""
+    return not solve.problem.system.opaque
 
 
 def by_system(usual: Stages, *, exactly: bool = False) -> Stages:
     """The `usual` stages need derivatives and continuous inputs. `exactly` lets the MILP finish."""
-    integer = IntegerProgram(nodes=None, share=0.8) if exactly else IntegerProgram()
-    discrete = (IntervalBound(), integer, RelaxAndRound(stages=usual), SIMULATION, Conflict())
-    return Where(usual), Where(discrete, kind="discrete"), Where((SIMULATION,), kind="opaque")
+    integer = IntegerProgram()
+    if exactly:
+        integer = IntegerProgram(stages=(IntervalBound(), engines()), share=0.8)
+    otherwise = (
+        When(_has_equations, (IntervalBound(), integer, RelaxAndRound(stages=usual))),
+        SIMULATION,
+        Conflict(),
+    )
+    return (When(_suits_an_nlp, usual, otherwise=otherwise),)

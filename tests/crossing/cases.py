@@ -373,5 +373,6 @@ class _Drawer:
         if self.has("noise") and not case.between_steps and self.rng.random() < 0.3:
             case.method = "probability"
             case.options = {"margin": case.margin, "starts": 1, "runs": 4000, "seed": case.seed}
-        if case.disturbances and self.has("nonlinear rate"):  # the claims must hold if it cuts in
+        integrated = self.has("nonlinear rate") or (case.function and case.rate)
+        if case.disturbances and integrated:  # the claims must hold if a limit cuts in
             case.options["time_limit"] = 1.0

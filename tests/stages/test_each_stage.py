@@ -18,9 +18,11 @@ from stlopt.stages.exact.intervals import IntervalBound
 from stlopt.stages.exact.short_branching import ShortBranching
 from stlopt.stages.exact.whole_model import BigM, Branching
 from stlopt.stages.improve.convex.search import ConvexSearch
-from stlopt.stages.improve.local import multistart, starts
+from stlopt.stages.improve.local.stages import LocalSearch, NlpSolves, Resume
 from stlopt.stages.starts.dive import Dive
 from stlopt.stages.starts.first_plan.stages import BeamSearch, RandomSchedules, Restoration
+from stlopt.stages.starts.from_milp import MilpFallback, MilpStart, RandomDives
+from stlopt.stages.starts.sampled import CrossEntropy, RandomStarts
 
 # Rho is at most 0.5, half a box's width. That takes 3 steps there and 4 back.
 TOUR = "F[0,8] (x > 2 & x < 3) & F[0,8] (x > -2 & x < -1)"
@@ -71,7 +73,7 @@ def test_a_stage_on_the_model_reaches_the_optimum(stage, solver):
     "stage",
     [
         *(Restoration(from_rest=True), BeamSearch(), RandomSchedules(draws=12)),
-        *(starts.MilpStart(), starts.RandomDives(), starts.CrossEntropy(), starts.MilpFallback()),
+        *(MilpStart(), RandomDives(), CrossEntropy(), MilpFallback()),
     ],
     ids=lambda stage: stage.name,
 )
@@ -83,25 +85,25 @@ def test_a_search_for_a_start_satisfies(stage):
 def test_the_fallback_proves_what_intervals_cannot():
     problem = line("F[0,3] x > 2 & F[0,3] x < -2")
     assert not run(problem, IntervalBound()).infeasible
-    assert run(problem, starts.MilpFallback(), method=stl.AGM()).infeasible
+    assert run(problem, MilpFallback(), method=stl.AGM()).infeasible
 
 
 def test_random_starts_fill_the_inputs_ranges():
-    [start] = run(line("G[0,40] x > -9"), starts.RandomStarts(), method=stl.AGM()).starts
+    [start] = run(line("G[0,40] x > -9"), RandomStarts(), method=stl.AGM()).starts
     assert (start.inputs.min(), start.inputs.max()) == pytest.approx((-1, 1), abs=0.15)
 
 
 def test_the_nlp_keeps_a_starts_choice_and_the_local_search_leaves_it():
     # Only the right has room for a rho of 2. The left has room for 0.5.
     problem, method = line("F[4,4] (x > 2 | x < -3.5)"), stl.Maximize("traditional")
-    stages = multistart.NlpSolves(), multistart.LocalSearch()
+    stages = NlpSolves(), LocalSearch()
     solve = run(problem, *stages, method=method, plan=[-0.9] * 4)
     assert [each["objective"] for each in solve.stages] == pytest.approx([0.5, 2], abs=1e-5)
 
 
 def test_resume_returns_to_the_last_plans_choices():
     method, problem = stl.Maximize("traditional"), line("F[4,4] (x > 2 | x < -3.5)")
-    solve = run(problem, multistart.Resume(), method=method, plan=[-0.9] * 4, warm=True)
+    solve = run(problem, Resume(), method=method, plan=[-0.9] * 4, warm=True)
     assert solve.incumbent.objective == pytest.approx(0.5, abs=1e-5)
 
 

@@ -13,25 +13,21 @@ from stlopt.mip.depth_first import DepthFirst
 from stlopt.mip.model import Outcome
 from stlopt.mip.solvers.solver import Solver
 from stlopt.planning.budget import Budget
+from stlopt.planning.flow import Repeat
 from stlopt.planning.solve import Solve
 from stlopt.planning.task import Task
 from stlopt.stages.starts.first_plan.banded import _tridiagonal
 from stlopt.stages.starts.first_plan.beam import Beam, in_turn
 from stlopt.stages.starts.first_plan.restoration import LevenbergMarquardt
-from stlopt.stages.starts.first_plan.stages import FirstPlan
+from stlopt.stages.starts.first_plan.stages import SEARCHES, until_a_plan
 from stlopt.stages.starts.first_plan.team import Team
 
 TWINS = Path(__file__).parents[1] / "data/twins"
 
 
-class OnePlan(FirstPlan):
-    def wanted(self, solve):
-        return 1
-
-
 def first(problem, rounds=4):
     solve = Solve(Task(problem), stl.Smooth())
-    solve.run([OnePlan(rounds=rounds)])
+    solve.run([Repeat(lambda solve: until_a_plan(solve, rounds), SEARCHES)])
     return solve.incumbent.best
 
 

@@ -47,5 +47,5 @@ class BranchAtBound(Stage):
         outcome = shared.optimize(shared.branch, encoded, settings)
         shared.bound_tried = outcome.status == "infeasible"
         if outcome.values is not None and not solve.open:
-            solve.details["least_effort"] = outcome.status == "optimal"
+            shared.lowered_effort(proven=outcome.status == "optimal")
         return shared.branch.name

@@ -11,7 +11,7 @@ from stlopt.model.problem import Problem, Rewritten
 from stlopt.model.rewrites.base import Relation, Rewrite
 from stlopt.planning.influence import components
 from stlopt.planning.sampling import at_rest
-from stlopt.planning.solve import Solve
+from stlopt.planning.solve import WORK_LIMIT, Solve, SubSolve
 from stlopt.planning.stage import Stage
 from stlopt.planning.task import MOST_DENSE_INPUTS
 from stlopt.spec.expr import Const, Expr, total
@@ -93,45 +93,48 @@ class Decomposition(Stage):
         return solve.open and large and not problem.now and len(solve.shared(_groups)) > 1
 
     def run(self, solve: Solve) -> str:
-        incumbent, budget, groups = solve.incumbent, solve.budget, solve.shared(_groups)
+        incumbent, groups = solve.incumbent, solve.shared(_groups)
         before = incumbent.best.inputs if incumbent.best else at_rest(solve.problem)
-        plan, parts = dict(zip(solve.problem.system.inputs, before, strict=True)), list[Solve]()
+        inputs = dict(zip(solve.problem.system.inputs, before, strict=True))
+        parts: list[SubSolve] = []
         solver = ""
         try:
             for group in groups:
-                if budget.over:
+                if solve.budget.over:
                     break
-                parts.append(part := solve.part(group))
+                start = None
                 if incumbent.satisfied:
-                    own = {name: plan[name] for name in part.problem.system.inputs}
-                    part.start = part.problem.input_array(own)
-                    part.incumbent.offer(part.start, incumbent.solver)
-                share = max(
-                    1 / (len(groups) - len(parts) + 1),
-                    self.least_seconds / (budget.remaining + 1e-9),
-                )
-                with budget.portion(min(share, 1) * (1 if _separable(solve) else 0.5)):
-                    part.run(part.options.stages())
-                found = group.invert(part.plan())
-                plan |= found.inputs or {}
-                solve.take_claims(found)
+                    own = {name: inputs[name] for name in group.simpler.system.inputs}
+                    start = Plan(inputs=own, solver=incumbent.solver)
+                with solve.budget.portion(self._share(solve, len(groups) - len(parts))):
+                    part = solve.sub_solve(group, solve.options.stages(), start=start)
+                parts.append(part)
+                inputs |= part.plan.inputs or {}
+                solve.take_claims(part.plan)
         finally:  # also when time runs out, the groups that are done count
-            if planned := [part for part in parts if part.incumbent.best]:
-                solver = min(planned, key=lambda part: part.incumbent.objective).incumbent.solver
-                incumbent.offer(solve.problem.input_array(plan), solver)
+            planned = [part for part in parts if part.plan.inputs is not None]
+            if planned:
+                solver = min(planned, key=lambda part: part.objective).plan.solver
+                incumbent.offer(solve.problem.input_array(inputs), solver)
         self._conclude(solve, parts, complete=len(parts) == len(groups))
         return solver
 
-    def _conclude(self, solve: Solve, parts: list[Solve], *, complete: bool) -> None:
+    def _share(self, solve: Solve, groups_left: int) -> float:
+        """Of the time that remains, for the next group. A mere start leaves half to the rest."""
+        least = self.least_seconds / max(solve.budget.remaining, self.least_seconds)
+        share = max(1 / groups_left, least)
+        return share if _separable(solve) else share / 2
+
+    def _conclude(self, solve: Solve, parts: list[SubSolve], *, complete: bool) -> None:
         if solve.infeasible:
             solve.settled = True
-            solve.notes += next(part.notes for part in parts if part.infeasible)
+            solve.notes += next(part.plan.notes for part in parts if part.plan.infeasible)
         elif _separable(solve):
             if complete and not solve.task.scored:
-                bounds = sum(part.incumbent.bound for part in parts)
+                bounds = sum(part.bound for part in parts)
                 solve.incumbent.tighten(bounds - _cost_of_signals(solve.problem))
             solve.settled = solve.incumbent.satisfied and complete
-            solve.exhausted |= any(part.exhausted for part in parts)
+            solve.exhausted |= any(part.plan.stopped == WORK_LIMIT for part in parts)
 
 
 def _separable(solve: Solve) -> bool:

@@ -1,7 +1,7 @@
 """What these stages share: the encoder, the two engines, and the way back to the real system."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -16,6 +16,7 @@ from stlopt.model.plans.tolerance import within_gap
 from stlopt.planning.solve import Solve
 from stlopt.semantics.signal import Signal
 from stlopt.spec.expr import Array
+from stlopt.spec.unrolling.graph import Graph
 from stlopt.stages.exact.tracking import track
 
 MOST_WITH_SQUARES = 2000  # inputs over the horizon. Tangents to so many squares close slowly.
@@ -31,6 +32,14 @@ class LinearPlan:
     objective: float
 
 
+@dataclass
+class KeptModel:
+    """What a closed loop keeps of the model from step to step."""
+
+    graph: Graph | None = None
+    size: dict[str, int] = field(default_factory=dict)
+
+
 class Formulation:
     """A method that is not `milp` gets the tight encoding, and HiGHS as its big-M solver."""
 
@@ -42,13 +51,15 @@ class Formulation:
         self.fits_dense = fits_dense(solve.problem)
         self.encoder = Encoder(self.task, self.own.encoding if self.own else "tight")
         if solve.warm:
-            if "lattice" not in solve.memory:
-                solve.memory["lattice"] = self.encoder.graph
-            vars(self.encoder)["graph"] = solve.memory["lattice"]
+            kept = solve.kept(KeptModel)
+            if kept.graph is None:
+                kept.graph = self.encoder.graph
+            vars(self.encoder)["graph"] = kept.graph
         self.bound_tried = False  # whether it is known if the model attains the interval bound
         self.finished = False  # whether the model has nothing more to give
         self.used: list[Solver] = []  # the engines that have had the whole model
-        self.unfollowed: LinearPlan | None = None  # the last one that the unicycle fell short of
+        self.to_repair: LinearPlan | None = None  # the last one that the unicycle failed to track
+        self.least_effort: bool | None = None  # whether that is proven. None until it is tried
 
     @cached_property
     def curved(self) -> bool:
@@ -124,6 +135,9 @@ class Formulation:
         reachable = not self.encoder.reach.dead_end and self.top.upper_bound >= self.task.least
         return self.solve.open and not self.finished and reachable
 
+    def lowered_effort(self, *, proven: bool) -> None:
+        self.least_effort = self.solve.details["least_effort"] = proven
+
     def attained(self) -> None:
         """Note that the model attains the interval bound.
 
@@ -166,13 +180,13 @@ class Formulation:
         signal = Signal(columns, replay.signal.samples, replay.signal.late)
         signal = self.task.with_successors(signal)
         plan = LinearPlan(replay.inputs, signal, rho, encoded.promise(point))
-        if not self.delivered(plan):
+        if not self.matched(plan):
             details["repaired"] = True
             if (inputs := track(self.encoder, plan.inputs, plan.path, rho)) is not None:
                 self.incumbent.offer(inputs, solver)
-        self.unfollowed = None if self.delivered(plan) else plan
+        self.to_repair = None if self.matched(plan) else plan
 
-    def delivered(self, plan: LinearPlan) -> bool:
+    def matched(self, plan: LinearPlan) -> bool:
         """Whether the incumbent is as good as a plan of the linear model."""
         best, task, gap = self.incumbent.best, self.task, self.solve.gap
         if best is None:

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 from stlopt.errors import OptionError
 from stlopt.model.rewrites.simpler import ForRobustness
+from stlopt.planning.flow import Stages
 from stlopt.planning.sampling import evolve
 from stlopt.planning.solve import Solve
-from stlopt.planning.stage import Stage, Stages
+from stlopt.planning.stage import Stage
 from stlopt.semantics.definitions import name_of
 from stlopt.stages.improve.local.search import PatternSearch
 
@@ -38,17 +39,17 @@ class Evolution(Stage):
         solve.notes.append(f"{reason} It was maximized by sampling.")
         rewrite = ForRobustness(solve.problem, already=False)
         for index in range(1 if solve.warm else options.starts or self.starts):
-            part = solve.part(rewrite, starts=1, rounds=1, seed=options.seed + index)
-            if solve.warm:
-                part.warm, part.memory = solve.warm, solve.memory.setdefault("traditional", {})
-            part.run(self.satisfy)
-            solve.adopt(rewrite, part)
-            found = part.incumbent.best
-            if not (found and found.satisfied and incumbent.best):
-                solve.details = part.details
-                solve.notes += part.notes
+            seed = options.seed + index
+            part = solve.sub_solve(
+                rewrite, self.satisfy, resume=True, starts=1, rounds=1, seed=seed
+            )
+            plan = part.plan
+            start = solve.adopt(plan)
+            if not (start and start.satisfied and incumbent.best):
+                solve.details = dict(plan.details)
+                solve.notes += plan.notes
                 break
-            children = evolve(solve.task, (found if index else incumbent.best).inputs, solve.rng)
+            children = evolve(solve.task, (start if index else incumbent.best).inputs, solve.rng)
             for inputs in itertools.islice(children, self.generations * (options.rounds or 1)):
                 if inputs is not None:
                     incumbent.offer(inputs, "sampling")

@@ -1,68 +1,15 @@
-"""Starts for a problem with discrete inputs: from the MILP, and from a rounded relaxation."""
+"""Starts for a problem with discrete inputs: a relaxation's plan, rounded in two ways."""
 
-from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from stlopt.errors import OptionError
-from stlopt.mip.encoding import Encoded
-from stlopt.mip.settings import Settings
-from stlopt.mip.structure import is_linear
 from stlopt.model.problem import Problem
-from stlopt.model.rewrites.simpler import ContinuousInputs, ForRobustness
+from stlopt.model.rewrites.simpler import ContinuousInputs
+from stlopt.planning.flow import Stages
 from stlopt.planning.solve import Solve, StartingPoint
-from stlopt.planning.stage import Stage, Stages
+from stlopt.planning.stage import Stage
 from stlopt.spec.expr import Array
-from stlopt.stages.exact.intervals import IntervalBound
-from stlopt.stages.exact.whole_model import BigM, Branching, Engines
-
-
-@dataclass(frozen=True, kw_only=True)
-class _LimitedBigM(BigM):
-    nodes: int | None
-
-    def settings(self, solve: Solve, encoded: Encoded) -> Settings:
-        return replace(super().settings(solve, encoded), nodes=self.nodes)
-
-
-@dataclass(frozen=True, kw_only=True)
-class _LimitedBranching(Branching):
-    nodes: int | None
-
-    def settings(self, solve: Solve, encoded: Encoded) -> Settings:
-        return replace(super().settings(solve, encoded), nodes=self.nodes)
-
-
-@dataclass(frozen=True, kw_only=True)
-class IntegerProgram(Stage):
-    """With discrete inputs, start from the MILP's plan for traditional robustness.
-
-    Where that is the objective, its bound is kept too.
-    """
-
-    name = "integer-program"
-    share: float = 0.5
-    nodes: int | None = 1000
-    gap: float = 1e-4
-
-    def applies(self, solve: Solve) -> bool:
-        return solve.open and is_linear(solve.problem.variant(cost=None), curved=True)
-
-    def run(self, solve: Solve) -> str:
-        linear_cost = is_linear(solve.problem, curved=True)
-        rewrite = ForRobustness(
-            solve.problem, already=solve.task.maximizes_rho, with_cost=linear_cost
-        )
-        part = solve.part(rewrite)
-        part.gap = self.gap
-        engines = Engines((_LimitedBigM(nodes=self.nodes), _LimitedBranching(nodes=self.nodes)))
-        with suppress(OptionError):  # a predicate has no finite range
-            part.run((IntervalBound(), engines))
-        plan = solve.adopt(rewrite, part)
-        if part.incumbent.best:
-            solve.starts.append(StartingPoint(part.incumbent.best.inputs))
-        return plan.solver or "intervals"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -85,15 +32,15 @@ class RelaxAndRound(Stage):
 
     def run(self, solve: Solve) -> str:
         rewrite = ContinuousInputs(solve.problem)
-        part = solve.part(rewrite, rounds=1)
-        if solve.warm:
-            part.warm, part.memory = solve.warm, solve.memory.setdefault("relaxed", {})
-        part.run(self.stages)
-        solver = solve.adopt(rewrite, part).solver or "intervals"
-        solve.details |= {key: part.details[key] for key in part.details.keys() & {"clearance"}}
-        solve.size = part.size
-        if best := part.incumbent.best:
-            for inputs in (best.inputs, _summed_up(solve.problem, best.inputs)):
+        plan = solve.sub_solve(rewrite, self.stages, resume=True, rounds=1).plan
+        solve.adopt(plan)
+        solver = plan.solver or "intervals"
+        if "clearance" in plan.details:  # AGM's bound comes with it
+            solve.details["clearance"] = plan.details["clearance"]
+        solve.size = dict(plan.size)
+        if plan.inputs is not None:
+            relaxed = solve.problem.input_array(plan.inputs)
+            for inputs in (relaxed, _summed_up(solve.problem, relaxed)):
                 solve.starts.append(StartingPoint(solve.incumbent.offer(inputs, solver).inputs))
         return solver
 

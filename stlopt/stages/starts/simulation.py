@@ -2,20 +2,25 @@
 
 import itertools
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from stlopt.model.plans.replay import Replay
 from stlopt.model.plans.tolerance import TOLERANCE
+from stlopt.planning.flow import Repeat, When
 from stlopt.planning.sampling import evolve, extent, generations
 from stlopt.planning.solve import Solve, StartingPoint
-from stlopt.planning.stage import Group, Stage
+from stlopt.planning.stage import Stage
 from stlopt.spec.expr import Array
 from stlopt.spec.unrolling.graph import Graph
 from stlopt.spec.unrolling.unroll import Algebra
+from stlopt.stages.starts.first_plan.stages import FIRST_PLAN
 
 PROGRESS = 1e-3  # a smaller relative gain does not count as one
+RESTARTS, RESTARTS_WITHOUT_PLAN = 3, 8  # without a time limit
+MOST_STALE = 10  # restarts in a row without a gain, under a time limit
 
 
 def _gained(new: Replay, old: Replay) -> bool:
@@ -205,32 +210,41 @@ def _free(solve: Solve) -> Array:
     return np.outer(rows, np.arange(solve.problem.horizon) >= solve.problem.now)
 
 
-@dataclass(frozen=True)
-class Restarts(Group):
-    """Repeats its stages from new starts: a few times, and under a time limit while that gains."""
+def restarts(solve: Solve) -> Iterator[None]:
+    """Repeated a few times, and under a time limit for as long as that gains."""
+    incumbent, options = solve.incumbent, solve.options
+    asked = getattr(options, "starts", None) or getattr(options, "rounds", None)
+    if incumbent.best and not solve.starts:
+        solve.starts.append(StartingPoint(incumbent.best.inputs))
+    stale = 0
+    for done in itertools.count(1):
+        before = incumbent.best
+        yield
+        solve.starts.clear()
+        gained = before is None or (incumbent.best and _gained(incumbent.best, before))
+        stale = 0 if gained else stale + 1
+        if solve.warm:
+            ended = incumbent.satisfied or done > 1
+        elif asked:
+            ended = done >= asked
+        elif solve.budget.limited:
+            ended = stale >= MOST_STALE
+        else:
+            ended = done >= (RESTARTS if incumbent.satisfied else RESTARTS_WITHOUT_PLAN)
+        if ended or solve.budget.over or not solve.open:
+            return
 
-    least: int = 3
-    failures: int = 8  # rounds that may end without any plan
-    stale: int = 10  # under a time limit, so many rounds in a row without a gain end it
 
-    def run(self, solve: Solve) -> None:
-        incumbent, options = solve.incumbent, solve.options
-        wanted = getattr(options, "starts", None) or getattr(options, "rounds", None)
-        solve.starts += (
-            [StartingPoint(incumbent.best.inputs)] if incumbent.best and not solve.starts else []
-        )
-        idle = 0
-        for done in itertools.count(1):
-            before = incumbent.best
-            solve.run(self.stages)
-            solve.starts.clear()
-            gained = before is None or (incumbent.best and _gained(incumbent.best, before))
-            idle = 0 if gained else idle + 1
-            if solve.warm:
-                ended = incumbent.satisfied or done > 1
-            elif wanted or not solve.budget.limited:
-                ended = done >= (wanted or (self.least if incumbent.satisfied else self.failures))
-            else:
-                ended = idle >= self.stale
-            if ended or solve.budget.over or not solve.open:
-                return
+def _has_no_start(solve: Solve) -> bool:
+    """Whether there is neither a plan nor a start."""
+    return not (solve.incumbent.satisfied or solve.starts)
+
+
+_RESTART = (
+    When(_has_no_start, (FIRST_PLAN,)),
+    SampledStart(),
+    FiniteDifferences(),
+    Mutation(),
+    FiniteDifferences(),
+)
+SIMULATION = Repeat(restarts, _RESTART, name="simulation")

@@ -90,7 +90,8 @@ class Backoff:
         """The backoff that is exceeded with at most this probability."""
         if not self.sigma.any():
             return self.bounded
-        return self.bounded + self.sigma * quantile(risk, self.freedom)
+        sigmas = quantile(risk, self.freedom)
+        return self.bounded + np.where(sigmas > 0, self.sigma, 0) * sigmas  # sigma may be infinite
 
 
 def tail(sigmas: Array, freedom: Array) -> Array:

@@ -1,181 +1,148 @@
-"""Multistart local search: an NLP solve from each start, then their neighbours, in rounds."""
+"""Multistart local search, in rounds: which starts it takes, and when it ends.
 
-from dataclasses import dataclass
+A first round wants 4 starts, or 3 for a score that jumps where a sign changes, as AGM's does.
+Stages add starts to `solve.starts` in this order, and `nlp` then solves from each.
+
+1. The user's warm start, or a satisfying plan from an earlier stage.
+2. The search for a first plan: on a large problem, or after a round has failed.
+3. If the system is linear, the MILP's plan and random dives. They may exceed the number wanted.
+4. Sampled starts, one at a time, until the round has enough. There is always at least one.
+   Once sampling has failed on a large problem, the search for a first plan takes its place.
+
+Then `local-search` tries the neighbours of the best optima. If the first round has no plan even
+so, the whole MILP gets its turn, and its plan is the first start of the next round.
+"""
+
+from collections.abc import Callable, Iterator
+from functools import partial, update_wrapper
 
 from stlopt.model.plans.replay import Replay
+from stlopt.planning.flow import Repeat, Stages, When
 from stlopt.planning.solve import Solve, StartingPoint
-from stlopt.planning.stage import Group, Stage, Stages
+from stlopt.planning.stage import Stage
 from stlopt.stages.exact.conflict import Conflict
 from stlopt.stages.exact.intervals import IntervalBound
-from stlopt.stages.improve.local.search import CLOSED, PatternSearch
-from stlopt.stages.improve.local.starts import (
-    CrossEntropy,
-    FirstStarts,
-    FurtherStarts,
-    MilpFallback,
-    MilpStart,
-    RandomDives,
-    RandomStarts,
-)
+from stlopt.stages.improve.local.stages import LocalSearch, NlpSolves, Resume
+from stlopt.stages.starts.first_plan.stages import FIRST_PLAN, SEARCHES, until_a_plan
+from stlopt.stages.starts.from_milp import MilpFallback, MilpStart, RandomDives, model_is_exact
+from stlopt.stages.starts.rounds import CLOSED, Multistart
+from stlopt.stages.starts.sampled import CrossEntropy, RandomStarts
+
+MOST_ROUNDS = 14  # the last may take more nodes than any time limit allows
+MOST_STALE = 3  # rounds in a row without a gain, where there is no bound to close
+# Rounds without a plan: if the user gave `starts`, else without a time limit, and else with one.
+FAILURES_IF_ASKED, FAILURES, FAILURES_IF_LIMITED = 2, 6, 20
+FIRST_PLAN_ROUNDS = 4
 
 
-@dataclass(frozen=True, kw_only=True)
-class NlpSolves(Stage):
-    """Solve the NLP from each start, with the predicates that it relies on kept positive."""
+def rounds(solve: Solve, *, proving: Callable[[Solve], bool] = lambda _: False) -> Iterator[None]:
+    """In rounds until a plan satisfies, and under a time limit with more and more starts.
 
-    name = "nlp"
-    heuristic = False
-
-    def applies(self, solve: Solve) -> bool:
-        return bool(solve.starts) and not solve.shared(PatternSearch).done
-
-    def run(self, solve: Solve) -> str:
-        search, smooth = solve.shared(PatternSearch), solve.task.semantics.smooth
-        while solve.starts and not search.done:
-            start, search.begun = solve.starts.pop(0), search.begun + 1
-            plan = solve.task.replay(start.inputs)
-            if start.sharpness:
-                search.seen.clear()
-            for sharpness in start.sharpness if smooth else ():
-                plan = search.solve_freely(plan.inputs, sharpness)
-            found = search.descend(plan.inputs)
-            if found or start.sharpness:
-                plan = found if found and (found.satisfied or not plan.satisfied) else plan
-                search.optima.append(plan)
-            search.rugged |= bool(start.sharpness) and not (plan.satisfied or solve.task.small)
-        return search.solver
-
-
-@dataclass(frozen=True, kw_only=True)
-class LocalSearch(Stage):
-    """Move the times of visits and try other operands of each disjunction, by an NLP solve each.
-
-    It starts from the round's best local optima, and then from the best plan of all. `patience`
-    counts the neighbours in a row that may fail.
+    Rounds without a gain end it, unless its stages are `proving` an ever tighter bound.
     """
+    multistart, incumbent, budget = solve.shared(Multistart), solve.incumbent, solve.budget
+    if multistart.begun:
+        return
+    multistart.begun = True
+    if incumbent.best and solve.start is not None:
+        solve.starts[:] = [StartingPoint(incumbent.best.inputs, sharpness=(1.0,))]
+    elif incumbent.best and incumbent.satisfied:
+        solve.starts[:] = [StartingPoint(incumbent.best.inputs)]
 
-    name = "local-search"
-    heuristic = False
-    patience: int = 12
-    patience_at_best: int = 0  # in the first round. Each later one adds twice the `patience`
-    slack: float = 0.03  # after the first round, the walk may cross plans this much worse
-
-    def applies(self, solve: Solve) -> bool:
-        return solve.incumbent.best is not None and not solve.shared(PatternSearch).done
-
-    def run(self, solve: Solve) -> str:
-        search, incumbent = solve.shared(PatternSearch), solve.incumbent
-        optima, search.optima = sorted(search.optima, key=lambda plan: plan.rank, reverse=True), []
-        # Starts often end at the same optimum, so the others get their turn first.
-        distinct = list({f"{plan.objective:.4g}": plan for plan in optima}.values())
-        repeated = [plan for plan in optima if plan not in distinct]
-        for plan in (distinct + repeated)[: search.wanted]:
-            search.seen.clear()
-            search.improve(plan, self.patience)
-        patience = self.patience_at_best + 2 * self.patience * search.rounds
-        if incumbent.best and incumbent.satisfied and patience and not solve.warm:
-            search.seen.clear()
-            search.improve(incumbent.best, patience, self.slack * bool(search.rounds))
-        return search.solver
-
-
-@dataclass(frozen=True)
-class EachStart(Group):
-    """Draws one start after another, each with its NLP solve, until the round has enough."""
-
-    def run(self, solve: Solve) -> None:
-        search, sampled = solve.shared(PatternSearch), False
-        search.begun, before = 0, -1
-        while before < search.begun and (search.begun < search.wanted or not sampled):
-            before, sampled = search.begun, not solve.starts or search.wanted == 1
-            solve.run(self.stages)
-
-
-@dataclass(frozen=True)
-class Rounds(Group):
-    """Repeats its stages until a plan satisfies, and under a time limit with growing effort."""
-
-    most: int = 14  # the last may take more nodes than any time limit allows
-    stale: int = 3  # without a bound to close, it ends after so many rounds without a gain
-    failures: tuple[int, int] = (6, 20)  # rounds without a plan, without a time limit and with one
-
-    def run(self, solve: Solve) -> None:
-        search, incumbent, budget = solve.shared(PatternSearch), solve.incumbent, solve.budget
-        if search.ended:
+    options = multistart.options
+    most_rounds = options.rounds or (MOST_ROUNDS if budget.limited else 1)
+    most_failures = FAILURES_IF_LIMITED if budget.limited else FAILURES
+    if options.starts:
+        most_failures = FAILURES_IF_ASKED
+    best_by_round: list[Replay] = []
+    while not budget.over:
+        yield
+        if not solve.open:
             return
-        search.ended, options = True, search.options
-        if incumbent.best and (solve.start is not None or incumbent.satisfied):
-            solve.starts[:] = [
-                StartingPoint(incumbent.best.inputs, (1.0,) * (solve.start is not None))
-            ]
-        reached: list[Replay] = []
-        while not budget.over:
-            solve.run(self.stages)
-            if not solve.open:
+        if solve.starts or not incumbent.satisfied:  # a fallback's plan needs its NLP solve
+            multistart.failures += 1
+            if multistart.failures >= most_failures:
+                solve.exhausted = not (budget.limited or incumbent.satisfied)
                 return
-            if solve.starts or not incumbent.satisfied:  # a fallback's plan needs its NLP solve
-                search.failures += 1
-                if search.failures >= (2 if options.starts else self.failures[budget.limited]):
-                    solve.exhausted = not (budget.limited or incumbent.satisfied)
-                    return
-                continue
-            assert incumbent.best
-            reached.append(incumbent.best)
-            search.rounds += 1
-            if search.rounds >= (options.rounds or (self.most if budget.limited else 1)):
-                return
-            proving = "clearance" in solve.details or options.rounds
-            before = reached[-1 - self.stale] if len(reached) > self.stale else None
-            if not proving and before and before.within(CLOSED, of=incumbent.objective):
+            continue
+        assert incumbent.best
+        best_by_round.append(incumbent.best)
+        multistart.rounds += 1
+        if multistart.rounds >= most_rounds:
+            return
+        if len(best_by_round) > MOST_STALE and not (options.rounds or proving(solve)):
+            earlier = best_by_round[-1 - MOST_STALE]
+            if earlier.within(CLOSED, of=incumbent.objective):
                 return
 
 
-@dataclass(frozen=True, kw_only=True)
-class Resume(Stage):
-    """Solve the NLP again from the last plan, on the same choices."""
-
-    name = "resume"
-    heuristic = False
-    patience: int = 8  # neighbours to try if those choices no longer work
-
-    def applies(self, solve: Solve) -> bool:
-        return not (solve.infeasible and solve.incumbent.solver != "start")
-
-    def run(self, solve: Solve) -> str:
-        search, incumbent, warm = solve.shared(PatternSearch), solve.incumbent, solve.warm
-        assert warm
-        search.descend(warm.inputs, search.values(solve.task.with_successors(warm.path)))
-        if not incumbent.satisfied and (plan := incumbent.best):
-            search.improve(search.descend(plan.inputs) or plan, self.patience)
-        return search.solver
+def each_start(solve: Solve) -> Iterator[None]:
+    """Until the round has enough starts, and one of them is sampled."""
+    multistart = solve.shared(Multistart)
+    multistart.solved = 0
+    while True:
+        before = multistart.solved
+        # Starts that are waiting go first, and nothing is sampled in their turn.
+        has_sampled = not solve.starts or multistart.wanted == 1
+        yield
+        if multistart.solved == before:  # no stage has a start to give
+            return
+        if has_sampled and multistart.solved >= multistart.wanted:
+            return
 
 
-@dataclass(frozen=True)
-class UnlessSatisfied(Group):
-    def run(self, solve: Solve) -> None:
-        if not solve.incumbent.satisfied:
-            solve.run(self.stages)
+def until_a_first_start(solve: Solve) -> Iterator[None]:
+    """Up to four times, until one gives a plan."""
+    # Where the MILP can follow, or after a failure, the other stages get their turn sooner.
+    brief = solve.shared(Multistart).failures or model_is_exact(solve)
+    return until_a_plan(solve, 1 if brief else FIRST_PLAN_ROUNDS)
 
 
-def one_round(local_search: LocalSearch) -> Stages:
-    each = EachStart((CrossEntropy(), FurtherStarts(), RandomStarts(), NlpSolves()))
-    return (FirstStarts(), MilpStart(), RandomDives(), each, local_search, MilpFallback())
+def needs_a_first_plan(solve: Solve) -> bool:
+    """Whether there is no plan yet, and the problem is large or a round has failed."""
+    if solve.incumbent.satisfied:
+        return False
+    return not solve.task.small or solve.shared(Multistart).failures > 0
+
+
+def _sampling_failed(solve: Solve) -> bool:
+    """Whether a sampled start has failed, and another kind has not."""
+    return solve.shared(Multistart).sampling_failed and solve.incumbent.satisfied
+
+
+def _unsatisfied(solve: Solve) -> bool:
+    """Whether that does not satisfy."""
+    return not solve.incumbent.satisfied
+
+
+def multistart(
+    local_search: LocalSearch, *bounds: Stage, proving: Callable[[Solve], bool] = lambda _: False
+) -> Repeat:
+    """The whole search. Each round ends with the stages for `bounds`."""
+    one_start = (CrossEntropy(), When(_sampling_failed, (FIRST_PLAN,)), RandomStarts(), NlpSolves())
+    one_round: Stages = (
+        When(needs_a_first_plan, (Repeat(until_a_first_start, SEARCHES),)),
+        MilpStart(),
+        RandomDives(),
+        Repeat(each_start, one_start),
+        local_search,
+        MilpFallback(),
+        *bounds,
+    )
+    turns = update_wrapper(partial(rounds, proving=proving), rounds)
+    return Repeat(turns, one_round, name="multistart")
 
 
 # Where the sign of each node is a choice of its own, there are many more local optima.
 AMONG_SIGNS = LocalSearch(patience=15, patience_at_best=30)
 
-CLOSED_LOOP = (
-    Resume(),
-    UnlessSatisfied(
-        (
-            IntervalBound(),
-            RandomDives(),
-            EachStart((CrossEntropy(), RandomStarts(), NlpSolves())),
-            LocalSearch(),
-            MilpFallback(),
-            NlpSolves(),
-            Conflict(),
-        )
-    ),
+_FROM_SCRATCH = (
+    IntervalBound(),
+    RandomDives(),
+    Repeat(each_start, (CrossEntropy(), RandomStarts(), NlpSolves())),
+    LocalSearch(),
+    MilpFallback(),
+    NlpSolves(),
+    Conflict(),
 )
+CLOSED_LOOP = (Resume(), When(_unsatisfied, _FROM_SCRATCH))

@@ -1,15 +1,14 @@
 """Local search over sign patterns, each polished by the fixed-pattern program."""
 
 import itertools
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from stlopt.model.plans.replay import Replay
 from stlopt.model.plans.tolerance import TOLERANCE
-from stlopt.nlp.backend import NonlinearBackend
 from stlopt.nlp.program import Pattern, Program
-from stlopt.planning import sampling
 from stlopt.planning.influence import settled
 from stlopt.planning.reach import Reach
 from stlopt.planning.solve import Solve
@@ -18,91 +17,70 @@ from stlopt.spec.expr import Array
 from stlopt.spec.unrolling.graph import Graph
 from stlopt.stages.improve.local import moves
 from stlopt.stages.starts.first_plan.stages import RESTORER, Attempts
+from stlopt.stages.starts.rounds import nlp_options, search_is_done
 
-STARTS, STARTS_AMONG_SIGNS = 4, 3  # in a first round
-CLOSED = 1e-4  # however wide the gap allowed, a round goes on until it is this narrow
-# A blunter score sees far, but can lose a narrow gap, so sampled starts alternate between these.
-SHARPNESS = ((0.2, 0.5, 1.0), (1.0,))
-GENERATIONS = 25
 MOST_PATTERNS = 12  # in one descent
 WORK = 25_000  # solver iterations times constraints that one neighbour may take on average
 PROGRESS = 1e-5  # a smaller relative gain does not count as one
 
 
+@dataclass
+class Compiled:
+    """What a closed loop need not make anew at each step."""
+
+    graph: Graph | None = None
+    program: Program | None = None
+    solver: str | None = None  # if it is no longer the first choice
+    traced: bool = False  # whether the score's code has been tried for derivatives
+    untraceable: str | None = None
+
+
 class PatternSearch:
-    """The compiled NLP of one solve, and what the stages of the local search hand each other."""
+    """The compiled NLP of one solve, and the moves from one sign pattern to another."""
 
     def __init__(self, solve: Solve) -> None:
         self.solve, self.task, self.budget = solve, solve.task, solve.budget
-        self.incumbent, self.rng, self.memory = solve.incumbent, solve.rng, solve.memory
-        given = solve.options  # `milp` has no options for an NLP
-        self.options = (
-            given if isinstance(given, NonlinearBackend) else NonlinearBackend(log=given.log)
-        )
+        self.incumbent, self.rng = solve.incumbent, solve.rng
+        self.compiled = solve.kept(Compiled)
+        self.options = nlp_options(solve)
         self.objective = self.options.objective(self.task)
-        self.solver: str = self.memory.get("solver") or self.options.nlp_solver(self.task)
         self.once = solve.warm is None
         self.seen: set[bytes] = set()  # the patterns solved since the last start
-        self.optima: list[Replay] = []  # that wait for the local search
-        self.rounds = self.failures = 0  # rounds that ended with a plan, and without
-        self.begun = 0  # the starts of this round that have had their NLP solve
-        self.sharpness = itertools.cycle(SHARPNESS)
-        self.rugged = False  # whether a sampled start has failed, where each takes long
-        self.ended = False
 
     @property
-    def wanted(self) -> int:
-        """The number of starts in this round."""
-        usual = STARTS_AMONG_SIGNS if self.objective.holds_signs else STARTS
-        return (self.options.starts or usual) * max(self.rounds, 1)
-
-    @property
-    def done(self) -> bool:
-        return self.budget.over or self.incumbent.closed(min(self.solve.gap, CLOSED))
+    def solver(self) -> str:
+        return self.compiled.solver or self.options.nlp_solver(self.task)
 
     @property
     def untraceable(self) -> str | None:
         """Why the score's code gives no derivatives, if it does not."""
-        if "untraceable" not in self.memory:
-            rho = self.objective.is_rho
-            self.memory["untraceable"] = None if rho else self.objective.untraceable(self.graph)
-        return self.memory["untraceable"]
+        if not (self.compiled.traced or self.objective.is_rho):
+            self.compiled.untraceable = self.objective.untraceable(self.graph)
+            self.compiled.traced = True
+        return self.compiled.untraceable
 
     @property
     def graph(self) -> Graph:
-        if "graph" not in self.memory:
+        if self.compiled.graph is None:
             with self.budget.timing("build"):
-                self.memory["graph"] = self.task.graph(self.objective.algebra)
-        return self.memory["graph"]
+                self.compiled.graph = self.task.graph(self.objective.algebra)
+        return self.compiled.graph
 
     @property
     def program(self) -> Program:
-        graph = self.graph
-        if "program" not in self.memory:
+        graph, compiled = self.graph, self.compiled
+        if compiled.program is None:
             with self.budget.timing("build"):
                 idle = self._idle if self.once else None
-                program = Program(self.objective, graph, self.options, self.solver, idle)
-                self.memory["program"] = program
+                compiled.program = Program(self.objective, graph, self.options, self.solver, idle)
         if self.solve.options is self.options:
-            self.solve.size = self.memory["program"].size
-        return self.memory["program"]
+            self.solve.size = compiled.program.size
+        return compiled.program
 
     @cached_property
     def upper_bound(self) -> float:
         """A bound on the traditional score. In closed loop, what is past does not count."""
         return float(self._reach[1][self.graph.roots[0]])
-
-    def sample(self) -> Array:
-        """A start from the cross-entropy method. The first plan to satisfy is offered at once."""
-        self.seen.clear()
-        for inputs, holds in itertools.islice(
-            sampling.generations(self.task, self.rng), GENERATIONS
-        ):
-            if holds and not self.incumbent.satisfied:
-                self.incumbent.offer(inputs, "sampling")
-            if self.budget.over:
-                break
-        return self.incumbent.offer(inputs, "sampling").inputs
 
     def solve_freely(self, inputs: Array, sharpness: float) -> Replay:
         """Maximize the score of the levels times `sharpness`, with no predicate held."""
@@ -113,15 +91,14 @@ class PatternSearch:
 
     def restored(self, inputs: Array, *, insist: bool) -> Replay:
         """A satisfying plan next to one that just misses, if feasibility restoration finds it."""
-        plan, usable = (
-            self.task.replay(inputs),
-            self.options.heuristic and not self.task.problem.now,
-        )
-        restorer = self.solve.shared(Attempts).restorer if usable else None
-        for gently in (True, False)[: 1 + insist]:
+        plan = self.task.replay(inputs)
+        if not self.options.heuristic or self.task.problem.now:
+            return plan
+        restorer = self.solve.shared(Attempts).restorer
+        for gently in (True, False) if insist else (True,):
             if restorer and not (plan.satisfied or self.budget.over):
-                found = restorer.restore(inputs, self.budget, gently=gently)
-                plan = self.incumbent.offer(found, RESTORER)
+                restored = restorer.restore(inputs, self.budget, gently=gently)
+                plan = self.incumbent.offer(restored, RESTORER)
         return plan
 
     def descend(
@@ -159,23 +136,24 @@ class PatternSearch:
 
         The walk may pass through plans that score up to the fraction `slack` below the best.
         """
-        if self.done:
+        if search_is_done(self.solve):
             return plan
         # An iteration's cost grows with the program, so a large one gets fewer of them.
-        failures, last = (
-            0,
-            self.program.work + patience * WORK / (self.program.size["constraints"] + 200),
-        )
+        allowed = patience * WORK / (self.program.size["constraints"] + 200)
+        last_iteration = self.program.work + allowed
+        failures = 0
         here = plan
-        while failures < patience and self.program.work < last:
-            if self.done:
+        while failures < patience and self.program.work < last_iteration:
+            if search_is_done(self.solve):
                 break
             neighbour = moves.neighbour(self.task, self.graph, self.values, here, self.rng)
-            found = self.descend(*neighbour, signs=failures % 2 == 0 and not self.objective.is_rho)
-            failures = 0 if found and _better(found, plan) else failures + 1
-            plan = found if found and found.rank > plan.rank else plan
-            near = found and found.within(slack, of=plan.objective)
-            here = found if found and (found is plan or (slack and near)) else here
+            signs = failures % 2 == 0 and not self.objective.is_rho
+            optimum = self.descend(*neighbour, signs=signs)
+            failures = 0 if optimum and _better(optimum, plan) else failures + 1
+            if optimum and optimum.rank > plan.rank:
+                plan = here = optimum
+            elif optimum and slack and optimum.within(slack, of=plan.objective):
+                here = optimum
         return plan
 
     def adopt(self, inputs: Array, signs: Array) -> None:
@@ -229,8 +207,8 @@ class PatternSearch:
         if not (program.ill_conditioned and may_switch):
             return inputs, met
         self.incumbent.offer(inputs, self.solver)
-        self.solver = self.memory["solver"] = "ipopt"
-        del self.memory["program"]
+        self.compiled.solver = "ipopt"
+        self.compiled.program = None
         self.program.work = program.work
         return self._polished(inputs, pattern, room, sharpness)
 

@@ -1,19 +1,22 @@
 """The search for a plan that satisfies, whatever its score: three stages, with growing effort."""
 
-from abc import abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 from stlopt.model.plans.replay import Replay
+from stlopt.planning.flow import Repeat
 from stlopt.planning.sampling import at_rest
 from stlopt.planning.solve import Solve, StartingPoint
-from stlopt.planning.stage import Group, Stage, Stages
+from stlopt.planning.stage import Stage
 from stlopt.spec.expr import Array
 from stlopt.stages.starts.first_plan.beam import in_turn
 from stlopt.stages.starts.first_plan.restoration import LevenbergMarquardt
 from stlopt.stages.starts.first_plan.team import Team
 
 RESTORER = "levenberg-marquardt"
+MOST_DOUBLINGS = 6  # of the effort, after failures
+MOST_FAILURES = 5  # in all, without a time limit
 
 
 class Attempts:
@@ -111,32 +114,27 @@ class RandomSchedules(Stage):
         return RESTORER
 
 
-@dataclass(frozen=True)
-class FirstPlan(Group):
-    """Adds as many plans to the solve's starts as are `wanted`, unless `rounds` in a row fail."""
+def until_a_plan(solve: Solve, rounds: int = 1) -> Iterator[None]:
+    """Once, with twice the effort if the last try failed.
 
-    stages: Stages = (Restoration(from_rest=True), BeamSearch(), Restoration(), RandomSchedules())
-    rounds: int = 1
-    doublings: int = 6  # of the effort, after failures
-    most_failures: int = 5  # in all, without a time limit
-
-    @abstractmethod
-    def wanted(self, solve: Solve) -> int: ...
-
-    def run(self, solve: Solve) -> None:
-        if solve.problem.now or not solve.open:
+    Given more `rounds`, it goes on until one finds a plan. That plan joins the solve's starts.
+    """
+    if solve.problem.now:  # these searches know no past
+        return
+    for _ in range(rounds):
+        if not solve.open or solve.budget.over:
             return
-        wanted, rounds = self.wanted(solve), self.rounds
-        while wanted > 0 and rounds and solve.open and not solve.budget.over:
-            shared = solve.shared(Attempts)
-            if shared.failures >= self.most_failures and not solve.budget.limited:
-                return
-            shared.found = shared.rough = None
-            solve.run(self.stages)
-            shared.rounds += 1
-            if shared.found:
-                solve.starts.append(StartingPoint(shared.found.inputs))
-                wanted -= 1
-            else:
-                shared.failures = min(shared.failures + 1, self.doublings)
-                rounds -= 1
+        shared = solve.shared(Attempts)
+        if shared.failures >= MOST_FAILURES and not solve.budget.limited:
+            return
+        shared.found = shared.rough = None
+        yield
+        shared.rounds += 1
+        if shared.found:
+            solve.starts.append(StartingPoint(shared.found.inputs))
+            return
+        shared.failures = min(shared.failures + 1, MOST_DOUBLINGS)
+
+
+SEARCHES = (Restoration(from_rest=True), BeamSearch(), Restoration(), RandomSchedules())
+FIRST_PLAN = Repeat(until_a_plan, SEARCHES, name="first plan")
