@@ -8,7 +8,17 @@ import stlopt
 
 PACKAGE = Path(stlopt.__file__).parent
 ROWS = [  # a place imports only from the rows above its own
-    *("_version", "errors", "deadline", "progress", "code_pages", "files", "spec", "table"),
+    *(
+        "_version",
+        "errors",
+        "deadline",
+        "progress",
+        "processes",
+        "code_pages",
+        "files",
+        "spec",
+        "table",
+    ),
     *("semantics", "model", "logs", "io"),
     *("monitoring planning", "mip nlp", "stages", "milp smooth agm", "maximize uncertainty"),
     *("solving", "methods", "control", "studies", "report", "lab", "cli"),

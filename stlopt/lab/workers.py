@@ -1,61 +1,60 @@
 """Processes that do the lab's work, so that any of it can be capped, cancelled or killed."""
 
 import contextlib
-import multiprocessing
 import os
-import signal
 import threading
 import time
 import traceback
 from collections.abc import Callable
 from dataclasses import dataclass
-from multiprocessing.connection import Connection
-from typing import Any, TypeAlias
+from functools import partial
+from typing import Any
 
 from stlopt.errors import StloptError
 from stlopt.files import to_json
-
-Emit: TypeAlias = Callable[[dict[str, Any]], None]
+from stlopt.processes import Child, ChildDiedError, Parent, after
 
 GRACE = 1.5  # seconds for a cancelled job to return, after which its process is killed
 START_UP = 120.0  # seconds for a new process to import its solvers
 POLL = 0.005  # seconds
-MOST_MEMORY = 4 * 2**30  # bytes of data in one process
+MOST_MEMORY = 4 * 2**30  # bytes of data in one process, whose libraries run on one thread
 
 
 @dataclass(frozen=True)
 class Channel:
     """A job's link to the server."""
 
-    connection: Connection
-    flag: Any  # a byte in shared memory
+    parent: Parent
 
     def emit(self, message: dict[str, Any]) -> None:
-        self.connection.send(to_json(message))
+        self.parent.send(to_json(message))
 
     def is_set(self) -> bool:
         """Whether the job has been cancelled."""
-        return bool(self.flag.value)
+        return self.parent.stopped
+
+
+@dataclass(frozen=True)
+class Idle:
+    """A worker sends this when it is ready for a job, with the `failure` of the last one."""
+
+    failure: str | None = None
 
 
 class Worker:
     """One process that runs one job at a time. `warm_up` runs first, to load what jobs need."""
 
     def __init__(self, warm_up: Callable[[], object], niceness: int = 0) -> None:
-        self._setup = warm_up, niceness
-        self._turn, self._era = threading.Lock(), 0
-        self._process: Any = None
+        self._work = partial(_run_jobs, warm_up, niceness)
+        self._turn = threading.Lock()
+        self._era = 0
+        self._child: Child | None = None
         self._ready = self._closed = False
 
     def start(self) -> None:
-        if self._process is None and not self._closed:
-            context = multiprocessing.get_context("spawn")  # a fork would copy the server's locks
-            self._connection, theirs = context.Pipe()
-            self._flag, self._ready = context.RawValue("b", 0), False
-            arguments = Channel(theirs, self._flag), *self._setup
-            self._process = context.Process(target=_serve, args=arguments, daemon=True)
-            self._process.start()
-            theirs.close()
+        if self._child is None and not self._closed:
+            self._child = Child.spawned(self._work)  # a fork would copy the server's locks
+            self._ready = False
 
     def cancel(self) -> int:
         """End the running job and those that wait. Returns the `era` for jobs that come after."""
@@ -71,59 +70,66 @@ class Worker:
     ) -> str | None:
         """Pass each message of `job` to `send`, as JSON. Returns why it failed, if it did."""
         with self._turn:
-            if era != self._era or self._closed:
-                return None
             self.start()
+            child = self._child
+            if era != self._era or self._closed or child is None:
+                return None
             try:
-                self._ready = self._ready or (
-                    self._connection.poll(START_UP) and self._connection.recv()
-                )
-                return self._follow(job, seconds, send, era) if era == self._era else None
-            except (EOFError, OSError) as error:
-                self._kill()
-                self.start()
-                if isinstance(error, TimeoutError):
-                    return f"stopped after {seconds:g} s" if era == self._era else None
+                ending = self._follow(child, job, seconds, send, era)
+            except (ChildDiedError, OSError):  # the second from `send`, with the job still running
+                self._restart(child)
                 return "its process ended unexpectedly; it may have run out of memory"
+            if ending is None:
+                self._restart(child)
+                ending = Idle(f"stopped after {seconds:g} s")
+            return ending.failure if era == self._era else None
 
     def _follow(
         self,
+        child: Child,
         job: Callable[[Channel], object],
         seconds: float,
         send: Callable[[str], object],
         era: int,
-    ) -> str | None:
-        self._flag.value, deadline = 0, time.monotonic() + seconds
-        self._connection.send(job)
-        while time.monotonic() < deadline:
-            if era != self._era and not self._flag.value:
-                self._flag.value, deadline = 1, min(deadline, time.monotonic() + GRACE)
-            if self._connection.poll(POLL):
-                if not isinstance(message := self._connection.recv(), str):
-                    return message[0] if era == self._era else None
-                if era == self._era:
-                    send(message)
-        raise TimeoutError
+    ) -> Idle | None:
+        """None if the job has overrun its time."""
+        if not self._ready:
+            self._ready = next(child.results(until=after(START_UP)), None) is not None
+        if era != self._era:
+            return Idle()
+        if not self._ready:
+            return None
+        end = time.monotonic() + seconds
+        told = False
+
+        def overdue() -> bool:
+            nonlocal end, told
+            if era != self._era and not told:
+                child.stop()
+                told = True
+                end = min(end, time.monotonic() + GRACE)
+            return time.monotonic() >= end
+
+        child.request(job)
+        for message in child.results(until=overdue):
+            if isinstance(message, Idle):
+                return message
+            if era == self._era:
+                send(message)
+        return None
 
     def close(self) -> None:
         self._closed = True
-        if process := self._process:
-            process.kill()
-        with self._turn:
-            self._kill()
+        if child := self._child:
+            child.kill()
 
-    def _kill(self) -> None:
-        if process := self._process:
-            self._process = None
-            process.kill()
-            process.join()
-            self._connection.close()
+    def _restart(self, child: Child) -> None:
+        child.kill()
+        self._child = None
+        self.start()
 
 
-def _serve(channel: Channel, warm_up: Callable[[], object], niceness: int) -> None:
-    """A worker's life. It sends True when ready, a job's messages, and then (error or None,)."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the server, which ends us
-    os.dup2(2, 1)  # the command's own output stays clean
+def _run_jobs(warm_up: Callable[[], object], niceness: int, parent: Parent) -> None:
     with contextlib.suppress(ImportError, AttributeError, OSError, ValueError):  # Unix has these
         import resource
 
@@ -131,15 +137,14 @@ def _serve(channel: Channel, warm_up: Callable[[], object], niceness: int) -> No
         resource.setrlimit(resource.RLIMIT_DATA, (MOST_MEMORY, MOST_MEMORY))
     with contextlib.suppress(Exception):  # a job will meet the same error, and report it
         warm_up()
-    with contextlib.suppress(EOFError, OSError):
-        channel.connection.send(True)
-        while job := channel.connection.recv():
-            failure = None
-            try:
-                job(channel)
-            except StloptError as error:
-                failure = str(error)
-            except Exception as error:  # a user's method, or a request that the page did not make
-                traceback.print_exc()
-                failure = f"{type(error).__name__}: {error}"
-            channel.connection.send((failure,))
+    parent.send(Idle())
+    for job in parent.requests():
+        failure = None
+        try:
+            job(Channel(parent))
+        except StloptError as error:
+            failure = str(error)
+        except Exception as error:  # a user's method, or a request that the page did not make
+            traceback.print_exc()
+            failure = f"{type(error).__name__}: {error}"
+        parent.send(Idle(failure))

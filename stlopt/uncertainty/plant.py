@@ -179,6 +179,7 @@ class Plant:
             found[:, column] = _finite((moved - self.start(acting, runs)) / STEP)
         return found
 
+    @np.errstate(all="ignore")  # a run may have diverged
     def adjoint(self, policy: Policy, runs: Runs, slopes: Array) -> tuple[Array, Array]:
         """The gradient of each run's score, by the chain rule from the last step back.
 

@@ -15,8 +15,9 @@ from stlopt.mip.solvers import highs_adapter
 from stlopt.planning.budget import Budget
 from stlopt.planning.child_process import in_child
 from stlopt.planning.watching import Watcher, watching
+from stlopt.processes import CAN_FORK
 
-pytestmark = pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+pytestmark = pytest.mark.skipif(not CAN_FORK, reason="needs fork")
 FOREVER = 600
 
 

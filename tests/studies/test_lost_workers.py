@@ -1,5 +1,4 @@
 import errno
-import multiprocessing
 import os
 import shutil
 import time
@@ -8,6 +7,7 @@ import distributed
 import pytest
 
 import stlopt as stl
+from stlopt import processes
 from stlopt.io.row_file import appending, read_rows
 from stlopt.studies.bench import cluster, machine
 from stlopt.studies.bench.runner import bench
@@ -42,11 +42,12 @@ def row_of(job, **versions):
 
 def test_reproduce_stops_with_an_error_when_its_worker_dies(monkeypatch):
     def kill_the_worker(*_):
-        for process in set(multiprocessing.active_children()) - others:
-            process.kill()
-            process.join()
+        for child in processes._children - others:
+            child.kill()
+            while not child.has_sent:
+                time.sleep(0.01)
 
-    others = set(multiprocessing.active_children())
+    others = set(processes._children)
     monkeypatch.setattr(reproduction.cases, "case", kill_the_worker)
     with pytest.raises(stl.StloptError, match="worker process for the closed loop died"):
         reproduction.reproduce(reproduction.Effort())
@@ -55,9 +56,10 @@ def test_reproduce_stops_with_an_error_when_its_worker_dies(monkeypatch):
 def test_a_background_call_hands_over_its_error_and_ends_with_its_block():
     with in_background("sleep", time.sleep, 1000) as slow, in_background("int", int, "x") as bad:
         with pytest.raises(ValueError, match="invalid literal"):
-            bad.result()
-        assert slow.process.is_alive()
-    assert not slow.process.is_alive()
+            _ = bad.result
+        os.kill(slow.child.pid, 0)
+    with pytest.raises(ProcessLookupError):
+        os.kill(slow.child.pid, 0)
 
 
 def test_a_lost_scheduler_is_an_error_that_keeps_the_rows(local_cluster, tmp_path, monkeypatch):

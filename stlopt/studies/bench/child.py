@@ -1,4 +1,4 @@
-"""The process that runs jobs. Each line of its standard input names the folder of one.
+"""The process that runs jobs. Each request names the folder of one.
 
 It loads the solvers once, and forks for each job, so that no run pays for the imports and none
 can touch the next. Without a safe fork it runs one job itself. In the folder, it reads job.json and
@@ -12,10 +12,7 @@ import gc
 import importlib
 import json
 import os
-import select
-import signal
 import sys
-import threading
 import time
 from dataclasses import fields, replace
 from pathlib import Path
@@ -30,12 +27,11 @@ from stlopt.model.plans.notes import with_cause_in_words
 from stlopt.model.plans.replay import Replay
 from stlopt.planning.task import Task
 from stlopt.planning.watching import Watcher, watching
+from stlopt.processes import CAN_FORK, Child, ChildDiedError, Parent
 from stlopt.solving import clock, options_of, plan_faithfully
 from stlopt.spec.syntax.parser import parse
 from stlopt.uncertainty.options import Options
 
-FORKS = sys.platform == "linux"
-POLL = 0.005  # seconds
 # Loaded before the clock starts, since a program pays for them once and not for each solve.
 PRELOADED = (
     "highspy",
@@ -109,7 +105,7 @@ def _at_hand(name: str, code: str) -> bool:
 
 
 def _work(job: dict[str, Any], folder: Path) -> NoReturn:
-    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
     code = 1
     try:
         try:
@@ -124,35 +120,20 @@ def _work(job: dict[str, Any], folder: Path) -> NoReturn:
         os._exit(code)  # whatever threads the method has left
 
 
-def _end_with_parent(pipe: int) -> None:
-    """The parent holds the other end of `pipe`, so it closes when the sweep is killed."""
-    os.read(pipe, 1)
-    if hasattr(os, "killpg"):
-        os.killpg(0, signal.SIGKILL)
-    os._exit(1)
-
-
-def _forked(job: dict[str, Any], folder: Path) -> int:
-    """The exit code of the job's own process. That is killed if standard input closes."""
+def _exit_code(job: dict[str, Any], folder: Path, parent: Parent) -> int:
+    """That of a fork for this job alone, which is killed if the `parent` asks to stop."""
     gc.freeze()  # or a collection in the fork would copy every page
-    if (pid := os.fork()) == 0:
-        os.setpgid(0, 0)
-        _work(job, folder)
-    try:
-        while not (ended := os.waitpid(pid, os.WNOHANG))[0]:
-            if select.select([0], [], [], POLL)[0]:
-                os.kill(pid, signal.SIGKILL)
-        return os.waitstatus_to_exitcode(ended[1])
-    finally:
-        with contextlib.suppress(OSError):  # any solver that it started
-            os.killpg(pid, signal.SIGKILL)
+    with Child.forked(lambda _: _work(job, folder)) as fork:
+        with contextlib.suppress(ChildDiedError):  # which is how it always ends
+            next(fork.results(until=lambda: parent.stopped), None)
+        return fork.kill()
 
 
-def main() -> None:
+def run_jobs(parent: Parent) -> None:
     parse("x > 0")  # which builds the parser
-    for line in sys.stdin:
-        folder = Path(json.loads(line))
+    for folder in parent.requests():
         with open(folder / "errors.txt", "ab") as errors:
+            os.dup2(errors.fileno(), 1)
             os.dup2(errors.fileno(), 2)
         job = json.loads((folder / "job.json").read_text("utf-8"))
         for module in PRELOADED if job["method"] in NAMES else ():
@@ -160,11 +141,6 @@ def main() -> None:
         with contextlib.suppress(StloptError):  # the job reports it
             if job["method"] in PEERS:
                 as_method(job["method"])
-        if not FORKS:
-            threading.Thread(target=_end_with_parent, args=[os.dup(0)], daemon=True).start()
+        if not CAN_FORK:
             _work(job, folder)
-        write_text(folder / "exit.txt", str(_forked(job, folder)))
-
-
-if __name__ == "__main__":
-    main()
+        parent.send(_exit_code(job, folder, parent))

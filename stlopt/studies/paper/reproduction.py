@@ -71,7 +71,7 @@ def reproduce(effort: Effort) -> Reproduction:
         noisy = feedback.watching(progress(effort.noisy, "likeliest plans"))
         likeliest = [survival(name, solved[name].ours) for name in noisy]
         open_loop = disturbance.disturb(plans, runs=effort.runs)
-        study = Disturbance(open_loop.noise, [*open_loop.rates, *feedback.result()])
+        study = Disturbance(open_loop.noise, [*open_loop.rates, *feedback.result])
     pair = _disturbed_pair({ONE_VISIT: one_visit, "agm optimum": third.ours["agm"]})
     return Reproduction(
         examples(), solved, second, early, margins, one_visit, study, pair, likeliest

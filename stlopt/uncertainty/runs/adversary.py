@@ -90,7 +90,7 @@ def against_noise(
     if not bounded.any():
         return np.zeros((plant.size, 1))
     noise = plant.draw(rng, next(plant.batches(PILOT))) * ~bounded
-    met: list[tuple[float, Array]] = []
+    met: list[tuple[float, float, Array]] = []
     worst = search(score, policy, rng).draws[:, :1]
     missed = (score.values(plant.run(policy, noise + worst)) < margin).mean()
     count = math.ceil(max(risk or missed, LEAST_TAIL) * noise.shape[1])
@@ -101,13 +101,14 @@ def against_noise(
                 break
             values = score.values(runs := plant.run(policy, noise + held))
             tail = np.argsort(values)[:count]
-            met.append((values[tail].mean(), held))
+            # Undefined runs make the mean infinite, and the rate of success then decides.
+            met.append((values[tail].mean(), (values >= margin).mean(), held))
             gradient = plant.adjoint(policy, runs[tail], score.slopes(runs[tail], values[tail]))[0]
             pull = gradient.sum(axis=1, keepdims=True) * bounded
             if ((corner := np.where(pull, -np.sign(pull), held)) == held).all():
                 break
             held = corner
-    return min(met, key=lambda each: each[0])[1]
+    return min(met, key=lambda each: each[:2])[2]
 
 
 def _spread(plant: Plant, rng: np.random.Generator) -> Array:
