@@ -1,5 +1,6 @@
 """Ending long work that has no result to hand back, such as building a model, when time is up."""
 
+import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -50,3 +51,14 @@ def deadline(passed: Callable[[float], bool] | None, *, raising: bool = True) ->
     finally:
         _passed.reset(tokens[0])
         _raising.reset(tokens[1])
+
+
+@contextmanager
+def extended(seconds: float) -> Iterator[None]:
+    """Inside, work is `overdue` only after so many `seconds`, even if the deadline has passed."""
+    passed, end = _passed.get(), time.perf_counter() + seconds
+    if passed is None:
+        yield
+        return
+    with deadline(lambda ahead: time.perf_counter() > end and passed(ahead), raising=False):
+        yield

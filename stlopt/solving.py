@@ -7,10 +7,15 @@ from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from stlopt.deadline import deadline
-from stlopt.model.plans.fidelity import ROUGH, Accurate, accurate, extreme_inputs, stably_integrated
+from stlopt.model.plans.fidelity import (
+    LAST_CHECKS,
+    ROUGH,
+    Accurate,
+    accurate,
+    extreme_inputs,
+    stably_integrated,
+)
 from stlopt.model.plans.judge import Planned, judge
 from stlopt.model.plans.method import INTERRUPT, Method, Plan
 from stlopt.model.plans.replay import Criteria, Replay
@@ -27,7 +32,7 @@ from stlopt.uncertainty.probability import Probability
 from stlopt.uncertainty.robust import plan_against
 
 MOST_SUBSTEPS = 256  # that a method plans on. A replay may take more
-LAST_CHECKS = 0.5  # seconds that the judge may spend on finer integrations, once the time is up
+SLIGHT = 0.01  # of its objective: a plan that loses less on the truer model is not planned again
 
 
 def solution_of(
@@ -143,7 +148,7 @@ class ModelCheck:
             gains = not self.passed or replay.objective > self.passed.objective
             if best and replay.satisfied and gains and not self.failed:
                 with deadline(self.attempt.overdue, raising=False):
-                    self.failed = self._truer(replay.inputs, replay.start)
+                    self.failed = self._truer(replay.inputs, replay.start, thorough=False)
                 self.attempt.dropped |= self.failed is not None
             if not self.failed:
                 outer.hear(replay, best)
@@ -162,26 +167,33 @@ class ModelCheck:
         if planned.problem.system is not problem.system:  # a disturbed run has needed it
             model = planned.problem.starting(plan.start)
             return Accurate(model, self.criteria.on(model).replay(given))
-        if self.passed and np.array_equal(self.passed.inputs, given):
-            return None
-        return self._truer(given, plan.start, proof=plan.infeasible)
+        return self._truer(given, plan.start, proof=plan.infeasible or plan.bound is not None)
 
     def _truer(
-        self, inputs: Array, start: Mapping[str, float], *, proof: bool = False
+        self,
+        inputs: Array,
+        start: Mapping[str, float],
+        *,
+        proof: bool = False,
+        thorough: bool = True,
     ) -> Accurate | None:
+        """None if the model will do. The judge then adds the substeps that mere digits need."""
         criteria = self.criteria.on(self.criteria.problem.starting(start))
         replay = criteria.replay(inputs)
-        found = accurate(criteria, replay)
+        found = accurate(criteria, replay, thorough=thorough)
         system, truer = criteria.problem.system, found.problem.system
         if truer.opaque != system.opaque:
             return replace(found, problem=found.problem.with_substeps(system.substeps))
-        if found.problem is criteria.problem:
-            self.passed = replay if replay.satisfied else self.passed
-            return None
-        # The digits of a plan that fails either way are left to the judge.
-        matters = proof or replay.satisfied or found.replay.satisfied or found.change > ROUGH
         usable = found.converged and truer.substeps <= MOST_SUBSTEPS and not system.fixes_substeps
-        return found if matters and usable else None
+        if replay.satisfied:
+            misled = not found.replay.within(SLIGHT, of=replay.objective)
+        else:
+            misled = found.replay.satisfied
+        if found.problem is not criteria.problem and (proof or misled or found.change > ROUGH):
+            return found if usable else None
+        if replay.satisfied:
+            self.passed = replay
+        return None
 
 
 def _after(earlier: list[Plan], plan: Plan) -> Plan:

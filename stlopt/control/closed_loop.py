@@ -12,6 +12,7 @@ from stlopt.control.controller import Controller
 from stlopt.control.noise import batches, check_noise, own_generator
 from stlopt.errors import OptionError
 from stlopt.methods import solve
+from stlopt.model.plans.fidelity import true_to_plan
 from stlopt.model.plans.judge import observed
 from stlopt.model.plans.method import Method
 from stlopt.model.plans.policy import PolicyController
@@ -101,8 +102,12 @@ def _run(
         applied = controller.step(states[-1]) + (draw if noise == "input" else 0)
         seconds.append(time.perf_counter() - began)
         plan = plan or getattr(controller, "solution", None)
-        if isinstance(controller, Controller):  # the plant is integrated as finely as the plans
-            whole = whole.with_substeps(controller.problem.system.substeps)
+        if step == 0 and plan and plan.inputs:
+            needed = true_to_plan(plan.problem, plan.problem.input_array(plan.inputs))
+            whole = whole.with_substeps(needed.system.substeps)
+        if isinstance(controller, Controller):  # the plant is integrated as finely as any plan
+            planned = controller.problem.system.substeps
+            whole = whole.with_substeps(max(planned, whole.system.substeps))
         known, before = whole.known_from(step), None
         if step and whole.system.shifts:
             before = whole.signal(np.array(states[:-1]).T, np.array(inputs).T)

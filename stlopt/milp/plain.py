@@ -20,7 +20,7 @@ it can turn, so the replay can score less than `details["linearized"]`, or fail.
 import itertools
 import math
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
@@ -29,7 +29,7 @@ from stlopt.errors import OptionError
 from stlopt.milp.epigraph import cost, finite, linear
 from stlopt.mip.discrete import by_binaries
 from stlopt.mip.model import ONE, Linear, Model, add_up
-from stlopt.mip.settings import DEFAULT_GAP, Settings
+from stlopt.mip.settings import BOUND_ERROR, DEFAULT_GAP, Settings
 from stlopt.mip.solvers.solver import Solver
 from stlopt.mip.structure import require_linear
 from stlopt.mip.unicycle import Unicycle, unicycles
@@ -169,14 +169,27 @@ class PlainBigM(Stage):
 
         # Picking among the solver's earlier plans by their replay would be a repair of our own.
         settings = Settings(gap=DEFAULT_GAP, found=None if linearized else offer)
-        if (outcome := solver.solve(encoding.model, settings)).values is not None:
-            offer(outcome.values)
-            if linearized:
-                solve.details["linearized"] = float(encoding.rho.at(outcome.values))
+        model, task, incumbent = encoding.model, solve.task, solve.incumbent
+        has_cost = task.problem.penalty is not None
+        while True:
+            outcome = solver.solve(model, settings)
+            if outcome.values is not None:
+                offer(outcome.values)
+                if linearized:
+                    solve.details["linearized"] = float(encoding.rho.at(outcome.values))
+            # A solver's tolerance is absolute, so a heavy term of the cost can hide the others.
+            best = incumbent.best
+            coarse = has_cost and not task.resolves(model.unit, best, DEFAULT_GAP)
+            if not task.inter_sample:  # those constraints ask for more than is needed
+                solve.infeasible = outcome.status == "infeasible"
+                incumbent.tighten(outcome.bound + (BOUND_ERROR * model.unit if coarse else 0))
+            if not (coarse and best and best.satisfied and outcome.status == "optimal"):
+                break
+            finer = task.unit_near(best, DEFAULT_GAP)
+            if finer > model.unit / 2:
+                break
+            model = replace(model, unit=finer)
         solve.exhausted = outcome.status == "stopped" and not (solve.budget.limited or solver.doubt)
-        if not solve.task.inter_sample:  # those constraints ask for more than is needed
-            solve.infeasible = outcome.status == "infeasible"
-            solve.incumbent.tighten(outcome.bound)
         solve.notes += solver.notes + solver.withheld
         return solver.name
 

@@ -10,6 +10,9 @@ from stlopt.semantics.signal import Signal
 from stlopt.spec.expr import Array
 
 DEFAULT_GAP = 1e-4  # where MILP solvers stop when they are not told
+# Of the objective's unit. Solvers call a point optimal that a move of about a tenth of this would
+# improve, so where that matters a bound is raised by this much.
+BOUND_ERROR = 1e-5
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -10,7 +10,7 @@ from stlopt.model.plans.method import Plan, check_number
 from stlopt.model.problem import Problem
 from stlopt.planning.flow import Stages, each_stage
 from stlopt.planning.solve import Solve, Warm, run
-from stlopt.planning.stage import Stage
+from stlopt.planning.stage import BaseStage
 from stlopt.planning.task import Task
 from stlopt.spec.expr import Array
 
@@ -82,7 +82,7 @@ class Backend:
         """Whether it has stages for dynamics that are only a function to call."""
         return False
 
-    def allows(self, stage: Stage) -> bool:
+    def allows(self, stage: BaseStage[Any]) -> bool:
         return stage.name not in self.skip and (self.helped or not stage.heuristic)
 
     def prepare(self, solve: Solve) -> None:

@@ -11,13 +11,13 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import nullcontext, suppress
 from dataclasses import KW_ONLY, dataclass
 from itertools import groupby
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from stlopt.errors import OptionError
-from stlopt.planning.stage import Stage
+from stlopt.planning.stage import BaseStage
 
 if TYPE_CHECKING:
-    from stlopt.planning.solve import Solve
+    from stlopt.planning.runner import Runner
 
 
 @dataclass(frozen=True)
@@ -33,48 +33,48 @@ class InTurn:
     share: float = 1.0
     may_refuse: bool = False
 
-    def run(self, solve: Solve) -> None:
+    def run(self, runner: Runner) -> None:
         with suppress(OptionError) if self.may_refuse else nullcontext():
-            solve.run(self.stages)
+            runner.run(self.stages)
 
 
 @dataclass(frozen=True)
 class When:
     """Runs the `stages` if the `condition` holds, and else those of `otherwise`."""
 
-    condition: Callable[[Solve], bool]
+    condition: Callable[[Any], bool]
     stages: Stages
     _: KW_ONLY
     otherwise: Stages = ()
     share: float = 1.0
 
-    def run(self, solve: Solve) -> None:
-        solve.run(self.stages if self.condition(solve) else self.otherwise)
+    def run(self, runner: Runner) -> None:
+        runner.run(self.stages if self.condition(runner) else self.otherwise)
 
 
 @dataclass(frozen=True)
 class Repeat:
     """Runs the `stages` once for each of the `turns`. With a `name`, it is listed only once."""
 
-    turns: Callable[[Solve], Iterator[None]]
+    turns: Callable[[Any], Iterator[None]]
     stages: Stages
     _: KW_ONLY
     name: str = ""
     share: float = 1.0
 
-    def run(self, solve: Solve) -> None:
-        for _ in self.turns(solve):
-            solve.run(self.stages)
+    def run(self, runner: Runner) -> None:
+        for _ in self.turns(runner):
+            runner.run(self.stages)
 
 
 Combinator: TypeAlias = InTurn | When | Repeat
-Stages: TypeAlias = Sequence[Stage | Combinator]
+Stages: TypeAlias = Sequence[BaseStage[Any] | Combinator]
 
 
-def each_stage(stages: Stages) -> Iterator[Stage]:
+def each_stage(stages: Stages) -> Iterator[BaseStage[Any]]:
     """Every stage that may run, as often as it is listed."""
     for item in stages:
-        if isinstance(item, Stage):
+        if isinstance(item, BaseStage):
             yield item
         else:
             yield from each_stage(item.stages)
@@ -88,12 +88,12 @@ def outline(stages: Stages, shown: set[str]) -> list[str]:
     `shown` gathers the names of the parts that have been listed.
     """
     lines = []
-    for plain, items in groupby(stages, key=lambda item: isinstance(item, Stage)):
+    for plain, items in groupby(stages, key=lambda item: isinstance(item, BaseStage)):
         if plain:
             lines.append(", ".join(stage.name for stage in each_stage(list(items))))
             continue
         for item in items:
-            assert not isinstance(item, Stage)
+            assert not isinstance(item, BaseStage)
             lines += _flow_lines(item, shown)
     return lines
 

@@ -2,36 +2,31 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from stlopt.deadline import deadline
 from stlopt.model.plans.replay import Replay
 from stlopt.planning.budget import Budget
+from stlopt.planning.runner import Progress
 from stlopt.planning.settle import settle
 from stlopt.planning.task import Task
 from stlopt.spec.expr import Array
 
-FINAL_REPLAYS = (
-    2  # the last replay scores by three semantics, and takes about so many times as long
-)
+# The last replay scores by three semantics, and takes about so many times as long as one here.
+FINAL_REPLAYS = 2
 TIE = 1e-12  # scores this close, relatively, differ only by rounding
 
 
-class Incumbent:
+class Incumbent(Progress):
     """Replays each plan that it is offered, and keeps the best."""
 
     def __init__(self, task: Task, budget: Budget) -> None:
-        self.task, self.budget = task, budget
+        super().__init__(budget)
+        self.task = task
         self.best: Replay | None = None
         self.solver = ""  # that found the best plan
-        self.stage = "start"  # that is running
-        self.bound = math.inf
-        self.history: list[float] = []
-        self.progress: list[dict[str, Any]] = []
         self.offered: Callable[[Replay, bool], object] = lambda *_: None
-        self.gained: Callable[[str], object] = lambda _: None
 
     @property
     def satisfied(self) -> bool:
@@ -41,12 +36,6 @@ class Incumbent:
     def objective(self) -> float:
         """The best objective of a satisfying plan."""
         return self.best.objective if self.best and self.best.satisfied else -math.inf
-
-    @property
-    def standing(self) -> dict[str, float | None]:
-        """The objective and the bound, each None while there is none."""
-        both = {"objective": self.objective, "bound": self.bound}
-        return {key: float(value) if math.isfinite(value) else None for key, value in both.items()}
 
     @deadline(None)  # a plan that has been found is never dropped for lack of time
     def offer(self, inputs: Array, solver: str) -> Replay:
@@ -65,8 +54,7 @@ class Incumbent:
         if self.best is None or (kind, score * (1 + math.copysign(TIE, score))) >= self.best.rank:
             self._adopt(replay, solver)
         if gain:
-            self.history.append(replay.objective)
-            self._note(f"plan from {self.stage} ({solver})")
+            self._note_plan(solver)
         self.offered(replay, replay is self.best)
         return replay
 
@@ -78,24 +66,10 @@ class Incumbent:
             self._adopt(replay, solver)
         return self.best is replay
 
-    def tighten(self, bound: float) -> None:
-        if bound < self.bound:
-            self.bound = bound
-            self._note(f"bound from {self.stage}")
-
     def closed(self, gap: float) -> bool:
         return self.best is not None and self.best.within(gap, of=self.bound)
-
-    def describe(self) -> str:
-        best = f"best {self.objective:.6g}" if self.satisfied else "no satisfying plan yet"
-        return best + (f", bound {self.bound:.6g}" if math.isfinite(self.bound) else "")
 
     def _adopt(self, replay: Replay, solver: str) -> None:
         if not (self.best and np.allclose(self.best.inputs, replay.inputs, rtol=TIE, atol=0)):
             self.solver = solver
         self.best = replay
-
-    def _note(self, event: str) -> None:
-        seconds = self.budget.since_start
-        self.progress.append({"seconds": seconds, **self.standing, "stage": self.stage})
-        self.gained(event)

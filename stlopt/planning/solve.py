@@ -1,10 +1,9 @@
-"""One running solve: what its stages share, and the runner that times and records them."""
+"""One running solve: what its stages share, and the plan that they leave."""
 
 from __future__ import annotations
 
 import gc
 import os
-import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext, suppress
@@ -19,9 +18,10 @@ from stlopt.model.plans.method import ConflictingRequirements, DeadEnd, Plan
 from stlopt.model.plans.replay import Replay
 from stlopt.model.rewrites.base import Rewrite
 from stlopt.planning.budget import Budget
-from stlopt.planning.flow import Stages, each_stage
+from stlopt.planning.flow import Stages
 from stlopt.planning.incumbent import Incumbent
-from stlopt.planning.stage import Stage
+from stlopt.planning.runner import Runner
+from stlopt.planning.stage import BaseStage
 from stlopt.planning.task import Task
 from stlopt.planning.watching import current_watcher
 from stlopt.progress import status_line
@@ -75,8 +75,10 @@ class SubSolve:
     bound: float
 
 
-class Solve:
+class Solve(Runner):
     """The task, the method's `options`, the budget and the incumbent, and what stages report."""
+
+    incumbent: Incumbent
 
     def __init__(
         self,
@@ -88,18 +90,16 @@ class Solve:
         warm: Warm | None = None,
     ) -> None:
         self.task, self.problem, self.options, self.warm = task, task.problem, options, warm
-        self.budget = budget or Budget()
+        super().__init__(budget or Budget(), logs=options.log)
         self.incumbent = Incumbent(task, self.budget)
         self.gap: float = getattr(options, "gap", 0.0)
         self.rng = np.random.default_rng(options.seed)
         self.infeasible = False  # proven
         self.cause: ConflictingRequirements | DeadEnd | None = None  # of that
-        self.settled = False  # whether no later stage has anything to add
         self.exhausted = False  # whether a search has ended at its limit on work
         self.size: dict[str, int] = {}
         self.details: dict[str, Any] = {}
         self.notes: list[str] = []
-        self.stages: list[dict[str, Any]] = []
         self._parts: dict[object, Any] = {}
         self.start = warm.inputs if warm else start
         self.starts: list[StartingPoint] = []  # that wait for a local solver
@@ -168,36 +168,8 @@ class Solve:
         if plan.infeasible and not self.incumbent.satisfied:
             self.infeasible, self.cause = True, plan.cause
 
-    def run(self, stages: Stages) -> None:
-        """Run each stage that is allowed and applies, within its share of the time."""
-        for item in stages:
-            overtime = isinstance(item, Stage) and item.overtime
-            if self.settled or (self.budget.over and not overtime):
-                continue
-            if not any(map(self.options.allows, each_stage([item]))):
-                continue
-            with self.budget.portion(item.share):
-                if not isinstance(item, Stage):
-                    item.run(self)
-                elif item.applies(self):
-                    self._record(item)
-
-    def _record(self, stage: Stage) -> None:
-        incumbent, began = self.incumbent, self.budget.elapsed
-        incumbent.stage = stage.name
-        solver = ""  # if time runs out before one has run
-        try:
-            solver = stage.run(self)
-        finally:
-            seconds = self.budget.elapsed - began
-            record = {"name": stage.name, "solver": solver, "seconds": seconds}
-            self.stages.append(record | incumbent.standing)
-            self.log(f"{stage.name} ({solver or 'cut short'}) took {seconds:.3f} s")
-
-    def log(self, event: str) -> None:
-        if self.options.log:
-            line = f"[{self.budget.since_start:8.3f} s] {event}: {self.incumbent.describe()}"
-            print(line, file=sys.stderr, flush=True)
+    def allows(self, stage: BaseStage[Any]) -> bool:
+        return self.options.allows(stage)
 
     def plan(self) -> Plan:
         incumbent, build = self.incumbent, self.budget.spent_on["build"]

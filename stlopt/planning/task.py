@@ -81,6 +81,12 @@ class Task(Criteria):
         needed = max(gap * abs(plan.objective) / (4 * TOLERANCE), plan.unit)
         return max(needed, FINEST * self.unit)
 
+    def resolves(self, unit: float, plan: Replay | None, gap: float) -> bool:
+        """Whether a solver's tolerance, in this `unit` of the objective, is within that gap."""
+        if plan is None or not plan.satisfied:
+            return False
+        return TOLERANCE * unit <= max(gap * abs(plan.objective), 4 * TOLERANCE * plan.unit)
+
     def clearance(self, predicate: Predicate) -> float:
         """How far a predicate must clear zero to count as positive. An equality need not."""
         ranges, unit = self.problem.system.ranges, self.problem.units.of(predicate)

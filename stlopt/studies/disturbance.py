@@ -13,6 +13,7 @@ import numpy as np
 from stlopt.control.closed_loop import Run
 from stlopt.control.noise import batches, check_noise, disturbed, noise_shape, own_generator
 from stlopt.errors import OptionError
+from stlopt.model.plans.fidelity import true_to_plan
 from stlopt.model.plans.replay import Criteria
 from stlopt.model.plans.solution import Solution
 from stlopt.progress import progress
@@ -124,9 +125,9 @@ def _noisy_runs(
     plan: Solution, sigmas: Sequence[float], runs: int, noise: str, seed: int
 ) -> Iterator[tuple[int, Signal]]:
     """Batches of runs, each with the number of its sigma."""
-    problem = plan.problem
+    inputs = plan.problem.input_array(plan.inputs)
+    problem = true_to_plan(plan.problem, inputs)
     if not problem.system.disturbances:
-        inputs = problem.input_array(plan.inputs)
         for draws in batches(problem, noise, runs, seed):
             for index, sigma in enumerate(sigmas):
                 yield index, disturbed(problem, inputs, sigma * draws, noise)

@@ -12,10 +12,11 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from stlopt.deadline import overdue
+from stlopt.deadline import extended
 from stlopt.errors import OptionError
 from stlopt.milp.backend import MILP
-from stlopt.model.plans.fidelity import accurate, inputs_of
+from stlopt.model.plans.fidelity import LAST_CHECKS, Accurate, accurate, inputs_of
+from stlopt.model.plans.notes import not_converged
 from stlopt.model.plans.policy import Policy
 from stlopt.model.plans.requirements import (
     JUST_BELOW_ZERO,
@@ -56,6 +57,15 @@ class Evidence:
     refuted: Mapping[str, Array] = field(default_factory=dict)
     broken: tuple[str, ...] = ()
     sample: Sample | None = None
+    notes: tuple[str, ...] = ()
+
+    def model_for_plans(self, stated: Problem) -> Problem:
+        """The examination's model, but with the substeps of `stated` if the user has fixed them."""
+        if not stated.system.fixes_substeps or self.problem is stated:
+            return self.problem
+        if self.problem.system.opaque == stated.system.opaque:
+            return stated
+        return self.problem.with_substeps(stated.system.substeps)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -74,9 +84,38 @@ class Examination:
     known: Array | None = None  # draws that were bad for a policy like this one
 
     def evidence(self) -> Evidence:
+        """The model is checked on the undisturbed run first, and on the worst run afterwards."""
+        plant = self.asked.plant
+        truer, _ = self._accurate(np.zeros((plant.size, 1)))
+        if truer.problem is not plant.stated and truer.converged:
+            return self._on(truer.problem).evidence()
+        evidence = self._by_sampling() if plant.noisy else self._by_search()
+        truer, passed = self._accurate(evidence.draws)
+        if truer.problem is plant.stated:
+            return evidence
+        if truer.converged:
+            return self._on(truer.problem).evidence()
+
+        # What was found on the coarse model stands only as far as the finest run bears it out.
+        rho = float(self.asked.criteria.specification.robustness(truer.replay.signal))
+        failed = [each for each in passed if not each.holds(truer.replay.signal)]
+        refuted = {
+            f"integrated finely, {each.name} does not hold": evidence.draws for each in failed
+        }
+        return replace(
+            evidence,
+            worst=min(evidence.worst, rho),
+            bound=None,
+            conditions_proven=False,
+            refuted={**evidence.refuted, **refuted},
+            broken=(*evidence.broken, *(each.name for each in failed)),
+            notes=(not_converged(truer),),
+        )
+
+    def _accurate(self, draws: Array) -> tuple[Accurate, list[Requirement]]:
+        """One run on a model that is true to it, and the requirements that it meets on ours."""
         criteria = self.asked.criteria
-        evidence = self._by_sampling() if self.asked.plant.noisy else self._by_search()
-        acting = self.asked.plant.disturbances(evidence.draws)
+        acting = self.asked.plant.disturbances(draws)
 
         def simulate(model: Problem) -> Signal:
             states, inputs = self.policy.run(model, acting)
@@ -84,31 +123,13 @@ class Examination:
 
         signal = simulate(criteria.problem)
         run = criteria.checked(inputs_of(criteria.problem, signal), signal)
-        truer = accurate(criteria, run, simulate, {n: each[:, 0] for n, each in acting.items()})
-        if truer.problem is criteria.problem:
-            return evidence
-        fixed = criteria.problem.system.fixes_substeps
-        if truer.converged and not (fixed or overdue()):
-            asked = RunRequirements.of(criteria.on(truer.problem), self.asked.risk)
-            return replace(self, asked=asked, certificate=None).evidence()
+        with extended(LAST_CHECKS):
+            truer = accurate(criteria, run, simulate, {n: each[:, 0] for n, each in acting.items()})
+        return truer, [each for each in self.asked.listed if each.holds(signal)]
 
-        # What was found on the coarse model stands only as far as the accurate run bears it out.
-        rho = float(criteria.specification.robustness(truer.replay.signal))
-        refuted, broken = dict(evidence.refuted), list(evidence.broken)
-        if not self.asked.plant.noisy and run.satisfied:
-            for violation in truer.replay.violations:
-                refuted[f"integrated accurately, {violation}"] = evidence.draws
-            broken += [
-                each.name for each in criteria.conditions if not each.holds(truer.replay.signal)
-            ]
-        return replace(
-            evidence,
-            worst=min(evidence.worst, rho),
-            bound=None,
-            conditions_proven=False,
-            refuted=refuted,
-            broken=tuple(broken),
-        )
+    def _on(self, model: Problem) -> "Examination":
+        asked = RunRequirements.of(self.asked.criteria.on(model), self.asked.risk)
+        return replace(self, asked=asked, certificate=None)
 
     def _by_sampling(self) -> Evidence:
         asked, plant = self.asked, self.asked.plant

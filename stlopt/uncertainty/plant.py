@@ -7,17 +7,21 @@ from typing import Any
 
 import numpy as np
 
+from stlopt.model.dynamics.rates import SUBSTEPS
 from stlopt.model.plans.policy import Gains, Policy
 from stlopt.model.problem import Problem
 from stlopt.model.rewrites.base import Chain
 from stlopt.model.rewrites.delays import Delays
+from stlopt.planning.budget import current_budget
 from stlopt.semantics.signal import Signal
 from stlopt.spec.expr import NUMPY, Array, Expr, Function, compile_all
 from stlopt.spec.formula import Formula
 
 STEP = 1e-7  # of a variable's unit, for a forward difference
 BATCH_VALUES = 2**20  # states in one batch of runs
-BATCH_CALLS = 2**16  # of a user's function, since a time limit cannot cut into a batch
+# A time limit cannot cut into a batch. So with a slow simulator it takes this share of the rest.
+BATCH_SHARE = 0.05
+LEAST_BATCH_SECONDS = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,10 +116,15 @@ class Plant:
 
     def batches(self, runs: int) -> Iterator[int]:
         """Numbers of runs that add up to `runs`, each small enough to simulate at once."""
-        size = BATCH_VALUES // (self.steps * len(self.variables))
-        if self.system.opaque:
-            calls_per_step = 4 * self.system.substeps if self.system.integrated else 1
-            size = min(size, BATCH_CALLS // (self.steps * calls_per_step))
+        substeps = self.system.substeps if self.system.integrated else 0
+        effort = max(substeps // SUBSTEPS, 1)
+        size = BATCH_VALUES // (self.steps * len(self.variables) * effort)
+        budget = current_budget()
+        calls_per_run = self.steps * max(4 * substeps, 1)
+        seconds = sum(box.seconds for box in self.system.black_boxes if not box.vectorized)
+        if seconds and budget.limited:
+            allowed = max(BATCH_SHARE * budget.remaining, LEAST_BATCH_SECONDS)
+            size = min(size, int(allowed / (seconds * calls_per_run)))
         size = max(size, 1)
         return (min(size, runs - done) for done in range(0, runs, size))
 

@@ -7,12 +7,13 @@ from stlopt.model.plans.replay import Criteria
 from stlopt.model.problem import Problem
 from stlopt.planning.budget import Budget
 from stlopt.spec.expr import Array
-from stlopt.uncertainty.counterexamples import CounterexampleSearch
 from stlopt.uncertainty.linear.tube import Linearization
 from stlopt.uncertainty.options import Options
 from stlopt.uncertainty.probability import Probability
 from stlopt.uncertainty.requirements import RunRequirements
-from stlopt.uncertainty.tube_search import TubeSearch
+from stlopt.uncertainty.searches import counterexample_stages, tube_stages
+from stlopt.uncertainty.searches.counterexamples import CounterexampleSearch
+from stlopt.uncertainty.searches.tubes import TubeSearch
 
 
 def plan_against(
@@ -25,9 +26,10 @@ def plan_against(
     if isinstance(method, Probability):
         if not asked.plant.noisy:
             method.plan(problem)
-        from stlopt.uncertainty.likelihood import Likelihood
+        from stlopt.uncertainty.searches.likelihood import Likelihood
 
         return Likelihood(asked, method).planned(budget, start)
+    given = asked, method, options, budget, start
     if linear := Linearization.of_linear(asked.plant):
-        return TubeSearch(asked, linear, method, options).planned(budget, start)
-    return CounterexampleSearch(asked, method, options).planned(budget, start)
+        return TubeSearch(linear, *given).planned(tube_stages.STAGES)
+    return CounterexampleSearch(*given).planned(counterexample_stages.STAGES)

@@ -15,6 +15,7 @@ from stlopt.io.solution_file import load_solution
 from stlopt.model.plans.fidelity import stably_integrated
 from stlopt.model.plans.judge import observed
 from stlopt.model.plans.method import check_number
+from stlopt.model.plans.notes import more_substeps
 from stlopt.model.plans.policy import Policy
 from stlopt.model.plans.replay import Criteria
 from stlopt.model.plans.requirements import reported
@@ -52,6 +53,7 @@ class Finding:
     violations: Sequence[str] = ()
     notes: Sequence[str] = ()
     proven: bool = False
+    stopped: str | None = None  # by the time limit, or by Ctrl-C
 
     @property
     def satisfied(self) -> bool:
@@ -117,8 +119,14 @@ def finding_on(
     if evidence.problem is not asked.plant.stated:
         asked = RunRequirements.of(criteria.on(evidence.problem), risk)
     if evidence.sample:
-        return _finding(asked, policy, evidence, **_sampled(asked, evidence, runs, budget))
-    return _finding(asked, policy, evidence, **_searched(asked, evidence, budget))
+        fields = _sampled(asked, evidence, runs, budget)
+    else:
+        fields = _searched(asked, evidence, budget)
+    fields["notes"] += evidence.notes
+    substeps = evidence.problem.system.substeps
+    if evidence.problem.system.integrated and substeps != problem.system.substeps:
+        fields["notes"] += (more_substeps(substeps, problem.system.substeps),)
+    return _finding(asked, policy, evidence, stopped=budget.stopped, **fields)
 
 
 def policy_of(problem: Problem, plan: Any) -> Policy:

@@ -130,7 +130,7 @@ def test_format_1_files_still_open_whole():
     saved = json.loads((FORMAT_1 / "solution.json").read_text())
     solution = stl.load_solution(FORMAT_1 / "solution.json")
     assert solution.problem == stl.load(FORMAT_1 / "problem.toml")
-    again = json.loads(stl.io.files.to_json(solution_file.to_document(solution)))
+    again = json.loads(stl.files.to_json(solution_file.to_document(solution)))
     assert {key: again[key] for key in saved} == saved
     lines = (FORMAT_1 / "rows.jsonl").read_text().splitlines()
     assert read_rows(FORMAT_1 / "rows.jsonl") == [json.loads(line) for line in lines]

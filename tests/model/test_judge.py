@@ -11,6 +11,8 @@ from scipy.integrate import solve_ivp
 
 import stlopt as stl
 from stlopt import solving
+from stlopt.control.closed_loop import closed_loop
+from stlopt.methods import as_method
 
 CASES = Path(__file__).parents[1] / "data/claims"
 
@@ -41,6 +43,18 @@ def test_optimal_means_the_printed_gap(weight, solver):
     assert solution.gap <= stl.MILP().gap
     assert solution.cost == pytest.approx(least, rel=2e-4)
     assert solution.bound >= -least * (1 + 1e-9)
+
+
+@pytest.mark.parametrize("name", ["plain-milp", "milp"])
+def test_a_big_m_solvers_bound_allows_for_its_absolute_tolerance(name, solver):
+    """Each input u[k] moves x[8] by 7 - k, so the least cost is 25 / 140 as the weight grows."""
+    system = stl.System({"x": (-100, 100), "v": (-50, 50)}, {"u": (-10, 10)}, ["x + v", "v + u"])
+    costs = {"cost": "u^2", "final": "1e6 * (x - 5)^2", "objective": "cost"}
+    problem = stl.Problem(system, "F[0,8] (x >= 1 | x <= -1)", [0, 0], **costs)
+    options = {"encoding": "standard"} if name == "milp" else {}
+    solution = stl.solve(problem, as_method(name, solver=solver, **options))
+    assert solution.bound >= -25 / 140 * (1 + 1e-6)
+    assert solution.status != "optimal" or solution.cost == pytest.approx(25 / 140, rel=2e-4)
 
 
 def test_a_delay_in_a_rate_is_held_over_the_step():
@@ -134,6 +148,32 @@ def test_with_fixed_substeps_a_plan_that_fails_accurately_is_not_satisfied():
     assert any("substeps" in note for note in solution.notes)
 
 
+def test_a_wave_that_fits_both_grids_of_the_doubling_is_seen():
+    """Each point of 4 and of 8 substeps is a crest, and yet a step has whole periods."""
+    rate = {"clock": "1", "x": "u * cos(2 * pi * 16 * clock)"}
+    system = stl.System({"clock": (0, 9), "x": (-5, 5)}, {"u": (-1, 1)}, rate=rate, dt=1)
+    solution = stl.replay(stl.Problem(system, "G[1,1] x >= 0.5", [0, 0]), {"u": [1]})
+    assert solution.states["x"][1] == pytest.approx(0, abs=1e-6)
+
+
+def test_a_simulated_plant_is_integrated_accurately_though_the_substeps_are_fixed():
+    solution = stl.replay(stl.Problem(lag(substeps=3), "G[1,1] y <= 0.99", [0, 0]), {"u": [1]})
+    assert solution.states["y"][1] < 0.99 < accurately([1])[1]
+    [run] = closed_loop(solution.problem, solution)
+    assert not run.outcome.satisfied
+    assert stl.disturb(solution, [1e-6], runs=10).rates[0].failures == 10
+
+
+def test_the_sample_of_verify_is_integrated_accurately_though_the_substeps_are_fixed():
+    rate = {"y": "(u + w - y) / 0.08 + 0.001 * sin(y)"}
+    noise = {"w": {"sigma": 1e-4}}
+    system = stl.System(
+        {"y": (-2, 2)}, {"u": (-1, 1)}, rate=rate, dt=0.5, substeps=3, disturbances=noise
+    )
+    finding = stl.verify(stl.Problem(system, "G[1,1] y <= 0.99", [0]), {"u": [1]}, runs=100)
+    assert finding.probability == 0
+
+
 BRAKE, STALLS = {0: -5.0}, {0}
 
 
@@ -162,6 +202,13 @@ def test_a_look_up_by_value_is_not_traced_as_a_miss(function):
     assert not stl.replay(still, {"gear": [0, 0]}).satisfied
     with pytest.raises(stl.StloptError, match="cannot be traced"):
         stl.solve(still, "milp")
+
+
+def test_a_trace_is_checked_at_the_ends_of_the_ranges():
+    def saturating(x, u):
+        return [x[0] + u[0] - 5 * (np.isscalar(u[0]) and u[0] >= 0.999)]
+
+    assert stl.System({"x": (-9, 9)}, {"u": (-1, 1)}, saturating).opaque
 
 
 def test_a_plan_is_run_through_the_function_itself():

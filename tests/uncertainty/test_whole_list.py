@@ -8,7 +8,9 @@ import pytest
 import stlopt as stl
 from stlopt.methods import as_method
 from stlopt.planning import certain
+from stlopt.planning.budget import Budget
 from stlopt.studies.grading import grade
+from stlopt.uncertainty.plant import Plant
 
 CASES = Path(__file__).parents[1] / "data/claims"
 
@@ -112,6 +114,27 @@ def test_a_time_limit_cuts_the_final_sample_and_widens_the_interval():
     finding = stl.verify(problem, {"u": [0] * 200}, runs=10**9, time_limit=0.01)
     assert any("time limit cut the sample" in note for note in finding.notes)
     assert finding.interval[0] < 1 - 1e-5
+
+
+def test_the_batches_of_a_slow_simulator_fit_a_time_limit():
+    def sticky(x, u, w):
+        return [x[0] + w[0] + (u[0] if u[0] > 0.1 else 0)]
+
+    noise = {"w": {"sigma": 0.01}}
+    system = stl.System({"x": (-5, 5)}, {"u": (-1, 1)}, sticky, disturbances=noise)
+    plant = Plant(stl.Problem(system, "G[0,10] x <= 1", [0]))
+    [box] = plant.system.black_boxes
+    box.seconds = 0.01
+    assert next(plant.batches(1000)) == 1000
+    with Budget(100):
+        assert next(plant.batches(1000)) * 10 * box.seconds < 10
+
+
+def test_the_search_for_a_guarantee_keeps_a_record_of_its_own(capsys):
+    solution = stl.solve(stl.load("upload"), stl.MILP(log=True))
+    assert [stage["name"] for stage in solution.stages][:2] == ["lqr", "tightened"]
+    assert solution.progress[-1]["objective"] == pytest.approx(solution.guarantee["robustness"])
+    assert "] lqr (riccati) took" in capsys.readouterr().err
 
 
 def test_a_delay_longer_than_the_horizon_adds_no_more_states_than_steps():

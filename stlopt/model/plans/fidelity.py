@@ -3,6 +3,7 @@
 They can fail to in two ways. A function's trace may differ from the function, so the function is
 called all along the run. And Runge-Kutta has an error, which is estimated by step doubling: the run
 is repeated with twice the substeps, and the change is taken once more for the error that is left.
+Both grids may miss the same narrow feature, so each step is also taken once on a much finer one.
 """
 
 import math
@@ -19,7 +20,7 @@ from stlopt.model.plans.tolerance import TOLERANCE
 from stlopt.model.problem import Problem
 from stlopt.model.schedule import TIME, clock
 from stlopt.semantics.signal import Signal
-from stlopt.spec.expr import Array
+from stlopt.spec.expr import NUMPY, Array, compile_all
 from stlopt.spec.limits import MAX_SUBSTEPS
 
 Simulation: TypeAlias = Callable[[Problem], Signal]  # one run, on any model of the system
@@ -29,6 +30,8 @@ DIGITS = 5  # of a score, that are printed
 EXACT = 1e-8  # too small for any verdict to count, even that of an equality
 ROUGH = 1e-2  # too large for the change to tell the error that is left
 MOST_WORK = 2**15  # substeps over the horizon, past which they are not doubled again
+LAST_CHECKS = 0.5  # seconds that the judge may spend on finer integrations, once the time is up
+FINE_GRID = 127  # substeps. It is prime, so that it shares no inner point with the others
 MOST_BEFOREHAND = 256  # substeps that are tried before there is a plan
 
 
@@ -52,10 +55,13 @@ def accurate(
     replay: Replay,
     simulate: Simulation | None = None,
     disturbances: Mapping[str, Array] | None = None,
+    *,
+    thorough: bool = True,
 ) -> Accurate:
     """Check the `replay` against the user's functions and against a finer integration.
 
     A run under feedback comes with the means to `simulate` it again, and its `disturbances`.
+    Unless it is `thorough`, it leaves out the fine grid.
     """
     problem, planned = criteria.problem, replay.inputs
 
@@ -74,14 +80,21 @@ def accurate(
         finer = problem.with_substeps(2 * problem.system.substeps)
         fine = run(finer)
         changes.append(state_change(problem, replay.signal, fine.signal))
-        if changes[-1] <= EXACT:
-            return Accurate(problem, replay, change=changes[0])
         limit = criteria.checked(fine.inputs, _extrapolated(replay.signal, fine.signal))
-        if changes[-1] <= ROUGH and _alike(criteria, replay, limit):
+        agree = changes[-1] <= EXACT or (changes[-1] <= ROUGH and _alike(criteria, replay, limit))
+        if agree and not (thorough and _both_miss(problem, finer, fine.signal)):
             return Accurate(problem, replay, change=changes[0])
         problem, replay = finer, fine
         if not may_double(problem) or overdue():
             return Accurate(problem, replay, False, limit.violations, changes[0])
+
+
+def true_to_plan(problem: Problem, inputs: Array) -> Problem:
+    """The model for a simulated plant: accurate along a plan, even if the substeps are fixed."""
+    if not (problem.system.integrated and problem.system.fixes_substeps):
+        return problem
+    criteria = Criteria(problem)
+    return accurate(criteria, criteria.replay(inputs)).problem
 
 
 def stably_integrated(problem: Problem) -> Problem:
@@ -137,6 +150,29 @@ def _extrapolated(coarse: Signal, fine: Signal) -> Signal:
     with np.errstate(all="ignore"):
         columns = {name: fine[name] + (fine[name] - coarse[name]) for name in fine}
     return Signal(columns, fine.samples, fine.late)
+
+
+def _both_miss(coarse: Problem, fine: Problem, signal: Signal) -> bool:
+    """Whether, for single steps from the run's states, `fine` errs by more than the two differ."""
+    system = coarse.system
+    substeps = FINE_GRID
+    if system.opaque:  # each substep is four calls of a function that may be slow
+        substeps = 2 * fine.system.substeps + 1
+    if substeps <= fine.system.substeps or overdue():
+        return False
+    steps = range(coarse.now, coarse.horizon)
+    units = coarse.units.column(system.rate)
+
+    def stepped(model: Problem) -> Array:
+        equations = [model.system.next[name] for name in system.rate]
+        values = {k: v for each in equations for k, v in signal.values_for(each, steps).items()}
+        after = compile_all(equations, NUMPY)(values)
+        return np.array([np.broadcast_to(each, len(steps)) for each in after]) / units
+
+    with np.errstate(all="ignore"):
+        first, second, finest = map(stepped, (coarse, fine, coarse.with_substeps(substeps)))
+        error = np.nan_to_num(abs(finest - second)).max(initial=0)
+        return bool(error > max(abs(second - first).max(initial=0), TOLERANCE))
 
 
 def _alike(criteria: Criteria, first: Replay, second: Replay) -> bool:

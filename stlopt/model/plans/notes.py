@@ -110,9 +110,9 @@ def warnings(criteria: Criteria, replay: Replay) -> list[str]:
     return notes
 
 
-def more_substeps(substeps: int) -> str:
+def more_substeps(substeps: int, too_few: int = SUBSTEPS) -> str:
     return (
-        f"The rates were integrated in {substeps} substeps, since the error of {SUBSTEPS} could "
+        f"The rates were integrated in {substeps} substeps, since the error of {too_few} could "
         "change a verdict or a score."
     )
 

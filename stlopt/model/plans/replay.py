@@ -66,6 +66,13 @@ class Replay:
             return 2, self.objective
         return (1, self.traditional) if self.excess <= TOLERANCE else (0, -self.excess)
 
+    def gains_on(self, other: "Replay", least: float) -> bool:
+        """Whether it ranks higher, and among plans of one kind by more than the share `least`."""
+        (kind, value), (other_kind, other_value) = self.rank, other.rank
+        if kind != other_kind:
+            return kind > other_kind
+        return value - other_value > least * abs(other_value)
+
     @cached_property
     def unit(self) -> float:
         """The unit of the objective near this plan."""

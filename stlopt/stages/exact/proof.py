@@ -7,6 +7,8 @@ engine's arithmetic can be trusted. So:
 - `Solver.solve` withholds the bound of a model that is too badly scaled, and says why in `doubt`.
 - A model with inter-sample constraints, or with extra room for predicates of mixed units, has too
   few plans. It is solved for its plan, and the model without them for the bound.
+- A solver's tolerance is absolute. Where a heavy cost makes the objective's unit too coarse for the
+  gap, the bound is raised by that tolerance, and the model is solved again in a finer unit.
 - A model that is asked only for a rho above some floor proves no bound below that floor.
 - Where rho can be infinite, the model cuts it off at an artificial top, which bounds nothing.
 - A strict predicate fails at rho = 0, where the model holds it to be met. A model that maximizes
@@ -22,7 +24,7 @@ from dataclasses import dataclass, replace
 
 from stlopt.mip.encoding import BRANCH, NO_ROOM, Encoded, Encoder
 from stlopt.mip.model import Outcome
-from stlopt.mip.settings import Settings
+from stlopt.mip.settings import BOUND_ERROR, Settings
 from stlopt.mip.solvers.solver import Solver
 from stlopt.mip.unicycle import unicycles
 from stlopt.model.plans.tolerance import TOLERANCE
@@ -60,7 +62,7 @@ class Prover:
         solve.incumbent.tighten(min(bound, _interval_bound(encoder)))
 
         # A solver's tolerance follows the unit of its objective, which a plan shows best.
-        while self._may_go_on and self.shared.objective_unit < encoder.objective_unit / 2:
+        while self._needs_finer_unit(encoder):
             encoder = encoder.variant(finest=self.shared.objective_unit)
             bound = self._bound(encoder)
             if bound != NO_PLAN:
@@ -69,15 +71,17 @@ class Prover:
         if task.margin or self.solver.stopped:
             return False
         if not solve.incumbent.satisfied:
-            return self._strict_predicates_fail(encoder)
+            if self._strict_predicates_fail(encoder):
+                return True
+            return self._needs_finer_unit(encoder) and self.proves_infeasible(encoder)
         if solve.open and not (task.scored or unicycles(solve.problem.system)):
             # The least cost lies on the boundary, where rounding may have broken the plan.
             self._optimize(encoder, JUST_INSIDE * encoder.unit)
         return False
 
-    @property
-    def _may_go_on(self) -> bool:
-        return self.solve.open and not self.solver.stopped
+    def _needs_finer_unit(self, encoder: Encoder) -> bool:
+        finer = self.shared.objective_unit < encoder.objective_unit / 2
+        return finer and self.solve.open and not self.solver.stopped
 
     def _bound(self, encoder: Encoder) -> float:
         """The largest bound of any band of rho. There are several if the units are far apart."""
@@ -110,7 +114,9 @@ class Prover:
         if band.band:
             return outcome.bound + SOLVER_ERROR * band.unit
         if has_cost and self.solver.name != BRANCH:
-            return outcome.bound + SOLVER_ERROR * band.objective_unit
+            unit = band.objective_unit
+            resolved = task.resolves(unit, self.solve.incumbent.best, self.solve.gap)
+            return outcome.bound + (SOLVER_ERROR if resolved else BOUND_ERROR) * unit
         return outcome.bound
 
     def _floor(self, band: Encoder) -> float:

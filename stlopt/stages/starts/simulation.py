@@ -23,12 +23,6 @@ RESTARTS, RESTARTS_WITHOUT_PLAN = 3, 8  # without a time limit
 MOST_STALE = 10  # restarts in a row without a gain, under a time limit
 
 
-def _gained(new: Replay, old: Replay) -> bool:
-    if new.rank[0] != old.rank[0]:
-        return new.rank > old.rank
-    return new.rank[1] - old.rank[1] > PROGRESS * abs(old.rank[1])
-
-
 @dataclass(frozen=True, kw_only=True)
 class SampledStart(Stage):
     """Start from the best of many simulated random plans, by the cross-entropy method."""
@@ -69,7 +63,10 @@ class Mutation(Stage):
             left = patience = self.patience_if_discrete if discrete else self.patience
             for inputs in evolve(solve.task, start.inputs, solve.rng):
                 plan = plan if inputs is None else solve.incumbent.offer(inputs, "sampling")
-                mark, left = (plan, patience) if _gained(plan, mark) else (mark, left - 1)
+                left -= 1
+                if plan.gains_on(mark, PROGRESS):
+                    mark = plan
+                    left = patience
                 if not left or solve.budget.over or not solve.open:
                     break
             solve.starts[place] = StartingPoint(plan.inputs)
@@ -108,7 +105,7 @@ class FiniteDifferences(Stage):
                 ):
                     break
                 old, plan = plan, self._polished(solve, graph, plan)
-                if not _gained(plan, old):
+                if not plan.gains_on(old, PROGRESS):
                     break
             solve.starts[place] = StartingPoint(plan.inputs)
             solve.shared(_Polished).add(plan.inputs.tobytes())
@@ -221,7 +218,7 @@ def restarts(solve: Solve) -> Iterator[None]:
         before = incumbent.best
         yield
         solve.starts.clear()
-        gained = before is None or (incumbent.best and _gained(incumbent.best, before))
+        gained = before is None or (incumbent.best and incumbent.best.gains_on(before, PROGRESS))
         stale = 0 if gained else stale + 1
         if solve.warm:
             ended = incumbent.satisfied or done > 1

@@ -35,7 +35,7 @@ DOMAIN = "the domain of a predicate"  # is broken where one may be undefined
 
 
 @dataclass(frozen=True)
-class Duty:
+class ActiveConstraint:
     """A leaf of the witness. If it is `scored` it bounds rho, and otherwise it must hold."""
 
     leaf: Leaf
@@ -58,7 +58,7 @@ class Certificate:
     broken: Mapping[str, float]
     margins: Mapping[str, float]
     cost: float
-    witness: Sequence[Duty]
+    witness: Sequence[ActiveConstraint]
 
 
 def path_of(policy: Policy) -> Array:
@@ -120,7 +120,7 @@ def certify(asked: RunRequirements, policy: Policy, tube: Tube) -> Certificate:
         for text, root in zip(asked.texts, scored, strict=True):
             margins[text] = leaves.best(lowest, [root], left)
     witness = [
-        Duty(graph.leaves[node], chances is spent, sigma[node], freedom[node], chance)
+        ActiveConstraint(graph.leaves[node], chances is spent, sigma[node], freedom[node], chance)
         for chances in (spent, needed)
         for node, chance in chances.items()
         if node in graph.leaves

@@ -23,7 +23,7 @@ from stlopt.model.plans.policy import Gains, Policy
 from stlopt.model.plans.tolerance import TOLERANCE
 from stlopt.planning.budget import Budget
 from stlopt.spec.expr import Array
-from stlopt.uncertainty.linear.certificate import Duty, by_stage, path_of, values_of
+from stlopt.uncertainty.linear.certificate import ActiveConstraint, by_stage, path_of, values_of
 from stlopt.uncertainty.linear.cones import ConeProgram, Rows, summed, times
 from stlopt.uncertainty.linear.levels import MOST_SIGMAS, Form, quantile, tail
 from stlopt.uncertainty.linear.responses import Responses, dynamics
@@ -63,7 +63,7 @@ class Synthesis:
         linear: Linearization,
         policy: Policy,
         tube: Tube,
-        witness: Sequence[Duty],
+        witness: Sequence[ActiveConstraint],
         responses: Responses | None,
     ) -> None:
         self.asked, self.linear, self.plant, self.tube = asked, linear, asked.plant, tube
@@ -100,8 +100,8 @@ class Synthesis:
         """Gather the terms of each leaf of the witness, and then of each stage of the cost."""
         asked, plant, path = self.asked, self.plant, self.path
         places, by_predicate = np.arange(path.size).reshape(path.shape), defaultdict(list)
-        for number, duty in enumerate(self.witness):
-            by_predicate[duty.leaf.predicate].append((number, duty.leaf.step))
+        for number, active in enumerate(self.witness):
+            by_predicate[active.leaf.predicate].append((number, active.leaf.step))
         for predicate, pairs in by_predicate.items():
             (numbers, steps), values = np.array(pairs).T, values_of(plant, predicate.level, path)
             for form, among in asked.level(predicate).forms:
@@ -190,7 +190,7 @@ class Synthesis:
         squared = np.concatenate([np.empty(0, dtype=int), *self._squares])
         self.squares = program.magnitudes(nominal[squared]) + (bounded + sigma)[squared]
         self.cost = (deviation - lowest)[count:]
-        scored = np.array([duty.scored for duty in self.witness], dtype=float)
+        scored = np.array([active.scored for active in self.witness], dtype=float)
         room = lowest[:count] - times(scored, self.rho[np.zeros(count, dtype=int)])
         room -= program.constants(self._padding())
         program.positive.append(room - self._allocate(deviation[:count]) if plant.noisy else room)
@@ -199,7 +199,7 @@ class Synthesis:
         """Inputs' limits and strict comparisons are cleared by more than the solver's tolerance."""
         problem = self.asked.problem
         limits = {p for each in self.asked.input_ranges.values() for p in predicates(each)}
-        leaves = [duty.leaf.predicate for duty in self.witness]
+        leaves = [active.leaf.predicate for active in self.witness]
         return np.array(
             [TOLERANCE * problem.units.of(p) * (p.strict or p in limits) for p in leaves]
         )

@@ -59,7 +59,7 @@ def search(
     runs = plant.run(policy, np.hstack(starts) * bounded)
     values = score.values(runs)
     for count, steps in DESCENTS:
-        order = np.argsort(values, kind="stable")[:count]
+        order = np.argsort(values, kind="stable")[: next(plant.batches(count))]
         runs, values = runs[order], values[order]
         if not descend or overdue():
             break

@@ -26,6 +26,7 @@ class BlackBox:
     reason: str = ""  # why it cannot be traced
     traced: bool = False
     vectorized: bool = False
+    seconds: float = 0.0  # that one call takes
     probed: tuple[Array, Array] | None = None  # some points as columns, and its results there
     _last: tuple[Sequence[Any], Any] = field(default=((), None), repr=False)
 

@@ -8,6 +8,7 @@ expression is a call of the function itself.
 import contextlib
 import inspect
 import sys
+import time
 import traceback
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -54,7 +55,9 @@ def equations(
     calls: list[Expr] = [Output(box, row, tuple(map(Var, ranges))) for row in range(size)]
     points = _probes(list(ranges.values()))
     with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+        began = time.perf_counter()
         expected = _results(box, points)
+        box.seconds = (time.perf_counter() - began) / points.shape[1]
         box.probed = points, expected
         for trace in _tracers(function):
             try:
@@ -65,7 +68,8 @@ def equations(
             except Exception as error:  # a user's code can fail in any way
                 box.reason = box.reason or _reason(error)
                 continue
-            if _agree([np.broadcast_to(each, points.shape[1]) for each in values], expected):
+            agrees = _agree([np.broadcast_to(each, points.shape[1]) for each in values], expected)
+            if agrees and not _differs_at_the_ends(box, found, ranges):
                 box.traced = True
                 return found, calls
             box.reason = box.reason or OTHER_NUMBERS
@@ -99,6 +103,28 @@ def misleads(trace: Expr, call: Expr, values: Mapping[str, Array]) -> bool:
             return False
     box.reason = OTHER_NUMBERS
     return True
+
+
+def _differs_at_the_ends(
+    box: BlackBox, traces: Sequence[Expr], ranges: Mapping[str, Range | Discrete]
+) -> bool:
+    """With one variable at an end of its range, where plans like to be and no random point is."""
+    assert box.probed
+    points, expected = box.probed
+    columns = []
+    for row, allowed in enumerate(ranges.values()):
+        for end in allowed.span if isinstance(allowed, Discrete) else allowed:
+            columns.append(points[:, 1].copy())
+            columns[-1][row] = end
+    ends = np.array(columns).T
+    try:
+        called = box.columns(ends)
+    except ProblemError:  # it need not be defined there
+        return False
+    values = compile_all(traces, NUMPY)(dict(zip(ranges, ends, strict=True)))
+    traced = np.array([np.broadcast_to(each, len(columns)) for each in values])
+    defined = np.isfinite(called + traced).all(axis=0)
+    return not _agree(traced[:, defined], called[:, defined], _usual(expected))
 
 
 def takes_three(function: Callable[..., Any]) -> bool:

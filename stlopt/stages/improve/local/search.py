@@ -125,7 +125,7 @@ class PatternSearch:
             if met and not replay.satisfied:  # the solver stopped short, or within its tolerance
                 mended = self.restored(inputs, insist=replay.objective > self.incumbent.objective)
                 replay = max(replay, mended, key=lambda plan: plan.rank)
-            if keep and not _better(replay, best):
+            if keep and best and not replay.gains_on(best, PROGRESS):
                 break
             best = replay if keep else best
             values = self.values(replay.signal)
@@ -149,7 +149,7 @@ class PatternSearch:
             neighbour = moves.neighbour(self.task, self.graph, self.values, here, self.rng)
             signs = failures % 2 == 0 and not self.objective.is_rho
             optimum = self.descend(*neighbour, signs=signs)
-            failures = 0 if optimum and _better(optimum, plan) else failures + 1
+            failures = 0 if optimum and optimum.gains_on(plan, PROGRESS) else failures + 1
             if optimum and optimum.rank > plan.rank:
                 plan = here = optimum
             elif optimum and slack and optimum.within(slack, of=plan.objective):
@@ -254,9 +254,3 @@ def _demands(graph: Graph, witness: list[int]) -> Array:
                 if child in demands:
                     demands[child] = max(demands[child], demands[index] / weight)
     return np.array([*demands.values()])
-
-
-def _better(plan: Replay, other: Replay | None) -> bool:
-    if other is None or plan.rank[0] != other.rank[0]:
-        return other is None or plan.rank > other.rank
-    return plan.rank[1] - other.rank[1] > PROGRESS * abs(other.rank[1])

@@ -64,6 +64,7 @@ class Likelihood:
             f"{sample.runs:,} fresh random runs, and the {CONFIDENCE:.0%} interval is "
             f"{lower:.2%} to {upper:.2%}."
         ]
+        notes += evidence.notes
         if plant.stated.penalty is not None:
             notes.append("The cost played no part.")
         plan = Plan(
@@ -74,11 +75,14 @@ class Likelihood:
             details={"probability": rate, "interval": [lower, upper], "runs": sample.runs},
             notes=notes,
         )
+        model = evidence.model_for_plans(plant.stated)
+        violations = list(evidence.refuted)
         if not sample.successes:
-            verdict = PolicyVerdict(policy, None, ["it satisfies in none of the random runs"])
-            return Planned(evidence.problem, plan, verdict)
+            violations.append("it satisfies in none of the random runs")
+        if violations:
+            return Planned(model, plan, PolicyVerdict(policy, None, violations))
         guarantee = {"robustness": float(method.margin), "probability": lower, "proven": False}
-        return Planned(evidence.problem, plan, PolicyVerdict(policy, guarantee))
+        return Planned(model, plan, PolicyVerdict(policy, guarantee))
 
     def _starts(self, start: Array | None, budget: Budget) -> Iterator[Policy]:
         """The warm start, and plans of the nominal problem, each with an LQR along it."""

@@ -9,6 +9,7 @@ tightened problem gives such a plan, gradient descent improves the policy on the
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -26,10 +27,10 @@ from stlopt.uncertainty.linear.tube import Linearization, Tube
 from stlopt.uncertainty.runs import adversary
 from stlopt.uncertainty.runs.sampling import CONFIDENCE, RUNS, Sample
 from stlopt.uncertainty.runs.scoring import Score
-from stlopt.uncertainty.search import SHARERS, Candidate, RobustSearch
+from stlopt.uncertainty.searches.base import SHARERS, RobustSearch
+from stlopt.uncertainty.searches.candidates import Candidate
 
 ROUNDS = 8
-PATIENCE = 2  # rounds without a gain
 RANDOM = 64  # points of the box, and as many corners, that join the counterexamples in a descent
 DESCENT = 0.1, 60  # its tau, as a share of the robustness's standard deviation, and its iterations
 SHARES = (0.5, 0.15)  # of the ranges, that the feedback may take: both are tried on each plan
@@ -42,31 +43,21 @@ PROOF_SECONDS = 10.0  # for the exact adversary on the last policy, where the MI
 class CounterexampleSearch(RobustSearch):
     share = 0.8
 
-    def run(self, start: Array | None) -> None:
-        plant = self.plant
+    def __init__(self, *given: Any) -> None:
+        super().__init__(*given)
         self._rng = np.random.default_rng(self.seed)
-        self._score, self._known = Score(plant, plant.problem.spec), np.zeros((plant.size, 1))
-        plan, idle, tried = self.nominal_plan(start, 0.3), 0, list[Candidate]()
-        while plan:
-            before, shares = self.best, SHARES if self.feedback else SHARES[:1]
-            tried.append(max((self._with_lqr(plan, share) for share in shares), key=self.rank))
-            if self.satisfies(tried[-1]) and not self.maximizing:
-                self.best = tried[-1]
-                return
-            idle = 0 if self.gains(self.best, before) else idle + 1
-            if idle >= PATIENCE or self.budget.over or len(tried) > ROUNDS:
-                break
-            plan = self._replanned(tried[-1])
-        if tried and not self.satisfies(self.best):
-            self._descend(tried[0])
+        self._score = Score(self.plant, self.plant.problem.spec)
+        self._known = np.zeros((self.plant.size, 1))  # the draws of the counterexamples
+        self.untried: Plan | None = None  # the method's last plan
+        self.tried: list[Candidate] = []  # the best policy for each of its plans
 
-    def _descend(self, current: Candidate) -> None:
+    def descend(self, current: Candidate) -> None:
         """Meet the runs themselves, in which a visit may come at different steps."""
         from stlopt.uncertainty.runs.descent import PolicyDescent
 
         plant, plan = self.plant, replace(current.plan, solver="bfgs", notes=())
         for _ in range(1 if plant.noisy else ROUNDS):
-            if self.budget.over or self.satisfies(current):
+            if self.budget.over or self.incumbent.satisfies(current):
                 return
             formulas = [plant.problem.spec, *self.asked.conditions(current.policy).values()]
             descent = PolicyDescent(self.asked, formulas, self.feedback, self.budget, self._rng)
@@ -86,7 +77,7 @@ class CounterexampleSearch(RobustSearch):
             policy=self.plant.lowered(best.policy),
             rng=np.random.default_rng([self.seed, 3]),
             runs=min(max(RUNS, math.ceil(FAILURES / risk)), MOST_RUNS),
-            proof_seconds=PROOF_SECONDS if self.satisfies(best) else 0.0,
+            proof_seconds=PROOF_SECONDS if self.incumbent.satisfies(best) else 0.0,
             known=self._known,
         ).evidence()
         note = "The guarantee is not proven, since the system is nonlinear. It is "
@@ -94,12 +85,12 @@ class CounterexampleSearch(RobustSearch):
             note += f"what {sample.runs:,} fresh random runs show, at {CONFIDENCE:.0%} confidence."
             return evidence, sample.least(risk), note
         bound = evidence.bound
-        if evidence.conditions_proven and bound is not None and self.enough(bound):
+        if evidence.conditions_proven and bound is not None and self.incumbent.enough(bound):
             return evidence, bound, None
         note += "the lowest robustness that the adversary's search found, and a worse disturbance "
         return evidence, evidence.worst, note + "may exist."
 
-    def _with_lqr(self, plan: Plan, share: float) -> Candidate:
+    def with_lqr(self, plan: Plan, share: float) -> Candidate:
         policy = self.policy(plan, {})
         linear, path = Linearization.along(self.plant, policy), path_of(policy)
         tube = first_tube(self.asked, linear, path, share) if self.feedback else linear.tube({})
@@ -115,16 +106,15 @@ class CounterexampleSearch(RobustSearch):
         else:
             worst = adversary.search(self._score, policy, self._rng, self._known)
             rho = float(signed_robustness(plant.problem.spec, worst.signal).min())
-        found = [worst.draws[:, :ADDED]] if not (self.enough(rho) and plant.noisy) else []
+        found = [worst.draws[:, :ADDED]] if not (self.incumbent.enough(rho) and plant.noisy) else []
         # A sample has counted the constraints, and only -inf says that they fail too often.
         refutable = not plant.noisy or rho == -math.inf
-        for name, condition in (
-            asked.conditions(policy, tube.widths(2)).items() if refutable else ()
-        ):
+        conditions = asked.conditions(policy, tube.widths(2)) if refutable else {}
+        for name, condition in conditions.items():
             score = Score(plant, loosened(condition, plant.problem.units))
-            tries = (
-                worst if plant.noisy else adversary.search(score, policy, self._rng, self._known)
-            )
+            tries = worst
+            if not plant.noisy:
+                tries = adversary.search(score, policy, self._rng, self._known)
             if not score.holds(tries).all():
                 broken[name] = float(score.values(tries).min())
                 found.append(tries.draws[:, :ADDED])
@@ -134,9 +124,11 @@ class CounterexampleSearch(RobustSearch):
             for text, part in zip(asked.texts, asked.parts, strict=True)
         }
         nominal = plant.problem.weight * plant.problem.spent(plant.nominal(policy).signal)[0]
-        return self.offer(Candidate(plan, policy, tube, rho, broken, float(nominal), margins))
+        return self.incumbent.offer(
+            Candidate(plan, policy, tube, rho, broken, float(nominal), margins)
+        )
 
-    def _replanned(self, current: Candidate) -> Plan | None:
+    def replanned(self, current: Candidate) -> Plan | None:
         plant, policy, path = self.plant, current.policy, path_of(current.policy)
         runs, risk = plant.run(policy, self._known), self.asked.risk / SHARERS
         paths = np.concatenate([runs.states, np.vstack([runs.inputs, 0 * runs.inputs[:1]])], axis=1)

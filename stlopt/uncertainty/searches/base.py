@@ -1,12 +1,12 @@
-"""What the searches for a guarantee share: candidates, the tightened solve, and the outcome."""
+"""What the searches for a guarantee share: the tightened solve, and the outcome."""
 
 import dataclasses
 import math
 import textwrap
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -19,17 +19,17 @@ from stlopt.model.plans.requirements import LONGEST, reported
 from stlopt.model.rewrites.base import Chain
 from stlopt.planning.budget import Budget
 from stlopt.planning.certain import plan_certain
+from stlopt.planning.flow import Stages
+from stlopt.planning.runner import Runner
 from stlopt.planning.watching import current_watcher, watching
 from stlopt.spec.expr import Array
 from stlopt.spec.formula import Predicate
 from stlopt.uncertainty.examination import Evidence
-from stlopt.uncertainty.linear.certificate import Certificate
-from stlopt.uncertainty.linear.tube import Tube
 from stlopt.uncertainty.options import Options
 from stlopt.uncertainty.requirements import RunRequirements
+from stlopt.uncertainty.searches.candidates import BestPolicy, Candidate
 from stlopt.uncertainty.tightening import Tightening
 
-GAIN = 1e-4  # in units of robustness: a round that gains less is the last
 SHARERS = 8  # before any plan shows where the risk is needed, each leaf gets one part in so many
 LEAST_TIME = 0.01  # seconds that a method gets, even if none are left
 MOST_NAMED = 3
@@ -40,77 +40,66 @@ OWN_SCORE = (
 )
 
 
-@dataclass(frozen=True, eq=False)
-class Candidate:
-    """A policy and its guaranteed `robustness`, which stands only if nothing is `broken`."""
-
-    plan: Plan
-    policy: Policy
-    tube: Tube
-    robustness: float
-    broken: Mapping[str, float]
-    cost: float
-    margins: Mapping[str, float] = field(default_factory=dict)
-    certificate: Certificate | None = None
-
-
-class RobustSearch(ABC):
+class RobustSearch(Runner, ABC):
     """Plans one problem against its disturbances, with a `method` that knows only certain ones."""
 
     share: ClassVar[float]  # of a time limit. The rest is for the examination of its best policy
+    incumbent: BestPolicy
 
-    def __init__(self, asked: RunRequirements, method: Method, options: Options) -> None:
-        self.asked, self.criteria, self.method = asked, asked.criteria, method
-        self.plant = plant = asked.plant
-        self.feedback = bool(options.feedback and plant.steerable.any())
-        self.budget, self.seed = Budget(), getattr(method, "seed", 0)
-        self.tolerance = GAIN * plant.problem.units.levels[0]
+    def __init__(
+        self,
+        asked: RunRequirements,
+        method: Method,
+        options: Options,
+        whole: Budget,
+        start: Array | None,
+    ) -> None:
+        budget = Budget(self.share * whole.remaining, whole.cancelled)
+        super().__init__(budget, logs=getattr(method, "log", False))
+        self.asked, self.criteria, self.plant = asked, asked.criteria, asked.plant
+        self.method, self.whole, self.start = method, whole, start
+        self.feedback = bool(options.feedback and self.plant.steerable.any())
+        self.seed = getattr(method, "seed", 0)
         # Only then is a higher guarantee what the method asks for.
         self.maximizing = self.criteria.score == "traditional" or not self.criteria.scored
-        self.best: Candidate | None = None
-        self.last = Plan(inputs=None)
+        self.incumbent = BestPolicy(self.criteria, budget)
+        self.incumbent.gained = self.log
+        self.last = Plan(inputs=None)  # of the method, for a tightened problem
         self.conflict: Sequence[str] = ()
         self.solves = 0
-
-    @abstractmethod
-    def run(self, start: Array | None) -> None:
-        """Offer candidates."""
 
     @abstractmethod
     def examined(self, best: Candidate) -> tuple[Evidence, float, str | None]:
         """The judge's evidence on `best`, the robustness that it supports, and why that is not
         proven, if it is not."""
 
-    def planned(self, budget: Budget, start: Array | None) -> Planned:
-        """Search within a share of the `budget`, and have the best policy examined in the rest."""
-        self.budget = Budget(self.share * budget.remaining, budget.cancelled)
+    def planned(self, stages: Stages) -> Planned:
+        """Search within a share of the time, and have the best policy examined in the rest."""
         try:
             with self.budget, deadline(self.budget.overdue), suppress(OutOfTime):
-                self.run(start)
+                self.run(stages)
         except KeyboardInterrupt:  # in a user's method
-            budget.interrupted = True
-        stopped, best = self.budget.stopped, self.best
+            self.whole.interrupted = True
+        stopped, best = self.budget.stopped, self.incumbent.best
         if best is None:
             note = self._shortcoming(None)
             plan = Plan(inputs=None, solver=self.last.solver, stopped=stopped, notes=[note])
-            return Planned(self.plant.stated, plan, PolicyVerdict())
+            return Planned(self.plant.stated, self._with_record(plan), PolicyVerdict())
 
         problem, guarantee, notes = self.plant.stated, None, []
         if not best.broken:
-            with deadline(budget.overdue, raising=False):
+            with deadline(self.whole.overdue, raising=False):
                 evidence, robustness, unproven = self.examined(best)
-            conditions = dict.fromkeys(evidence.broken, 0.0)
-            problem, best = (
-                evidence.problem,
-                replace(best, robustness=robustness, broken=conditions),
-            )
+            problem = evidence.model_for_plans(problem)
+            best = replace(best, robustness=robustness, broken=dict.fromkeys(evidence.broken, 0.0))
             if not best.broken and robustness > -math.inf:
                 guarantee = self._guarantee(robustness, proven=unproven is None)
                 notes = [unproven] if unproven else []
+            notes += evidence.notes
         details: dict[str, Any] = {"certain_solves": self.solves}
         if best.certificate and guarantee and problem.penalty is not None and not self.plant.noisy:
             details["worst_cost"] = best.cost / problem.weight
-        if not self.satisfies(best):
+        if not self.incumbent.satisfies(best):
             violations, notes = [NO_GUARANTEE], [self._shortcoming(best), *notes]
         else:
             own_score = [] if self.maximizing else [OWN_SCORE]
@@ -125,37 +114,19 @@ class RobustSearch(ABC):
             notes=notes,
         )
         policy = self.plant.lowered(best.policy)
-        return Planned(problem, plan, PolicyVerdict(policy, guarantee, violations))
+        return Planned(
+            problem, self._with_record(plan), PolicyVerdict(policy, guarantee, violations)
+        )
 
     def _guarantee(self, robustness: float, *, proven: bool) -> dict[str, Any]:
         chance = 1 - self.asked.risk if self.plant.noisy else 1.0
         return {"robustness": reported(robustness), "probability": chance, "proven": proven}
 
-    def enough(self, robustness: float) -> bool:
-        return bool(self.criteria.specification.met_by(robustness))
-
-    def satisfies(self, candidate: Candidate | None) -> bool:
-        return bool(candidate and not candidate.broken and self.enough(candidate.robustness))
-
-    def rank(self, candidate: Candidate | None) -> tuple[int, float]:
-        """Satisfying candidates rank by guarantee less cost, and the others by their shortfall."""
-        if candidate is None:
-            return -1, 0.0
-        if self.satisfies(candidate):
-            return 2, (candidate.robustness if self.criteria.scored else 0) - candidate.cost
-        return (
-            (0, min(candidate.broken.values())) if candidate.broken else (1, candidate.robustness)
+    def _with_record(self, plan: Plan) -> Plan:
+        incumbent = self.incumbent
+        return replace(
+            plan, stages=self.stages, progress=incumbent.progress, history=incumbent.history
         )
-
-    def gains(self, new: Candidate | None, old: Candidate | None) -> bool:
-        """Whether `new` is better by more than the tolerance."""
-        kind, value = self.rank(old)
-        return self.rank(new) > (kind, value + self.tolerance)
-
-    def offer(self, candidate: Candidate) -> Candidate:
-        if self.rank(candidate) > self.rank(self.best):
-            self.best = candidate
-        return candidate
 
     def policy(self, plan: Plan, gains: Gains) -> Policy:
         assert plan.inputs is not None
@@ -200,8 +171,10 @@ class RobustSearch(ABC):
         self.budget.interrupted |= tight.stopped == INTERRUPT
         self.conflict = _conflict(chain, tight)
         plan = chain.invert(replace(tight, notes=()) if tight.infeasible else tight)
-        if plan.solver == "start" and self.best:  # the method kept the plan that it was given
-            plan = replace(plan, solver=self.best.plan.solver)
+        if (
+            plan.solver == "start" and self.incumbent.best
+        ):  # the method kept the plan that it was given
+            plan = replace(plan, solver=self.incumbent.best.plan.solver)
         self.last, self.solves = plan, self.solves + 1
         return None if plan.inputs is None else plan
 
@@ -212,7 +185,7 @@ class RobustSearch(ABC):
             short = {
                 text: margin - reported(rho)
                 for text, rho in best.margins.items()
-                if not self.enough(rho)
+                if not self.incumbent.enough(rho)
             }
             # A plan that cannot meet one requirement has no cause to meet the others.
             if self.conflict and short.keys() >= set(self.conflict):
