@@ -82,6 +82,7 @@ def _declare(command: ArgumentParser, logs: str | int = 1) -> None:
     add("--resample", type=_period, metavar="PERIOD", help="even it out, as in 0.1 or 100ms")
     add("--delimiter", type=lambda name: DELIMITERS.get(name, name), help="a character, or tab")
     add("--decimal", metavar="MARK", help="the decimal mark: . or ,")
+    add("--hex", metavar="a,b", help='the columns that are hexadecimal without 0x, or "none"')
     add("--encoding", help="such as cp1250")
 
 

@@ -23,6 +23,8 @@ MOMENT = re.compile(
     r"|\d{8}[T_-]\d{6}"
     r"|(\d\d?[-/.]\d\d?\.?|[A-Z]\w\w +\d\d?) +\d\d?:\d\d|\d+ days?,? \d+:\d\d)([ T,:.Z+-].*)?"
 )
+HEXADECIMAL = re.compile(r"(0x)?[0-9a-f]{1,16}", re.IGNORECASE)
+UNCALCULATED = "#UNCALCULATED!"  # stands for a workbook's formula that has no result
 LONGEST_NUMBER = 400  # characters
 
 
@@ -35,6 +37,8 @@ def number(cell: str, decimal: str) -> float | None:
         text = unicodedata.normalize("NFKC", text).replace("−", "-").replace("–", "-")
         if text.casefold() in TRUTHS:
             return TRUTHS[text.casefold()]
+        if text.casefold().startswith("0x"):
+            return hexadecimal_number(text)
         if endless := INFINITY.fullmatch(text):
             return float(f"{endless[1]}inf")
         if found := re.fullmatch(r"\((.+)\)|(.+)-", text):  # how accountants write a negative
@@ -44,6 +48,10 @@ def number(cell: str, decimal: str) -> float | None:
         elif not PLAIN[decimal].fullmatch(text):
             return None
     return float(text.replace(",", "."))
+
+
+def hexadecimal_number(cell: str) -> float | None:
+    return float(int(cell, 16)) if HEXADECIMAL.fullmatch(cell.strip()) else None
 
 
 def is_gap(cell: str) -> bool:

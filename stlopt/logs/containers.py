@@ -17,6 +17,7 @@ from typing import Any
 import numpy as np
 
 from stlopt.errors import FileError, OptionError, SignalError, StloptError
+from stlopt.logs.cells import UNCALCULATED
 from stlopt.logs.layout import COMMENT, RULE, lines_of
 from stlopt.logs.regular import arrow_buffer
 from stlopt.logs.table import Arrays, LogTable
@@ -27,6 +28,13 @@ BINARY = (*COMPRESSIONS, ZIP, PARQUET, NPY)
 SOLUTION = re.compile(r'"problem"\s*:\s*\{')
 CHUNK = 2**22  # bytes that are unpacked at once
 MAT_HEADER, MAT_COMPRESSED = 128, 15  # its length, and the type of a variable that is compressed
+# Version 4 has no mark. It opens with a variable's type, rows, columns, whether it is complex and
+# the length of its name, in four bytes each and in either byte order. Then comes the name.
+MAT_4 = re.compile(
+    rb"(?s)([\0-\x34]\0{3}.{8}[\0\1]\0{3}.\0{3}|\0\0[\3\4].{9}\0{3}[\0\1]\0{3}.)[A-Za-z]\w*\0"
+)
+FORMULA = re.compile(rb"<(\w+:)?f[ >]")  # in a sheet's XML
+STALE = re.compile(rb"fullCalcOnLoad=.(1|true)")  # in a workbook whose writer did not calculate
 
 
 def decompressed(data: bytes, limit: int) -> bytes:
@@ -49,7 +57,8 @@ def arrays(data: bytes, columns: Sequence[str] | None, limit: int) -> LogTable |
     if data.startswith(NPY):
         with _reading(".npy"):
             return named(_npy(data), columns)
-    if data.startswith(MAT) and data[MAT_HEADER - 2 : MAT_HEADER] in (b"IM", b"MI"):
+    is_mat_5 = data.startswith(MAT) and data[MAT_HEADER - 2 : MAT_HEADER] in (b"IM", b"MI")
+    if is_mat_5 or MAT_4.match(data):
         return named(_mat(data, limit), columns)
     if not data.startswith(ZIP):
         return None
@@ -97,16 +106,39 @@ def sheets(data: bytes, limit: int) -> dict[str, str]:
     openpyxl, found, size = _extra("openpyxl", ".xlsx"), {}, 0
     with _reading(".xlsx"):
         book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            stale = bool(STALE.search(archive.read("xl/workbook.xml")))
+            parts = (name for name in archive.namelist() if name.startswith("xl/worksheets/"))
+            has_formulas = any(FORMULA.search(archive.read(name)) for name in parts)
+        formulas = None
+        if has_formulas:  # openpyxl gives either the results or the formulas
+            formulas = openpyxl.load_workbook(io.BytesIO(data), read_only=True)
         for sheet in (each for each in book.worksheets if each.sheet_state == "visible"):
             sheet.reset_dimensions()  # which some writers get wrong
+            rows = sheet.iter_rows(values_only=True)
+            if formulas:
+                rows = _calculated(sheet, formulas[sheet.title], stale)
             writer = csv.writer(text := io.StringIO(), delimiter="\t", lineterminator="\n")
             width = 0
-            for row in sheet.iter_rows(values_only=True):
+            for row in rows:
                 width = max(width, len(row))
                 size += writer.writerow([*map(_cell, row), *[""] * (width - len(row))])
                 _check_size(size, limit)
             found[sheet.title] = text.getvalue()
     return found
+
+
+def _calculated(results: Any, formulas: Any, stale: bool) -> Iterator[list[Any]]:
+    """A sheet's rows, with a mark for each formula that has no result, or a 0 in place of one."""
+
+    def value(result: Any, source: Any) -> Any:
+        absent = result.value is None and result.data_type != "str"  # which is the empty text
+        placeholder = stale and result.value == 0
+        return UNCALCULATED if source.data_type == "f" and (absent or placeholder) else result.value
+
+    formulas.reset_dimensions()
+    for row, sources in zip(results.iter_rows(), formulas.iter_rows(), strict=True):
+        yield list(map(value, row, sources))
 
 
 def is_json_lines(text: str) -> bool:
@@ -178,7 +210,19 @@ def _columns(table: Any) -> dict[str, Any]:
     plain = (
         c.cast(c.type.value_type) if hasattr(c.type, "index_type") else c for c in table.columns
     )
-    return {name: column.to_numpy() for name, column in zip(names, plain, strict=True)}
+    return {name: _array(column) for name, column in zip(names, plain, strict=True)}
+
+
+def _array(column: Any) -> Any:
+    """A column that NumPy cannot hold is an error only if it is used."""
+    import pyarrow as arrow
+
+    if arrow.types.is_time(column.type):  # Python's times of day have no nanoseconds
+        column = column.cast(arrow.string())
+    try:
+        return column.to_numpy()
+    except (arrow.ArrowException, ValueError, OverflowError):
+        return f"unreadable {column.type}"
 
 
 def _mat(data: bytes, limit: int) -> dict[str, Any]:
@@ -187,7 +231,7 @@ def _mat(data: bytes, limit: int) -> dict[str, Any]:
     loadmat = _extra("scipy.io", ".mat").loadmat
     with _reading(".mat"):
         at, size, tag = MAT_HEADER, 0, "<II" if data[MAT_HEADER - 2 :].startswith(b"IM") else ">II"
-        while at + 8 <= len(data):
+        while data.startswith(MAT) and at + 8 <= len(data):  # version 4 has no compression
             kind, length = struct.unpack_from(tag, data, at)
             rest, inflater, at = (
                 data[at + 8 : at + 8 + length],

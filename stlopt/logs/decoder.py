@@ -8,16 +8,31 @@ from functools import partial
 import numpy as np
 
 from stlopt.errors import MissingSignalError, SignalError, located, suggest
-from stlopt.logs import timeline
-from stlopt.logs.cells import MISSING, TRUTHS, decimal_mark, is_gap, is_text, is_value, number
+from stlopt.logs import hexadecimal, timeline
+from stlopt.logs.cells import (
+    MISSING,
+    TRUTHS,
+    UNCALCULATED,
+    decimal_mark,
+    hexadecimal_number,
+    is_gap,
+    is_text,
+    is_value,
+    number,
+)
+from stlopt.logs.clocks import split_seconds
 from stlopt.logs.clocks.clock import Clock
-from stlopt.logs.recording import Reading, Track
+from stlopt.logs.recording import NONE, Reading, Track
 from stlopt.logs.series import SeriesCheck
 from stlopt.logs.table import LogTable, Long, respelled, source_of, texts
 from stlopt.spec.expr import Array
 
 EQUALS = " == "  # in the name of a true/false signal that compares text, as in mode == 'RUN'
 COMPARE = '; text can be compared, as in mode == "RUN"'
+NEVER_CALCULATED = (
+    "its formula was never calculated, so the file holds no value for it; recalculate the workbook "
+    "in a spreadsheet program, and save it"
+)
 
 
 class Decoder:
@@ -59,6 +74,12 @@ class Decoder:
         timing = [name for clock in self.clocks for name in clock.columns]
         self._as_text = [name for clock in self.clocks for name in clock.as_text]
         self._as_text += [s for n, own in self._sources.items() if self._compares(n) for s in own]
+        with located("hex"):
+            self._hexadecimal = {source_of(table, n) for n in how.hexadecimal if n != NONE}
+        decimal = used - {*self._hexadecimal, *self._as_text, *timing}
+        self._as_text += self._hexadecimal
+        if NONE not in how.hexadecimal:
+            self.notes += hexadecimal.doubt(table, decimal, [n for n in known if n not in timing])
         self._columns = {*used, *timing} or set(known[:1])
         sorted_out = {name.casefold() for name in (*timing, *how.series)}
         others = [name for name in known if name.casefold() not in sorted_out]
@@ -73,6 +94,9 @@ class Decoder:
         cells = {name: cells[name] for name in self._columns}
         self._table, self._cells = table, cells
         self.faults = {index: ("", fault) for index, fault in table.faults.items()}
+        for name, column in cells.items():
+            if column.dtype == object:
+                self.reject(name, column == UNCALCULATED, NEVER_CALCULATED)
         tracks = []
         for clock, names in self.clocks.items():
             _length({n: cells[n] for n in (*clock.columns, *(self._sources[n][0] for n in names))})
@@ -116,6 +140,8 @@ class Decoder:
             self.faults.setdefault(index, (name, fault))
 
     def numbers(self, name: str, cells: Array) -> Array:
+        if name in self._hexadecimal:
+            return self._from_hexadecimal(name, texts(cells).tolist())
         if cells.dtype == float:
             return cells
         listed = (cells if cells.dtype == object else texts(cells)).tolist()
@@ -132,7 +158,7 @@ class Decoder:
             if value is not None and not in_doubt:
                 values[cell] = value
             elif not is_gap(cell):
-                faults.setdefault(_why_not(cell, mark), set()).add(cell)
+                faults.setdefault(_why_not(name, cell, mark), set()).add(cell)
         for fault, bad in faults.items():
             self.reject(name, np.array([cell in bad for cell in listed]), fault)
         return np.fromiter(map(values.__getitem__, listed), float, len(listed))
@@ -144,6 +170,12 @@ class Decoder:
             + suggest(self._literals[name], seen, "Its values")
             for name, seen in self._seen.items()
         ]
+
+    def _from_hexadecimal(self, name: str, cells: list[str]) -> Array:
+        values = {cell: hexadecimal_number(cell) for cell in set(cells)}
+        bad = [values[cell] is None and not is_gap(cell) for cell in cells]
+        self.reject(name, np.array(bad), "{} is not a hexadecimal number")
+        return np.array([values[cell] for cell in cells], dtype=float)
 
     def _compares(self, name: str) -> bool:
         return name in self._literals or len(self._sources[name]) > 1
@@ -195,7 +227,9 @@ class Decoder:
             )
 
 
-def _why_not(cell: str, mark: str | None) -> str:
+def _why_not(name: str, cell: str, mark: str | None) -> str:
+    if hexadecimal_number(cell) is not None:
+        return f"{{}} is not a number, unless it is hexadecimal: then give --hex {name}{COMPARE}"
     if number(cell, "." if mark == "," else ",") is None:
         remedy = "; fill it in" if MISSING.fullmatch(cell.strip()) else COMPARE
         return f"{{}} is not a number{remedy}"
@@ -223,8 +257,13 @@ def find_clock(table: LogTable, how: Reading) -> str | None:
     if how.time is not None:
         with located("time"):
             return source_of(table, how.time, first=True)
-    if (named := timeline.time_column([name for name in table.names if name])) is not None:
+    split = split_seconds.pairs(table)
+    fractions = {fraction.name for fraction in split.values()}
+    named = timeline.time_column([name for name in table.names if name and name not in fractions])
+    if named is not None:
         return named
+    if split:
+        return next(iter(split))
     first, units = table.names[0], "".join(table.layout.units[:1])
     stamped = any(map(timeline.is_worded, table.head(first)[:1]))
     return (

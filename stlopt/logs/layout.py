@@ -2,6 +2,7 @@
 
 import bisect
 import csv
+import itertools
 import re
 import sys
 import unicodedata
@@ -11,7 +12,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from stlopt.errors import SignalError
-from stlopt.logs.cells import MISSING, TRUTHS, is_gap, is_value
+from stlopt.logs.cells import MISSING, TRUTHS, is_gap, is_text, is_value
 from stlopt.spec.syntax.parser import SECONDS
 
 SPACES = " "
@@ -122,6 +123,9 @@ def find_layout(head: list[str], wanted: Collection[str], separator: str | None)
                 continue  # a sample, in which a signal's name is a cell
             if candidate == SPACES and after and len(after[0][1]) == len(names) - 1:
                 names = _date_with_time(names)
+            if width := _width_before_settings(after):
+                names = names[:width]
+                after = [(number, cells[:width]) for number, cells in after]
             fitting = [valued[n] for n, cells in after if valued[n] and fits(cells, names)]
             fit = 2 * len(fitting) >= len(after) > 0 or 2 * bool(fitting) > len(after) / 2
             rank = fit, found, not valued.get(index + 1), not comment, sum(map(bool, names))
@@ -161,6 +165,22 @@ def _date_with_time(names: list[str]) -> list[str]:
         if (both := " ".join(names[at : at + 2])).casefold() == "date time":
             return [*names[:at], both, *names[at + 2 :]]
     return names
+
+
+def _width_before_settings(below: list[tuple[int, list[str]]]) -> int | None:
+    """How many columns have samples, if the row of units goes on past them.
+
+    An oscilloscope keeps its settings there, such as the first time and the increment.
+    """
+    if len(below) < 2:
+        return None
+    units, *samples = (cells for _, cells in below)
+    width = len(list(itertools.takewhile(is_text, units)))
+    if not width or not any(map(is_value, units[width:])):
+        return None
+    filled = all(map(is_value, samples[0][:width]))
+    ends_there = not any(cell.strip() for cells in samples for cell in cells[width:])
+    return width if filled and ends_there else None
 
 
 def _is_like(cells: list[str], below: list[tuple[int, list[str]]]) -> bool:
@@ -224,7 +244,7 @@ def _layout(
         count = 1
         while count < min(MOST_UNDER, len(after) - 1) and _are_units(after[count][1]):
             count += 1
-        notes = tuple(f"Row {n} holds no number, so it is read as units." for n, _ in after[:count])
+        notes = tuple(f"Row {n} holds no sample, so it is read as units." for n, _ in after[:count])
         units, first = [*map(tidy, after[0][1])], after[count - 1][0]
         return Layout(separator, names, units, first, sample[count:] or sample, mark, notes=notes)
     return Layout(separator, names, [], at + 1, sample, mark)

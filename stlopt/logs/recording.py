@@ -35,6 +35,7 @@ class Reading:
     by: str | Sequence[str] | None = None  # the columns that tell series apart, or "none"
     columns: str | Sequence[str] | None = None  # the names, in place of a header
     continuous: bool = False  # even if the samples are even
+    hex: str | Sequence[str] | None = None  # the columns that are hexadecimal, or "none"
 
     def __post_init__(self) -> None:
         for name in ("dt", "resample"):
@@ -69,6 +70,10 @@ class Reading:
     @property
     def checks_series(self) -> bool:
         return _listed("by", self.by) != [NONE]
+
+    @property
+    def hexadecimal(self) -> list[str]:
+        return _listed("hex", self.hex)
 
     @property
     def reads_time(self) -> bool:

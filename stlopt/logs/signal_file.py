@@ -227,6 +227,8 @@ def _from_solution(solution: Solution, how: Reading, names: Collection[str]) -> 
     _refuse_text_options(how)
     if how.resample or how.time_unit or how.time not in (None, NONE):
         raise OptionError("a solution is evenly sampled, and takes neither time nor resample")
+    if how.hex:
+        raise OptionError("a solution holds decimal numbers; leave out hex")
     if how.series or how.columns:
         raise OptionError("a solution is one series with names, and takes neither by nor columns")
     whole = solution.signal

@@ -28,8 +28,8 @@ UNITS = {
 }
 FORMS = (*PACKED, *SEXAGESIMAL)
 STEMS = (
-    *("timestamp", "datetime", "date time", "date/time", "time", "zeit", "elapsed", "seconds"),
-    *("date", "t", "x_value"),  # the last is LabVIEW's
+    *("timestamp", "time stamp", "time_stamp", "datetime", "date time", "date/time", "time"),
+    *("zeit", "elapsed", "seconds", "date", "t", "x_value"),  # the last is LabVIEW's
 )
 NAME = re.compile(rf"({'|'.join(STEMS)})(?:[ _/]+|\s*(?=[(\[])|$)(.*)")
 GLUED = re.compile(r"(time(?:stamp)?)([mun]s)")  # ArduPilot's TimeUS

@@ -164,7 +164,7 @@ def monitor(
     """Judge a file, solution, mapping or data frame. A problem lends its formula and ranges.
 
     With `bounds="seconds"`, a bound without a unit is a time. `reading` takes `time`, `time_unit`,
-    `dt`, `resample`, `delimiter`, `decimal`, `encoding`, `columns`, `by` and `continuous`.
+    `dt`, `resample`, `delimiter`, `decimal`, `hex`, `encoding`, `columns`, `by` and `continuous`.
     """
     formula = read_formula(spec, bounds)
     problem = spec if isinstance(spec, Problem) else None

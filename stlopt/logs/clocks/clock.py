@@ -10,6 +10,7 @@ from stlopt.errors import SignalError
 from stlopt.logs import timeline
 from stlopt.logs.cells import MOMENT
 from stlopt.logs.clocks import calendar_numbers as calendar
+from stlopt.logs.clocks import split_seconds
 from stlopt.logs.clocks.column import DATE_NAME, Reporter, TimeColumn
 from stlopt.logs.clocks.timestamps import DAY, TIME_OF_DAY, ZONE, Timestamps
 from stlopt.logs.table import LogTable, texts
@@ -53,7 +54,9 @@ class Clock:
                     f"{each!r} holds no dates, so {name!r} is taken never to skip a day."
                     for each in filter(DATE_NAME.fullmatch, spare)
                 ]
-        self.time = TimeColumn(name, _label(table, name), origin, unit, report)
+        self._fraction = split_seconds.pairs(table).get(name)
+        label = "time s" if self._fraction else _label(table, name)
+        self.time = TimeColumn(name, label, origin, unit, report)
         self.time.beside_date = self._date is not None
         self._always |= _is_time_of_day(origin)
         self.columns = [name] if self._date is None else [name, self._date]
@@ -62,6 +65,9 @@ class Clock:
             self.as_text.append(self._date)
         elif self._always and self._date is not None:
             report.notes.append(f"The clock is the day in {self._date!r} and the time in {name!r}.")
+        if self._fraction:
+            self.columns.append(self._fraction.name)
+            report.notes.append(f"The clock is {name!r} plus {self._fraction.name!r}.")
         self._calendar: list[str] = []
         folded = {each.casefold(): each for each in table.names}
         if (self._date or "").casefold() == "day" and "month" in folded:
@@ -75,6 +81,8 @@ class Clock:
     def read(self, columns: Mapping[str, Array]) -> Array:
         """In the unit of `time`."""
         times = self.time.read(columns[self.time.name])
+        if self._fraction:
+            times = times + self._fraction.seconds(columns[self._fraction.name], self._report)
         if self._date is None:
             return times
         days = np.append(self._day, self._days(self._date, columns))
