@@ -217,3 +217,17 @@ def test_a_casadi_function_with_its_arguments_swapped_is_told_so():
     x, u = ca.SX.sym("x", 2), ca.SX.sym("u")
     with pytest.raises(stl.StloptError, match=r"lengths \[1, 2\], but must take \[2, 1\]"):
         stl.System({"p": (0, 1), "v": (0, 1)}, {"a": (0, 1)}, ca.Function("f", [u, x], [x + u]))
+
+
+@pytest.mark.parametrize("listed", [False, True])
+def test_casadi_code_that_is_only_simulated_raises_no_warning(listed, recwarn):
+    def step(x, u):
+        after = ca.floor(ca.DM(x[0])) + u[0]
+        return [after] if listed else after
+
+    system = stl.System({"x": (-3, 3)}, {"u": (-1, 1)}, step)
+    run = stl.replay(stl.Problem(system, "F[0,2] x > 1", [0.5]), [1, 0.5])
+    assert system.opaque
+    assert run.states["x"].tolist() == [0.5, 1, 1.5]
+    assert system.simulate([0.5], np.ones((3, 1, 1)))[:, 0, 1].tolist() == [1, 1, 1]
+    assert not recwarn.list

@@ -77,7 +77,7 @@ class BlackBox:
         return found.T
 
     def at_once(self, points: Array) -> Array:
-        rows = self.function(*self.vectors(points))
+        rows = map(np.asarray, self.function(*self.vectors(points)))
         return np.array([np.broadcast_to(row, points.shape[1]) for row in rows], dtype=float)
 
     def once(self, *operands: Array) -> Any:
@@ -98,7 +98,8 @@ class BlackBox:
         try:
             # An entry may be an array of one number, as u is for a single input.
             parts = result if isinstance(result, list | tuple) else [result]
-            if any(each is None or np.iscomplexobj(each) for each in parts):
+            # NumPy's other functions make CasADi warn, so its matrices are converted first.
+            if any(each is None or np.iscomplexobj(np.asarray(each)) for each in parts):
                 raise TypeError
             values = np.concatenate([np.empty(0), *(np.asarray(e, float).ravel() for e in parts)])
         except (TypeError, ValueError):
