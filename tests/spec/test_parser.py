@@ -159,3 +159,10 @@ def test_bad_constants_and_options_are_refused(text, options, message):
 )
 def test_prev_shifts_a_number_and_an_interval_may_leave_out_an_end(text, meant):
     assert stl.parse(text) == stl.parse(meant)
+
+
+def test_definitions_may_be_a_list_as_in_a_problem():
+    home = stl.parse("x > 1").named("Home")
+    assert stl.parse("F Home", [home]) == stl.parse("F Home", {"Home": home})
+    with pytest.raises(stl.StloptError, match="definitions must be"):
+        stl.parse("F Home", ["Home"])

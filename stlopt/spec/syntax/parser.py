@@ -40,6 +40,7 @@ from stlopt.spec.formula import (
     Implies,
     Interval,
     Junction,
+    Named,
     Not,
     Once,
     Or,
@@ -104,7 +105,7 @@ SHOWN = 60  # characters quoted on each side of an error
 
 def parse(
     text: str,
-    definitions: Mapping[str, Formula] | None = None,
+    definitions: Mapping[str, Formula] | Sequence[Named] | None = None,
     *,
     dt: float | None = None,
     variables: Collection[str] | None = None,
@@ -116,8 +117,8 @@ def parse(
 ) -> Formula:
     """Read a formula.
 
-    `definitions` holds the regions and named formulas that the text may use. `dt` is the
-    sampling period in seconds, for bounds with units. With `variables`, other names are errors.
+    `definitions` holds the regions and named formulas that the text may use, by name or as a list.
+    `dt` is the period in seconds, for bounds with units. With `variables`, other names are errors.
     `constants`, which are numbers or expressions, may stand wherever a number does, unless one of
     `variables` has the same name. `bounds` is what a bound without a unit counts: "steps" or
     "seconds". The `flags` are those variables that may stand as a formula. `all` and `any` run over
@@ -125,7 +126,9 @@ def parse(
     """
     if bounds not in BOUNDS:
         raise OptionError(f"bounds must be 'steps' or 'seconds', not {bounds!r}")
-    reader = _Reader(text, definitions or {}, variables, dt, constants or {}, bounds == "seconds")
+    if not isinstance(definitions, Mapping):
+        definitions = {each.name: each for each in definitions or ()}
+    reader = _Reader(text, definitions, variables, dt, constants or {}, bounds == "seconds")
     reader = replace(reader, flags=flags, agents=agents, agent=agent)
     return reader.formula(reader.read())
 
