@@ -67,7 +67,7 @@ def judge(
         plan = _noting(plan, *notes.warnings(criteria, replay))
     elif replay and status == "not_found" and not disturbed.violations:
         unmet = notes.unmet(criteria, replay)
-        faults = notes.faults(criteria, replay, unmet)
+        faults = notes.faults(criteria, replay)
         searched = f"The nearest plan found {faults}. That does not prove that no plan exists."
         plan = _noting(plan, f"The plan {faults}." if method == REPLAY else searched, unmet=unmet)
 

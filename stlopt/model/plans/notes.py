@@ -2,7 +2,6 @@
 
 import math
 import textwrap
-from collections.abc import Mapping
 from dataclasses import replace
 
 from stlopt.model.dynamics.rates import SUBSTEPS
@@ -55,18 +54,25 @@ def _conflict(criteria: Criteria, texts: list[str], minimal: bool) -> str:
 
 def unmet(criteria: Criteria, replay: Replay) -> dict[str, float | None]:
     """Each failing conjunct's shortfall from the margin, worst first; None if it is undefined."""
-    shortfalls = {}
+    return {
+        text: criteria.margin - reported(robustness) if robustness > -math.inf else None
+        for text, robustness in _failing(criteria, replay)
+    }
+
+
+def _failing(criteria: Criteria, replay: Replay) -> list[tuple[str, float]]:
+    """Each conjunct that fails or lacks the margin, with its signed robustness, worst first."""
+    failing = {}
     for conjunct in requirements(criteria.problem.spec):
         robustness = float(signed_robustness(conjunct, replay.signal))
         if not criteria.specification.met_by(robustness):
-            shortfalls[str(conjunct)] = criteria.margin - reported(robustness)
-    worst = sorted(shortfalls.items(), key=lambda item: -item[1])
-    return {text: short if short < math.inf else None for text, short in worst}
+            failing[str(conjunct)] = robustness
+    return sorted(failing.items(), key=lambda item: reported(item[1]))
 
 
-def faults(criteria: Criteria, replay: Replay, unmet: Mapping[str, float | None]) -> str:
+def faults(criteria: Criteria, replay: Replay) -> str:
     """What a plan does wrong, as the rest of a sentence that begins "The plan"."""
-    parts = [f"misses {textwrap.shorten(text, LONGEST)} {_by(by)}" for text, by in unmet.items()]
+    parts = [_miss(text, rho, criteria.margin) for text, rho in _failing(criteria, replay)]
     for condition in criteria.conditions:
         if condition.holds(replay.signal):
             continue
@@ -80,10 +86,15 @@ def faults(criteria: Criteria, replay: Replay, unmet: Mapping[str, float | None]
     return "; ".join(parts) or f"fails because {replay.violations[0]}"
 
 
-def _by(short: float | None) -> str:
-    if short is None:
-        return "where it is undefined"
-    return f"by {short:.3g}" if short else "on the boundary of a strict or negated comparison"
+def _miss(conjunct: str, robustness: float, margin: float) -> str:
+    text = textwrap.shorten(conjunct, LONGEST)
+    if robustness >= 0:
+        return f"meets {text}, but is {margin - robustness:.3g} short of the margin {margin:g}"
+    if robustness == -math.inf:
+        return f"misses {text} where it is undefined"
+    if not reported(robustness):
+        return f"misses {text} on the boundary of a strict or negated comparison"
+    return f"misses {text} by {-robustness:.3g}"
 
 
 def warnings(criteria: Criteria, replay: Replay) -> list[str]:
