@@ -16,16 +16,18 @@ def _declare_reproduce(command: ArgumentParser) -> None:
 def reproduce(arguments: Namespace) -> Result:
     """Write the tables and figures of Mehdipour, Vasile and Belta (2019)."""
     from stlopt.report.studies.paper import write_reproduction
-    from stlopt.studies.paper import likeliest, reproduction, side_by_side
+    from stlopt.studies.paper import claims, likeliest, reproduction, side_by_side
 
     check_writable(folder := Path(arguments.out), folder=True)
     tables = write_reproduction(found := reproduction.reproduce(reproduction.Effort()), folder)
-    main, claims = tables["methods"], tables["claims"]
-    closing = ["", f"Open {folder / 'index.html'} for the reasons, the tables and the figures."]
-    brief = Table("", claims.header[:-1], [row[:-1] for row in claims.rows], closing)
+    main, verdicts = tables["methods"], tables["claims"]
+    brief = Table("", verdicts.header[:-1], [row[:-1] for row in verdicts.rows])
     findings = f"{side_by_side.findings(found)} {likeliest.answer(found.survival)}"
-    text = f"{textwrap.fill(findings, 100)}\n\n{main}\n\n{tables['likeliest']}\n\n{brief}"
-    document = {"folder": str(folder), "methods": main.records(), "claims": claims.records()}
+    closing = f"Open {folder / 'index.html'} for the reasons, the tables and the figures."
+    tally = "\n".join(claims.tally(verdicts))
+    parts = [tally, brief, textwrap.fill(findings, 100), main, tables["likeliest"], closing]
+    text = "\n\n".join(map(str, parts))
+    document = {"folder": str(folder), "methods": main.records(), "claims": verdicts.records()}
     document["likeliest"] = tables["likeliest"].records()
     return Result(text, document)
 

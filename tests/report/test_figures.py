@@ -197,3 +197,14 @@ def test_a_figure_that_cannot_move_says_so(cli):
     Path("log.csv").write_text("x\n1\n2\n")
     assert "still picture" in cli("monitor", "G x > 0", "log.csv", "--plot", "a.gif").err
     assert cli("monitor", "G x > 0", "log.csv", "--plot", "a.mp4").code == 2
+
+
+def test_no_step_number_overprints_a_regions_name():
+    line = stl.single_integrator({"x": (0, 6), "y": (0, 6)}, speed=2)
+    goal = stl.box("Goal", x=(2, 4), y=(2, 4))
+    problem = stl.Problem(line, "F[0,5] Goal", [0, 5], definitions=[goal])
+    plan = stl.replay(problem, {"ux": [0, 0, 0, 1, 1.7], "uy": [0, 0, 0, 0, -1.8]})
+    ax = stl.plot_plan(plan)
+    ax.figure.canvas.draw()
+    boxes = {text.get_text(): text.get_window_extent() for text in ax.texts}
+    assert not boxes["Goal"].overlaps(boxes["5"])

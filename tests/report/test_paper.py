@@ -35,4 +35,8 @@ def test_reproduce_writes_each_table_and_figure_with_its_verdict(cli, tmp_path, 
     assert counts == {"csv": 7, "tex": 7, "png": 11, "pdf": 11}
     rates = csv.DictReader((folder / "disturbance.csv").read_text().splitlines())
     assert "agm closed loop" in {row["plan"] for row in rates}
-    assert (folder / "index.html").read_text().count('class="comparison"') == 3
+    page = (folder / "index.html").read_text()
+    assert page.count('class="comparison"') == 3
+    opening, first_table, *_ = page.split("<table")
+    assert f"Out of reach, 3 of {len(claims)}" in opening
+    assert "70 binaries" in first_table

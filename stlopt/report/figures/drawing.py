@@ -32,6 +32,8 @@ MOST_MARKED = 60  # samples
 MOST_SKEW = 4  # a view whose sides differ by more is not drawn to scale
 WIDE = 0.5  # height over width, below which planes are stacked
 NUMBERED = 5  # about this many steps of a lone plan carry their number
+BESIDE = (5, -10)  # points from a sample to its number
+NUMBER_OUTLINE = np.array([(-1, -1), (12, -1), (12, 8), (-1, 8), (-1, -1)])  # points
 TUBE_ALPHA = 0.15
 THRESHOLD: dict[str, Any] = {"color": style.GUIDE, "lw": 1, "ls": "--"}
 OVERHANG = Bbox([[-0.03, -0.03], [1.03, 1.03]])  # shares of the axes, in which a path shows
@@ -156,7 +158,7 @@ class Drawing:
                     self._spread(ax, plan, x, y, look["color"])
                     starts.append(({n: plan.states[n][0] for n in (x, y)}, look["color"]))
                     if len(self.plans) == len(view.robots) == 1 and not self.animated:
-                        _number_steps(ax, paths[-1], np.ptp(limits, axis=1))
+                        paths += _number_steps(ax, paths[-1], np.ptp(limits, axis=1))
             for at, colour in starts:
                 paths.append(np.array([[at[x], at[y]]] * 2))
                 _line(ax, [at[x]], [at[y]], marker="o", color=colour, markersize=9, mfc="white")
@@ -295,15 +297,18 @@ def _judged(label: str, plan: Solution) -> str:
     return label if plan.satisfied else f"{label}, not satisfied"
 
 
-def _number_steps(ax: Axes, points: Array, view: Array) -> None:
-    placed = [points[0]]
+def _number_steps(ax: Axes, points: Array, view: Array) -> list[Array]:
+    """Number some steps. Returns each number's outline, which regions' names keep clear of."""
+    ax.apply_aspect()
+    point = view / (np.array(ax.bbox.size) * 72 / ax.figure.dpi)  # in the units of the axes
+    placed, covered = [points[0]], []
     stride = 5 * (len(points) // (5 * NUMBERED) + 1)
     for step in range(stride, len(points), stride):
         if np.linalg.norm((placed - points[step]) / view, axis=1).min() > 1 / 20:
             placed.append(points[step])
-            ax.annotate(
-                str(step), tuple(points[step]), (5, -10), textcoords="offset points", size=8
-            )
+            ax.annotate(str(step), tuple(points[step]), BESIDE, textcoords="offset points", size=8)
+            covered.append(points[step] + point * (BESIDE + NUMBER_OUTLINE))
+    return covered
 
 
 def scores_text(plan: Solution) -> str:

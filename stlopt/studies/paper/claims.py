@@ -1,5 +1,6 @@
 """The paper's figures beside ours: whether each is matched, exceeded or out of reach, and why."""
 
+from collections import Counter
 from collections.abc import Iterator
 
 import numpy as np
@@ -35,6 +36,15 @@ PUBLISHED_SIZE = {"continuous": 95, "binary": 70}  # of the MILP on paper1
 FIGURES = dict(zip(PUBLISHED, (f"Fig. {number}" for number in (2, 3, 4, 5, 6, 6)), strict=True))
 SYMBOLS = {"traditional": "rho", "smooth": "smooth rho", "agm": "eta"}
 AGREES = 0.01  # a relative difference that counts as a match
+MEANINGS = {  # of each verdict
+    "matched": "we find the same",
+    "matched in sign": "the same outcome, with other numbers",
+    "exceeded": "we find a better plan than the paper's",
+    "out of reach": "it is proven that no plan has the paper's score",
+    "does not hold": "our best plans behave otherwise",
+    "not reached": "we fall short of the paper",
+    "differs": "we get another result",
+}
 
 
 def score_of(method: str) -> str:
@@ -96,6 +106,16 @@ def claims(found: Reproduction) -> Table:
     rows = [_examples(found), *_scores(found), *_milp(found), *_safety(found), *_noise(found)]
     rows.sort(key=lambda row: row[0])
     return Table("The paper's claims", ["where", "paper", "stlopt", "verdict", "why"], rows)
+
+
+def tally(table: Table) -> list[str]:
+    """For each verdict in the table of `claims`, how many have it and what it means."""
+    counts = Counter(row["verdict"] for row in table.records())
+    return [
+        f"{verdict.capitalize()}, {counts[verdict]} of {len(table.rows)}: {meaning}."
+        for verdict, meaning in MEANINGS.items()
+        if counts[verdict]
+    ]
 
 
 def _examples(found: Reproduction) -> Claim:
