@@ -42,7 +42,8 @@ plt.show()
 # %%
 explanation = stl.monitor(spec, {"level": runs["overflowing"]}).explanation
 print(f"decided by {explanation.cause.formula} at step {explanation.cause.step}")
-explanation
+print(explanation)
+explanation  # in a notebook, the tree as a page
 
 # %% [markdown]
 # That is also its weakness. The steady run and the brief one tie, though one lost sample would

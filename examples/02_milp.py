@@ -37,9 +37,12 @@ paper = stl.load("paper1")
 for requirement in paper.spec.operands:
     print(f"{requirement}: {listing(paper, requirement)[0]}")
 plan = stl.solve(paper, "plain-milp")
-print(plan.size)
+print(f"the whole model: {plan.size['constraints']} rows, {plan.size['binary']} binaries")
 
 # %% [markdown]
+# The formula has all the binaries, but only 138 of the rows. The others state the dynamics, and
+# the limit on speed.
+#
 # That robot is a unicycle, which is not linear. As in the paper, the MILP plans for a double
 # integrator, and feedback steers the unicycle along its path. The model does not know how fast the
 # robot can turn, so every plan is replayed on the real dynamics. The tuned `milp` repairs that.

@@ -44,8 +44,9 @@ for beta in (2, 10, 50):
     print(f"beta {beta}: smooth {smooth:.3f}, traditional {rho:.3f}; {plan.itinerary}")
 
 # %% [markdown]
-# The smooth score is not concave, so the solve ends at a local optimum near its start. Among
-# obstacles, that may even be a plan that fails. The tuned `smooth` searches for good starts.
+# The smooth score is not concave, so the solve ends at a local optimum near its start. That may
+# even be a plan that fails, with a negative score. Below, three starts end at three different
+# scores. The tuned `smooth` searches for good starts.
 
 # %%
 plans = {f"seed {n}": stl.solve(stl.load("paper2"), stl.PlainSmooth(seed=n)) for n in range(3)}

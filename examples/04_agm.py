@@ -45,7 +45,7 @@ plans  # in a notebook, the page with its map and its tree
 #
 # ## Exercises
 #
-# **4a.** The paper's Fig. 1. Give two lists of five samples in [-1, 1] on which `F[1,4] s > 0.5`
+# **4a.** The paper's Fig. 1. Give two lists of five samples in [0, 1] on which `F[1,4] s > 0.5`
 # has the same positive rho, while one's AGM score is at least three times the other's.
 
 # %%

@@ -3,7 +3,8 @@
 #
 # The paper proposes AGM so that plans survive noise. Do they? On its first problem, a unicycle
 # visits two boxes. `paper1_noise` adds Gaussian noise of sigma 0.05 to both inputs. We plan for
-# each score as if there were none, and count the runs that break the formula.
+# each score as if there were none, and count the runs that break the formula. The table's
+# `sigma` is 0, since we add no noise to the problem's own.
 
 # %%
 import matplotlib.pyplot as plt
@@ -13,7 +14,7 @@ import stlopt as stl
 
 problem = stl.load("paper1_noise")
 plans = {name: stl.solve(problem, name, nominal=True) for name in ("milp", "smooth", "agm")}
-stl.disturb(plans)
+print(stl.disturb(plans))
 
 # %% [markdown]
 # All three fail often, and AGM most. A score is a function of the one undisturbed path. It cannot
@@ -25,6 +26,8 @@ stl.disturb(plans)
 # %%
 likeliest = stl.solve(problem, stl.Probability(feedback=False, starts=1))
 print(likeliest.notes[0])
+for plan in (plans["milp"], likeliest):
+    print(f"{plan.method}: rho = {plan.robustness['traditional']:.2f}")
 for plan in (plans["agm"], likeliest):
     stl.plot_plan(plan)
 plt.show()

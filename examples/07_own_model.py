@@ -31,10 +31,12 @@ crane = stl.System(STATES, INPUTS, rate=swing, dt=0.4, let={"load": f"x + {L} * 
 print(crane.rate["omega"])
 
 # %% [markdown]
-# The load must arrive 4 m away within 6 s and hang still, and never swing by more than 0.25 rad.
+# The load must arrive 4 m away within 6 s, and never swing by more than 0.25 rad. There it must
+# hang almost still for 2 s: both the trolley and the rope must be slow.
 
 # %%
-SPEC = "F[0s,6s] G[0s,2s] (3.8 <= load <= 4.2 & abs(omega) <= 0.2) & G abs(theta) <= 0.25"
+STILL = "3.8 <= load <= 4.2 & abs(v) <= 0.2 & abs(omega) <= 0.2"
+SPEC = f"F[0s,6s] G[0s,2s] ({STILL}) & G abs(theta) <= 0.25"
 real = stl.Problem(crane, SPEC, start=[0, 0, 0, 0], cost="a^2", weight=0.01, name="crane")
 plan = stl.solve(real, "smooth")
 print(f"{plan.status}, rho = {plan.robustness['traditional']:.3f}")
@@ -68,6 +70,9 @@ gentle = "G abs(a - a[t-1]) <= 1"
 task = stl.Problem(relay, SPEC, [0, 0, 0, 0], constraints=gentle, cost="abs(a)", objective="cost")
 fewest = stl.solve(task, "milp")
 print(f"{fewest.status}, {fewest.cost:g} pushes: {fewest.inputs['a'].astype(int)}")
+print(
+    f"the trolley ends at {fewest.states['x'][-1]:.2f} m, at {abs(fewest.states['v'][-1]):.2f} m/s"
+)
 
 # %% [markdown]
 # ## Exercises

@@ -95,5 +95,6 @@ crane = stl.System(
     signals={"wind": "0.4 * sin(1.8 * t)"},
     dt=0.4,
 )
-spec = "F[0s,6s] G[0s,2s] (3.8 <= x + 3 * theta <= 4.2 & abs(omega) <= 0.2) & G abs(theta) <= 0.25"
+still = "3.8 <= x + 3 * theta <= 4.2 & abs(v) <= 0.2 & abs(omega) <= 0.2"
+spec = f"F[0s,6s] G[0s,2s] ({still}) & G abs(theta) <= 0.25"
 check("7a", stl.solve(stl.Problem(crane, spec, [0, 0, 0, 0]), "milp"))

@@ -120,11 +120,11 @@ def too_modest(x):
 def told_apart(signals):
     """Give a list of two lists, each of five samples."""
     rho, eta = (
-        [stl.robustness("F[1,4] s > 0.5", {"s": s}, kind, ranges={"s": (-1, 1)}) for s in signals]
+        [stl.robustness("F[1,4] s > 0.5", {"s": s}, kind, ranges={"s": (0, 1)}) for s in signals]
         for kind in ("traditional", "agm")
     )
-    if len(rho) != 2 or max(np.abs(s).max() for s in signals) > 1:
-        return "Give two signals that stay within [-1, 1]."
+    if len(rho) != 2 or not all(0 <= sample <= 1 for s in signals for sample in s):
+        return "Give two signals that stay within [0, 1]."
     if min(rho) <= 0 or abs(rho[0] - rho[1]) > 1e-9:
         return f"rho is {rho[0]:.3g} and {rho[1]:.3g}. Both need the same peak, above 0.5."
     if max(eta) < 3 * min(eta):
@@ -197,7 +197,7 @@ def in_the_wind(plan):
         rate={"x": "v", "v": "a", "theta": "omega", "omega": swing},
         dt=0.4,
     )
-    still = "3.8 <= x + 3 * sin(theta) <= 4.2 & abs(omega) <= 0.2"
+    still = "3.8 <= x + 3 * sin(theta) <= 4.2 & abs(v) <= 0.2 & abs(omega) <= 0.2"
     spec = f"F[0s,6s] G[0s,2s] ({still}) & G abs(theta) <= 0.25"
     fault = replayed(stl.Problem(crane, spec, [0, 0, 0, 0]), plan)[1]
     return fault and f"{fault} A signal that is known in advance can be part of the model."

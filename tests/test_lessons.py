@@ -17,6 +17,19 @@ EXAMPLES = Path(__file__).parents[1] / "examples"
 LESSONS = sorted(EXAMPLES.glob("0*.py"))
 TASKS = runpy.run_path(str(EXAMPLES / "tasks.py"))
 WAIT = {"ux": [0] * 10, "uy": [0] * 10}
+UP_AND_DOWN = [1.5, 1, 0, 0, -1, -1, 0, 0, 0, 0]
+# What a lesson's text speaks of, as the lesson prints it.
+PRINTED = {
+    "01_robustness": ["false *"],
+    "02_milp": ["20 rows", "21 rows", "76 rows", "455 rows, 70 binaries"],
+    "05_feedback": ["failure %", "milp: rho = 1.00"],
+    "07_own_model": ["at 0.00 m/s"],
+}
+
+
+class Careless(stl.Semantics):
+    def conjunction(self, scores, group):
+        return scores.mean()
 
 
 @pytest.fixture(autouse=True)
@@ -32,7 +45,9 @@ def beside_the_tasks(tmp_path, monkeypatch):
 def test_a_lesson_runs_as_a_script_and_ends_with_its_open_tasks(lesson, capsys):
     runpy.run_path(str(lesson), run_name="__main__")
     own = [task for task in TASKS["TASKS"] if task[0] == lesson.name[1]]
-    last = capsys.readouterr().out.splitlines()[-len(own) :]
+    printed = capsys.readouterr().out
+    assert [text for text in PRINTED.get(lesson.stem, ()) if text not in printed] == []
+    last = printed.splitlines()[-len(own) :]
     assert [line.partition(": not yet")[0] for line in last] == own != []
 
 
@@ -51,6 +66,7 @@ def test_the_solutions_pass_every_check(capsys):
         ("2a", 6, "smaller M"),
         ("2a", float("nan"), "Give M, a positive number"),
         ("2b", WAIT, "F[1,5] Reg1"),
+        ("2b", {"ux": [1.2, 0, 0, 0, 1, 1, 0, 0, 0, 0], "uy": UP_AND_DOWN}, "short of the margin"),
         ("2b", {"ux": [0], "uy": [0]}, "too short"),
         ("3a", 100, "constant signal"),
         ("3a", 1000, "smaller"),
@@ -60,6 +76,7 @@ def test_the_solutions_pass_every_check(capsys):
         ("5a", {"ux": [0.3] * 5 + [0.4] * 5, "uy": [0.5] * 5 + [-0.4] * 5}, "They add up"),
         ("5b", 0.1, "survives more"),
         ("6a", ("traditional", [-1, 3]), "the mean is 1"),
+        ("6a", (Careless(), [-1, 3]), "group.fold"),
         ("6b", "traditional", "nearer to holding"),
         ("7a", {"a": [0] * 20}, "known in advance"),
     ],

@@ -2,12 +2,16 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from numbers import Real
 from typing import ClassVar
 
+import numpy as np
+
 from stlopt.errors import FormulaError, OptionError
-from stlopt.semantics.groups import Group
+from stlopt.semantics.groups import Group, Prefixes
 from stlopt.spec.expr import Array
 from stlopt.spec.formula import Predicate
 
@@ -58,6 +62,22 @@ class Semantics(ABC):
 
     def weighted_disjunction(self, scores: Array, weights: Array, group: Group) -> Array:
         return -self.weighted_conjunction(-scores, weights, group)
+
+
+@contextmanager
+def explaining_shapes(semantics: Semantics) -> Iterator[None]:
+    """If scoring fails because an *and* ignores its group, as `np.mean(scores)` does, say so."""
+    try:
+        yield
+    except IndexError:
+        scores = np.ones(3)
+        if np.shape(semantics.conjunction(scores, Prefixes(len(scores)))) == scores.shape:
+            raise
+        raise OptionError(
+            f"{type(semantics).__name__}.conjunction must give a value for each set of operands, "
+            "and `scores` holds many sets; combine them with the group, as in "
+            "group.fold(np.add, scores), and count them with group.size"
+        ) from None
 
 
 def below_negation(semantics: Semantics) -> Semantics:

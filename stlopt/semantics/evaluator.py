@@ -7,7 +7,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from stlopt.errors import SignalError
-from stlopt.semantics.base import Semantics, below_negation
+from stlopt.semantics.base import Semantics, below_negation, explaining_shapes
 from stlopt.semantics.groups import Group, Prefixes, Stack, Suffixes, Windows, window_batches
 from stlopt.semantics.signal import Signal
 from stlopt.spec.expr import Array
@@ -61,7 +61,7 @@ def evaluate(
     steps = range(judged) if steps is None else steps
     ending = Ending(signal.samples, signal.late)
     evaluator = _Evaluator(signal, semantics, signal.batch, lenient, ending)
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"), explaining_shapes(semantics):
         if fill is None:
             known = range(steps.start, min(steps.stop, judged))
             return _padded(evaluator.trace(formula, known, None), len(steps), np.nan)
