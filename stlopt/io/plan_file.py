@@ -1,6 +1,8 @@
-"""A plan from outside: a table with a row for each step, a saved solution, or arrays."""
+"""A plan from outside: a table with a row for each step, a saved solution, or lists by name."""
 
+import json
 import os
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -8,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from stlopt.errors import FileError, ProblemError, SignalError, located, suggest
-from stlopt.files import decode, read_bytes
+from stlopt.files import PathLike, decode, read_bytes
 from stlopt.io import solution_file
 from stlopt.logs.cells import is_plain
 from stlopt.logs.decoder import Decoder
@@ -73,11 +75,7 @@ def read_plan(source: Any, problem: Problem) -> GivenPlan:
     """From a path, a solution, a mapping or data frame of columns, or an array (inputs, steps)."""
     if isinstance(source, str | os.PathLike):
         with located(source):
-            names = [*problem.system.ranges]
-            text = decode(read_bytes(source, solution_file.MAX_SOLUTION_BYTES), names=names)
-            if text.lstrip().startswith("{"):
-                return read_plan(solution_file.from_text(text), problem)
-            return read_plan(_columns(text, problem), problem)
+            return read_plan(load_plan(source, problem), problem)
     if isinstance(source, Solution):
         if not source.states:
             raise ProblemError(f"the solution holds no plan: its status is {source.status}")
@@ -93,11 +91,44 @@ def read_plan(source: Any, problem: Problem) -> GivenPlan:
     inputs = {}
     for name in problem.system.inputs:
         if name not in known:
-            raise ProblemError(
-                f"the plan lacks the input {name!r}. {suggest(name, known, 'It has')}"
-            )
+            raise ProblemError(f"the plan lacks the input {name!r}. {_hint(name, known, problem)}")
         inputs[name] = _input(_numbers(source[name], name), name, problem.horizon)
     return GivenPlan(problem.input_array(inputs), _states(source, problem))
+
+
+def load_plan(path: PathLike, problem: Problem) -> Solution | dict[str, Any]:
+    """What a file holds: a solution, or the values of each name."""
+    names = [*problem.system.ranges]
+    text = decode(read_bytes(path, solution_file.MAX_SOLUTION_BYTES), names=names)
+    return _from_json(text) if text.lstrip().startswith("{") else _columns(text, problem)
+
+
+def _from_json(text: str) -> Solution | dict[str, Any]:
+    """A saved solution, which holds further objects, or else a list of values for each name."""
+    try:
+        document = json.loads(text, object_pairs_hook=_distinct)
+    except (ValueError, RecursionError) as error:
+        raise FileError(
+            f'it is not valid JSON, such as {{"u": [1, 0.5]}} or a solution file: {error}'
+        ) from None
+    if any(isinstance(value, dict) for value in document.values()):
+        return solution_file.from_text(text)
+    return document
+
+
+def _distinct(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    for key, count in Counter(key for key, _ in pairs).items():
+        if count > 1:
+            raise FileError(f"the key {key!r} is given twice")
+    return dict(pairs)
+
+
+def _hint(missing: str, given: list[str], problem: Problem) -> str:
+    """Only a name that stands for nothing else can be a misspelled input."""
+    unknown = [name for name in given if name not in (*problem.system.ranges, *CLOCKS)]
+    if unknown:
+        return suggest(missing, unknown, "Unknown names")
+    return f"It needs a value at each step for {', '.join(problem.system.inputs)}."
 
 
 def _numbers(values: Any, name: str) -> Array:
