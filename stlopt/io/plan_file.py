@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -22,6 +23,7 @@ from stlopt.model.problem import Problem
 from stlopt.spec.expr import Array
 
 CLOCKS = ("step", "t", "time")
+OPENS_OBJECT = re.compile(r"(?m)^[ \t]*\{")  # on any line, since no row of a table does
 OFF_STEP = 0.25  # of a step: no rounding of a printed time is as large
 PRINTED = 1e-4  # of a state: a smaller difference may come from the digits that a file keeps
 
@@ -100,7 +102,7 @@ def load_plan(path: PathLike, problem: Problem) -> Solution | dict[str, Any]:
     """What a file holds: a solution, or the values of each name."""
     names = [*problem.system.ranges]
     text = decode(read_bytes(path, solution_file.MAX_SOLUTION_BYTES), names=names)
-    return _from_json(text) if text.lstrip().startswith("{") else _columns(text, problem)
+    return _from_json(text) if OPENS_OBJECT.search(text) else _columns(text, problem)
 
 
 def _from_json(text: str) -> Solution | dict[str, Any]:
@@ -111,6 +113,8 @@ def _from_json(text: str) -> Solution | dict[str, Any]:
         raise FileError(
             f'it is not valid JSON, such as {{"u": [1, 0.5]}} or a solution file: {error}'
         ) from None
+    if not isinstance(document, dict):
+        raise FileError('expected a list for each input, as in {"u": [1, 0.5]}')
     if any(isinstance(value, dict) for value in document.values()):
         return solution_file.from_text(text)
     return document

@@ -75,14 +75,14 @@ def test_a_plan_may_be_json_with_a_list_for_each_input(cli):
         "ann.json": json.dumps(CENTRES),
         "bob.json": json.dumps({"ux": CENTRES["ux"], "y": [1]}),
         "cy.json": '{"ux": [1], "ux": [2]}',
-        "di.json": "{'ux': [1]}",
+        "di.json": '# my plan\n{"ux": [1]}',
     }
     ann, bob, cy, di = graded(cli, "paper3_gust", files, "--param", "gust=0.05").values()
     assert (ann["verdict"], ann["worst"]) == ("passed", pytest.approx(0.5 - 6 * 0.05, abs=1e-3))
     assert "lacks the input 'uy'" in bob["remark"]
     assert "Did you mean" not in bob["remark"]
     assert "'ux' is given twice" in cy["remark"]
-    assert "line 1 column 2" in di["remark"]
+    assert "not valid JSON" in di["remark"]
 
 
 def test_a_missed_margin_is_told_from_a_missed_formula():
