@@ -80,5 +80,5 @@ class MILP(LinearBackend):
             ):
                 solve.notes.append(
                     "No plan of the linear model survived the replay, and nothing is proven. "
-                    "Try --method smooth or --method agm."
+                    "Try the method smooth or agm."
                 )

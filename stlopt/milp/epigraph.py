@@ -40,7 +40,7 @@ def linear(
             case _:
                 raise OptionError(
                     f"the double integrator has no {monomial[0].text}, which the problem "
-                    "reads; use --method milp"
+                    "reads; use the method milp"
                 )
         terms.append((coefficient, term))
     return combine(terms)

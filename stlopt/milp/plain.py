@@ -195,7 +195,7 @@ class PlainMILP(Backend):
 
     def prepare(self, solve: Solve) -> None:
         if self.solver == "branch":
-            raise OptionError("the solver 'branch' takes no big-M model; use --method milp")
+            raise OptionError("the solver 'branch' takes no big-M model; use the method milp")
         if self.threads is not None:
             check_number("threads", self.threads, 1, whole=True)
         require_linear(solve.problem)

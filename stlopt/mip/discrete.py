@@ -34,7 +34,7 @@ def by_logic(model: Model, column: Linear, allowed: Discrete, name: str, step: i
     if len(allowed.values) > MOST_GAPS:
         raise OptionError(
             f"inputs.{name}: the solver 'branch' takes at most {MOST_GAPS} values; "
-            "use --method smooth or --method agm"
+            "use the method smooth or agm"
         )
     [unit] = column.terms.values()
     for low, high in itertools.pairwise(allowed.values):

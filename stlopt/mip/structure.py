@@ -27,9 +27,9 @@ def require_linear(problem: Problem, *, curved: bool = False) -> None:
         _require_linear(problem, curved)
     except NonlinearError as error:
         if curved:
-            raise NonlinearError(f"{error}; use --method smooth or --method agm") from None
+            raise NonlinearError(f"{error}; use the method smooth or agm") from None
         require_linear(problem, curved=True)
-        others = "--solver branch, --method smooth or --method agm"
+        others = "the solver branch, or the method smooth or agm"
         raise NonlinearError(f"{error} with big-M rows; use {others}") from None
 
 

@@ -41,7 +41,7 @@ class NonlinearBackend(Backend):
         if self.solver == "ascent" and self.solver_options:
             raise OptionError("solver_options: the ascent takes none")
         if self.solver != "ascent" and self.iterations:
-            raise OptionError("iterations is the length of the ascent; add --solver ascent")
+            raise OptionError("iterations is the length of the ascent; use the solver ascent")
 
     def ascent(self) -> Self:
         """The paper's optimizer on the same task."""

@@ -46,7 +46,7 @@ class OneSolve(Backend):
         if (count := len(solve.problem.system.inputs) * solve.problem.horizon) > MOST_INPUTS:
             raise OptionError(
                 f"the plan has {count:,} input values, and one dense solve takes at most "
-                f"{MOST_INPUTS:,}; use --method smooth or --method agm"
+                f"{MOST_INPUTS:,}; use the method smooth or agm"
             )
 
 

@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 Part = TypeVar("Part")
 
 WORK_LIMIT = "work limit"  # why a solve without a time limit stopped
-MORE_TIME = "The search ended at its limit on work. More time may help: give --time-limit."
+MORE_TIME = "The search ended at its limit on work. More time may help: give a time_limit."
 
 # IPOPT, HiGHS's scheduler and a Gurobi environment each serve one thread at a time.
 turn = threading.RLock()

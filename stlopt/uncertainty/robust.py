@@ -20,7 +20,7 @@ def plan_against(
 ) -> Planned:
     """Plan `problem` against its disturbances, and have the policy examined."""
     if not problem.system.inputs:
-        raise OptionError("the system has no inputs to plan; use verify, or --nominal")
+        raise OptionError("the system has no inputs to plan; use verify, or the option nominal")
     asked = RunRequirements.of(Criteria.of(problem, method), options.risk)
     if isinstance(method, Probability):
         if not asked.plant.noisy:

@@ -36,7 +36,7 @@ MOST_NAMED = 3
 NO_GUARANTEE = "no guarantee against the disturbances was found"
 OWN_SCORE = (
     "This method maximizes its own score, and not the guarantee. For a larger one, give a "
-    "--margin, or use --method milp or traditional."
+    "margin, or use the method milp or traditional."
 )
 
 
@@ -229,7 +229,7 @@ class RobustSearch(ABC):
             else "No plan was found for the tightened problem."
         )
         hints = ["allow feedback"] * bool(self.plant.steerable.any() and not self.feedback)
-        hints += ["allow more --risk", "use --method probability"] * self.plant.noisy
+        hints += ["allow more risk", "use the method probability"] * self.plant.noisy
         remedy = f" You can {', or '.join(hints)}." if hints else ""
         return f"{found} That does not prove that no policy exists.{remedy}"
 

@@ -44,7 +44,7 @@ def test_the_papers_optima_are_certified_and_graze(name, best, solved):
     solution = solved(name, "agm")
     assert best <= solution.bound <= 1.01 * best
     assert solution.details["clearance"] > 0
-    assert any("--margin" in note for note in solution.notes)
+    assert any("the option margin" in note for note in solution.notes)
 
 
 def test_without_linear_structure_there_is_no_bound(solved):

@@ -63,11 +63,11 @@ def test_a_linear_plan_that_the_unicycle_cannot_follow_is_not_called_satisfied()
     ("name", "message"),
     [
         ("pendulum", r"states.angle.next: sin\(angle\)"),
-        ("discs", "regions.Sample.*--solver branch"),
+        ("discs", "regions.Sample.*the solver branch"),
     ],
 )
 def test_other_nonlinearity_is_refused_by_name(name, message):
-    with pytest.raises(stl.StloptError, match=f"{message}.*--method smooth"):
+    with pytest.raises(stl.StloptError, match=f"{message}.*the method smooth"):
         stl.solve(stl.load(name), stl.MILP(solver="highs"))
 
 

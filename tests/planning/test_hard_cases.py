@@ -122,7 +122,7 @@ def test_without_a_time_limit_a_search_ends_by_its_work_and_repeats(solver, monk
     except stl.StloptError as error:  # the licence that comes with gurobipy expires
         pytest.skip(str(error))
     assert (first.stopped, first.objective) == ("work limit", second.objective)
-    assert any("--time-limit" in note for note in first.notes)
+    assert any("time_limit" in note for note in first.notes)
 
 
 @pytest.mark.parametrize("solver", ["highs", "gurobi"])

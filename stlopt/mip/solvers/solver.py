@@ -67,7 +67,7 @@ class Solver:
     def withheld(self) -> list[str]:
         """A note on why a proof is missing, if one was withheld."""
         advice = (
-            "Try --method traditional."
+            "Try the method traditional."
             if self.name == "branch"
             else "Narrow the ranges toward the scene."
         )
@@ -129,7 +129,7 @@ class Solver:
                 return gurobi_adapter.solve(model, settings, self.budget)
             except gurobi_adapter.UnusableError as error:
                 if not self.automatic:
-                    raise SolverError(f"{error}; use --solver highs") from None
+                    raise SolverError(f"{error}; use the solver highs") from None
                 self.name = "highs"
                 self.notes.append(f"Using HiGHS, since {error}.")
         if not model.columns:

@@ -111,12 +111,12 @@ def warnings(criteria: Criteria, replay: Replay) -> list[str]:
     if telling and not criteria.margin and replay.traditional < GRAZING * scale:
         notes.append(
             f"The traditional robustness is only {replay.traditional:.2g}, so the slightest "
-            "disturbance can break this plan. Ask for room with --margin."
+            "disturbance can break this plan. Ask for room with the option margin."
         )
     if entered := segments.crossings(problem, replay.signal):
         notes.append(
             f"The straight path between samples enters {'; '.join(entered)}. "
-            "Forbid that with --between-steps."
+            "Forbid that with the option between_steps."
         )
     return notes
 

@@ -89,7 +89,7 @@ class Linearization:
             raise OptionError(
                 f"the tube of {plant.size:,} independent disturbance values over {plant.steps:,} "
                 f"steps needs {entries:,} numbers, and the limit is {MOST_ENTRIES:,}; use fewer "
-                "steps, or plan with --nominal"
+                "steps, or plan with the option nominal"
             )
         d = np.zeros((plant.steps + 1, n, plant.size))
         for k, places in enumerate([plant.places[0], *plant.places]):
