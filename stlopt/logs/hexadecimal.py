@@ -22,7 +22,7 @@ def doubt(table: LogTable, used: Collection[str], others: Collection[str]) -> li
     names = ",".join(doubted)
     return [
         f"The cells of {showing[0]!r} look hexadecimal, but {names} is read as decimal. To read "
-        f"it as hexadecimal, give --hex {names}; --hex none says that it is not."
+        f"it as hexadecimal, give --hex {names}; --hex none ends this note (hex= in Python)."
     ]
 
 

@@ -104,7 +104,7 @@ class SeriesCheck:
             self._noted.update(causes)
             self._notes.append(
                 f"All rows count as one series. {doubt}, give --by {column}; if not, --by none "
-                "ends this note."
+                "ends this note (by= in Python)."
             )
 
     def _note_repeats(self, table: LogTable, clocks: list[Array]) -> None:

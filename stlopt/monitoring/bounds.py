@@ -86,7 +86,7 @@ def check_windows(formula: Formula, recording: Recording, paced: bool = False) -
     if dt not in (None, 1) and not paced and in_samples:
         notes.append(
             f"Bounds without a unit count samples, here {dt:g} s apart. "
-            "For times, give a unit, as in F[0s,2s], or --bounds seconds."
+            "For times, give a unit, as in F[0s,2s], or --bounds seconds (bounds= in Python)."
         )
     timed = {
         f"the window of {operator_text(node)}": w.last
@@ -117,7 +117,7 @@ def check_windows(formula: Formula, recording: Recording, paced: bool = False) -
         if step >= SLOW or timed[shortest] < step:
             notes.append(
                 f"The time column is read as seconds, so a sample takes {step:.6g} s. "
-                "If it is in another unit, name it, as in --time-unit ms."
+                "If it is in another unit, name it, as in --time-unit ms (time_unit= in Python)."
             )
     return notes
 

@@ -40,7 +40,7 @@ def between_samples(formula: Formula, dt: float) -> bool:
 def why_continuous(formula: Formula, log: Recording, tool: str | None) -> str | None:
     """The reason, if any, to judge even samples as values that are held in continuous time."""
     if log.continuous:
-        return "--continuous is given"
+        return "The option continuous is given"
     if not log.dt or not between_samples(formula, log.dt):
         return None
     if (log.dense or tool == BREACH) and not uses(formula, SHIFTS):

@@ -228,7 +228,8 @@ def judge_log(
     if reason:
         semantics = {"traditional": semantics["traditional"]}
         notes.append(
-            f"{dialects.continuous_note(reason)} Scores that count samples need --resample PERIOD."
+            f"{dialects.continuous_note(reason)} Scores that count samples need "
+            "--resample PERIOD (resample= in Python)."
         )
     else:
         notes += dict.fromkeys(
@@ -295,11 +296,11 @@ def _other_reading(
     if even.original:
         return [
             f"Resampling changes the verdict: the log itself {found}. "
-            "Leave out --resample to judge it as it is."
+            "Leave out the option resample to judge it as it is."
         ]
     return [
         "The verdict is that of the samples. In continuous time, with each value held until the "
-        f"next, the log {found}. Give --continuous to judge it so."
+        f"next, the log {found}. Give --continuous to judge it so (continuous= in Python)."
     ]
 
 

@@ -88,14 +88,14 @@ class TimeColumn:
         if self._given or (math.isnan(self._second) and not said):
             return
         if unit and UNITS.get(unit) != 1:
-            self._report.notes.append(
-                f"The column {self.name!r} is read as time in {unit}."
-                + " If it is not, give --time-unit." * bool(self._form and not said)
-            )
+            note = f"The column {self.name!r} is read as time in {unit}."
+            if self._form and not said:
+                note += " If it is not, give --time-unit (time_unit= in Python)."
+            self._report.notes.append(note)
         elif not unit and (calendar.is_serial(pair[0]) or DATE_NAME.fullmatch(self.name)):
             self._report.notes.append(
                 f"The column {self.name!r} is read as seconds. If it counts days, as a "
-                "spreadsheet's dates do, give --time-unit days."
+                "spreadsheet's dates do, give --time-unit days (time_unit= in Python)."
             )
 
     def _guess(self, pair: Array) -> str | None:
