@@ -10,6 +10,7 @@ from stlopt.control.closed_loop import closed_loop
 from stlopt.control.noise import check_noise
 from stlopt.errors import OptionError, located
 from stlopt.io import solution_file
+from stlopt.io.plan_file import load_plan
 from stlopt.methods import BUILT_IN, accepts, as_method
 from stlopt.model.plans.method import Method
 from stlopt.model.plans.solution import Solution
@@ -184,12 +185,8 @@ def verify(arguments: Namespace) -> Result:
     def save() -> None:
         save_table(finding.table(), arguments.out)
         if arguments.plot:
-            plan = arguments.plan or ""
-            plans = (
-                {"plan": solution_file.load_solution(plan)}
-                if plan.lower().endswith(".json")
-                else {}
-            )
+            plan = load_plan(arguments.plan, problem) if arguments.plan else None
+            plans = {"plan": plan} if isinstance(plan, Solution) else {}
             save_plans(plans | {"worst run": finding.run}, arguments.plot)
 
     names = ("satisfied", "worst", "bound", "probability", "interval", "violations", "notes")

@@ -2,12 +2,13 @@
 
 import re
 from collections.abc import Collection, Mapping, Sequence
-from itertools import islice
+from itertools import islice, pairwise
 
 import numpy as np
 
 from stlopt.errors import SignalError, located, suggest
 from stlopt.logs.cells import is_gap, is_text, number
+from stlopt.logs.labels import Labelled, coded
 from stlopt.logs.table import LogTable, Part, respelled, source_of, texts
 from stlopt.spec.expr import Array
 
@@ -23,9 +24,7 @@ MODE_NAME = re.compile(
 )
 STEP_NAME = re.compile(r"(?i)k|(time[\W_]?)?step|iter(ation)?|sample|frame|index|tick")
 FEW = 4  # rows, in which repeated times are no pattern yet
-JUMP = 3  # times the upper quartile of the steps within a label: so large a step suggests series
 RECENT = 200  # rows of a stream that are kept, to see a pattern across batches
-LISTED = 3  # labels in a message
 
 
 def split(table: LogTable, by: Mapping[str, str | None], known: set[str]) -> dict[str, LogTable]:
@@ -40,7 +39,7 @@ def split(table: LogTable, by: Mapping[str, str | None], known: set[str]) -> dic
         found: dict[str, LogTable] = {}
         for outer, whole in parts.items():
             cells = whole.read([source], [source])[source]
-            labels, codes = _coded(respelled(cells, [*known, wanted or ""], table.notes))
+            labels, codes = coded(respelled(cells, [*known, wanted or ""], table.notes))
             known.update(labels)
             groups = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
             found |= {
@@ -75,29 +74,42 @@ class SeriesCheck:
 
     def check(self, table: LogTable, times: Array, signals: Sequence[Array]) -> None:
         """NaN marks a row without a time, or without a value of that signal."""
-        gapped = [gaps for each in signals if (gaps := np.isnan(each)).any()]
-        clocks = [times[~gaps] for gaps in gapped] + [times] * (len(gapped) < max(len(signals), 1))
+        gaps = [missing for missing in map(np.isnan, signals) if missing.any()]
+        clocks = [times[~missing] for missing in gaps]  # the times at which each signal is given
+        if not signals or len(gaps) < len(signals):
+            clocks.append(times)
         every = len(times) <= RECENT or any(map(_is_tangled, clocks))
-        whole = self.suspects(table, every)
+        to_read = self.suspects(table, every)
         self._note_repeats(table, clocks)
-        doubted = [name for name in self._unexplained(table) if name not in whole]
-        if gapped:  # a label may only say which signals its row holds
-            whole, doubted = whole + doubted, []
-        for name, cells in table.read(whole).items():
+        doubted = [name for name in self._unexplained(table) if name not in to_read]
+        if gaps:  # a label may only say which signals its row holds, so look before doubting
+            to_read += doubted
+            doubted = []
+        for name, cells in table.read(to_read).items():
             if cells.shape != times.shape:
                 continue
-            is_plain = cells.dtype == float and not (every or gapped or SERIES_NAME.fullmatch(name))
-            rows = _near_changes(cells) if is_plain else slice(None)
-            cells, lines = cells[rows], np.array([each[rows] for each in (times, *signals)])
-            if before := self._recent.get(name):
-                cells, lines = np.r_[before[0], texts(cells)], np.c_[before[1], lines]
-            self._recent[name] = texts(cells[-RECENT:]), lines[:, -RECENT:].copy()
+            only_a_jump_tells = not (every or gaps or SERIES_NAME.fullmatch(name))
+            rows: Array | slice = slice(None)
+            if only_a_jump_tells and cells.dtype == float:
+                rows = _near_changes(cells)
+            lines = np.array([each[rows] for each in (times, *signals)])
+            cells, lines = self._after_recent(name, cells[rows], lines)
             for values in lines[1:] if signals else lines:
                 filled = ~np.isnan(lines[0] + abs(values))
                 if self._may_sort(name, cells[filled], lines[0, filled], values[filled]):
                     doubted.append(name)
-        if new := [name for name in dict.fromkeys(doubted) if name not in self._noted]:
+        new = [name for name in dict.fromkeys(doubted) if name not in self._noted]
+        if new:
             self._note(new, f"If {' or '.join(map(repr, new))} tells several apart", new[0])
+
+    def _after_recent(self, name: str, cells: Array, lines: Array) -> tuple[Array, Array]:
+        """A column's cells, and the times and signals beside them, after a stream's last rows."""
+        if name in self._recent:
+            recent_cells, recent_lines = self._recent[name]
+            cells = np.r_[recent_cells, texts(cells)]
+            lines = np.c_[recent_lines, lines]
+        self._recent[name] = texts(cells[-RECENT:]), lines[:, -RECENT:].copy()
+        return cells, lines
 
     def _note(self, causes: list[str], doubt: str, column: str) -> None:
         if not self._noted.issuperset(causes):
@@ -109,89 +121,83 @@ class SeriesCheck:
 
     def _note_repeats(self, table: LogTable, clocks: list[Array]) -> None:
         """Series that no column tells apart still repeat their times, or their count of steps."""
-        if any(2 * np.count_nonzero(t[1:] == t[:-1]) >= len(t) > FEW for t in clocks):
+        if any(map(_mostly_repeats, clocks)):
             self._note([""], "Most times have several rows; if they are several series", "COLUMN")
         for name in filter(STEP_NAME.fullmatch, self._columns if self._untimed else ()):
             if name in self._used or not table.head(name):
                 continue
             cells = table.read([name])[name].ravel()
             steps = np.diff(cells) if cells.dtype == float else np.zeros(0)
-            if 0 < (steps < 0).sum() < (steps == 1).sum() == (steps > 0).sum():
+            restarts, rises = (steps < 0).sum(), (steps > 0).sum()
+            counts_by_one = (steps == 1).sum() == rises
+            if counts_by_one and 0 < restarts < rises:
                 self._note([name], f"{name!r} starts again; if a new series does too", "COLUMN")
 
     def suspects(self, table: LogTable, every: bool = False) -> list[str]:
         """The columns to read whole: those that suggest series, or else `every` one of labels."""
-        found = [name for name in self._unexplained(table) if not is_text(table.head(name)[0])]
-        for name in self._columns:
-            if not _are_labels(head := table.head(name)):
-                found += [name] * (every and name not in self._used and _repeat(head))
-                continue
-            if named := SERIES_NAME.fullmatch(name):
-                # A bare id that never repeats only counts the rows.
-                counts = (
-                    not named["thing"] and not _repeat(head) and not _repeat(table.spread(name))
-                )
-                found += [name] * (every or not counts)
-            elif every and (name not in self._used or is_text(head[0]) or KEY_NAME.search(name)):
-                found.append(name)
-        return sorted(dict.fromkeys(found), key=lambda name: not SERIES_NAME.fullmatch(name))
+        numbered = [name for name in self._unexplained(table) if not is_text(table.head(name)[0])]
+        others = [name for name in self._columns if self._is_suspect(table, name, every)]
+        named_first = dict.fromkeys([*numbered, *others])
+        return sorted(named_first, key=lambda name: not SERIES_NAME.fullmatch(name))
+
+    def _is_suspect(self, table: LogTable, name: str, every: bool) -> bool:
+        head = table.head(name)
+        unused = name not in self._used
+        if not _are_labels(head):
+            return every and unused and _repeat(head)
+        if named := SERIES_NAME.fullmatch(name):
+            # A bare id that never repeats only counts the rows.
+            return every or bool(named["thing"]) or _repeat(head) or _repeat(table.spread(name))
+        return every and (unused or is_text(head[0]) or bool(KEY_NAME.search(name)))
 
     def _unexplained(self, table: LogTable) -> list[str]:
         """The unused columns in which a few labels recur, but for modes that last a while."""
-        return [
-            name
-            for name in self._columns
-            if name not in self._used
-            and _are_labels(head := table.head(name))
-            and (not MODE_NAME.search(name) or 2 * sum(map(str.__ne__, head, head[1:])) > len(head))
-            and _recur(head, table.spread(name))
-        ]
+        unexplained = []
+        for name in self._columns:
+            if name in self._used or not _are_labels(head := table.head(name)):
+                continue
+            changes = sum(one != other for one, other in pairwise(head))
+            lasting_mode = MODE_NAME.search(name) and 2 * changes <= len(head)
+            if not lasting_mode and _recur(head, table.spread(name)):
+                unexplained.append(name)
+        return unexplained
 
     def _may_sort(self, name: str, cells: Array, times: Array, values: Array) -> bool:
         """Whether the column may sort one signal's `values` into series. If it does, raise."""
         if (cells == cells[:1]).all():
             return False
-        kept = cells == cells if cells.dtype == float else (cells := texts(cells)) != ""
-        distinct, codes = _coded(cells[kept])
-        named, recurs = SERIES_NAME.fullmatch(name), 2 * len(distinct) <= len(codes)
-        if len(distinct) < 2 or not (recurs or (named and named["thing"])):
+        column = Labelled.of(cells, times, values)
+        named, unused = SERIES_NAME.fullmatch(name), name not in self._used
+        names_a_thing = bool(named and named["thing"])
+        if len(column.labels) < 2 or not (column.recurs or names_a_thing):
             return False
-        labels, times = texts(distinct).tolist(), times[kept]
-        worded = any(map(is_text, labels))
-        order = np.argsort(codes, kind="stable")
-        same = np.diff(codes[order]) == 0
-        own_steps = np.diff(times[order])[same]
-        steps, changes = np.diff(times), np.diff(codes) != 0
+        if (column.within_labels(column.times) < 0).any():  # each series runs forward in time
+            return False
         # Fractions, such as the gains of a sweep, count as labels only where time starts again.
-        if (own_steps < 0).any() or not (worded or all(map(_is_whole, labels)) or steps.min() < 0):
+        if not (column.worded or all(map(_is_whole, column.labels)) or column.time_restarts):
             return False
-        shared = steps == 0
-        # A value that jumps at an event also tells two rows apart, but it then stays.
-        in_turn = changes[shared].all() and (own_steps > 0).all() and changes[~shared].any()
-        in_turn &= shared.sum() > 1
-        mostly = in_turn and (worded or 4 * shared.sum() >= len(steps))
-        overlap = (steps < 0).any() or (changes[shared].any() if named else mostly)
-        busy = recurs and 2 * changes.sum() > len(changes) + 1
-        sure = named and (worded or named["suffix"] or busy)
-        shown = ", ".join(f"{label:.20}" for label in labels[:LISTED])
-        shown += ", ..." * (len(labels) > LISTED)
-        if overlap or (sure and name not in self._used):
+
+        if named:
+            overlap = column.time_restarts or bool(column.changes[column.same_time].any())
+            certain = unused and (column.worded or named["suffix"] or column.busy)
+        else:
+            mostly_shared = 4 * column.same_time.sum() >= len(column.same_time)
+            interleaved = column.take_turns and (column.worded or mostly_shared)
+            overlap = column.time_restarts or interleaved
+            certain = False
+        if overlap or certain:
             raise SignalError(
-                f"the column {name!r} sorts the rows into several series ({shown}), which must "
-                f"not be merged; judge each with --by {name}, or give --by none if they are one"
+                f"the column {name!r} sorts the rows into several series ({column.listed}), which "
+                f"must not be merged; judge each with --by {name}, or give --by none if they "
+                "are one"
             )
-        if not recurs or name in self._used:
+
+        if not (column.recurs and unused):
             return False
-        is_label = worded or bool(KEY_NAME.search(name))
+        is_label = column.worded or bool(KEY_NAME.search(name))
         if MODE_NAME.search(name):
-            return bool(in_turn or (busy and is_label))
-        with np.errstate(invalid="ignore"):  # between two infinite values
-            jumps = any(
-                np.median(abs(np.diff(each)[changes]))
-                > JUMP * np.quantile(abs(np.diff(each[order])[same]), 0.75)
-                for each in (times, values[kept])
-            )
-        return bool(named or in_turn or is_label or jumps)
+            return column.take_turns or (column.busy and is_label)
+        return bool(named) or column.take_turns or is_label or column.jumps
 
 
 def _near_changes(cells: Array) -> Array:
@@ -214,6 +220,10 @@ def _are_labels(cells: list[str]) -> bool:
     return bool(cells) and all(is_text(cell) or _is_whole(cell) for cell in cells)
 
 
+def _mostly_repeats(times: Array) -> bool:
+    return len(times) > FEW and 2 * int(np.count_nonzero(times[1:] == times[:-1])) >= len(times)
+
+
 def _is_tangled(times: Array) -> bool:
     """Whether time goes back, or stands still more than once, as when rows take turns."""
     before, after = times[:-1], times[1:]
@@ -223,12 +233,3 @@ def _is_tangled(times: Array) -> bool:
 def _is_whole(cell: str) -> bool:
     value = number(cell, ".")
     return value is not None and value % 1 == 0
-
-
-def _coded(cells: Array) -> tuple[Array, Array]:
-    """The distinct cells, and the place of each cell among them."""
-    if cells.dtype == float:
-        return np.unique(cells, return_inverse=True)
-    listed = cells.tolist()
-    places = {cell: place for place, cell in enumerate(dict.fromkeys(listed))}
-    return np.array([*places], dtype=object), np.fromiter(map(places.__getitem__, listed), int)

@@ -52,7 +52,7 @@ class MILP(LinearBackend):
             raise OptionError("the solver 'branch' has no big-M encoding, and runs on one thread")
         shared = solve.shared(Formulation)
         if shared.curved:
-            may_branch = self.solver == BRANCH or (self.solver == "auto" and self.helped)
+            may_branch = self.solver == BRANCH or (self.solver == "auto" and self.with_heuristics)
             require_linear(solve.problem, curved=may_branch)
         if self.solver == BRANCH or shared.curved:
             if self.solver_options:

@@ -25,7 +25,7 @@ class LeastEffort(Stage):
         if effort == "least":
             return not shared.least_effort
         tried = shared.least_effort is not None
-        return effort == "low" and solve.options.helped and shared.dense and not tried
+        return effort == "low" and solve.options.with_heuristics and shared.dense and not tried
 
     def run(self, solve: Solve) -> str:
         shared, best = solve.shared(Formulation), solve.incumbent.best

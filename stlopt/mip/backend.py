@@ -20,6 +20,6 @@ class LinearBackend(Backend):
         check_number("threads", self.threads, 1, whole=True)
 
     @property
-    def helped(self) -> bool:
+    def with_heuristics(self) -> bool:
         """The standard encoding is for teaching and for checks, so it too gets no help."""
         return self.heuristic and self.encoding == "tight"

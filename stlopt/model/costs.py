@@ -35,7 +35,7 @@ def of_any_step(system: System, stage: Expr, final: Expr | None) -> Expr:
     return stage if final is None else stage + Var(LAST) * substitute(final, ahead)
 
 
-def tariffs(known: Mapping[str, Array], horizon: int, *, final: bool) -> dict[str, Array]:
+def cost_parameters(known: Mapping[str, Array], horizon: int, *, final: bool) -> dict[str, Array]:
     """What `of_any_step` reads beside states and inputs, at each step."""
     found = {name: values[:-1] for name, values in known.items()}
     found |= {successor(name): values[1:] for name, values in known.items()}

@@ -225,7 +225,7 @@ class Problem:
 
     @property
     def penalty(self) -> Expr | None:
-        """The weighted cost of any step, if there is one. It reads u[k], q[k+1] and `tariffs`."""
+        """The weighted cost of any step, if any. It reads u[k], q[k+1] and `cost_parameters`."""
         if self.cost is None or not self.weight:
             return None
         return self.weight * costs.of_any_step(self.system, self.cost, self.final)
@@ -236,17 +236,19 @@ class Problem:
         return self.system.sample(range(self.horizon + 1))
 
     @cached_property
-    def tariffs(self) -> Mapping[str, Array]:
+    def cost_parameters(self) -> Mapping[str, Array]:
         """What the `penalty` reads that is known in advance, for each step with an input."""
-        return costs.tariffs(self.known, self.horizon, final=self.final is not None)
+        return costs.cost_parameters(self.known, self.horizon, final=self.final is not None)
 
     def at(self, expr: Expr, step: int) -> Expr:
         """`expr` with the signals' values at `step` written in. It may then be linear."""
         if not self.known:
             return expr
         values = {name: self.known[name][step] for name in expr.names & self.known.keys()}
-        ahead = (expr.names - values.keys()) & self.tariffs.keys()  # by inter-sample constraints
-        values |= {name: self.tariffs[name][step] for name in ahead}
+        ahead = (
+            expr.names - values.keys()
+        ) & self.cost_parameters.keys()  # by inter-sample constraints
+        values |= {name: self.cost_parameters[name][step] for name in ahead}
         return costs.written_in(expr, values) if values else expr
 
     def forms(self, expr: Expr) -> list[Expr]:
@@ -259,7 +261,10 @@ class Problem:
         """The `penalty` of each step, over u[k] and q[k+1] alone. Equal ones are one object."""
         if (penalty := self.penalty) is None:
             return []
-        read = {name: self.tariffs[name].tolist() for name in penalty.names & self.tariffs.keys()}
+        read = {
+            name: self.cost_parameters[name].tolist()
+            for name in penalty.names & self.cost_parameters.keys()
+        }
         steps = ({name: values[k] for name, values in read.items()} for k in range(self.horizon))
         return [costs.written_in(penalty, values) for values in steps]
 
@@ -313,7 +318,7 @@ class Problem:
         if "past" in changes:  # what has been measured is no longer free
             changes = {"free_start": {}, **changes}
         vars(other).update({"units": self.units, **changes})
-        stale = {"penalties", "tariffs", "nominal"}
+        stale = {"penalties", "cost_parameters", "nominal"}
         if changes.keys() - {"spec", "constraints", "objective", "cost", "final", "units"}:
             stale |= {"boxes", "known"} if changes.keys() & {"horizon", "system"} else {"boxes"}
         for cached in stale - changes.keys():
@@ -380,7 +385,7 @@ class Problem:
         values, ahead = {}, {costs.successor(name): name for name in self.known}
         for read in stage.reads:
             if read.name == costs.LAST:
-                values[read.key] = self.tariffs[read.name]
+                values[read.key] = self.cost_parameters[read.name]
                 continue
             name = ahead.get(read.name, read.name)
             first = read.steps + (read.name in ahead or name in self.system.states)

@@ -74,7 +74,7 @@ class Backend:
         return {stage.name: stage.summary for stage in listed}
 
     @property
-    def helped(self) -> bool:
+    def with_heuristics(self) -> bool:
         return self.heuristic
 
     @property
@@ -83,7 +83,7 @@ class Backend:
         return False
 
     def allows(self, stage: BaseStage[Any]) -> bool:
-        return stage.name not in self.skip and (self.helped or not stage.heuristic)
+        return stage.name not in self.skip and (self.with_heuristics or not stage.heuristic)
 
     def prepare(self, solve: Solve) -> None:
         """Before the first stage: refuse a problem or an option that cannot be honoured."""

@@ -13,12 +13,12 @@ import numpy as np
 
 from stlopt.deadline import deadline
 from stlopt.model.problem import Problem
+from stlopt.planning.differences import PROBE, slopes_along
 from stlopt.planning.riccati import lqr
 from stlopt.spec.expr import NUMPY, Array, compile_all
 
-ASTRAY = 1e-7  # of a state's unit: a replay that stays this near the path needs no correction
+DRIFT = 1e-7  # of a state's unit: a replay that stays this near the path needs no correction
 AMPLIFIED = 100  # times the sum of the path's own defects, or else those are to blame
-PROBE = 1e-6  # of a unit, for the slopes of the dynamics
 SATURATED = 1e6  # the weight of an input at its limit, beside 1 for the others and the states
 
 
@@ -30,14 +30,15 @@ def stabilized(problem: Problem, path: dict[str, Array], inputs: Array) -> Array
     states = np.array([path.get(name, replayed[name]) for name in system.states])
     unit = problem.units.column(system.states)
     drift = np.abs(states - [replayed[name] for name in system.states]) / unit
-    if np.nan_to_num(drift, nan=np.inf).max() <= ASTRAY:
+    if np.nan_to_num(drift, nan=np.inf).max() <= DRIFT:
         return inputs
     advance = compile_all(list(system.next.values()), NUMPY)
     scales = np.vstack([unit, problem.units.column(system.inputs)])
     known = {name: values[:-1] for name, values in problem.known.items()}
 
     def after(points: Array) -> Array:
-        """The next states, in their units, of points (variable, ..., step)."""
+        """The next states, in their units, of points (..., variable, step)."""
+        points = np.moveaxis(points, -2, 0)
         values = known | dict(zip([*system.states, *system.inputs], points, strict=True))
         with np.errstate(all="ignore"):
             rows = [np.broadcast_to(each, points.shape[1:]) for each in advance(values)]
@@ -47,8 +48,8 @@ def stabilized(problem: Problem, path: dict[str, Array], inputs: Array) -> Array
     defects = abs(after(points) - (states[:, 1:] / unit).T)[now:].max(1).sum()
     if not np.nan_to_num(drift, nan=np.inf).max() > AMPLIFIED * defects:
         return inputs
-    nudged = points[:, None] + PROBE * np.diag(scales[:, 0])[..., None]
-    slopes = np.nan_to_num((after(nudged) - after(points)) / PROBE).transpose(1, 2, 0)
+    _, slopes = slopes_along(after, points, np.diag(scales[:, 0])[..., None])
+    slopes = np.nan_to_num(slopes).transpose(1, 2, 0)
     count, (lower, upper) = len(states), system.input_limits
     pinned = np.minimum(inputs - lower, upper - inputs) < 10 * PROBE * scales[count:]
     movable = np.array([name not in system.discrete for name in system.inputs])

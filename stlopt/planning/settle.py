@@ -15,6 +15,7 @@ from stlopt.deadline import OutOfTime, checked
 from stlopt.model.plans.replay import Replay
 from stlopt.model.plans.tolerance import TOLERANCE
 from stlopt.model.units import FAR_APART, Levelled
+from stlopt.planning.differences import PROBE, slopes_along
 from stlopt.planning.task import Task
 from stlopt.semantics.signal import Signal
 from stlopt.spec.expr import Array
@@ -23,7 +24,6 @@ from stlopt.spec.unrolling.graph import Leaf
 from stlopt.spec.unrolling.unroll import Algebra
 
 DECIMALS = 8  # optimal inputs are often round numbers, blurred below this digit
-PROBE = 1e-6  # the step of the finite differences
 LEAST_SLOPE = 1e-6  # a smaller slope is rounding noise
 STRICT_ROOM = 1e-10  # how far past its boundary a strict predicate is put
 NUDGES_PER_LEAF = 8  # on average
@@ -152,12 +152,15 @@ def _levers(task: Task, inputs: Array, leaf: Leaf) -> list[Lever]:
     steps = range(min(last, inputs.shape[1] - 1), task.problem.now - 1, -1)
     rows = [row for row, name in enumerate(system.inputs) if name not in system.discrete]
     places = [(row, step) for step in steps for row in rows][:MOST_PROBED]
-    probes = np.repeat(inputs[None], len(places) + 1, axis=0)
     units = task.problem.units
-    sizes = units.column(task.problem.system.inputs)[[row for row, _ in places], 0]
-    for index, place in enumerate(places):
-        probes[index][place] += PROBE * sizes[index]
-    residuals = np.broadcast_to(_residual(leaf, task.simulate(probes)), len(probes))
-    slopes = (residuals[:-1] - residuals[-1]) / (PROBE * sizes)
-    useful = abs(slopes) * sizes > LEAST_SLOPE * units.of(leaf.predicate)
-    return [(places[index], float(slopes[index])) for index in np.flatnonzero(useful)]
+    sizes = units.column(system.inputs)[[row for row, _ in places], 0]
+    directions = np.zeros((len(places), *inputs.shape))
+    for direction, place, size in zip(directions, places, sizes, strict=True):
+        direction[place] = size
+
+    def residuals(plans: Array) -> Array:
+        return np.broadcast_to(_residual(leaf, task.simulate(plans)), len(plans))
+
+    _, per_unit = slopes_along(residuals, inputs, directions)
+    useful = np.flatnonzero(abs(per_unit) > LEAST_SLOPE * units.of(leaf.predicate))
+    return [(places[index], float(per_unit[index] / sizes[index])) for index in useful]

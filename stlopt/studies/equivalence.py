@@ -58,7 +58,7 @@ def equivalence(problem: Problem, text: str) -> Equivalence:
         for conjunct in _not_shared(fails, holds):
             search = _free_signals(submitted, holds & ~conjunct, names)
             try:
-                plan = solve(search, method)
+                plan = solve(search, method).uninterrupted()
             except NonlinearError:
                 return Equivalence(UNDECIDED, "The MILP cannot state one of the comparisons.")
             except StloptError as error:  # which is no fault of the text

@@ -9,6 +9,7 @@ from stlopt.errors import FileError, StloptError
 from stlopt.files import PathLike, decode, read_bytes
 from stlopt.io.plan_file import load_plan
 from stlopt.methods import replay, verify
+from stlopt.model.plans.method import INTERRUPT
 from stlopt.model.problem import Problem
 from stlopt.planning.backend import Backend
 from stlopt.progress import progress
@@ -91,6 +92,8 @@ def _judged(problem: Problem, path: Path, risk: float, criteria: dict[str, Any])
     if problem.system.disturbances and passed:
         # The risk is the teacher's, and never the one that the file allows itself.
         finding = verify(problem, submitted, risk=risk, **criteria)
+        if finding.stopped == INTERRUPT:  # a cut sample could pass a plan that fails
+            raise KeyboardInterrupt
         faults = finding.violations
         if finding.probability is None:
             row["worst"] = finding.worst

@@ -10,8 +10,7 @@ import numpy as np
 
 from stlopt.deadline import deadline
 from stlopt.errors import OptionError, ProblemError, located
-from stlopt.io.plan_file import read_plan
-from stlopt.io.solution_file import load_solution
+from stlopt.io.plan_file import load_plan, read_plan
 from stlopt.model.plans.fidelity import stably_integrated
 from stlopt.model.plans.judge import observed
 from stlopt.model.plans.method import check_number
@@ -102,8 +101,9 @@ def finding_on(
         raise OptionError(
             "the problem has no disturbances to verify against; state them in [disturbances]"
         )
-    if isinstance(plan, str | os.PathLike) and os.fspath(plan).lower().endswith(".json"):
-        plan = load_solution(plan)
+    if isinstance(plan, str | os.PathLike):
+        with located(plan):
+            plan = load_plan(plan, problem)
     claimed = plan.guarantee if isinstance(plan, Solution) else None
     if risk is None and claimed and 0 < claimed["probability"] < 1:
         risk = 1 - claimed["probability"]

@@ -5,6 +5,7 @@ import itertools
 import json
 import re
 import tempfile
+import traceback
 import warnings
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -68,7 +69,9 @@ def examine(seed):
     except stl.StloptError as error:
         report.check("refusal", REFUSALS.search(str(error)), str(error))
     except Exception as error:
-        report.check("no crash", False, repr(error))
+        report.check(
+            "no crash", False, f"{error!r} in {traceback.extract_tb(error.__traceback__)[-1]}"
+        )
     report.check("no crash", True, "")
     return report
 

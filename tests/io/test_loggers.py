@@ -1,4 +1,4 @@
-"""What robots, CAN loggers, oscilloscopes and scripts write. Each value is worked out by hand."""
+"""What robots, CAN loggers, oscilloscopes and scripts write."""
 
 import struct
 import zipfile

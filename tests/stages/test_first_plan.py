@@ -55,10 +55,10 @@ def test_progression_gives_the_verdict_of_the_definitions(past):
     assert 20 < sum(verdicts) < len(verdicts) - 20
 
 
-def test_cyclic_reduction_solves_a_block_tridiagonal_system():
+def test_the_banded_solver_solves_a_block_tridiagonal_system():
     rng = np.random.default_rng(0)
     for count in range(1, 10):
-        above, right = rng.normal(size=(count, 3, 3)), rng.normal(size=(count, 3, 1))
+        above, right = rng.normal(size=(count, 3, 3)), rng.normal(size=(count, 3))
         above[-1], whole = 0, 20 * np.eye(3 * count + 3)
         for k, block in enumerate(above):
             whole[3 * k : 3 * k + 3, 3 * k + 3 : 3 * k + 6] = block

@@ -159,3 +159,22 @@ def test_ctrl_c_before_the_first_plan_starts_no_other_solve(monkeypatch, method)
     )
     assert len(solves) == 1
     assert solution.stopped == "interrupt"
+
+
+def test_ctrl_c_ends_the_grading_and_passes_nobody(monkeypatch, tmp_path):
+    def interrupted(*given):
+        signal.raise_signal(signal.SIGINT)
+        return draw(*given)
+
+    draw = Plant.draw
+    monkeypatch.setattr(Plant, "draw", interrupted)
+    (tmp_path / "plan.json").write_text('{"u": [1]}')
+    with pytest.raises(KeyboardInterrupt):
+        grade(line("G[1,1] x >= 0.5", w={"sigma": 0.05}), tmp_path)
+
+
+def test_verify_reads_a_list_for_each_input(cli):
+    stl.save(line("G[1,1] x >= 0.5"), "line.toml")
+    Path("plan.json").write_text('{"u": [1]}')
+    done = cli("verify", "line.toml", "plan.json", "--json", "--plot", "run.png")
+    assert done.json["worst"] == pytest.approx(0.3)

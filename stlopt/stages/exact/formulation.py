@@ -84,7 +84,7 @@ class Formulation:
         problem = self.task.problem
         if self.choice == BRANCH or self.curved:
             return True
-        automatic = self.choice == "auto" and self.solve.options.helped
+        automatic = self.choice == "auto" and self.solve.options.with_heuristics
         penalties = {id(each): each for each in problem.penalties}.values()
         quadratic = any(split_cost(each)[2].size for each in penalties)
         return (
@@ -103,7 +103,7 @@ class Formulation:
     def big_m(self) -> Solver:
         options, budget = self.solve.options, self.solve.budget
         if self.own and self.choice != BRANCH:
-            return Solver.of(options, budget, defaults=not options.helped)
+            return Solver.of(options, budget, defaults=not options.with_heuristics)
         return Solver("highs", budget, seed=options.seed, log=options.log)
 
     @cached_property

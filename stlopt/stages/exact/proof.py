@@ -125,7 +125,7 @@ class Prover:
         A big-M solver proves far sooner that no rho is higher than it finds the same plan again.
         """
         solve, shared = self.solve, self.shared
-        tuned_big_m = solve.options.helped and self.solver.name != BRANCH
+        tuned_big_m = solve.options.with_heuristics and self.solver.name != BRANCH
         rho_to_beat = solve.incumbent.satisfied and not shared.has_cost
         one_finite_band = band.span[1] < math.inf and len(shared.encoder.bands) == 1
         if not (tuned_big_m and rho_to_beat and one_finite_band):

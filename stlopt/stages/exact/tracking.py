@@ -13,7 +13,7 @@ import numpy as np
 from stlopt.mip.branching.nearest import attempt
 from stlopt.mip.encoding import Encoder
 from stlopt.model.plans.tolerance import TOLERANCE
-from stlopt.planning.settle import PROBE
+from stlopt.planning.differences import slopes_along
 from stlopt.planning.task import Task
 from stlopt.semantics.signal import Signal
 from stlopt.spec.expr import Array
@@ -54,17 +54,22 @@ def track(encoder: Encoder, inputs: Array, path: Signal, rho: float) -> Array | 
     (least, most), now = problem.system.input_limits, problem.now
     units, shape = problem.units.column(problem.system.inputs), inputs[:, now:].shape
     count, inputs = math.prod(shape), inputs.clip(least, most)
-    probes = np.zeros((count + 1, *inputs.shape))
-    probes[:-1, :, now:] = np.eye(count).reshape(count, *shape) * PROBE * units
+    directions = np.zeros((count, *inputs.shape))
+    directions[:, :, now:] = np.eye(count).reshape(count, *shape) * units
+
+    def slacks_of(plans: Array) -> Array:
+        return _slacks(task, task.simulate(plans), demands)
+
     for _ in range(ROUNDS):
-        slacks = _slacks(task, task.simulate(inputs + probes), demands)
-        if not np.isfinite(slacks).all():
+        slacks, slopes = slopes_along(slacks_of, inputs, directions)
+        if not np.isfinite(slopes).all():
             return None
-        if slacks[-1].min(initial=0) > -TOLERANCE / 4:
+        if slacks.min(initial=0) > -TOLERANCE / 4:
             return inputs
-        rows = np.vstack([np.eye(count), (slacks[:-1] - slacks[-1]).T / PROBE])
+        # The change, in the inputs' units, stays in their ranges and makes each slack positive.
+        rows = np.vstack([np.eye(count), slopes.T])
         down, up = (((end - inputs[:, now:]) / units).ravel() for end in (least, most))
-        ends = np.append(down, -slacks[-1]), np.append(up, np.full(slacks.shape[1], np.inf))
+        ends = np.append(down, -slacks), np.append(up, np.full(len(slacks), np.inf))
         if not (solved := attempt(rows, *ends, np.zeros(len(rows), np.int32))):
             return None
         inputs[:, now:] += solved[0].reshape(shape) * units

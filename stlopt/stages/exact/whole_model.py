@@ -75,7 +75,7 @@ class BigM(Exact):
 
     def settings(self, solve: Solve, encoded: Encoded) -> Settings:
         # With half the gap, the replay's rounding cannot leave the plan outside the whole.
-        gap = solve.gap / 2 if solve.options.helped else solve.gap
+        gap = solve.gap / 2 if solve.options.with_heuristics else solve.gap
         return Settings(gap=gap, nodes=self.nodes)
 
 
@@ -92,15 +92,15 @@ class Branching(Exact):
     unicycle_share: float = 0.5  # of the time, since the repair needs the rest
 
     def applies(self, solve: Solve) -> bool:
-        shared, helped = solve.shared(Formulation), solve.options.helped
+        shared, with_heuristics = solve.shared(Formulation), solve.options.with_heuristics
         if not super().applies(solve):
             return False
         if self.impatient:
-            suited = helped and shared.has_cost and shared.prefers_branching
+            suited = with_heuristics and shared.has_cost and shared.prefers_branching
             return suited and not solve.incumbent.satisfied
         if shared.branch in shared.used and shared.branch.doubt:
             return False
-        as_second_engine = shared.choice == "auto" and helped and shared.dense
+        as_second_engine = shared.choice == "auto" and with_heuristics and shared.dense
         return shared.prefers_branching or as_second_engine
 
     def engine(self, shared: Formulation) -> tuple[Solver, Encoder]:

@@ -54,7 +54,7 @@ class RandomStarts(Stage):
 
     def applies(self, solve: Solve) -> bool:
         # It does no better than sampling. Without the heuristics, though, it is all there is.
-        hopeless = solve.shared(Multistart).sampling_failed and solve.options.helped
+        hopeless = solve.shared(Multistart).sampling_failed and solve.options.with_heuristics
         return not (solve.starts or search_is_done(solve) or hopeless)
 
     def run(self, solve: Solve) -> str:

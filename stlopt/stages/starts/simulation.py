@@ -9,6 +9,7 @@ import numpy as np
 
 from stlopt.model.plans.replay import Replay
 from stlopt.model.plans.tolerance import TOLERANCE
+from stlopt.planning.differences import PROBE, slopes_along
 from stlopt.planning.flow import Repeat, When
 from stlopt.planning.sampling import evolve, extent, generations
 from stlopt.planning.solve import Solve, StartingPoint
@@ -87,7 +88,6 @@ class FiniteDifferences(Stage):
     heuristic = False
     iterations: int = 40
     choices: int = 5  # of those predicates, each made anew from the last result
-    step: float = 1e-6  # of half an input's range
     most_inputs: int = 400  # over the horizon, since SLSQP's steps are dense
 
     def applies(self, solve: Solve) -> bool:
@@ -161,8 +161,8 @@ class FiniteDifferences(Stage):
 
         def slopes(point: Array) -> Array:
             if (key := b"slopes" + point.tobytes()) not in known:
-                steps = np.where(point + self.step <= np.r_[upper, math.inf], self.step, -self.step)
-                moved = (measured(point + np.diag(steps)) - at(point)) / steps[:, None]
+                inward = np.where(point + PROBE <= np.r_[upper, math.inf], 1.0, -1.0)
+                moved = slopes_along(measured, point, np.diag(inward))[1] * inward[:, None]
                 known[key] = np.nan_to_num(moved, posinf=0, neginf=0).T
             return known[key]
 

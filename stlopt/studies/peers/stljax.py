@@ -117,10 +117,12 @@ class Adam(Peer):
             )
             if penalty is not None:
                 stage = dict(zip(names, jnp.hstack([states, given[:-1]]).T, strict=True))
-                value -= compile_expr(penalty, operations)(stage | tariffs).sum()
+                value -= compile_expr(penalty, operations)(stage | cost_parameters).sum()
             return value - PENALTY * abs(states - states.clip(lower.T, upper.T)).sum()
 
-        tariffs = {name: values[:horizon] for name, values in problem.tariffs.items()}
+        cost_parameters = {
+            name: values[:horizon] for name, values in problem.cost_parameters.items()
+        }
         return objective
 
     def formula(self, spec: Formula, on_signal: Any) -> Any:

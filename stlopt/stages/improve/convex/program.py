@@ -106,7 +106,7 @@ class FixedChoices:
         scores = self.choices.scores(path := self.task.simulate(inputs))
         return Timing(self.choices.required(scores, {})[1], self.dynamics.hint(path)[1], scores)
 
-    def astray(self, timing: Timing) -> Timing:
+    def perturbed(self, timing: Timing) -> Timing:
         """Its path bent toward a random point, so that tangents to it pass balls on other sides."""
         values, columns = timing.values.copy(), self.model.columns
         for each in (each for each in self.series if len(each)):

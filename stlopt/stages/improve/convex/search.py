@@ -39,17 +39,16 @@ class ConvexSearch(Stage):
 
     def applies(self, solve: Solve) -> bool:
         shared, problem = solve.shared(Formulation), solve.problem
-        if (
-            solve.task.small
-            or not shared.searchable
-            or (solve.incumbent.satisfied and not self.patience)
-        ):
+        wants_only_a_plan = not self.patience
+        if solve.task.small or not shared.searchable:
+            return False
+        if wants_only_a_plan and solve.incumbent.satisfied:
             return False
         if problem.system.discrete or unicycles(problem.system):
             return False
         # Among boxes alone, and at a size for dense QPs, the other searches do better.
         if not shared.curved:
-            return not (shared.fits_dense or self.patience)
+            return wants_only_a_plan and not shared.fits_dense
         return is_linear(problem.variant(cost=None), curved=True)
 
     def run(self, solve: Solve) -> str:
@@ -62,36 +61,41 @@ class ConvexSearch(Stage):
 
     def _search(self, solve: Solve, program: FixedChoices) -> Timing | None:
         known = solve.incumbent.best if solve.incumbent.satisfied else None
-        first, best = program.timing(known.inputs if known else at_rest(solve.problem)), None
-        descent, stale = (
-            TimingDescent(program, partial(self._over, solve, program), not self.patience),
-            0,
-        )
+        first = program.timing(known.inputs if known else at_rest(solve.problem))
+        over = partial(self._over, solve, program)
+        descent = TimingDescent(program, over, not self.patience)
+        best: Timing | None = None
+        stale = 0
         for descents in itertools.count(1):
-            near, drawn = first, first.visits.copy if known and not best else program.choices.drawn
-            if best and best.feasible and descents % self.restart == 0:
-                near, drawn = best, partial(_perturbed, solve, program, best)
+            # A descent starts from drawn times, with the tangents of the path `centre`.
+            centre = first
+            draw_timing: Callable[[], Visits] = program.choices.drawn
+            if best is None and known:
+                draw_timing = first.visits.copy
+            elif best and best.feasible and descents % self.restart == 0:
+                centre = best
+                draw_timing = partial(_neighbour, solve, program, best)
             elif best and best.feasible:
-                near = program.astray(first)
-            relax = bool(program.avoided) and descents % self.obstructed != 0
-            if relax and solve.incumbent.satisfied:
-                near = replace(near, relaxed=True)
-            if (here := self._draw(solve, program, drawn, near)) is None:
+                centre = program.perturbed(first)
+
+            # Until there is a plan the obstacles stay in, since any true plan is welcome.
+            may_relax = bool(program.avoided) and descents % self.obstructed != 0
+            if may_relax and solve.incumbent.satisfied:
+                centre = replace(centre, relaxed=True)
+            start = self._draw(solve, program, draw_timing, centre)
+            if start is None:
                 break
-            relax &= solve.incumbent.satisfied  # until then, any true plan is welcome
-            found = descent.run(program.relaxed(here) if relax else here, best)
-            if relax and found.beats(best):
-                here = program.best_for(found.visits, replace(found, relaxed=False))
-                found = descent.run(here, best, stride=0)
-            elif relax and best:  # it can only get worse with something to avoid
-                found = best
-            stale = 0 if found.beats(best) else stale + 1
-            best = found if best is None or found.merit > best.merit else best
-            if (
-                stale >= self.patience
-                if best.feasible
-                else descents >= self.failures + self.patience
-            ):
+            if may_relax and solve.incumbent.satisfied:
+                optimum = _obstacles_last(descent, program, start, best)
+            else:
+                optimum = descent.run(start, best)
+
+            stale = 0 if optimum.beats(best) else stale + 1
+            if best is None or optimum.merit > best.merit:
+                best = optimum
+            if best.feasible and stale >= self.patience:
+                break
+            if not best.feasible and descents >= self.failures + self.patience:
                 break
         return best
 
@@ -122,7 +126,18 @@ class ConvexSearch(Stage):
         return spent or solve.budget.over or not solve.open
 
 
-def _perturbed(solve: Solve, program: FixedChoices, timing: Timing) -> Visits:
+def _obstacles_last(
+    descent: TimingDescent, program: FixedChoices, start: Timing, best: Timing | None
+) -> Timing:
+    """Descend without the obstacles, and put them back only if the result beats the `best`."""
+    relaxed = descent.run(program.relaxed(start), best)
+    if not relaxed.beats(best):  # it can only get worse with something to avoid
+        return best or relaxed
+    obstructed = program.best_for(relaxed.visits, replace(relaxed, relaxed=False))
+    return descent.run(obstructed, best, stride=0)
+
+
+def _neighbour(solve: Solve, program: FixedChoices, timing: Timing) -> Visits:
     """A neighbouring timing, by one of three moves."""
     rng, visits, choices = solve.rng, timing.visits, program.choices
     times = {gate: int(choices.first[visit]) for gate, visit in visits.items()}

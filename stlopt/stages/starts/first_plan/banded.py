@@ -16,28 +16,19 @@ def damped_step(matrix: Array, slope: Array, damping: float, count: int) -> Arra
     diagonal[0, :count], diagonal[0, :, :count], above[0, :count], right[0, :count] = 0, 0, 0, 0
     diagonal[0, range(count), range(count)] = 1
     try:
-        return _tridiagonal(diagonal, above, right[..., None])[..., 0]
+        return _tridiagonal(diagonal, above, right)
     except np.linalg.LinAlgError:
         return np.zeros_like(right)
 
 
 def _tridiagonal(diagonal: Array, above: Array, right: Array) -> Array:
-    """Solve a symmetric block-tridiagonal system by cyclic reduction. `above[-1]` is zero."""
-    if len(diagonal) == 1:
-        return np.linalg.solve(diagonal, right)
-    odd, width = len(diagonal) // 2, diagonal.shape[1]
-    left, onward = above[: 2 * odd : 2], above[1::2]
-    sides = np.linalg.solve(diagonal[1::2], np.concatenate([left.mT, onward, right[1::2]], -1))
-    back, ahead, rest = np.split(sides, [width, 2 * width], axis=-1)
-    kept, links, reduced = diagonal[::2].copy(), np.zeros_like(diagonal[::2]), right[::2].copy()
-    inner = len(kept) - 1
-    kept[:odd] -= left @ back
-    kept[1:] -= (onward.mT @ ahead)[:inner]
-    links[:odd] = -left @ ahead
-    reduced[:odd] -= left @ rest
-    reduced[1:] -= (onward.mT @ rest)[:inner]
-    solution = np.empty_like(right)
-    solution[::2] = even = _tridiagonal(kept, links, reduced)
-    solution[1::2] = rest - back @ even[:odd]
-    solution[1 : 2 * inner : 2] -= ahead[:inner] @ even[1:]
-    return solution
+    """Solve a positive definite block-tridiagonal system by Cholesky. `above[-1]` is zero."""
+    from scipy.linalg import solveh_banded
+
+    steps, width = right.shape
+    rows = np.concatenate([diagonal, above, np.zeros_like(above)], axis=-1)
+    # LAPACK's band has the entries (i, i + offset) in its row `offset`.
+    within, offsets = np.arange(width)[:, None], np.arange(2 * width)
+    band = rows[:, within, within + offsets].reshape(steps * width, -1).T
+    solution = solveh_banded(band, right.ravel(), lower=True, check_finite=False)
+    return solution.reshape(steps, width)

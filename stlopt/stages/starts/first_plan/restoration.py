@@ -18,19 +18,19 @@ import numpy as np
 from stlopt.model.plans.segments import successor
 from stlopt.nlp.stepping import Steps
 from stlopt.planning.budget import Budget
+from stlopt.planning.differences import slopes_along
 from stlopt.planning.feedback import stabilized
 from stlopt.planning.influence import driven, instants, settled
 from stlopt.planning.reach import Reach
 from stlopt.planning.sampling import extent
 from stlopt.planning.task import Task
-from stlopt.spec.expr import Array, Binary, Call
+from stlopt.spec.expr import Array, Binary, Call, Expr
 from stlopt.spec.intervals import bounds
 from stlopt.spec.unrolling.graph import Graph
 from stlopt.spec.unrolling.unroll import Algebra
 from stlopt.stages.starts.first_plan.banded import damped_step
 from stlopt.stages.starts.first_plan.schedules import Schedules
 
-PROBE = 1e-6  # of a variable's size: the step of a predicate's finite differences
 ROOM, LEAST_ROOM = 1e-2, 2e-6  # how far inside a predicate to get, as a share of its size
 EXACT = 30.0  # the first weight of a predicate with no room inside it, such as an equality
 STIFFNESS = 10.0  # the first weight of the dynamics, beside 1 for all else
@@ -144,17 +144,11 @@ class LevenbergMarquardt:
                     if self.task.replay(inputs := self._inputs(path)).satisfied:
                         kept.append(inputs)
                     # A plan that only touches a predicate gets a chance to move its times.
-                    if not wanted_room or (
-                        kept and (gently or worst <= 0.9 * wanted_room or len(kept) > GRACE)
-                    ):
+                    content = gently or worst <= 0.9 * wanted_room or len(kept) > GRACE
+                    if not wanted_room or (kept and content):
                         break
-                    wanted_room = (
-                        wanted_room
-                        if kept
-                        else wanted_room / 10
-                        if wanted_room > LEAST_ROOM
-                        else 0.0
-                    )
+                    if not kept:
+                        wanted_room = wanted_room / 10 if wanted_room > LEAST_ROOM else 0.0
                 elif _stalled(records, patience, STALL[1] ** PATIENCE):
                     break
                 for weight, error in zip(weights, errors, strict=True):
@@ -262,15 +256,23 @@ class LevenbergMarquardt:
             names = sorted(predicate.names & self.columns.keys())
             places = np.array([self.columns[name] for name in names])
             values = {name: signal[name][steps] for name in predicate.names}
-            nudges = PROBE * np.eye(len(names) + 1, len(names)) * self.sizes[places % width]
-            values |= {n: values[n] + nudges[:, [i]] for i, n in enumerate(names)}
-            levels = predicate.level.function(values)
-            gains = weights.leaves[indices] / self.scales[indices] / PROBE
-            slopes = np.nan_to_num((levels[-1] - levels[:-1]) * gains).T
+            per_size = _level_slopes(predicate.level, values, names, self.sizes[places % width])
+            gains = weights.leaves[indices] / self.scales[indices]
+            slopes = np.nan_to_num(-per_size * gains).T  # the shortfall falls as the level rises
             counted = counts[indices, None] * slopes
             matrix[np.ix_(steps, places, places)] += counted[:, :, None] * slopes[:, None]
             slope[np.ix_(steps, places)] += counted * terms.leaves[indices, None]
         return matrix, slope
+
+
+def _level_slopes(level: Expr, values: dict[str, Array], names: list[str], sizes: Array) -> Array:
+    """The slopes (name, step) of a `level` at these `values`, per size of each of the `names`."""
+
+    def moved(points: Array) -> Array:
+        return level.function(values | dict(zip(names, points.swapaxes(0, 1), strict=True)))
+
+    point = np.array([values[name] for name in names])
+    return slopes_along(moved, point, np.diag(sizes)[..., None])[1]
 
 
 def _stalled(losses: list[float], count: int, share: float) -> bool:
