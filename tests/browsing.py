@@ -1,14 +1,25 @@
-"""Chromium, for the tests of the page and of the lab."""
+"""A browser for the tests of the page and of the lab: Chromium, or the program in $FIREFOX."""
 
+import itertools
 import os
 import shutil
 
+import numpy as np
 import pytest
 from playwright.sync_api import Error, expect, sync_playwright
 
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-gpu"]
 PATIENCE_MS = 120_000  # for any condition, on a machine that is busy
 OWN = ("http://127.0.0.1:", "blob:", "file:")
+FIREFOX = os.environ.get("FIREFOX")
+VISITS = itertools.count()
+
+
+def launch(playwright):
+    if FIREFOX:  # this channel drives a stock build, by WebDriver BiDi
+        program = shutil.which(FIREFOX) or FIREFOX
+        return playwright.firefox.launch(channel="moz-firefox", executable_path=program)
+    return playwright.chromium.launch(executable_path=shutil.which("chromium"), args=QUIET)
 
 
 @pytest.fixture(scope="module")
@@ -16,11 +27,9 @@ def chromium():
     """One page for all tests, since a new one takes longer to open than most of them to run."""
     with sync_playwright() as playwright:
         try:
-            browser = playwright.chromium.launch(
-                executable_path=shutil.which("chromium"), args=QUIET
-            )
+            browser = launch(playwright)
         except Error:
-            if os.environ.get("CI"):
+            if os.environ.get("CI") or FIREFOX:
                 raise
             pytest.skip("needs Chromium: playwright install chromium")
         page, faults = browser.new_page(), []
@@ -39,3 +48,29 @@ def tab(chromium):
     page.set_viewport_size({"width": 1100, "height": 700})
     yield page
     assert not faults
+
+
+def visit(page, lab):
+    """Open the lab afresh: a tab keeps its work for each address."""
+    page.goto(f"{lab.url}&visit={next(VISITS)}")
+
+
+def pixels(page, x, y):
+    frame = page.evaluate("document.querySelector('.stage .frame').getBoundingClientRect()")
+    return frame["x"] + frame["width"] * x / 10, frame["y"] + frame["height"] * (1 - y / 10)
+
+
+def drag(page, source, target):
+    page.mouse.move(*pixels(page, *source))
+    page.mouse.down()
+    page.mouse.move(*pixels(page, *target), steps=2)
+    page.mouse.up()
+
+
+def drawn(page):
+    """The first path on the map, read back from its pixels."""
+    read = """(line) => {
+        const { x, y, width, height } = line.closest(".plot").querySelector(".frame").getBBox();
+        return [...line.points].map((p) => [(p.x - x) / width, 1 - (p.y - y) / height]); }"""
+    first = f"() => ({read})(document.querySelector('.stage .path:not(.stale) polyline'))"
+    return 10 * np.array(page.evaluate(first))

@@ -15,11 +15,13 @@ from stlopt.report.scene import Scene
 from stlopt.report.scene.agents import copies
 from stlopt.spec.agents import qualified
 from stlopt.spec.expr import as_expr
-from stlopt.spec.formula import Derived, Implies, Named, Or
+from stlopt.spec.formula import Derived, Implies, Named, Or, intervals
 from stlopt.spec.regions import Ball, Box, Polygon, Polytope
+from stlopt.spec.syntax.pruning import without
 
 NEW_SIZE = 0.16  # of a new region, as a share of the view
-KEPT = "# no interval says how long the plan is"  # marks a horizon that the lab wrote
+NO_INTERVAL = "no interval says how long the plan is"  # as a problem without a horizon complains
+KEPT = f"# {NO_INTERVAL}"  # marks a horizon that the lab wrote
 DIGITS = 10  # enough for any drag, and few enough to hide the rounding of 0.1 + 0.2
 
 
@@ -263,38 +265,34 @@ def _free_spot(problem: Problem, scene: Scene) -> list[list[float]]:
 def _remove(document: Any, name: str) -> None:
     """Delete a region, and each operand such as `G !name` that speaks of it alone."""
     del document["regions"][name]
-    prefixes = r"(?:[GF]\b\s*(?:\[[^][]*\]\s*)?|[!~]\s*)*"
-    alone = rf"{prefixes}(?:\w+\.)?{re.escape(name)}\b"
-    operand = rf"(?:{alone}|{prefixes}(?:all|any)\(\w+:\s*{alone}\))"
-    patterns = [
-        pattern
-        for sign in ("&+", r"\|+")  # & first, since it binds more tightly
-        for pattern in (
-            rf"(?:^|(?<=[(:&|]))(\s*){operand}\s*{sign}\s*",
-            rf"()\s*{sign}\s*{operand}(?=\s*(?:[&|)]|$))",
-        )
-    ]
     defined = document.get("define", {})
     for table, key in [
         (document, "spec"),
         (document, "constraints"),
         *((defined, k) for k in defined),
     ]:
-        if isinstance(text := table.get(key), str):
-            for pattern in patterns:
-                text = re.sub(pattern, r"\1", text)
-            if re.search(rf"(?<!\w){re.escape(name)}(?!\w)", text):
-                raise OptionError(f"{name} is still needed by {key}; take it out there first")
-            if text != table[key]:
-                _write(table, key, text)
+        if not isinstance(table.get(key), str):
+            continue
+        text = without(str(table[key]), name)
+        if not text and key == "constraints":
+            del table[key]
+        elif not text or re.search(rf"(?<!\w){re.escape(name)}(?!\w)", text):
+            raise OptionError(f"{name} is still needed by {key}; take it out there first")
+        elif text != table[key]:
+            _write(table, key, text)
 
 
 def _keep_horizon(document: Any, problem: Problem) -> None:
     """State the old horizon for as long as the formula has no interval that would set one."""
     if "horizon" in document and document.item("horizon").trivia.comment == KEPT:
         del document["horizon"]
-    if "horizon" not in document:
-        try:
-            from_document(document.unwrap(), "")
-        except StloptError:  # any other cause is met again when the file is read
-            document["horizon"] = tomlkit.integer(problem.horizon).comment(KEPT)
+    if "horizon" not in document and _lacks_intervals(document):
+        document["horizon"] = tomlkit.integer(problem.horizon).comment(KEPT)
+
+
+def _lacks_intervals(document: Any) -> bool:
+    try:
+        formulas = from_document(document.unwrap(), "").formulas
+    except StloptError as error:  # any other cause is met again when the file is read
+        return NO_INTERVAL in str(error)
+    return not any(map(intervals, formulas))

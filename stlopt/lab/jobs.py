@@ -5,20 +5,21 @@ import re
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from stlopt import methods
-from stlopt.errors import FormulaError, ProblemError, StloptError
+from stlopt.errors import ProblemError, StloptError
 from stlopt.io import problem_file
 from stlopt.io.document import parse_toml
-from stlopt.lab import editing
+from stlopt.lab import editing, places
 from stlopt.lab.workers import POLL, Channel
 from stlopt.model.plans.method import check_number
 from stlopt.model.plans.replay import Criteria, Replay
+from stlopt.model.plans.solution import Solution
 from stlopt.model.problem import Problem
 from stlopt.planning.watching import Watcher, watching
 from stlopt.report.page import data as page_data
@@ -48,14 +49,14 @@ def read(text: str, name: str) -> tuple[Problem, list[OutlineRow]]:
     return problem, outline(problem)
 
 
-def described(text: str, name: str) -> dict[str, Any]:
+def described(text: str, name: str, beta: float = DEFAULT_BETA) -> dict[str, Any]:
     """What the page needs to show and to edit a problem."""
     (problem, rows), document = read(text, name), parse_toml(text)
     scene = Scene.of(problem)
     return {
         "text": text,
         "spec": document["spec"],
-        "problem": page_data.problem_data(problem, rows, scene),
+        "problem": page_data.problem_data(problem, rows, scene, beta),
         "sliders": [*_option_sliders(problem, scene), *_file_sliders(document)],
     }
 
@@ -93,25 +94,22 @@ def _file_sliders(document: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
 
 def edit(name: str, request: Request, channel: Channel) -> None:
     """Make the request's edit, if it has one, and describe the problem or place the error."""
-    text, change = request["text"], request.get("edit")
+    text, change = request["text"], request.get("edit", {})
     for option in ("margin", "noise"):
         check_number(option, request.get(option, 0), 0)
     try:
-        text = editing.edited(text, read(text, name)[0], change) if change else text
-        channel.emit(described(text, name))
-    except FormulaError as error:
-        if not change or "spec" not in change:
+        if "file" in change:
+            text = change["file"]
+        elif change:
+            text = editing.edited(text, read(text, name)[0], change)
+        channel.emit(described(text, name, request["beta"]))
+    except StloptError as error:
+        if "file" in change:
+            channel.emit(places.in_file(str(error), text))
+        elif "spec" in change:
+            channel.emit(places.in_formula(str(error).removeprefix("spec: "), change["spec"]))
+        else:
             raise
-        channel.emit(_placed(str(error).removeprefix("spec: "), change["spec"]))
-
-
-def _placed(message: str, spec: str) -> dict[str, Any]:
-    """The span of `spec` that the message's carets point at, and the message without them."""
-    found = re.fullmatch(r"(.*)\n    (.*)\n    ( *)(\^+)((?:\n.*)*)", message)
-    if not found or (left := re.sub(r"\s", " ", spec).find(found[2])) < 0:
-        return {"error": message}
-    start = left + len(found[3])
-    return {"error": found[1] + found[5], "span": [start, start + len(found[4])]}
 
 
 def score(name: str, request: Request, channel: Channel) -> None:
@@ -119,7 +117,10 @@ def score(name: str, request: Request, channel: Channel) -> None:
     problem, rows = read(request["text"], name)
     system, given = problem.system, request["signal"]
     if given.keys() != {*system.states, *system.inputs}:
-        raise ProblemError("the path is of other variables")
+        raise ProblemError("it is of other variables, and returns when the problem has them again")
+    horizon = len(given[next(iter(system.states))]) - 1
+    if horizon != problem.horizon:
+        raise ProblemError(f"it has {horizon} steps, and returns when the problem has as many")
     inputs = problem.input_array({key: given[key] for key in system.inputs})
     if not request["drawn"]:
         started = problem.starting({name: given[name][0] for name in problem.free_start})
@@ -127,7 +128,8 @@ def score(name: str, request: Request, channel: Channel) -> None:
     signal = problem.nominal.signal(
         np.array([given[key] for key in system.states], dtype=float), inputs
     )
-    channel.emit({"scores": page_data.signal_data(problem, rows, signal)["scores"]})
+    scores = page_data.signal_data(problem, rows, signal, request["beta"])["scores"]
+    channel.emit({"scores": scores})
 
 
 def _noisy(problem: Problem, inputs: Any, sigma: float) -> dict[str, Any]:
@@ -169,11 +171,11 @@ def solve(
         options = {key: value for key, value in options.items() if key != "time_limit"}
     margin = {"margin": request["margin"]} if request["margin"] else {}
     chosen = methods.as_method(method, **options, **margin)
-    began, beta = time.perf_counter(), getattr(chosen, "beta", DEFAULT_BETA)
+    began = time.perf_counter()
     iterates: list[Signal] = []
 
     def path(signal: Signal) -> dict[str, Any]:
-        return page_data.signal_data(problem, rows, signal, beta)
+        return page_data.signal_data(problem, rows, signal, request["beta"])
 
     def announce(signal: Signal) -> None:
         seconds = time.perf_counter() - began
@@ -189,22 +191,41 @@ def solve(
         solution = methods.solve(problem, chosen)
     if channel.is_set():
         return
-    found = page_data.plan_data(method, solution, rows)
+    found = page_data.plan_data(method, solution, rows, request["beta"])
     found["seconds"] = time.perf_counter() - began
     found["spans"] = [
         *_spans(request["text"], problem, [rows[i].formula for i in found["conflict"]])
     ]
     if solution.inputs and not problem.system.disturbances:
         found |= _noisy(solution.problem, problem.input_array(solution.inputs), request["noise"])
-    if solution.inputs and iterates[1:]:  # the last place is the result's, whichever iterate it is
+    if solution.inputs and iterates[1:]:
         most = np.clip(MOST_SCORES // sum(len(row.steps) for row in rows), 2, MOST_ITERATES)
-        kept = np.unique(np.linspace(0, len(iterates) - 1, most).round().astype(int)).tolist()
-        bare = {
-            "status": "iterate",
-            **dict.fromkeys(("objective", "notes", "runs", "failures", "tube")),
-        }
-        found["iterates"] = [*({"number": k, **bare, **path(iterates[k])} for k in kept), {}]
+        found["iterates"] = _stepped(iterates, solution, int(most), path)
     channel.emit(found)
+
+
+def _stepped(
+    iterates: Sequence[Signal],
+    solution: Solution,
+    most: int,
+    path: Callable[[Signal], dict[str, Any]],
+) -> list[dict[str, Any]]:
+    """Evenly spaced iterates, and in its place the one that is `returned`.
+
+    A result that is none of them, as one that was corrected afterwards, comes last.
+    """
+    result = solution.signal
+    matches = (
+        number
+        for number, iterate in enumerate(iterates)
+        if all(np.array_equal(iterate[name], result[name]) for name in solution.inputs)
+    )
+    returned = next(matches, None)
+    numbers = set(np.linspace(0, len(iterates) - 1, most).round().astype(int).tolist())
+    steps = {k: {"number": k, **path(iterates[k])} for k in numbers - {returned}}
+    place = len(iterates) if returned is None else returned
+    steps[place] = {"number": returned, "returned": True}
+    return [steps[place] for place in sorted(steps)]
 
 
 @contextlib.contextmanager

@@ -25,6 +25,7 @@ from stlopt.lab import jobs
 from stlopt.lab.workers import Worker
 from stlopt.report import page
 from stlopt.report.scene import colour
+from stlopt.semantics.definitions import DEFAULT_BETA
 
 LOOPBACK = "127.0.0.1"
 MOST_BYTES = 2**20  # of a request
@@ -32,6 +33,7 @@ MOST_CONNECTIONS = 64
 PATIENCE = 10.0  # seconds for a request to arrive, and for any job but a solve
 OVERRUN = 3.0  # seconds past its time limit at which a solve is killed
 SOLVER_NICENESS = 5  # so that solves do not slow the browser
+SCRIPTS = ("requests", "work", "plans", "boxes", "dragging", "downloads", "lab")
 
 
 class Lab(socketserver.ThreadingTCPServer):
@@ -55,7 +57,10 @@ class Lab(socketserver.ThreadingTCPServer):
         port: int = 0,
     ) -> None:
         self.name, self.methods, self.time_limit = name, methods, time_limit
-        self.html = _page(text, name, list(methods), on, margin).encode()
+        options = {key: value for own in methods.values() for key, value in own.items()}
+        self.beta = options.get("beta", DEFAULT_BETA)  # of every plan's smooth score
+        opening = {**jobs.described(text, name, self.beta), "margin": margin, "options": options}
+        self.html = _page(name, opening, list(methods), on).encode()
         self.desk = Worker(partial(jobs.described, text, name))
         self.solvers = {m: Worker(partial(jobs.warm_up, m), SOLVER_NICENESS) for m in methods}
         self.token = secrets.token_urlsafe(24)
@@ -113,13 +118,13 @@ class Lab(socketserver.ThreadingTCPServer):
             thread.join()
 
 
-def _page(text: str, name: str, methods: Sequence[str], on: Sequence[str], margin: float) -> str:
-    opening = jobs.described(text, name)
+def _page(name: str, opening: Mapping[str, Any], methods: Sequence[str], on: Sequence[str]) -> str:
     plans = [{"label": method, "colour": colour(index)} for index, method in enumerate(methods)]
     data = {"problem": opening["problem"], "plans": plans, "on": on}
-    script = f"const OPENING = {page.inert({**opening, 'problem': None, 'margin': margin})};\n"
+    script = f"const OPENING = {page.inert({**opening, 'problem': None})};\n"
+    script += "".join(page.asset(f"{part}.js", __package__) for part in SCRIPTS)
     lab = f'<style class="lab">{page.asset("lab.css", __package__)}</style>'
-    lab += f'<script class="lab">{script}{page.asset("lab.js", __package__)}</script>'
+    lab += f'<script class="lab">{script}</script>'
     return page.document(name, [page.live(data), lab], heading=False)
 
 
@@ -159,6 +164,7 @@ class _Handler(BaseHTTPRequestHandler):
             return self._refuse(HTTPStatus.BAD_REQUEST, "this is not a request of the lab's page")
         if not named <= self.server.methods.keys():  # a method's name can import Python
             return self._refuse(HTTPStatus.FORBIDDEN, "methods are chosen when the lab starts")
+        request["beta"] = self.server.beta
         self._begin(HTTPStatus.OK, "application/x-ndjson")
         turn = threading.Lock()
 

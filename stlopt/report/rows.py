@@ -10,7 +10,7 @@ from stlopt.model.problem import Problem
 from stlopt.model.rewrites import REWRITES
 from stlopt.model.rewrites.base import Chain
 from stlopt.planning.task import Task
-from stlopt.spec.formula import Formula, eventually
+from stlopt.spec.formula import Formula, Named, eventually
 
 MOST_LINES = 400  # of rows, and of binaries
 DYNAMICS = re.compile(r"(next .+|speed) t\d+|first heading")  # the names of those rows
@@ -28,7 +28,7 @@ def listing(problem: Problem, part: Formula, step: int = 0, margin: float = 0.0)
     model = Encoding(Task(alone, margin=margin)).model
     binaries = {index for index, column in enumerate(model.columns) if column.binary}
     rows = [row for row in model.rows if not DYNAMICS.fullmatch(row.name)]
-    names, meanings = _names(model, {index for row in rows for index in row.terms}, problem)
+    names, meanings = _names(model, {index for row in rows for index in row.terms}, problem, part)
 
     def order(row: Row) -> tuple[bool, bool, int]:
         """The choices, then the predicates by their binaries, and last what only caps rho."""
@@ -41,11 +41,14 @@ def listing(problem: Problem, part: Formula, step: int = 0, margin: float = 0.0)
     return [counts, *_some([_inequality(model, row, names) for row in rows]), *_some(meanings)]
 
 
-def _names(model: Model, used: set[int], problem: Problem) -> tuple[dict[int, str], list[str]]:
+def _names(
+    model: Model, used: set[int], problem: Problem, part: Formula
+) -> tuple[dict[int, str], list[str]]:
     """x[3] for a variable at a step, z1 for a binary and e1 for a helper, and what those mean."""
     names, meanings, counts = {}, [], Counter[str]()
     # A unicycle's model has velocities of its own; a user's name may hold any sign.
     variables = "|".join([*map(re.escape, problem.system.ranges), r"[^\s(]+?"])
+    owners = {node.name for node in part.walk() if isinstance(node, Named)}
     for index in sorted(used):
         column = model.columns[index]
         sample = re.fullmatch(rf"({variables})(?:\[t-(\d+)\])? t(\d+)", column.name)
@@ -56,9 +59,19 @@ def _names(model: Model, used: set[int], problem: Problem) -> tuple[dict[int, st
         else:
             counts[letter := "z" if column.binary else "e"] += 1
             names[index] = f"{letter}{counts[letter]}"
-            meant = re.sub(r" t(\d+)$", r" at step \1", column.name.removeprefix("z "))
+            meant = _meaning(column.name.removeprefix("z "), owners)
             meanings.append(f"{names[index]}{' = 1' * column.binary}: {meant}")
     return names, meanings
+
+
+def _meaning(label: str, owners: set[str]) -> str:
+    """A node's label in words. "not Obs x < 3 t2" is the predicate x < 3, which serves !Obs."""
+    label = re.sub(r" t(\d+)$", r" at step \1", label)
+    parts = re.fullmatch(rf"(not )?({'|'.join(map(re.escape, owners))}) (.*[<>=].*)", label)
+    if not parts:
+        return label
+    negation, owner, predicate = parts.groups()
+    return f"{predicate}, for {'!' if negation else ''}{owner}"
 
 
 def _some(lines: list[str]) -> list[str]:

@@ -1,8 +1,9 @@
 """Several methods on one problem, side by side."""
 
 import contextlib
+import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from importlib import import_module
 
 from stlopt.errors import OptionError, StloptError
@@ -12,7 +13,7 @@ from stlopt.model.plans.replay import Criteria
 from stlopt.model.plans.solution import Solution
 from stlopt.model.problem import Problem
 from stlopt.progress import progress
-from stlopt.semantics.definitions import SCORES, Semantics
+from stlopt.semantics.definitions import DEFAULT_BETA, SCORES, Semantics
 from stlopt.semantics.scoring import robustness
 from stlopt.table import Cell, Table
 
@@ -25,6 +26,7 @@ class Comparison:
     solutions: Mapping[str, Solution]
     refused: Mapping[str, str] = field(default_factory=dict)
     others: Mapping[str, Semantics] = field(default_factory=dict)  # maximized, beyond the paper's
+    beta: float = DEFAULT_BETA  # of every plan's smooth score
 
     @property
     def scores(self) -> list[str]:
@@ -71,11 +73,17 @@ def compare(
         BUILT_IN
     ),
 ) -> Comparison:
-    """Solve `problem` with each method, by default the paper's three. Ctrl-C ends it early."""
+    """Solve `problem` with each method, by default the paper's three. Ctrl-C ends it early.
+
+    Every plan's smooth score is at one beta: that of the first method that has one.
+    """
+    labelled = _labelled(methods)
+    betas = (method.beta for method in labelled.values() if hasattr(method, "beta"))
+    beta = next(betas, DEFAULT_BETA)
     solutions, refused, others = {}, {}, {}
-    for label, method in progress(_labelled(methods).items(), "methods"):
+    for label, method in progress(labelled.items(), "methods"):
         try:
-            solutions[label] = solve(problem, method)
+            solutions[label] = _at_beta(solve(problem, method), beta)
             if (criteria := Criteria.of(problem, method)).score not in SCORES:
                 others[f"{label} score" if label in SCORES else label] = criteria.semantics
         except StloptError as error:
@@ -84,7 +92,22 @@ def compare(
             break
     if not solutions:
         raise OptionError("; ".join(refused.values()) or "there is no method to compare")
-    return Comparison(problem, solutions, refused, others)
+    return Comparison(problem, solutions, refused, others, beta)
+
+
+def _at_beta(solution: Solution, beta: float) -> Solution:
+    """The solution with its smooth score at `beta`, and a note if that changes the score."""
+    own = solution.robustness.get("smooth")
+    if own is None:
+        return solution
+    smooth = Criteria(solution.problem, beta=beta).scores(solution.signal)["smooth"]
+    if smooth is None or math.isclose(smooth, own):
+        return solution
+    note = (
+        f"Its smooth score is given at beta = {beta:g}, like the others that it is compared with."
+    )
+    scores = {**solution.robustness, "smooth": smooth}
+    return replace(solution, robustness=scores, notes=[*solution.notes, note])
 
 
 def _labelled(

@@ -71,6 +71,9 @@ def test_in_a_team_only_the_agent_that_was_dragged_changes():
         ("G[0,9] !Dock & F[0,9] Slope", "F[0,9] Slope"),
         ("F[0,9] (Pond | Dock & Slope)", "F[0,9] (Pond | Slope)"),
         ("G !Pond & F[2,9] G Dock", "G !Pond"),
+        ("F[0,9] Slope & G (!Dock)", "F[0,9] Slope"),
+        ("(always (not (Dock))) and F[0,9] Slope", "F[0,9] Slope"),
+        ("F[0,9] Slope ∧ G ¬(Dock ∨ Pond) ∧ (F Dock | G Dock)", "F[0,9] Slope & G !Pond"),
     ],
 )
 def test_a_removed_region_leaves_the_formula_too(spec, left):
@@ -88,8 +91,9 @@ def test_an_added_obstacle_binds_everyone_and_its_removal_restores_the_file(name
     assert parse_toml(after(text, {"remove": added})[0]) == parse_toml(before)
 
 
-def test_a_formula_without_intervals_keeps_the_horizon_until_it_has_one_again():
-    text, problem = after(SHAPES, {"spec": "F Dock"})
+@pytest.mark.parametrize("spec", ["F Dock", "!Pond", "G u > 0"])
+def test_a_formula_without_intervals_keeps_the_horizon_until_it_has_one_again(spec):
+    text, problem = after(SHAPES, {"spec": spec})
     assert problem.horizon == 9
     text, problem = after(text, {"spec": "F[0,12] Dock"})
     assert (problem.horizon, "horizon" in text) == (12, False)

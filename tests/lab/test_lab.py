@@ -12,6 +12,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from browsing import FIREFOX, drag, drawn, pixels, visit
 from browsing import chromium as chromium
 from browsing import tab as tab
 from playwright.sync_api import expect
@@ -47,30 +48,9 @@ def lab():
 
 @pytest.fixture
 def page(lab, tab):
-    tab.goto(lab.url)
+    visit(tab, lab)
     expect(tab.locator(".status")).to_have_text("optimal")
     return tab
-
-
-def pixels(page, x, y):
-    frame = page.evaluate("document.querySelector('.stage .frame').getBoundingClientRect()")
-    return frame["x"] + frame["width"] * x / 10, frame["y"] + frame["height"] * (1 - y / 10)
-
-
-def drag(page, source, target):
-    page.mouse.move(*pixels(page, *source))
-    page.mouse.down()
-    page.mouse.move(*pixels(page, *target), steps=2)
-    page.mouse.up()
-
-
-def drawn(page):
-    """The first path on the map, read back from its pixels."""
-    read = """(line) => {
-        const { x, y, width, height } = line.closest(".plot").querySelector(".frame").getBBox();
-        return [...line.points].map((p) => [(p.x - x) / width, 1 - (p.y - y) / height]); }"""
-    first = f"() => ({read})(document.querySelector('.stage .path:not(.stale) polyline'))"
-    return 10 * np.array(page.evaluate(first))
 
 
 def pull(page, label, *shares):
@@ -122,10 +102,10 @@ def test_a_bad_formula_shows_its_place_and_a_conflict_its_requirements(page):
     expect(page.locator(".region.conflict")).to_have_count(2)
 
     page.get_by_label("Formula").fill("")
-    expect(page.get_by_role("alert")).to_have_text("the formula is empty")
-    for left in ("F[8,10] Goal & G y > 1 & G[6,10]  Obs", "F[8,10] Goal & G !Obs"):
-        page.get_by_role("button", name="Undo").click()  # what was refused, and then the typing
-        expect(page.get_by_label("Formula")).to_have_value(left)
+    expect(page.get_by_role("alert")).to_contain_text("the formula is empty")
+    page.get_by_role("button", name="Undo").click()  # all of this visit to the box
+    expect(page.get_by_label("Formula")).to_have_value("F[8,10] Goal & G !Obs")
+    expect(page.get_by_role("alert")).to_be_hidden()
 
 
 def test_sliders_plan_again_and_undo_takes_back_one_pull_at_a_time(page):
@@ -175,9 +155,20 @@ def test_a_dragged_point_changes_every_score_and_the_milp_shows_a_parts_rows(pag
     page.mouse.up()
     expect(page.locator(".extra summary").first).to_contain_text("13 rows, 3 binaries")
     # M is the most that rho can be, 2, less the least that x - 8 can be.
-    expect(page.locator(".extra pre")).to_contain_text("x[8] - 8 >= rho - 10 (1 - z1)")
+    expect(page.locator(".listing")).to_contain_text("x[8] - 8 >= rho - 10 (1 - z1)")
 
 
+def test_the_milps_rows_say_what_a_binary_means_and_follow_play(page):
+    page.get_by_text("MILP rows").click()
+    for label in ("G !Obs", "!Obs"):
+        page.locator(".row").get_by_text(label, exact=True).click()
+    page.get_by_label("Step", exact=True).fill("9")
+    page.get_by_role("button", name="Play").click()
+    expect(page.locator(".listing")).to_contain_text("4 - x[10] >= rho")
+    expect(page.locator(".listing")).to_contain_text("z1 = 1: x < 4 at step 10, for !Obs")
+
+
+@pytest.mark.skipif(bool(FIREFOX), reason="only Chromium can be told to touch")
 def test_a_finger_drags_a_region_and_does_not_scroll_the_page(page):
     page.set_viewport_size({"width": 400, "height": 700})
     page.locator(".board.column").wait_for()
@@ -201,6 +192,22 @@ def test_a_plain_methods_iterates_can_be_stepped_through(page):
     slider.fill("0")
     assert float(score.inner_text().split()[1].replace("−", "-")) < last
     assert abs(drawn(page) - path).max() > 1
+    expect(page.locator(".status")).to_have_text("iterate")
+    expect(page.locator(".fact")).to_have_count(0)  # such as a guarantee, which is the result's
+
+
+@pytest.mark.slow
+def test_the_iterate_that_is_returned_is_on_the_slider(monkeypatch):
+    monkeypatch.setattr(jobs, "MOST_ITERATES", 2)
+    sent = []
+    request = {"text": ROOM, "margin": 0, "noise": 0, "beta": 10}
+    channel = SimpleNamespace(emit=sent.append, is_set=lambda: False)
+    jobs.solve("room", request, "plain-agm", {"iterations": 30}, channel)
+    history = stl.solve(jobs.read(ROOM, "room")[0], stl.PlainAGM(iterations=30)).history
+    best = int(np.argmax(history))
+    assert 0 < best < len(history) - 1
+    steps = [(step["number"], "returned" in step) for step in sent[-1]["iterates"]]
+    assert steps == [(0, False), (best, True), (len(history) - 1, False)]
 
 
 def ask(lab, path="/edit", body=None, verb="POST", **headers):
@@ -270,7 +277,7 @@ def test_a_plan_is_sent_as_soon_as_it_is_found(monkeypatch):
         return solution
 
     monkeypatch.setattr(jobs.methods, "solve", lingering)
-    request = {"text": ROOM, "margin": 0, "noise": 0}
+    request = {"text": ROOM, "margin": 0, "noise": 0, "beta": 10}
     jobs.solve("room", request, "milp", {}, SimpleNamespace(emit=sent.put, is_set=lambda: False))
     assert sent.queue[-1]["status"] == "optimal"
 

@@ -123,3 +123,40 @@ def test_a_disturbed_plan_shows_its_tube_runs_and_guarantee(show, solved):
     page = show(Comparison(plan.problem, {"milp": plan}))
     assert page.locator(".fact", has_text="guaranteed ρ").inner_text().endswith("0.400")
     assert [page.locator(f".stage {kind}").count() for kind in (".tube rect", ".run")] == [11, 30]
+
+
+def test_a_false_part_is_red_only_at_the_steps_where_it_makes_the_formula_fail(show):
+    system = stl.load("paper3").system
+    problem = stl.Problem(system, "G[0,3] (x > 2 | F[0,1] y < 1.5)", [0, 1])
+    plan = stl.replay(problem, {"ux": [0, 0, 0, 0], "uy": [1, -1, 1, 0]})  # y is 1, 2, 1, 2, 2
+    page = show(Comparison(problem, {"mine": plan}))
+    for place in (0, 1, 3):
+        page.locator(".row button").nth(place).click()
+    red = {}
+    for step in (1, 3, 4):
+        page.get_by_label("Step", exact=True).fill(str(step))
+        red[step] = page.locator(".row:has(.fails) code").all_inner_texts()[1:]
+    assert red == {
+        1: [],
+        3: ["x > 2 | F[0,1] (y < 1.5)", "x > 2", "F[0,1] (y < 1.5)", "y < 1.5"],
+        4: ["y < 1.5"],
+    }
+
+
+def test_every_plan_of_a_comparison_has_its_smooth_score_at_one_beta(show):
+    compared = stl.compare(stl.load("paper3"), [stl.MILP(solver="highs"), stl.Smooth(beta=2)])
+    page = show(compared)
+    assert page.locator(".settings").inner_text().endswith("β = 2")
+    shown = page.locator(".smooth td:not(.timeline)").all_inner_texts()
+    for plan, cell in zip(compared.solutions.values(), shown, strict=True):
+        expected = stl.robustness(plan.problem.spec, plan.states, "smooth", beta=2)
+        assert compared.scored(plan)["smooth"] == pytest.approx(expected)
+        assert float(cell.split()[1].replace("−", "-")) == pytest.approx(expected, abs=1e-3)
+
+
+def test_on_a_phone_the_slider_stays_in_sight_of_the_tree(page):
+    page.set_viewport_size({"width": 340, "height": 400})
+    page.locator(".board.column").wait_for()
+    page.locator(".row").last.scroll_into_view_if_needed()
+    expect(page.locator(".row").last).to_be_in_viewport()
+    expect(page.get_by_label("Step", exact=True)).to_be_in_viewport()

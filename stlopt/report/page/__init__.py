@@ -61,8 +61,8 @@ def comparison_data(comparison: Comparison) -> dict[str, Any]:
     problem, plans = comparison.problem, comparison.solutions
     rows, signals = outline(problem), [plan.signal for plan in plans.values() if plan.states]
     return {
-        "problem": problem_data(problem, rows, Scene.of(problem, signals)),
-        "plans": [plan_data(label, plan, rows) for label, plan in plans.items()],
+        "problem": problem_data(problem, rows, Scene.of(problem, signals), comparison.beta),
+        "plans": [plan_data(label, plan, rows, comparison.beta) for label, plan in plans.items()],
     }
 
 

@@ -9,12 +9,12 @@ import numpy as np
 from stlopt.errors import FormulaError
 from stlopt.model.plans.solution import Solution
 from stlopt.model.problem import Problem
-from stlopt.report.page.outline import OutlineRow
+from stlopt.report.page.outline import OutlineRow, faults
 from stlopt.report.scene import COLOURS, Scene, colour, step_label
 from stlopt.report.scene.agents import copies, tags
 from stlopt.report.scene.patches import patches
 from stlopt.report.scene.thresholds import moving_thresholds, thresholds
-from stlopt.semantics.definitions import DEFAULT_BETA, SCORES, by_name
+from stlopt.semantics.definitions import SCORES, by_name
 from stlopt.semantics.evaluator import evaluate
 from stlopt.semantics.signal import Signal
 from stlopt.spec.expr import Array
@@ -26,7 +26,9 @@ LONGEST_LABEL = 200  # characters of a subformula
 SCORE_DIGITS, RUN_DIGITS, SIGNAL_DIGITS = 4, 6, 9
 
 
-def problem_data(problem: Problem, rows: Sequence[OutlineRow], scene: Scene) -> dict[str, Any]:
+def problem_data(
+    problem: Problem, rows: Sequence[OutlineRow], scene: Scene, beta: float
+) -> dict[str, Any]:
     """All that does not depend on a plan: the maps, the charts over time, and the formula."""
     charted = dict(zip(scene.titles, scene.series, strict=True))
     charted |= dict(copies(problem, name) for name in problem.system.inputs)
@@ -45,6 +47,7 @@ def problem_data(problem: Problem, rows: Sequence[OutlineRow], scene: Scene) -> 
     return {
         **{key: getattr(problem, key) for key in ("name", "description", "horizon", "start")},
         "spec": str(problem.spec),
+        "settings": {**problem.parameters, "smooth ρ's β": beta},
         "free": problem.free_start,
         "dt": problem.system.dt,
         "agents": tags(scene.agents),
@@ -85,10 +88,10 @@ def _chart(problem: Problem, scene: Scene, title: str, names: list[str]) -> dict
 
 
 def signal_data(
-    problem: Problem, rows: Sequence[OutlineRow], signal: Signal, beta: float = DEFAULT_BETA
+    problem: Problem, rows: Sequence[OutlineRow], signal: Signal, beta: float
 ) -> dict[str, Any]:
     """A path, with each row's verdict and scores at each step that the formula reads it."""
-    scores = {}
+    scores: dict[str, Any] = {}
     for kind in ("boolean", *SCORES):
         semantics = by_name(kind, problem.system.ranges, beta)
         try:
@@ -96,6 +99,8 @@ def signal_data(
         except FormulaError:  # AGM without ranges
             continue
         scores[kind] = [rounded(trace, SCORE_DIGITS) for trace in traces]
+        if kind == "boolean":
+            scores["faults"] = faults(problem, rows, traces)
     return {
         "signal": {key: rounded(each) for key, each in signal.items() if key not in problem.known},
         "scores": scores,
@@ -103,7 +108,9 @@ def signal_data(
     }
 
 
-def plan_data(label: str, plan: Solution, rows: Sequence[OutlineRow]) -> dict[str, Any]:
+def plan_data(
+    label: str, plan: Solution, rows: Sequence[OutlineRow], beta: float
+) -> dict[str, Any]:
     conflict = plan.details.get("conflict", ())
     found = {
         "label": label,
@@ -124,7 +131,6 @@ def plan_data(label: str, plan: Solution, rows: Sequence[OutlineRow]) -> dict[st
             }
             found["width"] = f"±{disturbed.sigmas:g} σ" if disturbed.sigmas else "all runs"
     if plan.states:
-        beta = plan.options.get("beta", DEFAULT_BETA)
         found |= signal_data(plan.problem, rows, plan.signal, beta)
     return found
 

@@ -23,6 +23,7 @@ class Page {
     const title = add(this.header, "div", { class: "title" });
     [this.name, this.description] = [add(title, "h2"), add(title, "p")];
     this.formula = add(this.header, "code", { class: "formula" });
+    this.settings = add(this.header, "p", { class: "settings" });
     this.addControls();
     this.draw();
     let width = section.clientWidth;
@@ -48,8 +49,7 @@ class Page {
     };
     const play = add(player, "button", { onclick: toggle }, "Play");
     this.slider = add(player, "input", {
-      type: "range", min: 0, "aria-label": "Step", oninput: () => this.goTo(this.slider.valueAsNumber),
-      onchange: () => this.changed("selection"),
+      type: "range", min: 0, autocomplete: "off", "aria-label": "Step", oninput: () => this.goTo(this.slider.valueAsNumber),
     });
     this.clock = add(player, "output");
   }
@@ -62,7 +62,7 @@ class Page {
   get shown() {
     return this.plans
       .map((plan, index) => ({
-        ...plan, ...plan.iterates?.[this.state.iterates[plan.label]], index, result: plan.signal,
+        ...atIterate(plan, this.state.iterates[plan.label]), index, result: plan.signal,
         colour: plan.colour ?? this.problem.colours[index % this.problem.colours.length],
       }))
       .filter((plan) => this.state.on.includes(plan.label));
@@ -74,6 +74,8 @@ class Page {
     this.description.textContent = problem.description;
     this.formula.replaceChildren();
     for (const part of problem.spec.split(/(?<= &) /)) this.formula.append(add(this.formula, "span", {}, part), " ");
+    const settings = Object.entries(problem.settings).map(([name, value]) => `${name} = ${settingText(value)}`);
+    this.settings.textContent = settings.join(" · ");
     this.slider.max = problem.horizon;
     this.beside.setAttribute("aria-pressed", state.beside);
     this.chips.replaceChildren();
@@ -157,7 +159,9 @@ class Page {
 
   goTo(step) {
     const { rows, horizon, dt } = this.problem;
+    const before = this.state.step;
     this.slider.value = step = this.state.step = Math.min(step, horizon);
+    if (step !== before) this.changed("selection");
     this.clock.textContent = `step ${step}` + (dt ? ` · ${duration(step * dt)}` : "");
     const regions = (some) => new Set(some.flatMap((row) => row?.regions ?? []));
     const marks = {
@@ -232,12 +236,10 @@ class Page {
       const wide = own && add(add(body, "tr"), "th", { scope: "row", colspan: plans.length + 1 + timelines });
       const classes = `row${conflict.includes(index) ? " conflict" : ""}${state.selected === index ? " selected" : ""}`;
       const { head, timeline } = line({ class: classes }, "", (cell, plan) => this.cells.push((step) => {
-        const at = (i) => clamp(step, ...problem.rows[i].steps) - problem.rows[i].steps[0];
-        const holds = (i) => plan.scores.boolean[i][at(i)] > 0;
-        // A part that is false is a fault only if all that contains it fails too.
-        const blamed = () => ancestors.every((i) => plan.scores.boolean[i].some((value) => !(value > 0)));
+        const read = clamp(step, ...row.steps);
+        const score = (kind) => plan.scores[kind]?.[index][read - row.steps[0]];
         if (!plan.scores || (row.steps[1] > 0 && !within(step, row.steps))) Object.assign(cell, { textContent: "·", className: "idle" });
-        else verdict(cell, holds(index), blamed(), plan.scores[state.kind]?.[index][at(index)]);
+        else verdict(cell, score("boolean") > 0, plan.scores.faults[index].includes(read), score(state.kind));
       }));
       const parent = problem.rows[index + 1]?.depth > row.depth;
       const onclick = () => {
@@ -280,7 +282,12 @@ class Page {
     for (const plan of this.shown.filter((plan) => !plan.stale && plan.iterates?.length > 1)) {
       const line = add(this.steppers, "label", { class: "slider" }), last = plan.iterates.length - 1;
       add(line, "span", {}, `${plan.label} iterate`);
-      const value = this.state.iterates[plan.label] ?? last, text = (k) => (k === last ? "result" : `${plan.iterates[k].number} of ${plan.iterates[last - 1].number}`);
+      const value = this.state.iterates[plan.label] ?? plan.iterates.findIndex((iterate) => iterate.returned);
+      const final = plan.iterates.findLast((iterate) => iterate.number !== null).number;
+      const text = (place) => {
+        const { number, returned } = plan.iterates[place];
+        return number === null ? "result" : `${number} of ${final}${returned ? ", result" : ""}`;
+      };
       const input = add(line, "input", { type: "range", min: 0, max: last, value, "data-key": `iterate ${plan.label}` });
       const output = add(line, "output", {}, text(value));
       input.style.accentColor = plan.colour;
@@ -294,6 +301,19 @@ class Page {
 }
 
 const within = (step, [first, last]) => first <= step && step <= last;
+
+// A plan at one of its iterates. What is known of the result, such as a guarantee, is not true of another.
+function atIterate(plan, place) {
+  const iterate = plan.iterates?.[place];
+  if (!iterate || iterate.returned) return plan;
+  const { label, stale, iterates } = plan;
+  return { ...iterate, label, stale, iterates, status: stale ? plan.status : "iterate" };
+}
+
+function settingText(value) {
+  if (Array.isArray(value)) return `[${value.map(settingText).join(", ")}]`;
+  return typeof value === "number" ? +value.toPrecision(10) : JSON.stringify(value);
+}
 
 // Put an item in a list or take it out. Returns whether it is now in.
 function flip(list, item) {

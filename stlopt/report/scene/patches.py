@@ -105,7 +105,9 @@ def _shadow(
         for axis in robot:
             side, (least, most) = sides.get(axis, np.tile(ANYTHING, (steps, 1)).T), limits[axis]
             far = OPEN_SIDE * (most - least)
-            sides[axis] = np.clip([side.min(0), side.max(0)], least - far, most + far)
+            lower, upper = side.min(0), side.max(0)
+            reach = np.minimum(least, upper) - far, np.maximum(most, lower) + far
+            sides[axis] = np.clip([lower, upper], *reach)
     frames = np.array([sides[axis] for axis in robot]).T
     if isinstance(shape, Polytope) and kind == "polygon":
         frames = stacked([*map(hull, frames)])

@@ -48,6 +48,16 @@ def syntax_hint(text: str, at: int) -> str:
     return ""
 
 
+def bracket_hint(text: str, at: int) -> str:
+    """Advice if the error at the index `at` follows a [ that is never closed."""
+    opening = text.rfind("[", 0, at)
+    if opening < 0 or "]" in text[opening + 1 :].partition("[")[0]:
+        return ""
+    inside = text[opening:at]
+    half_open = inside.count(")") > inside.count("(")  # as in [1,5)
+    return "" if half_open else "A ']' is missing."
+
+
 def quoting_hint(toml: str, error: str) -> str:
     """Advice if the line that TOML's `error` names holds a formula or expression without quotes."""
     place, lines = re.search(r"at line (\d+), column (\d+)", error), toml.rstrip().split("\n")

@@ -52,7 +52,7 @@ from stlopt.spec.formula import (
     shifts_in_steps,
 )
 from stlopt.spec.limits import MAX_DEPTH, MAX_TEXT, MAX_TREE
-from stlopt.spec.syntax.mistakes import syntax_hint
+from stlopt.spec.syntax.mistakes import bracket_hint, syntax_hint
 
 SECONDS = {"ns": 1e-9, "us": 1e-6, "µs": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0}
 BOUNDS = ("steps", "seconds")
@@ -171,7 +171,7 @@ def _grammar() -> Lark:
 
 
 @lru_cache(maxsize=4)  # a text is searched for names, and then read once for each agent
-def _syntax(text: str) -> Tree[Token]:
+def syntax_tree(text: str) -> Tree[Token]:
     return _grammar().parse(text)
 
 
@@ -251,7 +251,7 @@ class _Reader:
             if depth > MAX_DEPTH:
                 raise self.error(f"brackets are nested more than {MAX_DEPTH} deep", *bracket.span())
         try:
-            return _syntax(self.text)
+            return syntax_tree(self.text)
         except UnexpectedInput as error:
             raise self.unexpected(error, depth) from None
 
@@ -600,6 +600,7 @@ class _Reader:
         if token is not None and token.type == "$END":
             hint = "A ')' is missing." if open_brackets > 0 else ""
             end = len(self.text.rstrip())
+            hint = bracket_hint(self.text, end) or hint
             return self.error("the formula ends too early", end, end + 1, hint)
         start = error.pos_in_stream or 0
         found = str(token) if token is not None else self.text[start]
@@ -610,7 +611,8 @@ class _Reader:
             hint = "Only a name can be shifted, as in x[t-1] + y[t-1]."
         elif found.isidentifier():
             hint = "An operator is missing, or a name with spaces needs quotes."
-        hint = f"{syntax_hint(self.text, start) or hint} {self.quoting(start)}".strip()
+        hint = syntax_hint(self.text, start) or bracket_hint(self.text, start) or hint
+        hint = f"{hint} {self.quoting(start)}".strip()
         return self.error(f"unexpected {found!r}", start, start + len(found), hint)
 
     def error(self, message: str, start: int, end: int, hint: str = "") -> FormulaError:
