@@ -15,7 +15,7 @@ FRAME_MS = 80
 
 def film() -> list[Image.Image]:
     frames = []
-    with opened("paper2", 1280, 720, time_limit=10) as page:
+    with opened("paper2", 1280, 720, time_limit=60) as page:
 
         def shoot(at: np.ndarray, count: int = 1) -> None:
             image = Image.open(BytesIO(page.screenshot())).convert("RGB")

@@ -58,7 +58,7 @@ class Lab(socketserver.ThreadingTCPServer):
     ) -> None:
         self.name, self.methods, self.time_limit = name, methods, time_limit
         options = {key: value for own in methods.values() for key, value in own.items()}
-        self.beta = options.get("beta", DEFAULT_BETA)  # of every plan's smooth score
+        self.beta = options.pop("beta", DEFAULT_BETA)  # of every plan's smooth score
         opening = {**jobs.described(text, name, self.beta), "margin": margin, "options": options}
         self.html = _page(name, opening, list(methods), on).encode()
         self.desk = Worker(partial(jobs.described, text, name))

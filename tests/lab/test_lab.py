@@ -12,7 +12,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from browsing import FIREFOX, drag, drawn, pixels, visit
+from browsing import FIREFOX, downloaded, drag, drawn, pixels, visit
 from browsing import chromium as chromium
 from browsing import tab as tab
 from playwright.sync_api import expect
@@ -66,23 +66,21 @@ def fact(page, name):
     return page.locator(".fact", has_text=name).locator("td").last
 
 
-def test_the_plan_goes_around_an_obstacle_that_is_dragged_onto_it(page, tmp_path):
+def test_the_plan_goes_around_an_obstacle_that_is_dragged_onto_it(lab, page, tmp_path):
     def inside(points):
         return ((abs(points - [5, 5]) < 1).all(axis=1)).any()
 
     assert inside(drawn(page))
-    with page.expect_request(lambda request: "y = [4, 6]" in (request.post_data or "")):
-        drag(page, (5, 8.5), (5, 5))
+    drag(page, (5, 8.5), (5, 5))
+    expect(page.get_by_label("Problem file")).to_have_value(ROOM.replace("7.5, 9.5", "4, 6"))
     expect(page.locator(".status")).to_have_text("optimal")
     assert not inside(drawn(page))
     assert (abs(drawn(page)[8:] - [8.5, 5]) <= 0.5).all(axis=1).any()
 
-    for kind in ("TOML", "page"):
-        with page.expect_download() as download:
-            page.get_by_role("button", name=f"Download {kind}").click()
-        download.value.save_as(tmp_path / download.value.suggested_filename)
-    assert (tmp_path / "room.toml").read_text() == ROOM.replace("7.5, 9.5", "4, 6")
-    assert page.url.partition("token=")[2] not in (tmp_path / "room.html").read_text()
+    assert downloaded(page) == ROOM.replace("7.5, 9.5", "4, 6")
+    offline = downloaded(page, "page")
+    assert lab.token not in offline
+    (tmp_path / "room.html").write_text(offline, "utf-8")
     page.goto((tmp_path / "room.html").as_uri())
     assert not inside(drawn(page))
     assert page.locator("s, textarea").count() == 0

@@ -6,7 +6,7 @@ import tomllib
 
 import pytest
 from browsing import chromium as chromium
-from browsing import drag, drawn, pixels, visit
+from browsing import downloaded, drag, drawn, pixels, visit
 from browsing import tab as tab
 from playwright.sync_api import expect
 
@@ -62,12 +62,6 @@ def write(page, label, text):
     page.get_by_label(label).fill(text)
     page.get_by_label(label).blur()
     page.evaluate("scrollTo(0, 0)")
-
-
-def downloaded(page, kind="TOML"):
-    with page.expect_download() as download:
-        press(page, f"Download {kind}")
-    return download.value.path().read_text("utf-8")
 
 
 def planned(page):

@@ -18,8 +18,8 @@ class Page {
     this.board = add(section, "div", { class: "board" });
     this.strip = add(section, "div", { class: "strip" });
     [this.stage, this.side] = ["stage", "side"].map((name) => add(this.board, "div", { class: name }));
-    [this.tools, this.scores, this.steppers, this.notes, this.extra, this.charts] =
-      ["tools", "scores", "steppers", "notes", "extra", "charts"].map((name) => add(this.side, "div", { class: name }));
+    [this.tools, this.steppers, this.scores, this.notes, this.extra, this.charts] =
+      ["tools", "steppers", "scores", "notes", "extra", "charts"].map((name) => add(this.side, "div", { class: name }));
     const title = add(this.header, "div", { class: "title" });
     [this.name, this.description] = [add(title, "h2"), add(title, "p")];
     this.formula = add(this.header, "code", { class: "formula" });
@@ -363,5 +363,8 @@ function history(parent, plan, width, em) {
   for (const [cx, cy] of all) add(plot.svg, "circle", { cx, cy, r: 1, fill: "#888" });
   add(plot.svg, "polyline", { class: "progress", stroke: plan.colour, points: all.map(([x, y]) => [x, best = Math.min(best, y)]).join(" ") });
 }
+
+// A notebook's frame takes the page's height. A scrollbar that came and went would spoil its measure.
+if (window.frameElement) document.documentElement.style.overflowY = "hidden";
 
 const pages = [...document.querySelectorAll(".comparison")].map((section) => new Page(section));
