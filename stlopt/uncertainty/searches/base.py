@@ -73,6 +73,7 @@ class RobustSearch(Runner, ABC):
         """The judge's evidence on `best`, the robustness that it supports, and why that is not
         proven, if it is not."""
 
+    @np.errstate(all="ignore")  # a path may diverge, and then meets no requirement
     def planned(self, stages: Stages) -> Planned:
         """Search within a share of the time, and have the best policy examined in the rest."""
         try:
