@@ -4,6 +4,8 @@ import sys
 from collections import Counter
 from pathlib import Path
 
+import pytest
+
 import stlopt
 
 PACKAGE = Path(stlopt.__file__).parent
@@ -47,6 +49,7 @@ def imports():
     return {module: used for module, used in found.items() if not module.startswith("__")}
 
 
+@pytest.mark.slow
 def test_imports_point_only_to_the_rows_above():
     pairs = [(module, each) for module, used in imports().items() for each in used]
     assert len(pairs) > 100
@@ -55,6 +58,7 @@ def test_imports_point_only_to_the_rows_above():
         assert own == other or ROW[other] < ROW[own], f"{module} imports {used}"
 
 
+@pytest.mark.slow
 def test_no_two_sibling_packages_import_each_other():
     packages = {
         (module.rpartition(".")[0], each.rpartition(".")[0])
@@ -65,6 +69,7 @@ def test_no_two_sibling_packages_import_each_other():
     assert [(a, b) for a, b in mutual if not (a.startswith(b) or b.startswith(a))] == []
 
 
+@pytest.mark.slow
 def test_a_class_name_has_one_meaning():
     names = Counter(
         node.name

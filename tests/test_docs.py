@@ -27,6 +27,7 @@ def in_an_empty_folder(tmp_path, monkeypatch):
     pyplot.close("all")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
 def test_python_blocks_run_and_print_what_they_say(page, capsys):
     namespace = {"__name__": "__main__"}
@@ -37,6 +38,7 @@ def test_python_blocks_run_and_print_what_they_say(page, capsys):
             assert promised in printed
 
 
+@pytest.mark.slow
 def test_commands_in_the_docs_parse_and_links_resolve():
     commands = [
         line for page in PAGES for block in blocks(page, "sh") for line in block.splitlines()
@@ -53,6 +55,7 @@ def test_commands_in_the_docs_parse_and_links_resolve():
             assert (page.parent / target).exists(), f"{page.name} links to {target}"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", range(len(FILES := blocks(ROOT / "docs/problems.md", "toml"))))
 def test_each_problem_file_in_the_docs_is_solved(number):
     Path("mission.toml").write_text(FILES[number])

@@ -21,6 +21,7 @@ def test_each_released_call_still_binds_to_the_same_parameters():
         assert [each for each in added if each[2] == "required"] == [], name
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("part", ["attributes", "flags", "json_keys"])
 def test_nothing_released_is_missing(part):
     today = interface.PARTS[part]()

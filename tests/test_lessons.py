@@ -41,6 +41,7 @@ def beside_the_tasks(tmp_path, monkeypatch):
     pyplot.close("all")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lesson", LESSONS, ids=lambda path: path.stem)
 def test_a_lesson_runs_as_a_script_and_ends_with_its_open_tasks(lesson, capsys):
     runpy.run_path(str(lesson), run_name="__main__")
@@ -51,6 +52,7 @@ def test_a_lesson_runs_as_a_script_and_ends_with_its_open_tasks(lesson, capsys):
     assert [line.partition(": not yet")[0] for line in last] == own != []
 
 
+@pytest.mark.slow
 def test_the_solutions_pass_every_check(capsys):
     runpy.run_path(str(EXAMPLES / "solutions.py"))
     assert capsys.readouterr().out.splitlines() == [f"{task}: correct." for task in TASKS["TASKS"]]
@@ -86,6 +88,7 @@ def test_a_wrong_answer_gets_a_hint(task, answer, hint, capsys):
     assert hint in capsys.readouterr().out
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")  # Jupyter's own
 def test_a_lesson_runs_as_a_notebook_with_mathematics_figures_and_a_tree(monkeypatch):
     monkeypatch.delenv("MPLBACKEND", raising=False)

@@ -59,6 +59,7 @@ def test_code_that_cannot_be_traced_is_sampled_and_the_solution_says_so(kind):
         stl.solve(line(RAMP), stl.Maximize(kind(), solver="ipopt"))
 
 
+@pytest.mark.slow
 def test_the_commands_take_a_semantics_from_a_file_with_its_parameters(tmp_path, capsys):
     (tmp_path / "own.py").write_text(OWN)
     stl.save(line(RAMP), problem := tmp_path / "ramp.toml")
@@ -76,6 +77,7 @@ def test_a_parameter_reaches_the_semantics_and_an_unknown_one_is_refused():
         as_method("gmsr", nu=2)
 
 
+@pytest.mark.slow
 def test_no_method_is_beaten_at_its_own_score_on_a_problem_of_the_paper():
     found = stl.compare(stl.load("paper3"), TUNED[1:])
     assert len(found.scores) == len(found.solutions) == len(TUNED) - 1
@@ -85,6 +87,7 @@ def test_no_method_is_beaten_at_its_own_score_on_a_problem_of_the_paper():
         assert own[name] >= best - 0.01 * abs(best), name
 
 
+@pytest.mark.slow
 def test_smooth_takes_the_wide_way_round_a_narrow_passage(solved):
     rival = solved("narrow_passage_25", "milp").robustness["smooth"]
     assert stl.solve(stl.load("narrow_passage_25"), "smooth").objective >= rival
@@ -120,6 +123,7 @@ def test_weights_move_the_agm_optimum_and_count_in_the_margin(solver):
     assert solution.bound is None or solution.bound >= solution.objective
 
 
+@pytest.mark.slow
 def test_agm_is_not_beaten_by_the_plan_of_the_milp_with_a_cost():
     problem = stl.load("stepping_stones_cost")
     rival = stl.solve(problem, "milp")

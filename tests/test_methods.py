@@ -21,6 +21,7 @@ TARGETS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [1, 2, 3])
 def test_the_papers_problems_reach_their_best_known_scores(method, number, solved):
     solution, (score, targets) = solved(f"paper{number}", method), TARGETS[method]
@@ -71,6 +72,7 @@ def test_a_formula_that_asks_nothing_is_satisfied(method, spec):
     assert stl.solve(line(spec), method).satisfied
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["paper1", "paper2"])
 def test_between_steps_keeps_every_segment_out_of_the_obstacle(method, name):
     problem = stl.load(name)
@@ -86,6 +88,7 @@ def test_between_steps_keeps_every_segment_out_of_the_obstacle(method, name):
     assert not ((box.lower < path) & (path < box.upper)).all(axis=1).any()
 
 
+@pytest.mark.slow
 def test_jumping_a_wall_is_warned_of_and_can_be_forbidden(method):
     wall = stl.box("Wall", x=(0.9, 1.1))
     problem = line(stl.always(~wall) & stl.parse("F[0,3] x > 2"))

@@ -26,6 +26,7 @@ def test_the_milp_has_the_papers_size_and_the_solver_logs_its_solve(solver, capf
     assert not out
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cost", [None, "abs", "square"])
 def test_the_plain_and_the_tuned_milp_agree_on_random_problems(cost):
     rng, compared = np.random.default_rng(5), 0
@@ -66,6 +67,7 @@ def test_the_scores_written_out_for_students_are_the_definitions(semantics):
         assert float(ca.evalf(score)) == pytest.approx(expected, abs=1e-9), formula
 
 
+@pytest.mark.slow
 def test_the_nonlinear_ones_load_no_milp_solver():
     code = """import sys, stlopt as stl
 for name in ("plain-smooth", "plain-agm"):

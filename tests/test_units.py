@@ -30,6 +30,7 @@ def versions(seed, cost):
     return problem, common, alike, mixed
 
 
+@pytest.mark.slow
 def test_rescaling_keeps_the_status_the_optimum_and_a_plans_agm_score(solver):
     method, statuses = stl.MILP(solver=solver), set()
     for seed in range(24):
@@ -46,6 +47,7 @@ def test_rescaling_keeps_the_status_the_optimum_and_a_plans_agm_score(solver):
     assert statuses == {"optimal", "infeasible"}
 
 
+@pytest.mark.slow
 def test_rescaling_keeps_the_agm_optimum():
     solved = 0
     for seed in range(8):
@@ -60,6 +62,7 @@ def test_rescaling_keeps_the_agm_optimum():
     assert solved >= 6
 
 
+@pytest.mark.slow
 def test_no_bound_is_below_anothers_plan_and_no_plan_is_called_infeasible():
     methods = [stl.MILP(solver="highs"), stl.AGM(starts=1), stl.Smooth(starts=1)]
     bounds = proofs = 0
@@ -104,6 +107,7 @@ def scene(reach, offset=0.0):
     return stl.Problem(stl.single_integrator(ranges, speed=reach), spec, [offset + 1] * 2)
 
 
+@pytest.mark.slow
 def test_the_agm_bound_holds_however_wide_the_ranges():
     solutions = [stl.solve(scene(reach), stl.AGM(starts=1)) for reach in (1e4, 1e7, 1e9)]
     # The score hardly depends on ranges this wide, so each bound covers every plan.

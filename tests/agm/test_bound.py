@@ -17,6 +17,7 @@ SYSTEMS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("margin", [0, 0.2])
 @pytest.mark.parametrize("kind", SYSTEMS)
 def test_no_sampled_plan_scores_above_a_bound(kind, margin):
@@ -39,6 +40,7 @@ def test_no_sampled_plan_scores_above_a_bound(kind, margin):
     assert checked >= 5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "best"), [("paper1", 0.10347), ("paper2", 0.07741)])
 def test_the_papers_optima_are_certified_and_graze(name, best, solved):
     solution = solved(name, "agm")
@@ -86,6 +88,7 @@ def incremental_bound(problem):
     return Solver("highs", Budget()).solve(relaxation.model).bound
 
 
+@pytest.mark.slow
 def test_breakpoints_bound_the_best_plan_closely():
     rng, checked = np.random.default_rng(5), 0
     for _ in range(8):

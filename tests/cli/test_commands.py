@@ -11,6 +11,7 @@ def log(cli):
     return "log.csv"
 
 
+@pytest.mark.slow
 def test_solve_prints_the_fixed_keys_and_its_plan_serves_other_commands(cli):
     done = cli(
         "solve", "paper3", "--method", "milp", "--out", "a.json", "--plot", "a.pdf", "--json"
@@ -39,6 +40,7 @@ def test_an_unreachable_goal_exits_1_and_says_why(cli):
     assert "cannot be met" in done.err
 
 
+@pytest.mark.slow
 def test_compare_skips_a_method_that_does_not_apply(cli):
     done = cli("compare", "pendulum", "--beta", "20", "--out", "t.tex", "--plot", "c.svg", "--json")
     assert (list(done.json["solutions"]), list(done.json["refused"])) == (
@@ -48,6 +50,7 @@ def test_compare_skips_a_method_that_does_not_apply(cli):
     assert done.json["solutions"]["smooth"]["options"]["beta"] == 20
 
 
+@pytest.mark.slow
 def test_compare_adds_the_ascent_to_its_page(cli):
     done = cli("compare", "paper3", "--methods", "smooth", "--html", "page.html")
     assert "smooth ascent" in done.out
@@ -92,11 +95,13 @@ def test_explain_names_the_step_the_predicate_and_the_interval(cli, log):
     assert "x < 5 fails at steps 2 to 3 (0.2 to 0.3 s)." in out
 
 
+@pytest.mark.slow
 def test_mpc_runs_in_closed_loop(cli):
     done = cli("mpc", "paper3", "--method", "smooth", "--sigma", "0.2", "--plot", "m.png", "--json")
     assert (done.code, done.json["failures"], len(done.json["states"]["x"])) == (0, 0, 11)
 
 
+@pytest.mark.slow
 def test_bench_writes_its_reports_and_can_redraw_them(cli):
     flags = ["--problems", "targets:1,2", "--methods", "milp", "--solvers", "highs"]
     summary = cli("bench", *flags, "--json").json["summary"]
@@ -106,6 +111,7 @@ def test_bench_writes_its_reports_and_can_redraw_them(cli):
     assert {path.stem for path in Path("again").iterdir()} == stems
 
 
+@pytest.mark.slow
 def test_problems_and_export(cli):
     assert {"paper1", "hvac"} <= {each["name"] for each in cli("problems", "--json").json}
     assert cli("export", "paper1", "--out", "m.lp", "--json").json["size"]["binary"] <= 70

@@ -60,6 +60,7 @@ def test_a_bad_parameter_is_refused(cli, given, message):
     assert (result.code, message in result.err) == (2, True)
 
 
+@pytest.mark.slow
 def test_bench_sweeps_over_parameters_and_records_them(cli):
     words = ("--methods", "milp", "--solvers", "highs", "--workers", 1, "--json")
     result = cli("bench", "--problems", "reach.toml", "--param", "speed=1,2.5", *words)

@@ -9,12 +9,14 @@ from stlopt.studies.disturbance import failure_rate
 METHODS = ["milp", "smooth", "agm"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_feedback_rescues_paper3(method):
     rate = failure_rate(closed_loop(stl.load("paper3"), method, sigma=0.2, runs=25), 0.2)
     assert rate.failures <= 1  # the best open-loop plans fail in 36%
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_an_open_ended_g_recedes_with_a_bounded_past(method):
     problem = line("G (F[0,5] x > 1 & F[0,5] x < -1) & F[0,3] x > 2", speed=2, horizon=8)
@@ -26,6 +28,7 @@ def test_an_open_ended_g_recedes_with_a_bounded_past(method):
     assert controller.solution.problem.horizon == 5 + 8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_a_visit_in_the_past_still_counts(method):
     controller = stl.Controller(line("F[0,3] x > 1.5 & F[3,4] x < -0.5"), method)
@@ -37,6 +40,7 @@ def test_a_visit_in_the_past_still_counts(method):
     assert "regained" in controller.notes[-1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_after_a_violation_the_rest_is_still_pursued(method):
     controller = stl.Controller(line("G[0,6] x > -1 & F[6,6] x > 1"), method)
@@ -53,6 +57,7 @@ def test_after_a_violation_the_rest_is_still_pursued(method):
         controller.step(state)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_a_unicycle_completes_its_mission_under_state_noise(method):
     chosen = stl.methods.as_method(method, margin=0.3, between_steps=True)
@@ -65,6 +70,7 @@ def test_a_mission_cannot_run_past_its_horizon():
         stl.Controller(stl.load("paper3"), steps=11)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rule", ["O[3,6] x < -1", "x > -4 S[3,6] x < -1", "O[3,inf] x < -1"])
 def test_a_receding_horizon_keeps_the_past_that_the_formula_reads(rule):
     system = stl.single_integrator({"x": (-5, 5)}, speed=2)

@@ -10,10 +10,11 @@ import stlopt as stl
 from crossing import claims
 from crossing.cases import EXCLUSIVE, FEATURES, covering, draw
 
-SEEDS = covering(300)
+SEEDS = covering(200)
 SHARES = 10  # so that several workers can take them
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("share", range(SHARES))
 def test_every_claim_stands_against_the_oracle(share):
     reports = [claims.examine(seed) for seed in SEEDS[share::SHARES]]

@@ -72,6 +72,7 @@ def saved(save, *data, **options):
     return file.getvalue()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_one_log_has_one_verdict_in_each_container_and_layout(seed, tmp_path, monkeypatch):
     rng = np.random.default_rng(seed)

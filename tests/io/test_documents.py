@@ -16,6 +16,7 @@ PAPER3 = problem_file.shipped()["paper3"].read_text()
 FORMAT_1 = Path(__file__).parents[1] / "data/format1"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", problem_file.shipped())
 def test_a_saved_problem_loads_equal(name, tmp_path):
     stl.save(problem := stl.load(name), tmp_path / "copy.toml")
@@ -107,6 +108,7 @@ def test_a_bad_problem_file_names_the_place_and_the_cause(old, new, message, tmp
         stl.load(path)
 
 
+@pytest.mark.slow
 @settings(max_examples=200)
 @given(st.data())
 def test_a_damaged_solution_loads_and_shows_or_gives_our_error(data):

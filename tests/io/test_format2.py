@@ -206,6 +206,7 @@ def test_an_expansion_past_the_limits_is_refused(top, spec, more, load):
         load(top + LINE.format(spec=spec, equation='next = "x + u"', more=more))
 
 
+@pytest.mark.slow
 @settings(max_examples=80)
 @given(st.data())
 def test_a_damaged_problem_loads_or_gives_our_error(data):

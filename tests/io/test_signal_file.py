@@ -191,6 +191,7 @@ CELLS = [
 PIECES = st.lists(st.sampled_from([*CELLS, *",;\t \n\n\n"]), max_size=30).map("".join)
 
 
+@pytest.mark.slow
 @settings(max_examples=500, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(st.one_of(st.binary(), st.text(), PIECES, PIECES.map("t,x\n0,1\n".__add__)))
 def test_any_file_gives_numbers_or_our_error(read, content):

@@ -12,6 +12,7 @@ TWINS = Path(__file__).parents[1] / "data/twins"
 DIGITS = 2e-5  # format 1 has each coefficient to nine digits, and a hundred steps add up
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", sorted(TWINS.glob("*.toml")), ids=lambda path: path.stem)
 def test_twins_score_the_same_inputs_alike(path):
     new, old = stl.load(path.stem), stl.load(path)
@@ -47,6 +48,7 @@ def test_a_known_plan_satisfies_both(name):
     assert min(scores) > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "optimum"), [("hvac", 1.081), ("grid", 0.05583)])
 def test_the_optima_stay(name, optimum):
     solution = stl.solve(stl.load(name), stl.MILP(solver="highs"))

@@ -66,6 +66,7 @@ def fact(page, name):
     return page.locator(".fact", has_text=name).locator("td").last
 
 
+@pytest.mark.slow
 def test_the_plan_goes_around_an_obstacle_that_is_dragged_onto_it(lab, page, tmp_path):
     def inside(points):
         return ((abs(points - [5, 5]) < 1).all(axis=1)).any()
@@ -86,6 +87,7 @@ def test_the_plan_goes_around_an_obstacle_that_is_dragged_onto_it(lab, page, tmp
     assert page.locator("s, textarea").count() == 0
 
 
+@pytest.mark.slow
 def test_a_bad_formula_shows_its_place_and_a_conflict_its_requirements(page):
     page.get_by_label("Formula").click()
     for key in ("End", "Backspace", "z", "Enter"):  # by real keys, which `fill` does not press
@@ -106,6 +108,7 @@ def test_a_bad_formula_shows_its_place_and_a_conflict_its_requirements(page):
     expect(page.get_by_role("alert")).to_be_hidden()
 
 
+@pytest.mark.slow
 def test_sliders_plan_again_and_undo_takes_back_one_pull_at_a_time(page):
     file, status = page.get_by_label("Problem file"), page.locator(".status")
     pull(page, "margin", 0, 0.5, 1)  # to 2, and the goal is only 1 wide
@@ -133,6 +136,7 @@ def test_sliders_plan_again_and_undo_takes_back_one_pull_at_a_time(page):
     expect(page.get_by_label("gust ±", exact=True)).to_have_value("0.1")
 
 
+@pytest.mark.slow
 def test_a_dragged_point_changes_every_score_and_the_milp_shows_a_parts_rows(page):
     path = drawn(page)
     drag(page, path[3], (5, 8))
@@ -156,6 +160,7 @@ def test_a_dragged_point_changes_every_score_and_the_milp_shows_a_parts_rows(pag
     expect(page.locator(".listing")).to_contain_text("x[8] - 8 >= rho - 10 (1 - z1)")
 
 
+@pytest.mark.slow
 def test_the_milps_rows_say_what_a_binary_means_and_follow_play(page):
     page.get_by_text("MILP rows").click()
     for label in ("G !Obs", "!Obs"):
@@ -166,6 +171,7 @@ def test_the_milps_rows_say_what_a_binary_means_and_follow_play(page):
     expect(page.locator(".listing")).to_contain_text("z1 = 1: x < 4 at step 10, for !Obs")
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(bool(FIREFOX), reason="only Chromium can be told to touch")
 def test_a_finger_drags_a_region_and_does_not_scroll_the_page(page):
     page.set_viewport_size({"width": 400, "height": 700})
@@ -180,6 +186,7 @@ def test_a_finger_drags_a_region_and_does_not_scroll_the_page(page):
     finger.detach()
 
 
+@pytest.mark.slow
 def test_a_plain_methods_iterates_can_be_stepped_through(page):
     for name in ("milp", "plain-smooth"):
         page.get_by_role("button", name=name, exact=True).click()
@@ -294,6 +301,7 @@ def endless(channel):
 """
 
 
+@pytest.mark.slow
 def test_a_newer_job_cancels_the_older_and_one_that_overruns_is_killed(tmp_path, monkeypatch):
     (tmp_path / "slow_jobs.py").write_text(JOBS)
     monkeypatch.syspath_prepend(tmp_path)

@@ -77,6 +77,7 @@ def by_hand(page):
     return page.locator('.stage .path[data-plan="by hand"]:not(.stale) polyline')
 
 
+@pytest.mark.slow
 def test_ctrl_z_after_a_drag_undoes_the_drag_and_no_typing(page):
     page.get_by_label("Formula").click()
     for key in ("Home", *["ArrowRight"] * 5, "Backspace", "4"):
@@ -102,6 +103,7 @@ def test_a_formula_that_is_typed_slowly_gives_what_it_does_when_pasted(page):
     assert slowly == pasted
 
 
+@pytest.mark.slow
 def test_a_download_holds_what_was_typed_just_before(page):
     write(page, "Problem file", TUNABLE)
     page.get_by_label("Value of east").fill("8")
@@ -128,6 +130,7 @@ def test_a_reload_and_back_and_forward_keep_the_scene_and_its_history(page):
     assert seen(page)["file"] == MOVED
 
 
+@pytest.mark.slow
 def test_a_refused_formula_outlives_other_edits_and_counts_once_its_region_exists(page):
     write(page, "Formula", "F[0,9] Goal")
     drag(page, (4, 4), (5, 4))
@@ -138,6 +141,7 @@ def test_a_refused_formula_outlives_other_edits_and_counts_once_its_region_exist
     expect(page.get_by_role("alert")).to_be_hidden()
 
 
+@pytest.mark.slow
 def test_a_refused_file_is_underlined_and_no_other_edit_overwrites_it(page):
     broken = PAPER2.replace("* w", "* turn")
     write(page, "Problem file", broken)
@@ -165,6 +169,7 @@ def test_a_path_by_hand_outlives_another_horizon_and_undo_brings_it_back(page):
     expect(by_hand(page)).to_have_attribute("points", first)
 
 
+@pytest.mark.slow
 def test_a_goal_is_dragged_by_its_centre_and_a_sample_there_after_it_is_picked(page):
     assert (abs(planned(page) - (6, 2)).max(axis=1) < 0.05).any()
     drag(page, (6, 2), (7, 2))
@@ -178,12 +183,14 @@ def test_a_goal_is_dragged_by_its_centre_and_a_sample_there_after_it_is_picked(p
     assert "Reg1 = { x = [6, 8], y = [1, 3] }" in seen(page)["file"]
 
 
+@pytest.mark.slow
 def test_a_longer_window_on_thermostat_is_refused_for_the_price_that_ends(page):
     write(page, "Problem file", shipped()["thermostat"].read_text())
     write(page, "Formula", seen(page)["spec"].replace("G[3,12]", "G[3,16]"))
     expect(page.get_by_role("alert")).to_contain_text("signals.price: it ends at step 11")
 
 
+@pytest.mark.slow
 def test_a_covered_and_a_distant_region_can_be_reached(page):
     hidden = "Under = { x = [4, 5], y = [4, 5] }\nFar = { x = [500, 600], y = [1, 9] }\n"
     write(page, "Problem file", PAPER2 + hidden)

@@ -71,6 +71,7 @@ def test_other_nonlinearity_is_refused_by_name(name, message):
         stl.solve(stl.load(name), stl.MILP(solver="highs"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "program"), [("glpk", "glpsol"), ("cbc", "cbc")])
 def test_any_pyomo_solver_works_by_name(name, program):
     if not shutil.which(program):
@@ -86,6 +87,7 @@ def test_a_missing_solver_lists_those_present():
         stl.solve(stl.load("paper3"), stl.MILP(solver="hihgs"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("choice", "code"), [("auto", 0), ("gurobi", 2)])
 def test_an_unusable_licence_gets_one_line(choice, code, tmp_path):
     (licence := tmp_path / "gurobi.lic").write_text("not a licence")

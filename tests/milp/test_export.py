@@ -77,6 +77,7 @@ def write(model, path):
     path.write_text("\n".join(FORMATS[path.suffix](Listing.of(model))) + "\n")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", sorted(shipped().keys() - NONLINEAR - set(SUITES["field"])))
 def test_each_shipped_problem_is_read_back_whole(name, path):
     size = stl.export(stl.load(name), path)
@@ -112,6 +113,7 @@ def test_the_optimum_worked_by_hand_is_read_back(spec, cost, minimum, path):
     assert_minimum(path, minimum)
 
 
+@pytest.mark.slow
 def test_a_quadratic_cost_with_a_constant_is_read_back(path):
     stl.export(stl.load(Path(__file__).parents[1] / "data" / "tracking.toml"), path)
     assert highs(path).getModel().hessian_.value_.count(pytest.approx(2 * 0.1)) == 6

@@ -23,6 +23,7 @@ def effort(solution):
     return sum(np.square(row).sum() for row in solution.inputs.values())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cost", [None, "abs", "square"])
 def test_both_engines_agree_on_random_problems(cost):
     rng, statuses = np.random.default_rng(12), set()

@@ -23,6 +23,7 @@ def problems(seed, count, **options):
         yield stl.Problem(system, formula, rng.uniform(-1, 1, 2).round(2))
 
 
+@pytest.mark.slow
 def test_the_encodings_agree_with_each_other_and_with_the_replay(solver):
     statuses = set()
     for problem in problems(0, 40, ops=("<", "<=", ">", ">=", "!=")):
@@ -59,6 +60,7 @@ def test_long_windows_share_nodes_without_changing_the_optimum(spec, monkeypatch
     assert shared.objective == pytest.approx(plain.objective, abs=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", OPTIMA)
 def test_stlpy_scenes_reach_their_optimum(name, solver):
     solution = stl.solve(stl.load(name), stl.MILP(solver=solver))

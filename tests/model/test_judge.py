@@ -21,6 +21,7 @@ def case(name):
     return stl.load(CASES / f"{name}.toml")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["milp", "traditional"])
 def test_a_heavy_final_cost_does_not_hide_the_light_terms(method):
     problem = case("heavy_final")
@@ -45,6 +46,7 @@ def test_optimal_means_the_printed_gap(weight, solver):
     assert solution.bound >= -least * (1 + 1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["plain-milp", "milp"])
 def test_a_big_m_solvers_bound_allows_for_its_absolute_tolerance(name, solver):
     """Each input u[k] moves x[8] by 7 - k, so the least cost is 25 / 140 as the weight grows."""
@@ -80,6 +82,7 @@ def test_a_free_start_whose_middle_is_undefined_still_has_plans():
     assert stl.solve(stl.Problem(system, "G[0,2] x >= 0.5", {"x": (-1, 1)}), "smooth").satisfied
 
 
+@pytest.mark.slow
 def test_the_longest_horizon_may_have_a_free_start():
     system = stl.System({"x": (-2, 4)}, {"u": (-1, 1)}, {"x": "x + u"})
     problem = stl.Problem(system, "x >= 0.5", {"x": (0, 1)}, horizon=10_000)
@@ -87,6 +90,7 @@ def test_the_longest_horizon_may_have_a_free_start():
     assert solution.objective == pytest.approx(0.5)
 
 
+@pytest.mark.slow
 def test_the_bound_of_independent_agents_reads_a_signal_at_the_step_of_the_cost():
     system = stl.System(
         {"x": (-50, 50), "y": (-50, 50)},
@@ -120,6 +124,7 @@ def accurately(inputs):
     return state
 
 
+@pytest.mark.slow
 def test_a_solve_takes_more_substeps_where_the_error_shows_in_a_score():
     problem = stl.Problem(lag(), "G[2,2] (y <= -0.5 & x >= 0.1)", [0, 0])
     solution = stl.solve(problem, "traditional")
@@ -192,6 +197,7 @@ def by_exception(x, u):
         return [x[0] + 0.1 * u[0]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("function", [by_dict, by_set, by_exception])
 def test_a_look_up_by_value_is_not_traced_as_a_miss(function):
     system = stl.System({"x": (-20, 20)}, {"gear": range(5)}, function)

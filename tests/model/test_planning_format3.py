@@ -109,6 +109,7 @@ def test_each_stage_for_discrete_inputs_works_alone():
     assert started(pulses, None, RelaxAndRound(stages=STAGES)).satisfied
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "method", ["milp", stl.Smooth(starts=1)], ids=lambda each: getattr(each, "name", each)
 )

@@ -6,6 +6,7 @@ import stlopt as stl
 from stlopt.spec.formula import Predicate
 
 
+@pytest.mark.slow
 def test_every_node_is_scored_at_its_step_and_the_cause_sets_the_robustness():
     rng = np.random.default_rng(5)
     for _ in range(150):

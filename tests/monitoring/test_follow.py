@@ -31,6 +31,7 @@ def pipe(monkeypatch):
     return feed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["even", "uneven", "events"])
 def test_following_a_log_gives_its_offline_verdict(kind, pipe, monkeypatch):
     monkeypatch.setattr(continuous, "LEAST_BATCH", 1)
@@ -141,6 +142,7 @@ def test_a_growing_file_is_read_by_whole_rows_until_ctrl_c(cli, monkeypatch):
     ]
 
 
+@pytest.mark.slow
 def test_a_violation_is_reported_while_the_pipe_is_open():
     command = [sys.executable, "-m", "stlopt", "monitor", "G x < 5", "-", "--follow"]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as process:

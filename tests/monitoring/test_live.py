@@ -87,6 +87,7 @@ def test_each_score_is_the_offline_one():
     assert followed > 180
 
 
+@pytest.mark.slow
 def test_the_verdict_comes_as_soon_as_the_samples_decide_it(monkeypatch):
     monkeypatch.setattr(proofs, "LEAST_ROUND", 1)
     for formula, signal, watch in cases(2, 200, 10):
@@ -149,6 +150,7 @@ def test_what_cannot_be_followed_is_refused_at_once(text, dt, message):
         stl.Monitor(text, dt=dt)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "text", [RESPONSE, "G (x > 0 -> F y > 9)", "G (x > 0 -> x > -9 U y > 9)", "x > -9 S y > 0"]
 )

@@ -28,6 +28,7 @@ def random_text(rng, scale=1):
     return rng.choice(SHAPES).format(n=scale * rng.integers(1, 4), p=atom(), q=atom())
 
 
+@pytest.mark.slow
 def test_a_live_monitor_gives_the_offline_scores():
     rng = np.random.default_rng(0)
     for _ in range(60):
@@ -41,6 +42,7 @@ def test_a_live_monitor_gives_the_offline_scores():
         assert watch.conclude() == stl.satisfies(text, {"x": x, "y": y}), text
 
 
+@pytest.mark.slow
 def test_an_uneven_log_equals_a_fine_grid_whether_read_or_followed(monkeypatch):
     monkeypatch.setattr(continuous, "LEAST_BATCH", 1)
     for seed in range(60):

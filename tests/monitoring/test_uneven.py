@@ -31,6 +31,7 @@ def finer(node):
     return rebuild(node, finer)
 
 
+@pytest.mark.slow
 def test_an_uneven_log_equals_a_fine_grid_of_the_held_signal():
     rng = np.random.default_rng(3)
     for _ in range(150):
@@ -128,6 +129,7 @@ def test_what_needs_samples_or_more_time_is_refused(text, message):
         stl.monitor(text, DATA / "logs/variable_step.csv")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("resample", [None, 0.02])
 @pytest.mark.parametrize("jitter", [0, 900])
 def test_a_clock_in_microseconds_is_not_read_as_seconds(jitter, resample):

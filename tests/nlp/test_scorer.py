@@ -15,6 +15,7 @@ from stlopt.spec.unrolling.unroll import unroll
 SYSTEM = stl.single_integrator(oracle.RANGES, speed=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("semantics", [*sorted(BUILT_IN.keys() - {"boolean"}), "agm by pattern"])
 def test_a_traced_score_equals_the_evaluators_and_has_finite_slopes(semantics):
     rng, name, compared = np.random.default_rng(1), semantics.split()[0], 0

@@ -56,6 +56,7 @@ def awkward_problem(rng):
     return stl.Problem(system, spec, [0.5, 0], cost=cost, weight=10 ** rng.choice([-9.0, -2, 0]))
 
 
+@pytest.mark.slow
 def test_neither_engine_proves_what_the_others_plan_refutes(monkeypatch):
     monkeypatch.setattr(solvers, "MOST_WORK", 0.2)
     rng, proofs = np.random.default_rng(int(os.environ.get("SEED", 0))), 0
@@ -89,6 +90,7 @@ def test_a_pendulum_is_held_upright_with_the_whole_margin():
     assert (solution.status, solution.objective) == ("optimal", pytest.approx(0.06, abs=1e-4))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["agents100", "agents1000", "steps10000"])
 def test_a_large_case_gets_its_optimum_from_cone_programs_alone(name, tmp_path):
     smaller = {
@@ -113,6 +115,7 @@ def test_building_is_dropped_once_the_time_is_over(method, monkeypatch):
     deadline.checkpoint()  # outside a solve it does nothing
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["highs", "gurobi", "branch"])
 def test_without_a_time_limit_a_search_ends_by_its_work_and_repeats(solver, monkeypatch):
     monkeypatch.setattr(solvers, "MOST_WORK", 0.002)

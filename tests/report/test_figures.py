@@ -54,6 +54,7 @@ def test_a_spike_survives_in_the_plot_of_a_long_signal():
     assert len(ax.lines[0].get_ydata()) < 5000
 
 
+@pytest.mark.slow
 def test_each_agent_has_a_colour_and_shared_regions_are_drawn_once():
     plan = stl.load_solution(Path(__file__).parents[1] / "data/format2/solution.json")
     ax = stl.plot_plan(plan, Figure().subplots())
@@ -148,6 +149,7 @@ def test_a_legend_covers_neither_data_nor_title(solved, plot):
     assert ax.bbox.y1 <= legend.y0 < legend.y1 <= ax.title.get_window_extent().y0
 
 
+@pytest.mark.slow
 def test_a_gif_and_an_mp4_show_the_robot_move(tmp_path):
     problem = stl.Problem(stl.load("paper3").system, "F[0,1] (x > 1 & y > 2)", [0, 1])
     for name in ("plan.gif", "plan.mp4"):

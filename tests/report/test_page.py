@@ -39,6 +39,7 @@ def page(show, comparison):
     return show(comparison)
 
 
+@pytest.mark.slow
 def test_names_stay_text_and_the_page_fits_a_phone(page):
     assert page.locator("s, u, i").count() == 0
     assert page.locator("svg text", has_text=HOSTILE).count() == 1
@@ -48,6 +49,7 @@ def test_names_stay_text_and_the_page_fits_a_phone(page):
     assert page.evaluate("document.documentElement.scrollWidth") <= 340
 
 
+@pytest.mark.slow
 def test_the_tree_opens_on_a_click_and_shows_pythons_scores(page, comparison):
     rows = page.locator(".row")
     assert rows.count() == 2
@@ -67,6 +69,7 @@ def test_the_tree_opens_on_a_click_and_shows_pythons_scores(page, comparison):
     assert page.locator(".progress").count() == 1
 
 
+@pytest.mark.slow
 def test_methods_are_overlaid_switched_off_and_set_side_by_side(page):
     def paths():
         return [plot.locator(".path").count() for plot in page.locator(".stage .plot").all()]
@@ -81,6 +84,7 @@ def test_methods_are_overlaid_switched_off_and_set_side_by_side(page):
     expect(page.locator(".player")).to_have_text("Playstep 6")  # it has stopped at the end
 
 
+@pytest.mark.slow
 def test_a_notebook_gets_the_page_in_a_frame_of_its_height(show, comparison):
     page = show(comparison._repr_html_())
     frame = page.frame_locator("iframe")
@@ -91,6 +95,7 @@ def test_a_notebook_gets_the_page_in_a_frame_of_its_height(show, comparison):
     assert heights[0] == pytest.approx(heights[1], abs=10)
 
 
+@pytest.mark.slow
 def test_agents_have_their_colours_and_a_region_moves_with_the_step(show):
     plan = stl.load_solution(Path(__file__).parents[1] / "data/format2/solution.json")
     page = show(Comparison(plan.problem, {"smooth": plan}))
@@ -125,6 +130,7 @@ def test_a_disturbed_plan_shows_its_tube_runs_and_guarantee(show, solved):
     assert [page.locator(f".stage {kind}").count() for kind in (".tube rect", ".run")] == [11, 30]
 
 
+@pytest.mark.slow
 def test_a_false_part_is_red_only_at_the_steps_where_it_makes_the_formula_fail(show):
     system = stl.load("paper3").system
     problem = stl.Problem(system, "G[0,3] (x > 2 | F[0,1] y < 1.5)", [0, 1])

@@ -7,6 +7,7 @@ from stlopt import Probability
 from stlopt.studies.paper import likeliest, reproduction
 
 
+@pytest.mark.slow
 def test_reproduce_writes_each_table_and_figure_with_its_verdict(cli, tmp_path, monkeypatch):
     small = reproduction.Effort(
         seeds=1, margins=[0.5], closed_loop_runs=3, closed_loop_sigmas=[0.2], noisy=["paper3"]

@@ -43,6 +43,7 @@ def samples(seed, count, **options):
         yield formula, oracle.random_signal(rng, formula.horizon() + rng.integers(1, 6))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("semantics", ["boolean", "traditional", "smooth", "agm"])
 @pytest.mark.parametrize("tiny_pieces", [False, True])
 def test_evaluator_equals_the_definitions(semantics, tiny_pieces, monkeypatch):
@@ -81,6 +82,7 @@ def test_de_morgan_holds(semantics):
             assert left == pytest.approx(right)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algebra", Algebra)
 def test_unrolled_graph_equals_the_definitions(algebra, monkeypatch):
     monkeypatch.setattr(unrolling, "LONGEST_PLAIN_WINDOW", 1)

@@ -32,6 +32,7 @@ def test_values_equal_other_tools(name, operators):
         assert found == pytest.approx(PUBLISHED[name, operators], abs=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["boolean", "traditional", "agm"])
 def test_text_evaluator_and_graph_equal_the_definitions(name):
     rng = np.random.default_rng(len(name))

@@ -51,6 +51,7 @@ def test_text_means_the_python_formula(text, formula):
     assert stl.parse(text) == formula
 
 
+@pytest.mark.slow
 def test_print_then_parse_is_the_identity():
     rng = np.random.default_rng(0)
     for _ in range(300):

@@ -52,6 +52,7 @@ def scene(tmp_path, text, unit):
     return stl.load(path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("unit", [1, 1e-7, 1e8])
 @pytest.mark.parametrize("text", SPLIT)
 def test_every_engine_agrees_with_the_encoding_that_keeps_it_whole(tmp_path, text, unit):

@@ -66,6 +66,7 @@ def test_a_crossing_between_steps_is_seen_in_any_unit(kind, start, move, enters,
     assert found == ("the path enters R after step 0",) * enters
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", [stl.MILP, stl.Smooth])
 @pytest.mark.parametrize("drift", [0, 0.3])
 def test_a_plan_between_steps_goes_around_a_polygon(method, drift):

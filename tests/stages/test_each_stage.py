@@ -156,6 +156,7 @@ def test_the_convex_search_finds_the_timing_of_constant_speed(seed):
     assert best.inputs[0] == pytest.approx([0.4] * 10 + [-0.4] * 30, abs=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_the_convex_search_orders_visits_to_the_very_centres_of_balls(seed):
     # The margin is worth more than any detour. The shortest tour, by 2 and 4 to -6, is 14 long,

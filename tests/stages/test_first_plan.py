@@ -49,7 +49,7 @@ def test_progression_gives_the_verdict_of_the_definitions(past):
         if not team.reads[0][list(team.graph.roots)].all():
             continue
         for step, state in enumerate(states.T[..., None]):
-            missed |= beam._settle(step, state, state, np.zeros((1, 1))).any()
+            missed |= beam._misses(step, state, state, np.zeros((1, 1))).any()
         verdicts.append(oracle.score(formula, signal, 0, "boolean") > 0)
         assert missed != verdicts[-1], formula
     assert 20 < sum(verdicts) < len(verdicts) - 20
@@ -76,6 +76,7 @@ def test_agents_are_read_from_the_equations_and_the_formula(name, sizes):
         assert [len(agent) for agent in Team(Task(problem)).agents] == sizes
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["doorpuzzle1", "rover2", "wall2", "satellite2", "traffic"])
 def test_a_published_problem_gets_a_plan(name):
     problem = stl.load(name)
@@ -140,6 +141,7 @@ def test_restoration_leaves_saturation():
     assert stl.satisfies(problem.spec, problem.simulate(inputs))
 
 
+@pytest.mark.slow
 def test_states_that_no_input_reaches_cost_the_program_nothing():
     old, new = (stl.solve(stl.load(p), stl.Smooth(starts=1)) for p in (TWINS / "hvac.toml", "hvac"))
     assert old.size == new.size
@@ -155,6 +157,7 @@ def test_abs_in_a_cost_and_a_norm_at_zero_do_not_stall_the_program(solver):
     assert solution.objective == pytest.approx(0.5 - 0.3, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_a_kink_in_the_dynamics_does_not_stall_ipopt():
     charge = "soc + 0.9 * max(p, 0) + min(p, 0) / 0.9"
     load = "4 + 3 * sin(t / 15)^2 + 6 * min(cos(t / 15), 0)"

@@ -60,6 +60,7 @@ def wait_for_a_row(path):
     raise AssertionError("no row was written")
 
 
+@pytest.mark.slow
 def test_every_failure_is_a_row_and_every_plan_is_replayed(tmp_path):
     (source := tmp_path / "mine.py").write_text(METHODS)
     methods = [f"{source}:{name}" for name in ("Crashes", "Hangs", "Boasts")]
@@ -78,6 +79,7 @@ def test_every_failure_is_a_row_and_every_plan_is_replayed(tmp_path):
     assert counts == [[1, 0, 0, 1], [1, 0, 0, 0], [1, 0, 1, 0], [1, 1, 0, 0]]  # milp, then by name
 
 
+@pytest.mark.slow
 def test_a_job_carries_its_problem_and_its_method_with_it(tmp_path):
     (source := tmp_path / "mine.py").write_text(METHODS)
     (problem := tmp_path / "mine.toml").write_text(shipped()["paper3"].read_text())
@@ -87,6 +89,7 @@ def test_a_job_carries_its_problem_and_its_method_with_it(tmp_path):
     assert run_job(json.loads(json.dumps(job)))["status"] == "not_found"
 
 
+@pytest.mark.slow
 def test_a_killed_sweep_resumes_without_losing_or_repeating_a_row(local, tmp_path):
     path = tmp_path / "rows.jsonl"
     flags = ["--problems", "paper3", "--methods", "smooth", "--seeds", "4", "--out", str(tmp_path)]
@@ -124,6 +127,7 @@ def test_two_sweeps_cannot_share_a_file(tmp_path):
         bench(QUICK, tmp_path / "r")
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings(
     "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
 )

@@ -46,6 +46,7 @@ def report(cli, rows, *flags):
     return cli("bench", "--report", "rows.jsonl", "--out", "out", "--json", *flags).json
 
 
+@pytest.mark.slow
 def test_the_aggregates_equal_a_calculation_by_hand(cli):
     a, b = report(cli, ROWS)["leaderboard"]
     # The best known are 2 for p and 5 for q. r is left out, since a refused it. For each seed:
@@ -70,6 +71,7 @@ def test_the_aggregates_equal_a_calculation_by_hand(cli):
     assert opening[2].endswith("p, q.")
 
 
+@pytest.mark.slow
 def test_another_score_changes_every_objective_and_whose_proofs_count(cli):
     rows = [row("a", "p", 0, 1, [(1, 2)], "optimal"), row("b", "p", 0, 1, [(1, 2)], "optimal")]
     rows[1] |= {"score": "agm", "bound": 0.2}
@@ -79,6 +81,7 @@ def test_another_score_changes_every_objective_and_whose_proofs_count(cli):
     assert [line["objective"] for line in done["summary"]] == [0.2, 0.2, 0.1]
 
 
+@pytest.mark.slow
 def test_the_latex_is_one_float_that_fits_a_column(cli):
     label = "[my_method] & 100% of a name that is far too long for one line"
     rows = [each | {"status": "feasible"} if each["satisfied"] else each for each in ROWS]
@@ -99,6 +102,7 @@ def test_the_latex_is_one_float_that_fits_a_column(cli):
         assert (done.returncode, "Overfull" in done.stdout) == (0, False)
 
 
+@pytest.mark.slow
 def test_released_rows_report_by_the_common_score_and_resume(cli):
     old = read_rows(RELEASED[1])[0]  # of smooth, whose own objective is 0.453
     assert plans(old, "traditional") == [(old["seconds"], old["robustness"]["traditional"])]
@@ -110,6 +114,7 @@ def test_released_rows_report_by_the_common_score_and_resume(cli):
     assert bench(sweep, "old.jsonl") == [old]
 
 
+@pytest.mark.slow
 def test_a_reported_plan_is_timed_and_outlives_a_kill(tmp_path):
     (tmp_path / "mine.toml").write_text(
         'spec = "F[0,2] x >= 1"\n[states]\nx = { range = [0, 9], start = { range = [0, 1] }, '
@@ -135,6 +140,7 @@ class Endless:
     assert 0.1 <= done["first_seconds"] < done["plans"][1]["seconds"] < done["seconds"]
 
 
+@pytest.mark.slow
 def test_a_solver_that_did_none_of_the_work_is_named(tmp_path):
     methods = ["milp", {"name": "milp", "heuristic": False, "label": "alone"}]
     sweep = Sweep(problems=["paper3"], methods=methods, solvers=["highs"])

@@ -17,6 +17,7 @@ from stlopt.studies.library import records
 PACKAGE = Path(stl.__file__).parent
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", shipped())
 def test_each_record_replays_and_each_tag_fits(name):
     problem, own = records.problem(name), records.load(name)

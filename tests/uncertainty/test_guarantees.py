@@ -41,6 +41,7 @@ def test_the_margin_is_the_half_width_less_the_errors_that_cannot_be_helped(
     assert found == pytest.approx(expected, abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["smooth", "agm", "plain-milp"])
 def test_any_method_plans_the_tightened_problem(method):
     solution = stl.solve(stl.load("paper3_gust"), method)

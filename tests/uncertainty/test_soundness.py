@@ -87,6 +87,7 @@ def solved(seed, gaussian):
     return stl.solve(problem, method), matrices
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", SEEDS)
 def test_no_bounded_disturbance_gets_below_a_proven_margin(seed, tmp_path):
     solution, matrices = solved(seed, gaussian=False)
@@ -114,6 +115,7 @@ def test_no_bounded_disturbance_gets_below_a_proven_margin(seed, tmp_path):
         assert exact - 1e-3 <= proof.bound <= exact + 1e-5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", SEEDS)
 def test_observed_failures_stay_within_the_risk(seed, tmp_path):
     solution, matrices = solved(seed, gaussian=True)
