@@ -14,7 +14,7 @@ from measure import run
 from stlopt.progress import progress
 from stlopt.table import Table
 
-sys.path.append(str(Path(__file__).resolve().parents[1] / "tests"))
+sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 from crossing.claims import KINDS, examine
 
 DRAWS = 10_000

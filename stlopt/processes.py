@@ -2,8 +2,8 @@
 
 The child runs `work(parent)`. It sends results to its `Parent`, and may wait for requests from it.
 An error that it raises is raised again here. It has a process group of its own, so Ctrl-C in a
-terminal does not reach it, and the programs that it starts are killed with it. It never outlives
-its parent.
+terminal does not reach it, and the programs that it starts are killed with it. It ends when its
+parent does, or as soon after as native code lets a Python thread run.
 """
 
 import os
@@ -62,8 +62,13 @@ class Child:
     def forked(cls, work: Work) -> Self:
         """A copy of this process, which starts at once and can run any function."""
         down, up = os.pipe(), os.pipe()
-        with warnings.catch_warnings(action="ignore"):  # of other threads, which it never needs
-            pid = os.fork()
+        try:
+            with warnings.catch_warnings(action="ignore"):  # of other threads, which it never needs
+                pid = os.fork()
+        except OSError as error:
+            for descriptor in (*down, *up):
+                os.close(descriptor)
+            raise SolverError(f"a child process cannot be started: {error.strerror}") from None
         if pid == 0:
             os.setpgid(0, 0)
             _children.clear()
@@ -214,6 +219,15 @@ def _kill_group(pid: int) -> None:
         os.kill(pid, getattr(signal, "SIGKILL", signal.SIGTERM))
 
 
+def _portable(error: Exception) -> Exception:
+    """The error itself if it survives pickling, and else one with its words."""
+    try:
+        pickle.loads(pickle.dumps(error))
+    except Exception:
+        return RuntimeError(f"{type(error).__name__}: {error}")
+    return error
+
+
 def _serve(work: Work, reading: IO[bytes], writing: IO[bytes]) -> NoReturn:
     try:
         signal.signal(signal.SIGINT, lambda *_: None)  # the programs that it starts still get it
@@ -224,7 +238,7 @@ def _serve(work: Work, reading: IO[bytes], writing: IO[bytes]) -> NoReturn:
             parent._write("end", None)
         except Exception as error:
             error.add_note(traceback.format_exc())  # pickling drops the traceback
-            parent._write("error", error)
+            parent._write("error", _portable(error))
         os._exit(0)  # whatever threads the work has left
     finally:
         os._exit(1)

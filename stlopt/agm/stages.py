@@ -11,7 +11,7 @@ STAGES = (
     IntervalBound(),
     ConvexSearch(patience=0, share=0.8),
     MeanIntervals(),
-    Decomposition(inputs=600),  # up to there, the whole is worth its bound
+    Decomposition(inputs=600),  # only a larger problem is split, since that gives up the bound
     multistart(AMONG_SIGNS, RelaxationBound(), proving=has_bound),
     Conflict(),
 )

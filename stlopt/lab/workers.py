@@ -55,6 +55,8 @@ class Worker:
         if self._child is None and not self._closed:
             self._child = Child.spawned(self._work)  # a fork would copy the server's locks
             self._ready = False
+            if self._closed:  # meanwhile, by another thread
+                self._child.kill()
 
     def cancel(self) -> int:
         """End the running job and those that wait. Returns the `era` for jobs that come after."""
@@ -76,9 +78,12 @@ class Worker:
                 return None
             try:
                 ending = self._follow(child, job, seconds, send, era)
-            except (ChildDiedError, OSError):  # the second from `send`, with the job still running
+            except (ChildDiedError, OSError):
                 self._restart(child)
                 return "its process ended unexpectedly; it may have run out of memory"
+            except BaseException:  # from `send`. The next job must not read this one's messages
+                self._restart(child)
+                raise
             if ending is None:
                 self._restart(child)
                 ending = Idle(f"stopped after {seconds:g} s")
@@ -98,7 +103,8 @@ class Worker:
         if era != self._era:
             return Idle()
         if not self._ready:
-            return None
+            self._restart(child)
+            return Idle(f"its process did not start within {START_UP:g} s")
         end = time.monotonic() + seconds
         told = False
 

@@ -1,4 +1,7 @@
-"""The stages of `milp`, in order. Each runs only while it applies and the gap is open."""
+"""The stages of `milp`, in order. Each says when it applies: most of them while the gap is open.
+
+`stages/exact/proof.py` says when a bound stands, and `model/plans/judge.py` decides the status.
+"""
 
 from stlopt.milp.closed_loop import EarliestVisit, Tracking
 from stlopt.milp.least_effort import LeastEffort

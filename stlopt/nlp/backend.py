@@ -17,8 +17,8 @@ SOLVERS = ("auto", "sqp", "ipopt", "ascent")
 
 @dataclass(frozen=True, kw_only=True)
 class NonlinearBackend(Backend):
-    """`starts` is the number of sampled starting points; by default a few, and more until one
-    satisfies. The search runs in `rounds` of growing effort: one by default, and more within a
+    """`starts` is the least number of starting points of any kind in a round: by default a few.
+    The search runs in `rounds` of growing effort: one by default, and more within a
     `time_limit`. `iterations` is the length of the ascent, 300 by default.
     """
 

@@ -10,9 +10,10 @@ import os
 import signal
 import sys
 import time
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Iterator
 from functools import partial
-from typing import TypeAlias, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 from stlopt.deadline import deadline
 from stlopt.errors import SolverError
@@ -23,6 +24,7 @@ Result = TypeVar("Result")
 Send: TypeAlias = Callable[[Result], object]
 
 PATIENCE = 0.6  # seconds in which a solver may hand back its result, once the budget is over
+LAST_MESSAGES = 3  # of a solver: its point, its outcome and the timings
 
 
 def in_child(
@@ -51,9 +53,14 @@ def in_child(
             told = True
         return time.perf_counter() >= end
 
+    def messages() -> Iterator[tuple[str, Any]]:
+        yield from child.results(until=out_of_time)
+        # The child may have finished while earlier results were being replayed here.
+        yield from deque(child.results(until=lambda: not child.has_sent), maxlen=LAST_MESSAGES)
+
     with Child.forked(partial(_solve, work, budget)) as child:
         try:
-            for kind, content in child.results(until=out_of_time):
+            for kind, content in messages():
                 if kind == "result":
                     receive(content)
                 elif kind == "text":

@@ -61,6 +61,7 @@ class StartingPoint:
 
     inputs: Array
     sharpness: tuple[float, ...] = ()
+    sampled: bool = False
 
 
 @dataclass(frozen=True, eq=False)

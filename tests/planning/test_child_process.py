@@ -56,6 +56,21 @@ def test_ctrl_c_loses_nothing_of_a_child_that_has_finished():
     assert results == [0, 1, 2]
 
 
+def test_the_outcome_arrives_though_earlier_results_have_used_up_the_time(monkeypatch):
+    monkeypatch.setattr("stlopt.planning.child_process.PATIENCE", 0)
+    budget, results = Budget(), []
+
+    def receive(result):
+        if not results:
+            time.sleep(0.3)  # lets the child finish
+        results.append(result)
+        budget.interrupted = True
+
+    in_child(lambda send: [send(k) for k in range(20)], receive, budget)
+    assert (results[0], results[-1]) == (0, 19)
+    assert len(results) < 20
+
+
 def test_a_childs_log_and_errors_arrive(capsys):
     def work(_):
         print("presolving", file=sys.stderr)

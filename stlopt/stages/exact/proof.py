@@ -35,7 +35,7 @@ from stlopt.stages.exact.formulation import Formulation
 
 NO_PLAN = -math.inf  # the bound of a problem that has none
 JUST_INSIDE = 10 * TOLERANCE  # a rho, in its unit, that rounding cannot turn negative
-SOLVER_ERROR = TOLERANCE / 10  # of a bound, in the unit of the model's objective
+USUAL_ERROR = TOLERANCE / 10  # of a bound, in its unit. `BOUND_ERROR` is the pessimistic one
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,8 +50,8 @@ class Prover:
     def shared(self) -> Formulation:
         return self.solve.shared(Formulation)
 
-    def proves_infeasible(self, encoder: Encoder) -> bool:
-        """Whether no plan exists. Otherwise it tightens the incumbent's bound."""
+    def solve_and_prove(self, encoder: Encoder) -> bool:
+        """Solve the model, and tighten the incumbent's bound. Returns whether no plan exists."""
         solve, task = self.solve, self.solve.task
         if encoder.reach.dead_end or rules_out(task, encoder.span[1]):
             return True
@@ -65,7 +65,7 @@ class Prover:
         while self._needs_finer_unit(encoder):
             encoder = encoder.variant(finest=self.shared.objective_unit)
             bound = self._bound(encoder)
-            if bound != NO_PLAN:
+            if bound != NO_PLAN:  # there is a plan by now, so that could only be rounding
                 solve.incumbent.tighten(bound)
 
         if task.margin or self.solver.stopped:
@@ -73,7 +73,8 @@ class Prover:
         if not solve.incumbent.satisfied:
             if self._strict_predicates_fail(encoder):
                 return True
-            return self._needs_finer_unit(encoder) and self.proves_infeasible(encoder)
+            # That test may just have found the first plan, which shows what unit is needed.
+            return self._needs_finer_unit(encoder) and self.solve_and_prove(encoder)
         if solve.open and not (task.scored or unicycles(solve.problem.system)):
             # The least cost lies on the boundary, where rounding may have broken the plan.
             self._optimize(encoder, JUST_INSIDE * encoder.unit)
@@ -110,13 +111,13 @@ class Prover:
         if rho_may_be_infinite and task.scored and outcome.status != "infeasible":
             cut_off = has_cost or outcome.bound >= band.upper_bound
             return math.inf if cut_off else outcome.bound
-        # These two units may be coarser than the one in which the judge compares.
-        if band.band:
-            return outcome.bound + SOLVER_ERROR * band.unit
+        # The unit of a higher band, or of a cost, may be coarser than the judge's.
+        if band.band > 0:
+            return outcome.bound + USUAL_ERROR * band.unit
         if has_cost and self.solver.name != BRANCH:
             unit = band.objective_unit
             resolved = task.resolves(unit, self.solve.incumbent.best, self.solve.gap)
-            return outcome.bound + (SOLVER_ERROR if resolved else BOUND_ERROR) * unit
+            return outcome.bound + (USUAL_ERROR if resolved else BOUND_ERROR) * unit
         return outcome.bound
 
     def _floor(self, band: Encoder) -> float:

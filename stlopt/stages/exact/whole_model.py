@@ -41,10 +41,11 @@ class Exact(Stage):
         shared.used.append(solver)
 
         prover = Prover(solve, solver, partial(self.settings, solve))
-        solve.infeasible = prover.proves_infeasible(encoder) and not incumbent.satisfied
+        solve.infeasible = prover.solve_and_prove(encoder) and not incumbent.satisfied
 
         solve.exhausted = solver.stopped and not (solve.budget.limited or solver.doubt)
         if not solver.doubt and _defeated_by_rounding(solve, solver):
+            # Its bound stands. What is missing is a plan that comes within the gap of it.
             solver.doubt = "its best plan did not survive the replay"
         # The other engine gets its turn after a doubt, or if this one stopped without a plan.
         gave_up = solver.stopped and not incumbent.satisfied

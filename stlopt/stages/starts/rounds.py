@@ -19,8 +19,8 @@ class Multistart:
         self.options = nlp_options(solve)
         self.holds_signs = self.options.objective(solve.task).holds_signs
         self.sharpness = itertools.cycle(SHARPNESS)
-        self.rounds = 0  # that ended with a satisfying plan
-        self.failures = 0  # rounds that ended without one
+        self.rounds = 0  # that ended with a satisfying plan, and no start left over
+        self.failures = 0  # the other rounds
         self.solved = 0  # starts of this round that have had their NLP solve
         self.optima: list[Replay] = []  # of those solves, which wait for the local search
         self.sampling_failed = False  # on a large problem, where each such start takes long

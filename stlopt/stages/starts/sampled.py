@@ -41,7 +41,7 @@ class CrossEntropy(Stage):
 
     def run(self, solve: Solve) -> str:
         sharpness = next(solve.shared(Multistart).sharpness)
-        solve.starts.append(StartingPoint(cross_entropy(solve), sharpness))
+        solve.starts.append(StartingPoint(cross_entropy(solve), sharpness, sampled=True))
         return "sampling"
 
 
@@ -59,5 +59,6 @@ class RandomStarts(Stage):
 
     def run(self, solve: Solve) -> str:
         sharpness = next(solve.shared(Multistart).sharpness)
-        solve.starts.append(StartingPoint(sampling.uniform(solve.problem, solve.rng), sharpness))
+        inputs = sampling.uniform(solve.problem, solve.rng)
+        solve.starts.append(StartingPoint(inputs, sharpness, sampled=True))
         return "random"

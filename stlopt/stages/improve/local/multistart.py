@@ -3,11 +3,13 @@
 A first round wants 4 starts, or 3 for a score that jumps where a sign changes, as AGM's does.
 Stages add starts to `solve.starts` in this order, and `nlp` then solves from each.
 
-1. The user's warm start, or a satisfying plan from an earlier stage.
+1. The best plan so far, if it satisfies or if the user gave a warm start.
 2. The search for a first plan: on a large problem, or after a round has failed.
-3. If the system is linear, the MILP's plan and random dives. They may exceed the number wanted.
-4. Sampled starts, one at a time, until the round has enough. There is always at least one.
-   Once sampling has failed on a large problem, the search for a first plan takes its place.
+3. If the system is linear, the MILP's plan and random dives. For AGM, the dives fill the queue to
+   2.5 times the number wanted, which is 8.
+4. Sampled starts, one at a time, until the round has enough. Unless a single start is wanted, there
+   is at least one. Once sampling has failed on a large problem, the search for a first plan takes
+   its place.
 
 Then `local-search` tries the neighbours of the best optima. If the first round has no plan even
 so, the whole MILP gets its turn, and its plan is the first start of the next round.
@@ -82,12 +84,12 @@ def each_start(solve: Solve) -> Iterator[None]:
     multistart.solved = 0
     while True:
         before = multistart.solved
-        # Starts that are waiting go first, and nothing is sampled in their turn.
-        has_sampled = not solve.starts or multistart.wanted == 1
+        # Starts that are waiting go first. Nothing is sampled in their turn, so another follows.
+        may_be_last = not solve.starts or multistart.wanted == 1
         yield
         if multistart.solved == before:  # no stage has a start to give
             return
-        if has_sampled and multistart.solved >= multistart.wanted:
+        if may_be_last and multistart.solved >= multistart.wanted:
             return
 
 

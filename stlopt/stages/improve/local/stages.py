@@ -28,7 +28,7 @@ class NlpSolves(Stage):
             if optimum is None:
                 continue
             multistart.optima.append(optimum)
-            if start.sharpness and not (optimum.satisfied or solve.task.small):
+            if start.sampled and not (optimum.satisfied or solve.task.small):
                 multistart.sampling_failed = True
         return search.solver
 
@@ -36,14 +36,15 @@ class NlpSolves(Stage):
         """None if the start only repeats the choices of an earlier one."""
         search = solve.shared(PatternSearch)
         plan = solve.task.replay(start.inputs)
-        if start.sharpness:
+        unsearched = bool(start.sharpness)  # its choices were drawn, or are the user's
+        if unsearched:
             search.seen.clear()
         if solve.task.semantics.smooth:
             for sharpness in start.sharpness:
                 plan = search.solve_freely(plan.inputs, sharpness)
         polished = search.descend(plan.inputs)
         if polished is None:
-            return plan if start.sharpness else None
+            return plan if unsearched else None
         return plan if plan.satisfied and not polished.satisfied else polished
 
 
