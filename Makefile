@@ -18,7 +18,7 @@ lint: .venv/installed-dev
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 
-# Rewrites results/ in about 40 minutes, with nothing else running. Each part is a target too,
+# Rewrites results/ in about 65 minutes, with nothing else running. Each part is a target too,
 # as in `make results-leaderboard`. With `BIN=... INSTALLED=` it uses an environment of yours.
 results: $(addprefix results-,paper $(SWEEPS) records $(SCRIPTS))
 

@@ -32,6 +32,7 @@ from stlopt.uncertainty.probability import Probability
 from stlopt.uncertainty.robust import plan_against
 
 MOST_SUBSTEPS = 256  # that a method plans on. A replay may take more
+UNDER_A_BOUND = 2e-6  # of a state's unit: its error in a model whose bound is attained
 SLIGHT = 0.01  # of its objective: a plan that loses less on the truer model is not planned again
 
 
@@ -167,20 +168,27 @@ class ModelCheck:
         if planned.problem.system is not problem.system:  # a disturbed run has needed it
             model = planned.problem.starting(plan.start)
             return Accurate(model, self.criteria.on(model).replay(given))
-        return self._truer(given, plan.start, proof=plan.infeasible or plan.bound is not None)
+        return self._truer(given, plan.start, infeasible=plan.infeasible, bound=plan.bound)
 
     def _truer(
         self,
         inputs: Array,
         start: Mapping[str, float],
         *,
-        proof: bool = False,
+        infeasible: bool = False,
+        bound: float | None = None,
         thorough: bool = True,
     ) -> Accurate | None:
         """None if the model will do. The judge then adds the substeps that mere digits need."""
         criteria = self.criteria.on(self.criteria.problem.starting(start))
         replay = criteria.replay(inputs)
-        found = accurate(criteria, replay, thorough=thorough)
+        proof = infeasible or bound is not None
+        # A bound that a plan nearly attains is as wrong as the states are, for some other plan.
+        tight = bound is not None and replay.within(SLIGHT, of=bound)
+        most_change = UNDER_A_BOUND if tight else ROUGH
+        found = accurate(criteria, replay, thorough=thorough, most_change=most_change)
+        if tight and not (found.converged and found.problem.system.substeps <= MOST_SUBSTEPS):
+            found = accurate(criteria, replay, thorough=thorough)
         system, truer = criteria.problem.system, found.problem.system
         if truer.opaque != system.opaque:
             return replace(found, problem=found.problem.with_substeps(system.substeps))

@@ -31,7 +31,7 @@ KINDS = {
     "optimal": "The printed gap is within the one asked for, and no plan is better by more",
     "bound": "No plan on a grid, or from a search near the best, is better",
     "infeasible": "No plan on a grid satisfies",
-    "finds a plan": "`milp` ends without a plan only if none on a grid has room",
+    "finds a plan": "`milp` has a plan wherever one on a grid has room",
     "guarantee": "No run at a corner of the disturbances, or inside, is worse",
     "probability": "Fresh random runs succeed about as often, or more",
     "worst run": "The disturbances that `verify` reports give the robustness that it reports",
@@ -236,10 +236,10 @@ def check_proofs(report, case, solution, gap, rng):
         if solution.status == "optimal" and np.isfinite(best):
             allowed = solution.objective + slack + (1.1 * gap + 4e-6) * abs(solution.objective)
             report.check("optimal", best <= allowed, f"{solution.objective}, but a plan has {best}")
-    if case.method == "milp" and solution.status == "not_found" and not case.between_steps:
-        path = run_plans(case, points)
-        easy = meets(case, truth.judged(case, path), 1e-3).any()
-        report.check("finds a plan", not easy, "the MILP has none, and one on the grid has room")
+    if case.method == "milp" and not case.between_steps:
+        easy = meets(case, truth.judged(case, run_plans(case, points)), 1e-3).any()
+        if easy:
+            report.check("finds a plan", solution.satisfied, "one on the grid has room")
 
 
 def controller(case, solution):

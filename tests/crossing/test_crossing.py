@@ -10,7 +10,8 @@ import stlopt as stl
 from crossing import claims
 from crossing.cases import EXCLUSIVE, FEATURES, covering, draw
 
-SEEDS = covering(200)
+HARD = [1402, 4783, 8149, 8582]  # rare draws: three with mixed noise, and a bound on rates
+SEEDS = [*covering(200), *HARD]
 SHARES = 10  # so that several workers can take them
 
 

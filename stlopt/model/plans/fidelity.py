@@ -57,11 +57,12 @@ def accurate(
     disturbances: Mapping[str, Array] | None = None,
     *,
     thorough: bool = True,
+    most_change: float = ROUGH,
 ) -> Accurate:
     """Check the `replay` against the user's functions and against a finer integration.
 
     A run under feedback comes with the means to `simulate` it again, and its `disturbances`.
-    Unless it is `thorough`, it leaves out the fine grid.
+    Unless it is `thorough`, it leaves out the fine grid. No state may move by over `most_change`.
     """
     problem, planned = criteria.problem, replay.inputs
 
@@ -81,7 +82,8 @@ def accurate(
         fine = run(finer)
         changes.append(state_change(problem, replay.signal, fine.signal))
         limit = criteria.checked(fine.inputs, _extrapolated(replay.signal, fine.signal))
-        agree = changes[-1] <= EXACT or (changes[-1] <= ROUGH and _alike(criteria, replay, limit))
+        change = changes[-1]
+        agree = change <= EXACT or (change <= most_change and _alike(criteria, replay, limit))
         if agree and not (thorough and _both_miss(problem, finer, fine.signal)):
             return Accurate(problem, replay, change=changes[0])
         problem, replay = finer, fine

@@ -101,8 +101,9 @@ def against_noise(
                 break
             values = score.values(runs := plant.run(policy, noise + held))
             tail = np.argsort(values)[:count]
-            # Undefined runs make the mean infinite, and the rate of success then decides.
-            met.append((values[tail].mean(), (values >= margin).mean(), held))
+            mean, successes = values[tail].mean(), (values >= margin).mean()
+            # Without a risk, the claim is a rate of success. The other figure breaks ties.
+            met.append((mean, successes, held) if risk else (successes, mean, held))
             gradient = plant.adjoint(policy, runs[tail], score.slopes(runs[tail], values[tail]))[0]
             pull = gradient.sum(axis=1, keepdims=True) * bounded
             if ((corner := np.where(pull, -np.sign(pull), held)) == held).all():
